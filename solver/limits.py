@@ -1,0 +1,52 @@
+"""How large a job may be, checked before any work starts."""
+
+import shutil
+from pathlib import Path
+
+import psutil
+
+from .errors import InputError
+
+MAX_VERTICES = 4_000_000
+MAX_EXAMPLES = 20_000
+MAX_HANDLES = 512
+
+_GIGABYTE = 1e9
+
+
+def check_size(vertices: int, examples: int, handles: int) -> None:
+    """Refuse a job past the stated limits, or past the memory that is free now."""
+    if handles < 1:
+        raise InputError(f"The handle count must be at least 1, not {handles}")
+    for name, size, limit in (
+        ("vertices", vertices, MAX_VERTICES),
+        ("examples", examples, MAX_EXAMPLES),
+        ("handles", handles, MAX_HANDLES),
+    ):
+        if size > limit:
+            raise InputError(f"Too many {name}: {size:,}, and the limit is {limit:,}")
+    needed = memory_needed(vertices, handles)
+    free = psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"Not enough memory: {vertices:,} vertices with {handles} handles need about "
+            f"{needed / _GIGABYTE:.1f} GB, and {free / _GIGABYTE:.1f} GB is free"
+        )
+
+
+def memory_needed(vertices: int, handles: int) -> int:
+    """Bytes at a solve's peak. Examples are streamed, so their number does not count."""
+    search = min(vertices, 30_000) * 25_000
+    mesh_and_factor = vertices * 2_500
+    weights = vertices * min(handles, vertices) * 40
+    return search + mesh_and_factor + weights
+
+
+def check_disk(folder: Path, needed: int) -> None:
+    """Refuse a job whose `needed` bytes of files do not fit in `folder`."""
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"Not enough disk space: the job needs {needed / _GIGABYTE:.1f} GB in "
+            f"{folder}, and {free / _GIGABYTE:.1f} GB is free"
+        )

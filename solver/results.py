@@ -1,0 +1,31 @@
+"""What a solve returns. NumPy alone, so that Blender can read it without loading SciPy."""
+
+from dataclasses import dataclass
+
+from .typedefs import Floats, Indices
+
+
+@dataclass(frozen=True)
+class HandleFit:
+    """Handles and weights. An example is rebuilt as `rest + weights @ (example - rest)[vertices]`.
+
+    Errors are root-mean-square vertex distances, in % of the rest mesh's bounding-box diagonal,
+    and zero when there are no examples.
+    """
+
+    vertices: Indices  # (K,)
+    weights: Floats  # (N, K); rows sum to one
+    error: float
+    example_errors: Floats  # (M,)
+    even_error: float  # of as many evenly spread handles, with biharmonic weights
+    domain: str  # "surface" or "volume"
+    device: str  # what computed it, such as "CPU (NumPy)"
+    notes: list[str]  # what the user should know, such as a fallback that was taken
+
+
+@dataclass(frozen=True)
+class DeviceReport:
+    """The outcome of solving a small problem on a device and on the CPU."""
+
+    usable: bool
+    message: str

@@ -1,0 +1,17 @@
+"""Type aliases for the solver's signatures."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+# A NumPy array or a torch tensor, on the backend's device.
+DeviceArray: TypeAlias = Any
+# A SciPy sparse array; SciPy ships no types for them.
+Sparse: TypeAlias = Any
+# Called with the fraction done and the name of the stage.
+Progress: TypeAlias = Callable[[float, str], None]
