@@ -1,0 +1,73 @@
+"""The sample character, as Blender holds it."""
+
+import bpy
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from opthandles.scene.sample import add_sample
+
+
+@pytest.fixture
+def creature():
+    bpy.ops.wm.read_homefile(use_empty=True)
+    return add_sample(bpy.context)
+
+
+def shapes_of(creature):
+    blocks = creature.data.shape_keys.key_blocks
+    return {key.name: np.array([point.co[:] for point in key.data]) for key in blocks}
+
+
+def test_it_is_a_smooth_valid_mesh_at_rest(creature):
+    mesh = creature.data
+    assert 2000 < len(mesh.vertices) < 8000
+    assert not mesh.validate()
+    assert all(polygon.use_smooth for polygon in mesh.polygons)
+    assert {polygon.material_index for polygon in mesh.polygons} == set(range(len(mesh.materials)))
+    assert not any(key.value for key in mesh.shape_keys.key_blocks[1:])
+
+
+def test_every_part_is_closed_and_faces_outward(creature):
+    mesh = creature.data
+    directed = [
+        (polygon.vertices[corner - 1], vertex)
+        for polygon in mesh.polygons
+        for corner, vertex in enumerate(polygon.vertices)
+    ]
+    assert sorted(directed) == sorted((end, start) for start, end in directed)
+    for direction in np.r_[np.eye(3), -np.eye(3)]:
+        outermost = max(mesh.vertices, key=lambda vertex: direction @ vertex.co)
+        assert direction @ outermost.normal > 0.5
+
+
+def test_the_mesh_and_its_keys_are_mirror_symmetric(creature):
+    shapes = shapes_of(creature)
+    flip = (-1, 1, 1)
+    _, twin = KDTree(shapes["Basis"]).query(shapes["Basis"] * flip)
+    for name, shape in shapes.items():
+        stem, dot, side = name.partition(".")
+        other = stem + dot + {"L": "R", "R": "L", "": ""}[side]
+        np.testing.assert_allclose(shape * flip, shapes[other][twin], atol=1e-5, err_msg=name)
+
+
+def test_the_keys_do_what_their_names_say(creature):
+    shapes = shapes_of(creature)
+    rest = shapes.pop("Basis")
+    offsets = {name: shape - rest for name, shape in shapes.items()}
+    assert len(offsets) >= 12
+    assert all(np.abs(offset).max() > 0.04 for offset in offsets.values())
+    for name, rises in {"wave.L": True, "smile.L": True, "earFlop.L": False}.items():
+        farthest = np.linalg.norm(offsets[name], axis=1).argmax()
+        assert rest[farthest, 0] > 0, name
+        assert (offsets[name][farthest, 2] > 0) == rises, name
+    assert offsets["jawOpen"][:, 2].min() < -0.15
+
+
+def test_a_second_sample_appears_at_the_cursor_beside_the_first(creature):
+    bpy.context.scene.cursor.location = (3, 0, 0)
+    second = add_sample(bpy.context)
+    assert bpy.context.selected_objects == [second]
+    assert bpy.context.active_object == second
+    assert (creature.location.x, second.location.x) == (0, 3)
+    assert second.data != creature.data
