@@ -1,0 +1,1 @@
+"""Measurements of fit, speed and memory. Run them with `python tools/dev.py bench`."""

@@ -1,0 +1,33 @@
+"""Arrays in, arrays out: the geometry behind OptHandles. Nothing here imports bpy.
+
+Public functions load on first use, so that Blender itself never has to import SciPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, OptHandlesError, SolverError
+from .results import HandleFit
+
+if TYPE_CHECKING:
+    from .handles.optimize import HandleSolver, optimize_handles
+
+_LAZY_MODULES = {
+    "HandleSolver": ".handles.optimize",
+    "optimize_handles": ".handles.optimize",
+}
+
+__all__ = [
+    "HandleFit",
+    "HandleSolver",
+    "InputError",
+    "OptHandlesError",
+    "SolverError",
+    "optimize_handles",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY_MODULES[name], __name__), name)

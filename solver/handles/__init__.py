@@ -1,0 +1,1 @@
+"""Point handles: their search, their biharmonic weights, and refinement."""

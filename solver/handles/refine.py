@@ -1,0 +1,154 @@
+"""Fitting the weights to the examples, with the biharmonic weights as the prior.
+
+Each vertex gets a ridge regression of its residual on the displacements of its nearest handles.
+The correction keeps what the weights reproduce exactly, and its penalty grows with geodesic
+distance, so that a hand never starts to move a foot.
+"""
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ..backend import Backend
+from ..examples import Examples
+from ..mesh.graph import tie_breakers
+from ..mesh.shape import Shape
+from ..typedefs import DeviceArray, Floats, Indices
+
+_NEAREST = 14
+_STRENGTHS = 10.0 ** np.arange(-3.5, 1.1, 0.75)
+_UNVALIDATED_STRENGTH = 0.1
+_FOLDS = 5
+_VALIDATION_NODES = 500
+_NODES_A_SOLVE = 8192
+
+
+def refine_weights(
+    shape: Shape,
+    handles: Indices,
+    weights: Floats,
+    precision: Floats,
+    examples: Examples,
+    backend: Backend,
+) -> Floats:
+    """Weights (n, K), refined; or unchanged, if no strength predicts left-out examples better.
+
+    handles (K,) are nodes; precision (n, p) is what must stay reproduced, constants first.
+    """
+    moves = examples.at(shape.vertices[handles])
+    centre = moves.mean(axis=0)
+    spread = float(np.sum((moves - centre) ** 2)) / len(handles)
+    if len(handles) <= precision.shape[1] or spread < 1e-16:
+        return weights
+    ridge = _LocalRidge(shape, handles, precision, backend)
+    strength = _validated_strength(ridge, shape, weights, moves, examples)
+    if strength is None:
+        return weights
+
+    # Corrections sum to zero, so the handles' common travel drops out of both products.
+    regressors = backend.put((moves - centre).T)
+    correlation = -backend.put(weights) @ (backend.put(moves) @ regressors)
+    done = 0
+    for block in examples.blocks(shape.vertices):
+        correlation += backend.put(block).T @ regressors[done : done + len(block)]
+        done += len(block)
+    covariance = regressors.T @ regressors
+    refined = weights.copy()
+    for start in range(0, len(weights), _NODES_A_SOLVE):
+        nodes = slice(start, start + _NODES_A_SOLVE)
+        local = ridge.at(nodes)
+        (correction,) = local.solve(covariance, correlation[nodes], [strength * spread])
+        refined[nodes] += backend.get(correction)
+    refined[handles] = weights[handles]
+    return refined
+
+
+class _LocalRidge:
+    """Each node's nearest handles, and how freely its weight on each may change."""
+
+    def __init__(self, shape: Shape, handles: Indices, precision: Floats, backend: Backend) -> None:
+        self.backend = backend
+        self._affine = backend.put(precision[handles, 1:])
+        self._distances = np.empty((len(shape.points), len(handles)), dtype=np.float32)
+        for column, handle in enumerate(handles):
+            self._distances[:, column] = csgraph.dijkstra(shape.graph, indices=handle)
+
+    def at(self, nodes: Indices | slice) -> "_RidgeBatch":
+        distances = self._distances[nodes].astype(np.float64)
+        nearest = np.argsort(distances, axis=1)[:, : _NEAREST + 1]
+        distances = np.take_along_axis(distances, nearest, axis=1)
+        reach = distances[:, :6].mean(axis=1, keepdims=True)
+        freedom = 1 / (1 + (distances / reach) ** 4)
+        if nearest.shape[1] > _NEAREST:
+            # Fading to zero at the first handle left out avoids creases where the set changes.
+            freedom, nearest = freedom[:, :-1] - freedom[:, -1:] + 1e-12, nearest[:, :-1]
+        put = self.backend.put
+        return _RidgeBatch(put(nearest), put(freedom), self._affine, self.backend)
+
+
+class _RidgeBatch:
+    """The regressions of B nodes, each on its J nearest handles."""
+
+    def __init__(
+        self, nearest: DeviceArray, freedom: DeviceArray, affine: DeviceArray, backend: Backend
+    ) -> None:
+        """nearest, freedom (B, J); affine (K, p - 1), the handles' non-constant precision terms."""
+        xp = backend.xp
+        self._backend, self._nearest = backend, nearest
+        self._identity = xp.eye(nearest.shape[1], dtype=xp.float64, device=backend.device)
+        share = (freedom / xp.sum(freedom, axis=1, keepdims=True))[:, None, :]
+        # The corrections' prior covariance, conditioned on keeping the sum, then the affine terms.
+        self._prior = freedom[:, :, None] * (self._identity - share)
+        if affine.shape[1]:
+            terms = affine[nearest]
+            lever = self._prior @ terms
+            inertia = xp.matrix_transpose(terms) @ lever + 1e-14 * self._identity[:3, :3]
+            self._prior -= lever @ xp.linalg.solve(inertia, xp.matrix_transpose(lever))
+
+    def solve(
+        self, covariance: DeviceArray, correlation: DeviceArray, penalties: list[float]
+    ) -> list[DeviceArray]:
+        """A correction (B, K) for each penalty, from X X.T (K, K) and residual X.T (B, K)."""
+        xp, nearest = self._backend.xp, self._nearest
+        rows = xp.arange(nearest.shape[0], device=self._backend.device)[:, None]
+        system = covariance[nearest[:, :, None], nearest[:, None, :]] @ self._prior
+        target = correlation[rows, nearest][:, :, None]
+        corrections = []
+        for penalty in penalties:
+            dual = xp.linalg.solve(system + penalty * self._identity, target)
+            correction = xp.zeros_like(correlation)
+            correction[rows, nearest] = (self._prior @ dual)[:, :, 0]
+            corrections.append(correction)
+        return corrections
+
+
+def _validated_strength(
+    ridge: _LocalRidge, shape: Shape, weights: Floats, moves: Floats, examples: Examples
+) -> float | None:
+    """The strength that best predicts left-out examples on a sample of nodes; None if none helps.
+
+    Folds are runs of examples, since neighbouring frames of an animation give each other away.
+    """
+    counted = np.flatnonzero(examples.weights)
+    if len(counted) < 3:
+        return _UNVALIDATED_STRENGTH
+    backend, xp = ridge.backend, ridge.backend.xp
+    nodes = np.argsort(tie_breakers(len(weights)))[:_VALIDATION_NODES]
+    batch = ridge.at(nodes)
+    residual = backend.put(examples.at(shape.vertices[nodes]) - weights[nodes] @ moves)
+    centred = moves - moves.mean(axis=0)
+    penalties = list(_STRENGTHS * np.sum(centred**2) / len(moves))
+    regressors = backend.put(centred)
+    covariance, correlation = regressors @ regressors.T, residual @ regressors.T
+    changes: DeviceArray = 0.0
+    for fold in np.array_split(counted, min(_FOLDS, len(counted))):
+        held = slice(3 * fold[0], 3 * fold[-1] + 3)
+        held_covariance = regressors[:, held] @ regressors[:, held].T
+        held_correlation = residual[:, held] @ regressors[:, held].T
+        trained = batch.solve(
+            covariance - held_covariance, correlation - held_correlation, penalties
+        )
+        changes = changes + xp.stack(
+            [xp.sum(fix * (fix @ held_covariance - 2 * held_correlation)) for fix in trained]
+        )
+    changes = backend.get(changes)
+    return float(_STRENGTHS[changes.argmin()]) if changes.min() < 0 else None

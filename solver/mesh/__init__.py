@@ -1,0 +1,1 @@
+"""Cleaning, loose parts, sampling, and the surface and volume energies."""

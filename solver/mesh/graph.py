@@ -1,0 +1,84 @@
+"""Small pieces of graph work that the mesh code shares."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..typedefs import Floats, Indices, Sparse
+
+
+def components(count: int, edges: Indices) -> Indices:
+    """The connected component (count,) of each node, given edges (E, 2)."""
+    ones = np.ones(len(edges), dtype=bool)
+    graph = sparse.csr_array((ones, (edges[:, 0], edges[:, 1])), shape=(count, count))
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def group_rows(rows: Indices) -> tuple[Indices, Indices]:
+    """For integer rows (R, C): each distinct row's first index, in order, and each row's group.
+
+    Several times as fast as `np.unique(axis=0)`, which compares rows as raw bytes.
+    """
+    keys = np.zeros(len(rows), dtype=np.int64)
+    if len(rows) == 0:
+        return keys, keys
+    span = 1
+    for column in rows.T:
+        width = int(column.max()) - int(column.min()) + 1
+        if span * width >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+            span = len(rows)
+        keys = keys * width + (column - column.min())
+        span *= width
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    renumber = np.empty_like(order)
+    renumber[order] = np.arange(len(order))
+    return first[order], renumber[group]
+
+
+def distinct_edges(edges: Indices) -> Indices:
+    """Edges (E, 2) without loops and repeats, each with its lower end first."""
+    low, high = np.minimum(edges[:, 0], edges[:, 1]), np.maximum(edges[:, 0], edges[:, 1])
+    span = int(high.max(initial=0)) + 1
+    keys = np.unique((low.astype(np.int64) * span + high)[low != high])
+    return np.column_stack(np.divmod(keys, span))
+
+
+def face_edges(faces: Indices) -> Indices:
+    """The sides (3F, 2) of triangles (F, 3); a face's side i lies opposite its corner i."""
+    return faces[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+
+
+def length_graph(points: Floats, edges: Indices) -> Sparse:
+    """The symmetric matrix (N, N) of edge lengths, for points (N, any) and distinct edges (E, 2)."""
+    # SciPy reads a zero as no edge.
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1) + 1e-9
+    ends = np.concatenate([edges, edges[:, ::-1]]).T.astype(np.int32)
+    return sparse.csr_array((np.tile(lengths, 2), tuple(ends)), shape=(len(points), len(points)))
+
+
+def nearest_source(graph: Sparse, sources: Indices) -> tuple[Floats, Indices]:
+    """For each node, the distance (N,) to its nearest source, and that source's place (N,)."""
+    distances, _, owners = csgraph.dijkstra(
+        graph, indices=sources, min_only=True, return_predecessors=True
+    )
+    places = np.zeros(graph.shape[0], dtype=np.int64)
+    places[sources] = np.arange(len(sources))
+    return distances, places[owners]
+
+
+def rank_in_group(groups: Indices, keys: Floats) -> Indices:
+    """Each item's rank (R,) by ascending key among the items of its group."""
+    order = np.lexsort((keys, groups))
+    ranks = np.empty(len(groups), dtype=np.int64)
+    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
+def tie_breakers(count: int) -> Floats:
+    """A fixed random number in [0, 1) for each node, (count,).
+
+    Symmetric meshes are full of ties. Left to rounding, they would fall differently at each scale.
+    """
+    return np.random.default_rng(0).random(count)

@@ -1,0 +1,62 @@
+"""Linking each loose part to the one that it moves with."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..typedefs import Floats, Indices
+from .graph import components, distinct_edges, rank_in_group, tie_breakers
+
+_SAMPLES = 8000
+_LINKS_A_PART = 8
+_LINK_SLACK = 2.0  # A part's links are at most this many times as long as its shortest.
+
+
+def link_parts(points: Floats, motion: Floats, edges: Indices) -> Indices:
+    """Links (L, 2) that join all loose parts into one, for points (n, 3) and motion (n, r).
+
+    Boruvka's spanning tree, with distance measured in position and motion together: lower teeth
+    lie against the upper ones, but move with the jaw.
+    """
+    parts = components(len(points), edges)
+    priority = tie_breakers(len(points))
+    sampled = priority < _SAMPLES / len(points)
+    nodes = np.flatnonzero(sampled | (rank_in_group(parts, priority) < _LINKS_A_PART))
+    features = np.column_stack([points[nodes], motion[nodes]])
+    parts = parts[nodes]
+    links = [np.zeros((0, 2), dtype=np.int64)]
+    while parts.max() > 0:
+        gaps, nearest = _nearest_in_other_part(features, parts)
+        gaps *= 1 + 1e-3 * priority[nodes]
+        ranks = rank_in_group(parts, gaps)
+        closest = np.empty(parts.max() + 1, dtype=np.int64)
+        closest[parts[ranks == 0]] = np.flatnonzero(ranks == 0)
+        # Several links hold a part firmly, but all to one host, or it would bridge two.
+        to_host = parts[nearest] == parts[nearest[closest[parts]]]
+        short = np.isfinite(gaps) & (gaps <= _LINK_SLACK * gaps[closest[parts]])
+        linked = np.flatnonzero(to_host & short & (ranks < _LINKS_A_PART))
+        pairs = np.column_stack([linked, nearest[linked]])
+        links.append(nodes[pairs])
+        parts = components(len(closest), parts[pairs])[parts]
+    return distinct_edges(np.concatenate(links))
+
+
+def _nearest_in_other_part(features: Floats, parts: Indices) -> tuple[Floats, Indices]:
+    """The gap (S,) to, and index (S,) of, each sample's nearest sample in another part.
+
+    Two parts differ in some bit of their numbers, so two searches a bit cover every pair.
+    The largest part waits for the others to come to it, and gets infinite gaps.
+    """
+    searching = parts != np.bincount(parts).argmax()
+    gaps = np.full(len(parts), np.inf)
+    nearest = np.zeros(len(parts), dtype=np.int64)
+    for bit in range(int(parts.max()).bit_length()):
+        is_set = (parts >> bit) & 1 == 1
+        for side in (is_set, ~is_set):
+            asking, others = np.flatnonzero(side & searching), np.flatnonzero(~side)
+            if len(asking) == 0:
+                continue
+            found, index = KDTree(features[others], balanced_tree=False).query(features[asking])
+            closer = found < gaps[asking]
+            gaps[asking[closer]] = found[closer]
+            nearest[asking[closer]] = others[index[closer]]
+    return gaps, nearest
