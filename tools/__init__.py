@@ -1,0 +1,1 @@
+"""Development tools. They are in neither the extension nor the pip package."""

@@ -1,0 +1,66 @@
+"""Build one extension zip a platform, with Blender's own builder and validator."""
+
+import argparse
+import importlib.util
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from .project import ROOT, copy_files, read_toml, source_files
+from .wheels import PLATFORMS, wheels_to_bundle
+
+MANIFEST = "blender_manifest.toml"
+
+
+def run_extension_tool(*arguments: str | Path) -> None:
+    """Run what `blender --command extension` runs. The bpy wheel ships it as a script."""
+    bpy = importlib.util.find_spec("bpy")
+    if bpy is None or bpy.origin is None:
+        sys.exit("Building needs the bpy wheel: run `python tools/dev.py build`")
+    (script,) = Path(bpy.origin).parent.glob("*/scripts/addons_core/bl_pkg/cli/blender_ext.py")
+    subprocess.run([sys.executable, script, *arguments], check=True)
+
+
+def stage(platform: str, folder: Path) -> None:
+    """Fill `folder` with all that one platform's zip holds."""
+    copy_files([*source_files(), ROOT / "LICENSE", ROOT / "vendor" / "NOTICES.md"], folder)
+    wheels = {f"./wheels/{name}": path for name, path in wheels_to_bundle(platform).items()}
+    (folder / "wheels").mkdir()
+    for name, path in wheels.items():
+        shutil.copyfile(path, folder / name)
+    # These go first, since a key after a table's header would belong to that table.
+    added = f'platforms = ["{platform}"]\nwheels = {json.dumps(list(wheels), indent=2)}\n\n'
+    manifest = (ROOT / MANIFEST).read_text(encoding="utf-8")
+    (folder / MANIFEST).write_text(added + manifest, encoding="utf-8")
+
+
+def build(platform: str, output: Path) -> Path:
+    """Write the platform's validated zip into the folder `output`, and return its path."""
+    manifest = read_toml(MANIFEST)
+    name = f"{manifest['id']}-{manifest['version']}-{platform}.zip"
+    with tempfile.TemporaryDirectory() as scratch:
+        source, archive = Path(scratch) / "source", Path(scratch) / name
+        stage(platform, source)
+        run_extension_tool("build", "--source-dir", source, "--output-filepath", archive)
+        run_extension_tool("validate", archive)
+        output.mkdir(parents=True, exist_ok=True)
+        return Path(shutil.move(archive, output / name))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="dev.py build", description=__doc__)
+    parser.add_argument(
+        "--platform", action="append", choices=PLATFORMS, help="may be repeated (default: all)"
+    )
+    parser.add_argument("-o", "--output", type=Path, default=ROOT / "dist", help="folder")
+    options = parser.parse_args()
+    for platform in options.platform or PLATFORMS:
+        archive = build(platform, options.output)
+        print(f"Built {archive} ({archive.stat().st_size / 1e6:.0f} MB)", flush=True)
+
+
+if __name__ == "__main__":
+    main()

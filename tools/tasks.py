@@ -1,0 +1,89 @@
+"""The commands of dev.py. This runs inside the environment that dev.py made."""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from .project import ROOT, WHEEL_LIST, copy_files, pinned_wheels, read_toml, source_files
+
+
+def run_module(*arguments: str | Path, cwd: Path = ROOT) -> None:
+    subprocess.run([sys.executable, "-m", *arguments], cwd=cwd, check=True)
+
+
+def install(groups: tuple[str, ...]) -> None:
+    """Install the package and these dependency groups, unless their requirements are as before."""
+    settings = read_toml("pyproject.toml")
+    project = settings["project"]
+    wanted = {group: settings["dependency-groups"][group] for group in groups}
+    # The editable install points at this checkout, so a moved one must install again.
+    package = [str(ROOT), project["dependencies"], project["scripts"], pinned_wheels()]
+    record = Path(sys.prefix) / "installed.json"
+    installed = json.loads(record.read_text(encoding="utf-8")) if record.exists() else {}
+    if installed.get("package") != package:
+        installed = {}
+    if all(installed.get(group) == wanted[group] for group in groups):
+        return
+    requirements = [requirement for group in groups for requirement in wanted[group]]
+    print(f"Installing opthandles, {', '.join(requirements)}", flush=True)
+    run_module("pip", "install", "--quiet", "-r", WHEEL_LIST, "-e", ROOT, *requirements)
+    record.write_text(json.dumps(installed | wanted | {"package": package}), encoding="utf-8")
+
+
+def lint(arguments: list[str]) -> None:
+    """Run ruff on all code and mypy on the source. `arguments` go to `ruff check`."""
+    run_module("ruff", "check", *arguments)
+    run_module("ruff", "format", "--check")
+    # mypy names a package after its folder, and the checkout may have any name.
+    with tempfile.TemporaryDirectory() as scratch:
+        copy_files(source_files(), Path(scratch) / "opthandles")
+        options = ["--config-file", ROOT / "pyproject.toml", "--cache-dir", ROOT / ".mypy_cache"]
+        run_module("mypy", *options, "--package", "opthandles", cwd=Path(scratch))
+
+
+def module(name: str) -> Callable[[list[str]], None]:
+    return lambda arguments: run_module(name, *arguments)
+
+
+@dataclass(frozen=True)
+class Task:
+    summary: str
+    groups: tuple[str, ...]
+    run: Callable[[list[str]], None]
+
+
+TASKS = {
+    "demo": Task("rig the sample character into out/", ("blender",), module("tools.demo")),
+    "test": Task("run the tests", ("blender", "torch", "test"), module("pytest")),
+    "build": Task("make the extension zips in dist/", ("blender",), module("tools.extension")),
+    "bench": Task("run the benchmarks", ("blender", "torch", "bench"), module("benchmarks")),
+    "lint": Task("run ruff and mypy", ("blender", "lint"), lint),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="dev.py", epilog="Arguments after the command are passed on to it."
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, task in TASKS.items():
+        commands.add_parser(name, help=task.summary)
+    task = TASKS[parser.parse_args(sys.argv[1:2]).command]
+    try:
+        install(task.groups)
+        task.run(sys.argv[2:])
+    except subprocess.CalledProcessError as error:
+        print(f"dev.py: {error.cmd[2]} failed with exit code {error.returncode}", file=sys.stderr)
+        return error.returncode
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
