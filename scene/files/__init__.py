@@ -1,0 +1,1 @@
+"""Files on disk to a Blender scene, for the command line."""
