@@ -82,3 +82,8 @@ def load_set(name: str) -> ExampleSet:
             -1, skinning.shape[1], 3
         )
         return ExampleSet(rest, faces, poses, [f"pose {index}" for index in range(len(poses))])
+
+
+def paper_sized_body() -> ExampleSet:
+    """A body of 5,000 vertices with 1,000 examples, the size that Kim et al. time."""
+    return load_set("body_a_1000_lbs").largest_part().decimated(5000)

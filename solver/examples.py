@@ -48,6 +48,8 @@ class Examples:
         self, vertices: Indices | None = None, *, weighted: bool = True, dtype: Any = np.float64
     ) -> Iterator[Floats]:
         """D transposed, as consecutive blocks (3 x examples in the block, vertices)."""
+        if vertices is not None and np.array_equal(vertices, np.arange(len(self._origin))):
+            vertices = None
         origin = self._origin if vertices is None else self._origin[vertices]
         origin = np.ascontiguousarray(origin.T)
         scales = (np.sqrt(self.weights) if weighted else np.ones(len(self))) / self._diagonal
@@ -72,12 +74,13 @@ class Examples:
         """
         rng = np.random.default_rng(0)
         sketch = np.zeros((_SKETCH_COLUMNS, len(self._origin)))
-        with np.errstate(invalid="ignore"):
-            for block in self.blocks(weighted=False):
-                sketch += rng.standard_normal((_SKETCH_COLUMNS, len(block))) @ block
+        with np.errstate(invalid="ignore", over="ignore"):
+            for block in self.blocks(weighted=False, dtype=np.float32):
+                sketch += rng.standard_normal((len(block), _SKETCH_COLUMNS), np.float32).T @ block
         if not np.isfinite(sketch).all():
             for index in range(len(self)):
                 check_example(str(index), np.asarray(self._shapes[index]), len(self._origin))
+            raise InputError("An example lies too far from the rest shape to compute with")
         return sketch.T / np.sqrt(_SKETCH_COLUMNS * max(len(self), 1))
 
     def compress(self, vertices: Indices, rank: int, backend: Backend) -> Floats:
@@ -105,9 +108,12 @@ class Examples:
     def errors(self, rigs: list[tuple[Indices, Floats]], backend: Backend) -> Floats:
         """Each example's fit error, (rigs, M), for rigs given as (vertices (K,), weights (N, K))."""
         xp = backend.xp
-        on_device = [(backend.put(vertices), backend.put(weights)) for vertices, weights in rigs]
+        on_device = [
+            (backend.put(vertices), backend.put(weights.astype(np.float32)))
+            for vertices, weights in rigs
+        ]
         squared = [np.zeros((len(rigs), 0))]
-        for host_block in self.blocks(weighted=False):
+        for host_block in self.blocks(weighted=False, dtype=np.float32):
             block = backend.put(host_block)
             sums = []
             for vertices, weights in on_device:

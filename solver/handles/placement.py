@@ -11,8 +11,8 @@ from .problem import Problem
 from .search import descend, first_handles, search
 from .swaps import SwapScorer
 
-# Each polish tries every `stride`th of a handle's `reach` nearest nodes: (reach, stride).
-_POLISHES = ((40, 4), (6, 1))
+# The polish tries these of each handle's nearest nodes: its ring, and a few further out.
+_POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
 _FLAT = 1e-3  # The thickness, relative to the width, below which a shape has no volume.
 _TRIAL_HANDLES = 48
 
@@ -66,11 +66,9 @@ def place_handles(
     )
     handles = _settled(pool, places, backend)
     progress(0.7, "Polishing")
-    for reach, stride in _POLISHES:
-        nearby = _nearby_nodes(problem, handles, reach, stride)
-        pool = problem.pool_of(domain, np.concatenate([handles, nearby]), backend)
-        handles = _settled(pool, np.arange(count), backend)
-    return np.sort(handles)
+    nearby = _nearby_nodes(problem, handles)
+    pool = problem.pool_of(domain, np.concatenate([handles, nearby]), backend)
+    return np.sort(_settled(pool, np.arange(count), backend))
 
 
 def _pool_size(usual: int, count: int) -> int:
@@ -84,7 +82,7 @@ def _settled(pool: Pool, places: Indices, backend: Backend) -> Indices:
     return pool.nodes[descend(SwapScorer(pool, backend), places[None])[0][0]]
 
 
-def _nearby_nodes(problem: Problem, handles: Indices, reach: int, stride: int) -> Indices:
+def _nearby_nodes(problem: Problem, handles: Indices) -> Indices:
     distances, owners = nearest_source(problem.proxy.graph, handles)
     ranks = rank_in_group(owners, distances * (1 + 1e-3 * tie_breakers(len(distances))))
-    return np.flatnonzero((ranks > 0) & (ranks <= reach) & (ranks % stride == 0))
+    return np.flatnonzero(np.isin(ranks, _POLISH_RANKS))

@@ -28,7 +28,7 @@ class Effort:
     trial_candidates: int = 160
     restart_candidates: int = 600
     candidates: int = 1000
-    restarts: int = 32
+    restarts: int = 20
 
 
 @dataclass

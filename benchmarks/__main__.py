@@ -1,0 +1,50 @@
+"""Run benchmarks by name, or all of them, and print their tables."""
+
+import argparse
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+from .report import plot_by_count, table, write_table
+
+# Imported only when run: some need Blender, and some a peer's package.
+_BENCHMARKS = {
+    "fit": "handle_fit.whole_meshes",
+    "baselines": "handle_fit.beside_baselines",
+    "counts": "handle_fit.by_count",
+    "speed": "handle_speed.beside_algorithm_1",
+    "vertices": "handle_speed.more_vertices",
+    "examples": "handle_speed.more_examples",
+    "memory": "handle_speed.peak_memory",
+    "busy": "handle_speed.busy_machine",
+    "again": "handle_speed.second_solve",
+    "sparse": "handle_speed.sparse_solver",
+    "gpu": "handle_speed.gpu",
+    "click": "blender_click.run",
+    "playback": "blender_playback.run",
+}
+
+
+def main() -> None:
+    """Parse the command line and run."""
+    parser = argparse.ArgumentParser(prog="python tools/dev.py bench", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(_BENCHMARKS)}")
+    parser.add_argument("--write", action="store_true", help="also update docs/benchmarks.md")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.names if name not in _BENCHMARKS]:
+        parser.error(f"no benchmark is named {', '.join(unknown)}")
+    for name in arguments.names or _BENCHMARKS:
+        module, function = _BENCHMARKS[name].split(".")
+        benchmark = getattr(import_module(f".{module}", __package__), function)
+        # The solver keeps BLAS to one thread; so do its baselines.
+        with threadpool_limits(limits=1, user_api="blas"):
+            rows = benchmark()
+        print(f"\n## {name}\n\n{table(rows)}", flush=True)
+        if arguments.write:
+            write_table(name, table(rows))
+            if name == "counts":
+                plot_by_count(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""The searches of Kim et al., "OptCtrlPoints": farthest points, random search and Algorithm 1."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from opthandles.solver import HandleSolver
+from opthandles.solver.backend import NUMPY
+from opthandles.solver.examples import overall_error
+from opthandles.solver.handles.problem import Effort
+from opthandles.solver.handles.swaps import SwapScorer
+from opthandles.solver.handles.weights import biharmonic_weights, bordered
+from opthandles.solver.mesh.graph import nearest_source
+from opthandles.solver.typedefs import Floats, Indices
+
+from .data import ExampleSet
+
+# The squared errors (C,) of handles (K,) with the one at a place replaced by each candidate (C,).
+Trials: TypeAlias = Callable[[Indices, int, Indices], Floats]
+_RANDOM_POOL = 2000
+
+
+class Baselines:
+    """Other ways to place handles, on the same energy as the solver's."""
+
+    def __init__(self, data: ExampleSet, domain: str) -> None:
+        self._solver = HandleSolver(*data.arrays, effort=Effort(proxy_nodes=len(data.rest)))
+        self._problem = self._solver.prepared(NUMPY)
+        self._domain = domain
+        self._green = self._problem.green(domain)
+        self.node_count = len(self._problem.shape.points)
+
+    def error(self, handles: Indices) -> float:
+        """The fit error of handles (K,) with biharmonic weights."""
+        shape = self._problem.shape
+        rig = shape.vertices[handles], biharmonic_weights(self._green, handles)[shape.node_of]
+        return overall_error(self._solver.examples.errors([rig], NUMPY)[0])
+
+    def farthest_points(self, count: int) -> Indices:
+        """Geodesic farthest points (count,)."""
+        return self._problem.even_nodes(count)
+
+    def random_search(self, count: int, seed: int) -> Indices:
+        """The best of N x K random sets, drawn from up to 2,000 random vertices."""
+        rng = np.random.default_rng(seed)
+        nodes = rng.permutation(self.node_count)[:_RANDOM_POOL]
+        pool = self._problem.pool_of(self._domain, nodes, NUMPY).independent()
+        tables = pool.kernel, pool.gram, pool.motion @ pool.motion.T, pool.loads @ pool.motion.T
+        best, least = np.arange(count), np.inf
+        for _ in range(max(1, self.node_count * count // 500)):
+            sets = np.stack([rng.choice(len(pool.nodes), count, replace=False) for _ in range(500)])
+            rows = np.hstack([sets, np.tile(pool.border, (len(sets), 1))])
+            system, gram, motion, cross = (t[rows[:, :, None], rows[:, None]] for t in tables)
+            inverse = np.linalg.inv(system)
+            errors = np.einsum("bij,bji->b", inverse, gram @ inverse @ motion - 2 * cross)
+            # Nearly singular sets can score below zero, by rounding.
+            errors[errors + pool.total <= 0] = np.inf
+            if errors.min() < least:
+                best, least = sets[errors.argmin()], errors.min()
+        return pool.nodes[best]
+
+    def algorithm_1(self, count: int, seed: int, trials: Trials) -> Indices:
+        """One sweep: each handle picks a region by one random sample, then its best vertex."""
+        rng = np.random.default_rng(seed)
+        handles = self.farthest_points(count).copy()
+        region_of = nearest_source(self._problem.shape.graph, handles)[1]
+        least = np.inf
+        for place in range(count):
+            regions = [np.setdiff1d(np.flatnonzero(region_of == r), handles) for r in range(count)]
+            own = regions[place]
+            regions = [region for region in regions if len(region)]
+            errors = trials(handles, place, np.array([rng.choice(region) for region in regions]))
+            chosen = regions[errors.argmin()] if errors.min() < least else own
+            if len(chosen):
+                errors = trials(handles, place, chosen)
+                if errors.min() < least:
+                    handles[place], least = chosen[errors.argmin()], errors.min()
+        return handles
+
+    def closed_form_trials(self, handles: Indices, place: int, candidates: Indices) -> Floats:
+        """The errors that full refits give, from the closed form: the same choices, sooner."""
+        pool = self._problem.pool_of(self._domain, np.concatenate([handles, candidates]), NUMPY)
+        error, changes = SwapScorer(pool, NUMPY).score(np.arange(len(handles))[None])
+        return error[0] + changes[0, place, len(handles) : len(pool.nodes)]
+
+    def refit_trials(self) -> Trials:
+        """Trials as the paper makes them: a precomputed inverse, and a full refit a candidate."""
+        inverse = self._green.columns(np.arange(self.node_count))
+        precision = self._green.precision
+        motion = np.ascontiguousarray(self._solver.examples.at(self._problem.shape.vertices))
+        residual = np.empty_like(motion)
+
+        def refit(handles: Indices) -> float:
+            system = bordered(inverse[np.ix_(handles, handles)], precision[handles])
+            basis = np.hstack([inverse[handles].T, precision])
+            weights = basis @ np.linalg.inv(system)[:, : len(handles)]
+            np.matmul(weights, motion[handles], out=residual)
+            np.subtract(residual, motion, out=residual)
+            return float(np.vdot(residual, residual))
+
+        def trials(handles: Indices, place: int, candidates: Indices) -> Floats:
+            replaced = np.arange(len(handles)) == place
+            return np.array([refit(np.where(replaced, node, handles)) for node in candidates])
+
+        return trials

@@ -1,0 +1,43 @@
+"""Measures that several benchmarks share."""
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from opthandles.solver import HandleFit
+from opthandles.solver.checks import diagonal_of
+from opthandles.solver.mesh.shape import Shape
+from opthandles.solver.typedefs import Floats
+
+from .data import ExampleSet
+
+Rows: TypeAlias = list[dict[str, Any]]
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[..., Result], *arguments: Any, **options: Any) -> tuple[Result, float]:
+    """The result of a call, and its seconds by the clock."""
+    start = time.perf_counter()
+    result = work(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+def fit_error(data: ExampleSet, rebuilt: Floats) -> float:
+    """The root-mean-square distance of `rebuilt` (M, N, 3) from the poses, in % of the diagonal."""
+    squared = np.mean(np.sum((rebuilt - data.poses) ** 2, axis=2))
+    return float(100 * np.sqrt(squared) / diagonal_of(data.rest))
+
+
+def handle_error(data: ExampleSet, fit: HandleFit) -> float:
+    """The fit error of a handle rig on any examples, computed from its definition."""
+    return fit_error(data, data.rest + fit.weights @ (data.poses - data.rest)[:, fit.vertices])
+
+
+def far_influence(shape: Shape, fit: HandleFit) -> float:
+    """The mean over vertices of the summed |weight| of all but the 12 nearest handles."""
+    distances = csgraph.dijkstra(shape.graph, indices=shape.node_of[fit.vertices]).T[shape.node_of]
+    far = np.argsort(distances, axis=1)[:, 12:]
+    return float(np.abs(np.take_along_axis(fit.weights, far, axis=1)).sum(axis=1).mean())

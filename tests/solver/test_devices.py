@@ -1,0 +1,124 @@
+"""The torch path against NumPy, and falling back when it fails."""
+
+import sys
+
+import numpy as np
+import pytest
+from shapes import ball, quick_solve, waves
+
+from opthandles.solver.backend import Backend
+from opthandles.solver.device_check import check_device
+from opthandles.solver.handles.swaps import SwapScorer
+
+torch = pytest.importorskip("torch")
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA or ROCm device")
+
+
+def solve(device, level=3, **options):
+    rest, faces = ball(level)
+    # More examples than the compressed rank, so that compression runs too.
+    return quick_solve(rest, faces, waves(rest, 80), 18, device=device, **options)
+
+
+@pytest.mark.parametrize("domain", ["surface", "volume"])
+@pytest.mark.parametrize(
+    "device", ["torch", pytest.param("gpu", marks=[pytest.mark.gpu, needs_gpu])]
+)
+def test_torch_agrees_with_numpy(device, domain):
+    fit, expected = solve(device, domain=domain), solve("cpu", domain=domain)
+    assert fit.device.endswith("(torch)")
+    assert expected.device == "CPU (NumPy)"
+    assert np.array_equal(fit.vertices, expected.vertices)
+    assert np.allclose(fit.weights, expected.weights, atol=1e-6)
+    assert fit.error == pytest.approx(expected.error, rel=1e-4)
+
+
+class StrictDevice(torch.overrides.TorchFunctionMode):
+    """Fails where a GPU would: on a stray tensor, or on NumPy mixed with tensors."""
+
+    def __init__(self):
+        super().__init__()
+        self.called = []
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        name = getattr(function, "__name__", "")
+        self.called.append(name)
+        assert name != "__array__", "a tensor slipped back to NumPy"
+        leaves = torch.utils._pytree.tree_leaves((args, kwargs))
+        assert name == "asarray" or not any(isinstance(leaf, np.ndarray) for leaf in leaves), name
+        result = function(*args, **(kwargs or {}))
+        assert not (isinstance(result, torch.Tensor) and result.is_meta), f"{name}: wrong device"
+        return result
+
+
+def strictly(work):
+    # Any tensor made without naming the backend's device lands on "meta".
+    with torch.device("meta"), StrictDevice() as mode:
+        return work(), mode.called
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [lambda: torch.zeros(2), lambda: np.sum(np.asarray(torch.ones(2, device="cpu")))],
+)
+def test_the_strict_device_catches_slips(slip):
+    with pytest.raises(AssertionError):
+        strictly(slip)
+
+
+def test_dense_work_stays_on_the_device():
+    transfers = []
+    for level in (3, 5):
+        fit, called = strictly(lambda level=level: solve("torch", level, domain="volume"))
+        assert (fit.device, fit.notes) == ("CPU (torch)", [])
+        assert {"linalg_qr", "linalg_inv", "linalg_solve", "matmul"} <= set(called)
+        transfers.append(called.count("cpu"))
+    assert max(transfers) < 150
+    assert transfers[1] < 2 * transfers[0], "16 times the vertices must not mean more transfers"
+
+
+def test_restarts_are_scored_in_batches(monkeypatch):
+    batches, score = [], SwapScorer.score
+    monkeypatch.setattr(
+        SwapScorer, "score", lambda self, sets: batches.append(len(sets)) or score(self, sets)
+    )
+    solve("torch")
+    assert max(batches) > 1
+
+
+def test_a_device_out_of_memory_falls_back(monkeypatch):
+    put, calls = Backend.put, []
+
+    def fills_up(self, array):
+        calls.append(1)
+        if self.batched and len(calls) > 30:
+            raise torch.OutOfMemoryError("CUDA out of memory.\nTried to allocate 2 GiB")
+        return put(self, array)
+
+    monkeypatch.setattr(Backend, "put", fills_up)
+    fit = solve("torch")
+    assert fit.device == "CPU (NumPy)"
+    assert fit.notes == ["Solved on the CPU: CPU (torch) failed (CUDA out of memory.)"]
+    assert fit.error == pytest.approx(solve("cpu").error, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("raise OSError('fbgemm.dll is missing')", "torch does not load (fbgemm.dll is missing)"),
+        ("raise ModuleNotFoundError(name='torch')", "torch is not installed"),
+    ],
+)
+def test_a_missing_or_broken_torch_falls_back(source, cause, monkeypatch, tmp_path):
+    (tmp_path / "torch.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "torch")
+    fit = solve("gpu", 2)
+    assert (fit.device, fit.notes) == ("CPU (NumPy)", [f"Solved on the CPU: {cause}"])
+
+
+def test_the_device_check_compares_with_the_cpu():
+    assert check_device("torch").usable
+    report = check_device("gpu")
+    assert report.usable == torch.cuda.is_available()
+    assert report.usable or sys.platform == "darwin" or "-m pip install" in report.message

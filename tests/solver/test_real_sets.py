@@ -1,0 +1,70 @@
+"""Fit on real faces and bodies."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from shapes import rebuild, rms_percent
+
+from benchmarks.data import load_set
+from benchmarks.measure import far_influence
+from opthandles.solver import HandleSolver, optimize_handles
+
+pytestmark = pytest.mark.usefixtures("data_dir")
+
+
+@cache
+def solved(name):
+    data = load_set(name)
+    solver = HandleSolver(*data.arrays)
+    plain, refined = (solver.solve(32, refine=refine) for refine in (False, True))
+    return data, solver.problem.shape, plain, refined
+
+
+def error_on(data, fit):
+    return rms_percent(data.rest, rebuild(data.rest, data.poses, fit), data.poses)
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("m2m_horse", 0.93), ("body_a", 0.60), ("mh_face", 0.20), ("ict", 0.165)]
+)
+def test_fit_without_refinement(name, most):
+    data, _, plain, _ = solved(name)
+    assert error_on(data, plain) <= most
+
+
+@pytest.mark.parametrize(("name", "most"), [("body_a", 0.36), ("ict", 0.13)])
+def test_refinement_fits_stays_local_and_generalises(name, most):
+    data, shape, plain, refined = solved(name)
+    assert error_on(data, refined) <= most
+    assert far_influence(shape, refined) <= 1.5 * far_influence(shape, plain)
+    seen, unseen = data.split()
+    solver = HandleSolver(*seen.arrays)
+    assert error_on(unseen, solver.solve(32)) <= error_on(unseen, solver.solve(32, refine=False))
+
+
+@pytest.mark.parametrize("refined", [False, True])
+def test_the_jaw_takes_the_lower_teeth_and_leaves_the_upper(refined):
+    data, _, *fits = solved("ict")
+    pose = data.poses[[data.names.index("jawOpen")]]
+    teeth = slice(17039, 21451)
+    true, rigged = (
+        (pose - data.rest)[0, teeth],
+        (rebuild(data.rest, pose, fits[refined]) - data.rest)[0, teeth],
+    )
+    travel = np.linalg.norm(true, axis=1)
+    lower = travel > 0.1 * travel.max()
+    missed = np.linalg.norm(rigged - true, axis=1)
+    assert missed[lower].mean() < 0.2 * travel[lower].mean()
+    assert missed[~lower].mean() < 0.1 * travel[lower].mean()
+
+
+@pytest.mark.parametrize("name", ["m2m_horse", "mh_face"])
+def test_a_symmetric_float32_mesh_gets_the_same_handles_at_any_size(name):
+    data, _, _, expected = solved(name)
+    for scale in (np.float32(1e-3), np.float32(1e3)):
+        fit = optimize_handles(
+            data.rest.astype(np.float32) * scale, data.faces, data.poses * scale, 32
+        )
+        assert np.array_equal(fit.vertices, expected.vertices)
+        assert np.allclose(fit.weights, expected.weights, atol=1e-3)
