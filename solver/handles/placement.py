@@ -15,6 +15,8 @@ from .swaps import SwapScorer
 _POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
 _FLAT = 1e-3  # The thickness, relative to the width, below which a shape has no volume.
 _TRIAL_HANDLES = 48
+# Volume weights reach further (a lip tips the skull), so they must cut the squared error clearly.
+_VOLUME_MARGIN = 0.8
 
 
 def volume_obstacle(problem: Problem, count: int, backend: Backend) -> str | None:
@@ -42,7 +44,7 @@ def better_domain(problem: Problem, count: int, backend: Backend) -> str:
         pool = problem.pool(domain, problem.effort.trial_candidates, backend)
         start = first_handles(pool, min(count, len(pool.nodes)))
         errors[domain] = descend(SwapScorer(pool, backend), start[None])[1][0] / pool.total
-    return "volume" if errors["volume"] < errors["surface"] - 1e-9 else "surface"
+    return "volume" if errors["volume"] < _VOLUME_MARGIN * errors["surface"] - 1e-9 else "surface"
 
 
 def place_handles(

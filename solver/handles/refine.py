@@ -17,8 +17,9 @@ from ..typedefs import DeviceArray, Floats, Indices
 _NEAREST = 14
 _STRENGTHS = 10.0 ** np.arange(-3.5, 1.1, 0.75)
 _UNVALIDATED_STRENGTH = 0.1
-_FOLDS = 5
-_VALIDATION_NODES = 500
+_FOLDS = 6
+_RUNS = 36
+_VALIDATION_NODES = 600
 _NODES_A_SOLVE = 8192
 
 
@@ -126,7 +127,8 @@ def _validated_strength(
 ) -> float | None:
     """The strength that best predicts left-out examples on a sample of nodes; None if none helps.
 
-    Folds are runs of examples, since neighbouring frames of an animation give each other away.
+    Folds take turns with short runs of examples. Single frames of a long animation would be given
+    away by their neighbours; long runs of shape keys would leave a whole region out.
     """
     counted = np.flatnonzero(examples.weights)
     if len(counted) < 3:
@@ -140,8 +142,9 @@ def _validated_strength(
     regressors = backend.put(centred)
     covariance, correlation = regressors @ regressors.T, residual @ regressors.T
     changes: DeviceArray = 0.0
-    for fold in np.array_split(counted, min(_FOLDS, len(counted))):
-        held = slice(3 * fold[0], 3 * fold[-1] + 3)
+    folds = np.arange(len(counted)) // max(1, len(counted) // _RUNS) % _FOLDS
+    for fold in np.unique(folds):
+        held = backend.put((3 * counted[folds == fold, None] + np.arange(3)).ravel())
         held_covariance = regressors[:, held] @ regressors[:, held].T
         held_correlation = residual[:, held] @ regressors[:, held].T
         trained = batch.solve(

@@ -11,7 +11,7 @@ from .green import Green
 from .shape import Shape
 
 _THINNEST = 1e-4  # The least slack in a triangle inequality, of the triangle's longest side.
-_LINK_STIFFNESS = 1.0  # A cotangent weight is about this large on any mesh.
+_LINK_STIFFNESS = 5.0  # Firmer than a mesh's own edges, whose cotangent weights are about one.
 
 
 def surface_operators(shape: Shape) -> tuple[Sparse, Floats]:
