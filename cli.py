@@ -128,7 +128,7 @@ def _kill_family(parent: psutil.Process) -> None:
         parent.wait()
 
 
-def _work() -> None:
+def _work() -> NoReturn:
     """The child process. Its arguments are the report to write, then the command's own."""
     outcome: dict[str, str | list[str]]
     try:
@@ -142,6 +142,9 @@ def _work() -> None:
             message = f"{type(error).__name__}: {message} (--verbose shows where)"
         outcome = {"error": message}
     Path(sys.argv[1]).write_text(json.dumps(outcome), encoding="utf-8")
+    # The bpy wheel can hang while Python shuts down, and nothing is left to tidy.
+    sys.stdout.flush()
+    os._exit(0)
 
 
 def _optimize(options: argparse.Namespace) -> list[str]:

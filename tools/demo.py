@@ -53,10 +53,13 @@ def main() -> None:
 
     bpy.ops.wm.read_factory_settings(use_empty=True)
     opthandles.register()
-    bpy.ops.opthandles.add_sample()
-    bpy.ops.opthandles.optimize(count=options.count)
-    bpy.ops.wm.save_as_mainfile(filepath=str(blend), compress=True)
-    photograph(bpy.context.active_object, picture, options.samples)
+    try:
+        bpy.ops.opthandles.add_sample()
+        bpy.ops.opthandles.optimize(count=options.count)
+        bpy.ops.wm.save_as_mainfile(filepath=str(blend), compress=True)
+        photograph(bpy.context.active_object, picture, options.samples)
+    finally:
+        opthandles.unregister()  # The bpy wheel hangs on exit while an add-on is registered.
     print(f"Wrote {blend} and {picture}")
 
 

@@ -46,6 +46,8 @@ def _load_scene(path: Path) -> None:
             bpy.ops.wm.open_mainfile(filepath=str(path), load_ui=False, use_scripts=False)
         case ".abc":
             bpy.ops.wm.alembic_import(filepath=str(path), as_background_job=False)
+            if not bpy.data.objects:  # This importer reports success whatever it was given.
+                raise RuntimeError("it is damaged, empty or in Alembic's old HDF5 format")
         case ".fbx":
             bpy.ops.import_scene.fbx(filepath=str(path))
             _fit_frame_range()

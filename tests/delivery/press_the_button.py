@@ -1,0 +1,50 @@
+"""Install an extension zip, rig the sample, and write what happened as JSON.
+
+    python press_the_button.py ZIP REPORT
+
+Set BLENDER_USER_RESOURCES to a scratch folder first: the extension is installed there.
+"""
+
+import importlib.util
+import json
+import sys
+from pathlib import Path
+
+import bpy
+import numpy as np
+
+
+def evaluated_positions(model):
+    mesh = model.evaluated_get(bpy.context.evaluated_depsgraph_get()).data
+    return np.array([vertex.co[:] for vertex in mesh.vertices])
+
+
+def main(archive, report):
+    libraries = ("scipy", "igl", "psutil", "opthandles")
+    before = [name for name in libraries if importlib.util.find_spec(name)]
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    bpy.ops.extensions.package_install_files(
+        filepath=archive, repo="user_default", enable_on_install=True
+    )
+    bpy.ops.opthandles.add_sample()
+    bpy.ops.opthandles.optimize(count=12, domain="VOLUME")
+    model = bpy.context.active_object
+    rest = evaluated_positions(model)
+    bpy.ops.opthandles.match_example(name="earFlop.L")
+    wanted = np.array([point.co[:] for point in model.data.shape_keys.key_blocks["earFlop.L"].data])
+    miss = np.linalg.norm(evaluated_positions(model) - wanted) / np.linalg.norm(rest - wanted)
+    outcome = {
+        "libraries_before": before,
+        "scipy": importlib.util.find_spec("scipy").origin,
+        "handles": sum(item.type == "EMPTY" for item in bpy.context.selectable_objects),
+        "share_of_motion_missed": miss,
+    }
+    Path(report).write_text(json.dumps(outcome), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    finally:
+        # The bpy wheel hangs on exit while an add-on is registered.
+        bpy.ops.preferences.addon_disable(module="bl_ext.user_default.opthandles")

@@ -1,0 +1,123 @@
+"""The `opthandles` command, run as a user runs it."""
+
+import subprocess
+import sys
+
+import bpy
+import psutil
+import pytest
+
+from opthandles.scene.files.loading import load
+
+COMMAND = [sys.executable, "-m", "opthandles.cli", "optimize"]
+
+
+@pytest.fixture
+def optimize(tmp_path):
+    return lambda *arguments: subprocess.run(
+        [*COMMAND, *arguments],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=600,
+    )
+
+
+def error_line(result):
+    assert result.returncode != 0
+    assert result.stdout == ""
+    (line,) = result.stderr.splitlines()
+    return line
+
+
+def handles_and_modifiers(path):
+    load(path)
+    handles = [item for item in bpy.context.selectable_objects if item.type == "EMPTY"]
+    return len(handles), {modifier.type for modifier in bpy.context.active_object.modifiers}
+
+
+def test_a_folder_is_rigged_with_the_options_given(optimize, poses, tmp_path):
+    options = ["--count", "5", "--rig", "nodes", "--domain", "surface", "--source", "SHAPE_KEYS"]
+    result = optimize("poses", *options, "--no-refine")
+    assert (result.returncode, result.stderr) == (0, "")
+    meshes, rest, fit, saved = result.stdout.splitlines()
+    assert (meshes, rest) == ('Meshes: "pose1"', 'Rest shape: "pose1.obj"')
+    assert "fit error" in fit
+    assert saved == 'Saved "poses-rig.blend"'
+    assert handles_and_modifiers(tmp_path / "poses-rig.blend") == (5, {"NODES"})
+    assert '"poses-rig.blend" exists' in error_line(optimize("poses"))
+
+
+def test_a_blend_is_rigged_without_running_its_scripts(optimize, poses, tmp_path):
+    load(poses)
+    trace = tmp_path / "ran"
+    touch = f"open({str(trace)!r}, 'w').close()"
+    script = bpy.data.texts.new("on_load.py")
+    script.write(touch)
+    script.use_module = True
+    driver = bpy.context.object.data.shape_keys.key_blocks[1].driver_add("value").driver
+    driver.expression = f"{touch} or 0"
+    source = tmp_path / "face.blend"
+    bpy.ops.wm.save_as_mainfile(filepath=str(source))
+    before = source.read_bytes()
+    (tmp_path / "rig.blend").write_text("earlier work")
+
+    result = optimize("face.blend", "--count", "4", "-o", "rig.blend")
+    assert result.returncode == 0, result.stderr
+    assert "scripts and Python drivers were not run" in result.stdout
+    assert handles_and_modifiers(tmp_path / "rig.blend") == (4, {"HOOK"})
+    assert not trace.exists()
+    assert source.read_bytes() == before
+    assert (tmp_path / "rig.blend1").read_text() == "earlier work"
+
+    # The script does leave its trace where scripts are allowed.
+    bpy.ops.wm.open_mainfile(filepath=str(source), use_scripts=True)
+    load(poses)
+    assert trace.exists()
+
+
+def test_the_input_is_not_overwritten_through_a_linked_folder(optimize, tmp_path):
+    (tmp_path / "face.blend").write_text("precious")
+    (tmp_path / "alias").symlink_to(tmp_path)
+    line = error_line(optimize("face.blend", "-o", "alias/face.blend"))
+    assert 'would overwrite the input "face.blend"' in line
+    assert (tmp_path / "face.blend").read_text() == "precious"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["gone.glb"], 'no file or folder "gone.glb"'),
+        (["poses", "--count", "0"], "--count: '0' is no whole number from 1 to"),
+        (["poses", "--source", "actions"], "pose1"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(optimize, poses, tmp_path, arguments, message):
+    assert message in error_line(optimize(*arguments))
+    assert list(tmp_path.iterdir()) == [poses]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signal that can be caught")
+@pytest.mark.parametrize(
+    ("victim", "message"), [("blender", "Blender stopped unexpectedly"), ("command", "interrupted")]
+)
+def test_a_killed_job_says_so_and_leaves_nothing(poses, tmp_path, monkeypatch, victim, message):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    command = psutil.Popen([*COMMAND, poses], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+    # Blender makes a folder inside the command's own once it runs.
+    while not any(scratch.glob("opthandles-*/*")):
+        assert command.poll() is None
+    (blender,) = command.children()
+    if victim == "blender":
+        blender.kill()
+    else:
+        command.terminate()
+    (line,) = command.communicate()[1].splitlines()
+    assert message in line
+    assert command.returncode != 0
+    assert not blender.is_running()
+    assert list(scratch.iterdir()) == []
+    assert not (tmp_path / "poses-rig.blend").exists()

@@ -1,0 +1,42 @@
+"""tools/dev.py and the demo."""
+
+import subprocess
+import sys
+
+import bpy
+import numpy as np
+import pytest
+
+from tools import dev, project, tasks
+
+
+def test_a_missing_python_is_named(monkeypatch):
+    monkeypatch.setattr(dev, "PYTHON_VERSION", "3.0")
+    with pytest.raises(SystemExit, match=r"needs Python 3\.0, and none was found"):
+        dev.find_python()
+
+
+def test_requirements_are_installed_again_only_when_they_change(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    monkeypatch.setattr(tasks, "run_module", lambda *arguments: calls.append(arguments))
+    for command in ("demo", "test", "build", "test"):
+        tasks.install(tasks.TASKS[command].groups)
+    assert ["torch==2.13.0" in call for call in calls] == [False, True]
+    monkeypatch.setattr(tasks, "pinned_wheels", lambda: ["scipy==1.16.0"])
+    tasks.install(tasks.TASKS["demo"].groups)
+    assert len(calls) == 3
+
+
+def test_the_demo_writes_a_rig_and_a_picture_of_it(tmp_path):
+    demo = [sys.executable, "-m", "tools.demo", "--count", "10", "--samples", "1", "-o", tmp_path]
+    subprocess.run(demo, cwd=project.ROOT, check=True, timeout=600)
+
+    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "demo.blend"))
+    assert sum(item.type == "EMPTY" for item in bpy.context.selectable_objects) == 10
+    assert str(tmp_path).encode() not in (tmp_path / "demo.png").read_bytes()
+    picture = bpy.data.images.load(str(tmp_path / "demo.png"))
+    pixels = np.array(picture.pixels).reshape(picture.size[1], picture.size[0], 4)
+    rest, *posed = np.split(pixels[..., 0] - pixels[..., 2] > 0.25, 4, axis=1)  # Orange fur.
+    assert rest.mean() > 0.1
+    assert all(figure.mean() > 0.1 and (figure != rest).mean() > 0.01 for figure in posed)

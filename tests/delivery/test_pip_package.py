@@ -1,0 +1,39 @@
+"""What `pip install .` gives, without the bpy extra and away from the checkout."""
+
+import subprocess
+import sys
+
+from tools import project
+
+SOLVE = """
+import numpy as np
+from opthandles import solver
+rest = np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0], [0, 0, 1.0]])
+faces = np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])
+fit = solver.optimize_handles(rest, faces, [rest * (1, 1, 2)], count=2, domain="surface")
+np.testing.assert_allclose(fit.weights[fit.vertices], np.eye(2), atol=1e-6)
+np.testing.assert_allclose(fit.weights.sum(axis=1), np.ones(5), atol=1e-6)
+"""
+
+
+def test_the_installed_package_solves_and_its_command_asks_for_bpy(python_with, tmp_path):
+    checkout = tmp_path / "any folder-name"
+    extras = [project.ROOT / name for name in ("pyproject.toml", "LICENSE", "tools/dev.py")]
+    project.copy_files([*project.source_files(), *extras], checkout)
+    (checkout / "README.md").write_text("OptHandles")
+    (checkout / "solver" / "newcomer").mkdir()
+    (checkout / "solver" / "newcomer" / "__init__.py").touch()
+    python = python_with("numpy", *(pin.split("==")[0] for pin in project.pinned_wheels()))
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    subprocess.run([*pip, "install", "--quiet", "--no-deps", checkout], check=True)
+
+    (package,) = python.parents[1].glob("[Ll]ib/**/site-packages/opthandles")
+    assert (package / "solver" / "newcomer" / "__init__.py").exists()
+    assert not (package / "tools").exists()
+    subprocess.run([python, "-c", SOLVE], cwd=tmp_path, check=True)
+
+    command = [python.with_name("opthandles"), "optimize", "face.blend"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert result.returncode == 1
+    (line,) = result.stderr.splitlines()
+    assert "[bpy]" in line
