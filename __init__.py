@@ -1,0 +1,32 @@
+"""OptHandles: places a few handles where a mesh really moves, and rigs it with them.
+
+Blender's parts are imported on registration only, so that `opthandles.solver` works without bpy.
+"""
+
+import atexit
+
+
+def register() -> None:
+    """Add the add-on's data, operators and panels to Blender."""
+    import bpy
+
+    from . import operators, panels
+    from .scene import stored
+
+    stored.register()
+    operators.register()
+    panels.register()
+    if not bpy.app.binary_path:
+        # The bpy wheel hangs at exit while classes are still registered.
+        atexit.register(unregister)
+
+
+def unregister() -> None:
+    """Take back everything that `register` added."""
+    from . import operators, panels
+    from .scene import stored
+
+    atexit.unregister(unregister)
+    panels.unregister()
+    operators.unregister()
+    stored.unregister()

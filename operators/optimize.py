@@ -1,0 +1,105 @@
+# mypy: disable-error-code="valid-type"
+"""Optimize Handles."""
+
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, EnumProperty
+from bpy.types import Context, Event, Operator
+
+from ..scene.lookup import active_object, owner_of
+from ..scene.plan import main_mesh, make_plan
+from ..scene.rigs.remove import has_animation
+from .lifetime import Steps
+from .long_job import LongJobOperator
+from .options import DEVICES, SolveArguments, SolveOptions, preferred_device
+from .solve_steps import solve_steps
+
+
+class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
+    """Place handles where the mesh moves, and rig it with them. Replaces an earlier rig"""
+
+    bl_idname = "opthandles.optimize"
+    bl_label = "Optimize Handles"
+    # No "REGISTER": the redo panel would solve again, blocking, at every drag of a slider.
+    bl_options = {"UNDO"}
+
+    device: EnumProperty(
+        name="Device",
+        description="What to solve on. If left out, the preferences decide",
+        items=DEVICES,
+        options={"SKIP_SAVE"},
+    )
+    discard_animation: BoolProperty(
+        name="Discard Animation",
+        description="Replace the rig even if its handles are animated",
+        options={"SKIP_SAVE", "HIDDEN"},
+    )
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        if main_mesh(context) is None:
+            cls.poll_message_set("Select a mesh")
+            return False
+        return cls.is_free()
+
+    def invoke(self, context: Context, event: Event) -> set[str]:
+        self._use_custom_range_if_given()
+        for name in SolveArguments.__annotations__:
+            if not self.properties.is_property_set(name):
+                setattr(self, name, getattr(context.scene.opthandles, name))
+        old_owners = make_plan(context, self.source).old_owners()
+        loses_animation = any(map(has_animation, old_owners)) and not self.discard_animation
+        if loses_animation and not bpy.app.background:
+            self._ask_to_discard(context)
+            return {"CANCELLED"}
+        return super().invoke(context, event)
+
+    def steps(self, context: Context) -> Steps:
+        self._use_custom_range_if_given()
+        limits = self if self.use_frame_range else context.scene
+        device, python = preferred_device(context)
+        options = SolveOptions(
+            count=self.count,
+            rig=self.rig,
+            source=self.source,
+            domain=self.domain,
+            refine=self.refine,
+            seed=self.seed,
+            frames=range(limits.frame_start, limits.frame_end + 1, self.frame_step),
+            device=self.device if self.properties.is_property_set("device") else device,
+            python=python,
+            discard_animation=self.discard_animation,
+        )
+        return solve_steps(context, options)
+
+    def announce(self, outcome: str) -> None:
+        owner = owner_of(active_object(bpy.context))
+        for note in owner.opthandles.rig.notes if owner else ():
+            self.report({"WARNING"}, note.name)
+        super().announce(outcome)
+
+    def _use_custom_range_if_given(self) -> None:
+        is_set = self.properties.is_property_set
+        if not is_set("use_frame_range") and (is_set("frame_start") or is_set("frame_end")):
+            self.use_frame_range = True
+            for name in ("frame_start", "frame_end"):
+                if not is_set(name):
+                    setattr(self, name, getattr(bpy.context.scene, name))
+
+    def _ask_to_discard(self, context: Context) -> None:
+        """A menu that invokes this again. `invoke_confirm` would go on to the blocking path."""
+        arguments = self.as_keywords()
+        if not self.properties.is_property_set("device"):
+            del arguments["device"]
+        arguments["discard_animation"] = True
+
+        def draw(menu: Any, _context: Context) -> None:
+            menu.layout.operator_context = "INVOKE_DEFAULT"
+            button = menu.layout.operator(
+                "opthandles.optimize", text="Replace the Rig and Lose Its Animation"
+            )
+            for name, value in arguments.items():
+                setattr(button, name, value)
+
+        context.window_manager.popup_menu(draw, title="The handles are animated", icon="ERROR")

@@ -1,0 +1,40 @@
+"""Drawing, settings and preferences."""
+
+import bpy
+
+from .menus import OPTHANDLES_MT_object, draw_in_object_menu
+from .preferences import OptHandlesPreferences
+from .result import OPTHANDLES_PT_result, OPTHANDLES_UL_examples
+from .settings import OptHandlesSettings
+from .sidebar import (
+    OPTHANDLES_PT_examples,
+    OPTHANDLES_PT_main,
+    OPTHANDLES_PT_solver,
+    OPTHANDLES_UL_keys,
+)
+
+_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
+    (
+        OptHandlesPreferences,
+        OptHandlesSettings,
+        OPTHANDLES_MT_object,
+        OPTHANDLES_UL_examples,
+        OPTHANDLES_UL_keys,
+        OPTHANDLES_PT_main,
+        OPTHANDLES_PT_examples,
+        OPTHANDLES_PT_solver,
+        OPTHANDLES_PT_result,
+    )
+)
+
+
+def register() -> None:
+    _register_classes()
+    bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
+    bpy.types.VIEW3D_MT_object.append(draw_in_object_menu)
+
+
+def unregister() -> None:
+    bpy.types.VIEW3D_MT_object.remove(draw_in_object_menu)
+    del bpy.types.Scene.opthandles
+    _unregister_classes()

@@ -1,0 +1,62 @@
+"""The sidebar's second panel: how well the rig fits, and buttons to pose or remove it."""
+
+from typing import Any
+
+from bpy.types import Context, Panel, UILayout, UIList
+
+from ..scene.lookup import active_object, borrowed_parts, check_editable, owner_of
+from ..solver.errors import InputError
+from .layout import RowList, SidebarPanel, paragraph
+
+
+class OPTHANDLES_PT_result(SidebarPanel, Panel):
+    bl_label = "Rig"
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return owner_of(active_object(context)) is not None
+
+    def draw(self, context: Context) -> None:
+        layout, owner = self.layout, owner_of(active_object(context))
+        assert owner is not None
+        try:
+            check_editable(owner)
+        except InputError as refusal:
+            paragraph(layout, context, str(refusal), "ERROR")
+            return
+        rig = owner.opthandles.rig
+        if borrowed_parts(owner) or not rig.handles:
+            advice = "This duplicate uses another mesh's rig. Optimize it again, or remove the rig."
+            paragraph(layout, context, advice, "ERROR")
+            layout.operator("opthandles.remove_rig")
+            return
+        if rig.examples:
+            errors = layout.column(align=True)
+            _figure(errors, "Fit error", rig.error)
+            _figure(errors, "Evenly spread", rig.even_error)
+            layout.template_list(
+                "OPTHANDLES_UL_examples", "", rig, "examples", rig, "active_example", rows=6
+            )
+        buttons = layout.row(align=True)
+        buttons.operator("opthandles.reset_pose")
+        buttons.operator("opthandles.remove_rig")
+        summary = f"{len(rig.handles)} handles, {rig.domain} weights, solved on {rig.device}."
+        paragraph(layout, context, summary)
+        for note in rig.notes:
+            paragraph(layout, context, note.name, "INFO")
+
+
+class OPTHANDLES_UL_examples(RowList, UIList):
+    def draw_row(self, layout: UILayout, item: Any) -> None:
+        row = layout.row(align=True)
+        _figure(row, item.name, item.error)
+        button = row.operator("opthandles.match_example", text="", icon="POSE_HLT", emboss=False)
+        button.name = item.name
+
+
+def _figure(layout: UILayout, label: str, error: float) -> None:
+    row = layout.row(align=True)
+    row.label(text=label, translate=False)
+    value = row.row()
+    value.alignment = "RIGHT"
+    value.label(text=f"{error:.2f}%")

@@ -1,0 +1,101 @@
+"""The sidebar's first panel: a count, a rig type and the button, with the rest folded away."""
+
+from typing import Any
+
+from bpy.types import Context, Panel, UILayout, UIList
+
+from ..operators.options import SOURCES
+from ..scene.plan import Plan, main_mesh, make_plan
+from ..scene.rigs.hooks import plays_slowly
+from ..scene.sources.shape_keys import key_names
+from .layout import RowList, SidebarPanel, paragraph
+
+_SOURCE_LABELS = {key: label for key, label, _ in SOURCES}
+
+
+class OPTHANDLES_PT_main(SidebarPanel, Panel):
+    bl_label = "OptHandles"
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.scene.opthandles
+        layout.prop(settings, "count")
+        layout.prop(settings, "rig", text="")
+        button = layout.row()
+        button.scale_y = 1.5
+        button.operator("opthandles.optimize")
+        if main_mesh(context) is None:
+            paragraph(layout, context, "Select a mesh, or try the sample.")
+            layout.operator("opthandles.add_sample", icon="MONKEY")
+            return
+        plan = make_plan(context, settings.source)
+        paragraph(layout, context, describe(plan))
+        vertex_count = sum(len(mesh.data.vertices) for mesh in plan.meshes)
+        if settings.rig == "HOOKS" and plays_slowly(vertex_count, settings.count):
+            advice = "Hooks will play slowly on this mesh. Geometry Nodes is faster."
+            paragraph(layout, context, advice, "INFO")
+
+
+class FoldedPanel(SidebarPanel):
+    bl_parent_id = "OPTHANDLES_PT_main"
+    bl_options = {"DEFAULT_CLOSED"}
+
+
+class OPTHANDLES_PT_examples(FoldedPanel, Panel):
+    bl_label = "Examples"
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.scene.opthandles
+        layout.prop(settings, "source", text="")
+        if main_mesh(context) is None:
+            return
+        plan = make_plan(context, settings.source)
+        if plan.source == "SHAPE_KEYS":
+            _draw_keys(layout, plan)
+        if plan.source == "FRAMES":
+            layout.prop(settings, "use_frame_range")
+            limits = layout.column(align=True)
+            limits.active = settings.use_frame_range
+            limits.prop(settings, "frame_start")
+            limits.prop(settings, "frame_end")
+        if plan.rigs_copies:
+            layout.prop(settings, "frame_step")
+        layout.operator("opthandles.add_sample", icon="MONKEY")
+
+
+class OPTHANDLES_PT_solver(FoldedPanel, Panel):
+    bl_label = "Solver"
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.scene.opthandles
+        layout.row().prop(settings, "domain", expand=True)
+        layout.prop(settings, "refine")
+        layout.prop(settings, "seed")
+
+
+class OPTHANDLES_UL_keys(RowList, UIList):
+    def draw_row(self, layout: UILayout, item: Any) -> None:
+        split = layout.split(factor=0.72)
+        split.prop(item, "use", text=item.name, translate=False)
+        weight = split.row()
+        weight.active = item.use
+        weight.prop(item, "weight", text="", emboss=False)
+
+
+def describe(plan: Plan) -> str:
+    """What the button will do with the selection."""
+    if plan.source == "NONE":
+        text = "No examples: handles are placed from the shape alone."
+    else:
+        text = f"Examples: {_SOURCE_LABELS[plan.source]}."
+    if len(plan.meshes) > 1:
+        text += f" {len(plan.meshes)} meshes share the rig."
+    return f"{text} The rig goes on a copy." if plan.rigs_copies else text
+
+
+def _draw_keys(layout: UILayout, plan: Plan) -> None:
+    stored = plan.meshes[0].opthandles
+    if stored.key_options:
+        layout.template_list("OPTHANDLES_UL_keys", "", stored, "key_options", stored, "active_key")
+    # Drawing may not write data, so the list is filled by a button, and by each solve.
+    if stored.key_options.keys() != key_names(plan.meshes):
+        layout.operator("opthandles.list_keys", icon="FILE_REFRESH")

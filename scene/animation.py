@@ -1,0 +1,106 @@
+"""Actions and their curves, the same way before and after Blender 4.4's layered actions."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from bpy.types import ID, Action, FCurve
+
+
+def is_animated(block: ID | None) -> bool:
+    data = block.animation_data if block else None
+    return bool(data and (data.action or data.nla_tracks or data.drivers))
+
+
+def used_actions(block: ID) -> list[Action]:
+    """The active action of `block`, and those in its NLA strips."""
+    data = block.animation_data
+    if not data:
+        return []
+    strips = [strip for track in data.nla_tracks for strip in track.strips]
+    actions = [data.action, *(strip.action for strip in strips)]
+    return [action for action in dict.fromkeys(actions) if action]
+
+
+def slotted_curves(action: Action) -> Iterator[tuple[Any, Iterable[FCurve]]]:
+    """Each slot of `action` with its curves. The slot is None where Blender has no slots."""
+    if not getattr(action, "layers", None):
+        yield None, getattr(action, "fcurves", ())
+        return
+    for layer in action.layers:
+        for strip in layer.strips:
+            for channels in strip.channelbags:
+                yield channels.slot, channels.fcurves
+
+
+def keyed_paths(actions: Iterable[Action]) -> set[str]:
+    return {
+        curve.data_path
+        for action in actions
+        for _, curves in slotted_curves(action)
+        for curve in curves
+    }
+
+
+def animated_paths(block: ID) -> set[str]:
+    """The data paths of `block` that an action or a driver sets."""
+    data = block.animation_data
+    driven = {driver.data_path for driver in data.drivers} if data else set()
+    return driven | keyed_paths(used_actions(block))
+
+
+class Channels:
+    """The present values of some animatable properties, so that they can be put back."""
+
+    def __init__(self, block: ID, paths: Iterable[str]) -> None:
+        self._values: list[tuple[Any, str, Any]] = []
+        for path in paths:
+            # An action may key what this block does not have.
+            with suppress(ValueError):
+                owner, name = _split(block, path)
+                self._values.append((owner, name, _read(owner, name)))
+
+    def restore(self) -> None:
+        for owner, name, value in self._values:
+            _write(owner, name, value)
+
+    def reset_pose(self) -> None:
+        """Put the bones and shape keys among the properties at rest."""
+        for owner, name, _ in self._values:
+            if owner != owner.id_data and name in _REST_VALUES:
+                _write(owner, name, _REST_VALUES[name])
+
+
+_REST_VALUES = {
+    "location": (0.0, 0.0, 0.0),
+    "rotation_euler": (0.0, 0.0, 0.0),
+    "rotation_quaternion": (1.0, 0.0, 0.0, 0.0),
+    "rotation_axis_angle": (0.0, 0.0, 1.0, 0.0),
+    "scale": (1.0, 1.0, 1.0),
+    "value": 0.0,
+}
+
+
+def _split(block: ID, path: str) -> tuple[Any, str]:
+    """The struct that holds the property at `path`, and the path's last step."""
+    if path.endswith('"]'):  # a custom property
+        start = path.rindex('["')
+        head, name = path[:start], path[start:]
+    else:
+        head, _, name = path.rpartition(".")
+    return (block.path_resolve(head) if head else block), name
+
+
+def _read(owner: Any, name: str) -> Any:
+    value = owner.path_resolve(name)
+    return value if isinstance(value, str) or not hasattr(value, "__len__") else tuple(value)
+
+
+def _write(owner: Any, name: str, value: Any) -> None:
+    if _read(owner, name) == value:
+        return
+    if name.startswith("["):
+        owner[name[2:-2].replace('\\"', '"').replace("\\\\", "\\")] = value
+        owner.id_data.update_tag()
+    else:
+        setattr(owner, name, value)

@@ -1,0 +1,108 @@
+"""Meshes and matrices as NumPy arrays."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bpy.types import Depsgraph, Mesh, Object, ShapeKey
+
+from ..solver.errors import InputError
+from ..solver.typedefs import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A mesh as the solver takes it."""
+
+    positions: Floats  # (N, 3)
+    triangles: Indices  # (F, 3)
+    loose_edges: Indices  # (E, 2)
+
+
+def read_array(items: Any, field: str, width: int, dtype: type) -> Any:
+    """One field of a Blender collection, (len(items), width). Fast if `dtype` is Blender's own."""
+    values: Any = np.empty(len(items) * width, dtype=dtype)
+    items.foreach_get(field, values)
+    return values.reshape(-1, width)
+
+
+def vertex_positions(mesh: Mesh) -> Floats:
+    """(N, 3) float32."""
+    if not mesh.vertices:
+        return np.empty((0, 3), dtype=np.float32)
+    positions: Floats = read_array(mesh.attributes["position"].data, "vector", 3, np.float32)
+    return positions
+
+
+def key_positions(key: ShapeKey) -> Floats:
+    """(N, 3) float32, as stored in the key."""
+    positions: Floats = read_array(key.points, "co", 3, np.float32)
+    return positions
+
+
+def basis_positions(mesh: Mesh) -> Floats:
+    """(N, 3). With shape keys, Blender shows the basis key and ignores the vertices."""
+    if mesh.shape_keys:
+        return key_positions(mesh.shape_keys.reference_key)
+    return vertex_positions(mesh)
+
+
+def evaluated_positions(obj: Object, depsgraph: Depsgraph) -> Floats:
+    """(N, 3) in the object's own space, after its shape keys and modifiers."""
+    return vertex_positions(obj.evaluated_get(depsgraph).data)
+
+
+def edge_vertices(mesh: Mesh) -> Indices:
+    """(E, 2)."""
+    edges: Indices = read_array(mesh.edges, "vertices", 2, np.int32)
+    return edges
+
+
+def corner_vertices(mesh: Mesh) -> Indices:
+    """(C, 1): the vertex at each face corner."""
+    corners: Indices = read_array(mesh.loops, "vertex_index", 1, np.int32)
+    return corners
+
+
+def read_geometry(mesh: Mesh, positions: Floats) -> Geometry:
+    """The mesh's triangles and loose edges, at `positions` (N, 3)."""
+    is_loose = np.ones(len(mesh.edges), dtype=bool)
+    is_loose[read_array(mesh.loops, "edge_index", 1, np.int32)] = False
+    triangles = read_array(mesh.loop_triangles, "vertices", 3, np.int32)
+    return Geometry(positions, triangles, edge_vertices(mesh)[is_loose])
+
+
+def relative_matrices(objects: list[Object]) -> list[Floats]:
+    """For each object, the (4, 4) float64 map from its own space into the first one's."""
+    worlds = [np.array(obj.matrix_world, dtype=np.float64) for obj in objects]
+    into_first = np.linalg.pinv(worlds[0], rcond=0.0)
+    return [np.eye(4)] + [into_first @ world for world in worlds[1:]]
+
+
+def check_invertible(obj: Object) -> None:
+    """Refuse an object that its transform has squashed flat, since nothing maps back into it."""
+    linear = np.array(obj.matrix_world, dtype=np.float64)[:3, :3]
+    if not np.isfinite(linear).all() or np.linalg.matrix_rank(linear) < 3:
+        raise InputError(f"'{obj.name}' or a parent of it has a scale of zero")
+
+
+def transformed(matrix: Floats, points: Floats) -> Floats:
+    """`points` (N, 3) under the affine `matrix` (4, 4), in float64."""
+    points = points.astype(np.float64)
+    if np.array_equal(matrix, np.eye(4)):
+        return points
+    # Non-finite input is refused later, by name. einsum keeps this off a threaded BLAS.
+    with np.errstate(invalid="ignore"):
+        moved: Floats = np.einsum("ij,nj->ni", matrix[:3, :3], points) + matrix[:3, 3]
+    return moved
+
+
+def fingerprint(mesh: Mesh) -> int:
+    """A checksum that changes when the vertices, edges, faces or shape keys are edited."""
+    checksum = 0
+    for values in (basis_positions(mesh), edge_vertices(mesh), corner_vertices(mesh)):
+        checksum = zlib.crc32(values.tobytes(), checksum)
+    for key in mesh.shape_keys.key_blocks if mesh.shape_keys else ():
+        checksum = zlib.crc32(key_positions(key).tobytes(), checksum)
+    return checksum

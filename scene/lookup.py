@@ -1,0 +1,120 @@
+"""Finding a rig and its parts, by pointers, after the user has renamed or duplicated things."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import bpy
+from bpy.types import Context, Modifier, Object
+
+from ..solver.errors import InputError
+from .stored import FORMAT_VERSION
+
+
+def is_rigged(obj: Object) -> bool:
+    # Reading the group on an object that has none would create it.
+    return bool(obj.is_property_set("opthandles") and obj.opthandles.format_version)
+
+
+def rigged_objects() -> list[Object]:
+    return [obj for obj in bpy.data.objects if obj.type == "MESH" and is_rigged(obj)]
+
+
+def exists(obj: Object | None) -> bool:
+    """False for a deleted object too, which lives on outside all collections if pointed to."""
+    return obj is not None and bool(obj.users_collection)
+
+
+def linked_objects(links: Iterable[Any]) -> list[Object]:
+    """The objects that a stored list still points to."""
+    return [link.object for link in links if link.object]
+
+
+def parts_of(mesh: Object) -> list[Object]:
+    """The handles and helpers that `mesh` has on record."""
+    stored = mesh.opthandles
+    return linked_objects(stored.rig.handles) + linked_objects(stored.binding.helpers)
+
+
+def borrowed_parts(mesh: Object) -> set[Object]:
+    """The parts on `mesh`'s record that belong to the mesh it was duplicated from."""
+    parts = set(parts_of(mesh))
+    lenders = {part.parent for part in parts} - {None, mesh}
+    return {
+        part
+        for lender in lenders
+        if is_rigged(lender)
+        for part in parts_of(lender)
+        if part in parts and part.parent == lender
+    }
+
+
+def meshes_of(owner: Object) -> list[Object]:
+    """The meshes of a rig, its owner first. A duplicated owner does not take the members along."""
+    if borrowed_parts(owner) & set(linked_objects(owner.opthandles.rig.handles)):
+        return [owner]
+    anchor = owner.opthandles.binding.anchor
+    members = linked_objects(owner.opthandles.rig.members)
+    return [owner] + [
+        member
+        for member in members
+        if is_rigged(member) and member.opthandles.binding.anchor == anchor
+    ]
+
+
+def owner_of(obj: Object | None) -> Object | None:
+    """The owner of the rig that `obj` is a mesh or a handle of."""
+    if obj is None:
+        return None
+    if is_rigged(obj):
+        if obj.opthandles.rig.handles:
+            return obj
+        owners = (other for other in rigged_objects() if other.opthandles.rig.members)
+        return next((other for other in owners if obj in meshes_of(other) and exists(other)), obj)
+    if obj.type != "EMPTY":
+        return None
+    if obj.parent and is_rigged(obj.parent) and obj in parts_of(obj.parent):
+        return obj.parent
+    return next((other for other in rigged_objects() if obj in parts_of(other)), None)
+
+
+def active_object(context: Context) -> Object | None:
+    """The active object, even if it is hidden."""
+    return getattr(context, "active_object", None) or context.view_layer.objects.active
+
+
+def original_of(mesh: Object) -> Object | None:
+    """The animated mesh that `mesh` is the rigged copy of."""
+    original = mesh.opthandles.copied.original if is_rigged(mesh) else None
+    return original if exists(original) else None
+
+
+def copies_of(original: Object) -> list[Object]:
+    return [mesh for mesh in rigged_objects() if original_of(mesh) == original and exists(mesh)]
+
+
+def rig_modifiers(mesh: Object) -> list[Modifier]:
+    """The modifiers that a rig added to `mesh`."""
+    if not is_rigged(mesh):
+        return []
+    binding = mesh.opthandles.binding
+    helpers, layers = set(linked_objects(binding.helpers)), set(binding.layers.keys())
+
+    def is_ours(modifier: Modifier) -> bool:
+        if modifier.type == "HOOK":
+            return modifier.object in helpers or modifier.vertex_group in layers
+        return bool(
+            modifier.type == "NODES" and binding.tree and modifier.node_group == binding.tree
+        )
+
+    return [modifier for modifier in mesh.modifiers if is_ours(modifier)]
+
+
+def check_editable(mesh: Object) -> None:
+    """Refuse a mesh that this file, or this version of the add-on, may not change."""
+    if any(block.library or block.override_library for block in (mesh, mesh.data)):
+        raise InputError(f"'{mesh.name}' is linked from another file: make it local first")
+    if is_rigged(mesh) and mesh.opthandles.format_version > FORMAT_VERSION:
+        raise InputError(
+            f"The rig of '{mesh.name}' was made by a newer OptHandles (format "
+            f"{mesh.opthandles.format_version}, and this one reads {FORMAT_VERSION})"
+        )

@@ -1,0 +1,59 @@
+"""The seams that a Mirror modifier merges, which a rig must keep on the mirror's plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from bpy.types import Modifier, Object
+
+from ..solver.typedefs import Floats, Indices
+from .arrays import relative_matrices
+
+
+@dataclass
+class MirrorSeam:
+    """A point p is put on the plane by `p - direction * (normal @ p + shift)`."""
+
+    normal: Floats  # (3,)
+    shift: float
+    direction: Floats  # (3,)
+    merge_distance: float
+    vertices: Indices  # (S,)
+
+    def keep_merged(self, points: Floats) -> None:
+        """Keep the vertices that the modifier merges when they are at `points` (S, 3)."""
+        gaps = 2 * np.abs(points @ self.normal + self.shift) * np.linalg.norm(self.direction)
+        self.vertices = self.vertices[gaps <= self.merge_distance]
+
+    def projection(self) -> Floats:
+        """(4, 4): onto the plane."""
+        matrix = np.eye(4)
+        matrix[:3] -= np.outer(self.direction, [*self.normal, self.shift])
+        return matrix
+
+    def mask(self, vertex_count: int) -> Floats:
+        """(N,): one on the seam, zero elsewhere."""
+        values = np.zeros(vertex_count, dtype=np.float32)
+        values[self.vertices] = 1.0
+        return values
+
+
+def mirror_seams(mesh: Object, modifiers: list[Modifier], rest: Floats) -> list[MirrorSeam]:
+    """One seam for each merging axis among `modifiers`. `rest` (N, 3) is in the mesh's space."""
+    seams = []
+    for modifier in modifiers:
+        if modifier.type != "MIRROR" or not modifier.use_mirror_merge:
+            continue
+        to_mirror = relative_matrices([modifier.mirror_object or mesh, mesh])[1]
+        for axis in range(3):
+            # Bisecting cuts a new seam wherever the mesh meets the plane.
+            if modifier.use_axis[axis] and not modifier.use_bisect_axis[axis]:
+                seam = MirrorSeam(
+                    normal=to_mirror[axis, :3],
+                    shift=float(to_mirror[axis, 3]),
+                    direction=np.linalg.pinv(to_mirror[:3, :3])[:, axis],
+                    merge_distance=modifier.merge_threshold,
+                    vertices=np.arange(len(rest)),
+                )
+                seam.keep_merged(rest)
+                seams.append(seam)
+    return seams

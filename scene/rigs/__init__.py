@@ -1,0 +1,1 @@
+"""Building, posing and removing rigs. A rig is plain Blender data, and plays without the add-on."""

@@ -1,0 +1,1 @@
+"""Where examples come from. Each source is a context manager that gives a `Reading`."""

@@ -1,0 +1,52 @@
+"""Taking a character's travel out of its poses, so that no handle is spent on it."""
+
+import numpy as np
+from bpy.types import Depsgraph, Object
+
+from ...solver.typedefs import Floats
+from ..arrays import relative_matrices, transformed
+
+
+class Travel:
+    """Removes root motion. The object's own motion is gone already, in its own space."""
+
+    def __init__(self, meshes: list[Object], rest: Floats) -> None:
+        self._mesh, self._rest = meshes[0], rest
+        skinning = [m for m in self._mesh.modifiers if m.type == "ARMATURE" and m.show_viewport]
+        self._armature = skinning[0].object if len(skinning) == 1 else None
+        self._root = _carrying_bone(self._armature, meshes) if self._armature else None
+
+    def removed(self, positions: Floats, depsgraph: Depsgraph) -> Floats:
+        """`positions` (N, 3) of the evaluated frame, brought back to the rest shape's place."""
+        if self._root:
+            positions = transformed(np.linalg.pinv(self._root_motion(depsgraph)), positions)
+        moves = positions - self._rest
+        if not np.isfinite(moves).all():
+            return positions
+        # Only what all vertices share is travel: a flag's pinned edge must stay where it is.
+        shared: Floats = np.clip(0.0, moves.min(axis=0), moves.max(axis=0))
+        return positions - shared
+
+    def _root_motion(self, depsgraph: Depsgraph) -> Floats:
+        """(4, 4), in the mesh's space."""
+        assert self._armature is not None
+        mesh, armature = (obj.evaluated_get(depsgraph) for obj in (self._mesh, self._armature))
+        bone = armature.pose.bones[self._root]
+        motion = np.array(bone.matrix) @ np.linalg.inv(np.array(bone.bone.matrix_local))
+        to_mesh = relative_matrices([mesh, armature])[1]
+        in_mesh_space: Floats = to_mesh @ motion @ np.linalg.pinv(to_mesh)
+        return in_mesh_space
+
+
+def _carrying_bone(armature: Object, meshes: list[Object]) -> str | None:
+    """The lowest bone that skins nothing itself but carries every bone that does."""
+    skinning = set()
+    for mesh in meshes:
+        names = mesh.vertex_groups.keys()
+        used = {g.group for vertex in mesh.data.vertices for g in vertex.groups if g.weight > 0}
+        skinning.update(names[index] for index in used if index < len(names))
+    bones = [bone for bone in armature.data.bones if bone.use_deform and bone.name in skinning]
+    if not bones:
+        return None
+    shared = set.intersection(*({up.name for up in bone.parent_recursive} for bone in bones))
+    return next((up.name for up in bones[0].parent_recursive if up.name in shared), None)

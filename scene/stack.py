@@ -1,0 +1,141 @@
+"""What the user's modifiers do, and where among them a rig belongs."""
+
+from bpy.types import Modifier, NodeTree, Object
+
+from .animation import animated_paths, is_animated
+from .lookup import rig_modifiers
+
+_CACHES = {"MESH_CACHE", "MESH_SEQUENCE_CACHE"}
+_SIMULATIONS = {"CLOTH", "SOFT_BODY"}
+_TIMED = _CACHES | _SIMULATIONS | {"WAVE"}
+# Deformers that follow another object, and the property that names it.
+_FOLLOWERS = {
+    "ARMATURE": "object",
+    "CURVE": "object",
+    "HOOK": "object",
+    "LATTICE": "object",
+    "MESH_DEFORM": "object",
+    "SURFACE_DEFORM": "target",
+    "WARP": "object_to",
+}
+# Deformers that stand still unless a setting of theirs is animated.
+_SHAPERS = {
+    "CAST",
+    "CORRECTIVE_SMOOTH",
+    "DISPLACE",
+    "LAPLACIANDEFORM",
+    "LAPLACIANSMOOTH",
+    "SHRINKWRAP",
+    "SIMPLE_DEFORM",
+    "SMOOTH",
+}
+_KEEP_VERTICES = _TIMED | _SHAPERS | set(_FOLLOWERS)
+_TIMED_NODES = {"GeometryNodeInputSceneTime", "GeometryNodeSimulationOutput"}
+_NEED_ORIGINAL_MESH = {"MULTIRES", "SOFT_BODY"}
+
+
+def user_modifiers(mesh: Object) -> list[Modifier]:
+    ours = rig_modifiers(mesh)
+    return [modifier for modifier in mesh.modifiers if modifier not in ours]
+
+
+def deformers(mesh: Object) -> list[Modifier]:
+    """The user's modifiers that can pose the mesh, whether switched on or not."""
+    return [
+        modifier
+        for modifier in user_modifiers(mesh)
+        if modifier.type in _FOLLOWERS or _changes_by_itself(modifier)
+    ]
+
+
+def split_at_last_deformer(mesh: Object) -> tuple[list[Modifier], list[Modifier]]:
+    """The user's modifiers up to the last deformer that is on, and those after it."""
+    modifiers = user_modifiers(mesh)
+    active = [modifier for modifier in deformers(mesh) if modifier.show_viewport]
+    cut = modifiers.index(active[-1]) + 1 if active else 0
+    return modifiers[:cut], modifiers[cut:]
+
+
+def vertex_keeping_modifiers(mesh: Object) -> list[Modifier]:
+    return [modifier for modifier in mesh.modifiers if modifier.type in _KEEP_VERTICES]
+
+
+def armatures(mesh: Object) -> list[Object]:
+    """The armatures that deform `mesh` or carry it on a bone."""
+    found = [m.object for m in mesh.modifiers if m.type == "ARMATURE" and m.show_viewport]
+    child = mesh
+    while child.parent:
+        if child.parent_type in {"ARMATURE", "BONE"}:
+            found.append(child.parent)
+        child = child.parent
+    return [obj for obj in dict.fromkeys(found) if obj and obj.type == "ARMATURE"]
+
+
+def plays_by_itself(mesh: Object) -> bool:
+    """Whether a cache, a simulation or the like deforms `mesh`, with no action to pick."""
+    return any(m.show_viewport and _changes_by_itself(m) for m in user_modifiers(mesh))
+
+
+def follows_animation(mesh: Object) -> bool:
+    """Whether a deformer of `mesh` follows an object that moves."""
+    return any(_moves(target, {mesh}) for target in _followed(mesh))
+
+
+def simulation_start(mesh: Object) -> int | None:
+    """The frame from which the mesh must be played without a jump, if it is simulated."""
+    starts = []
+    for modifier in user_modifiers(mesh):
+        if modifier.type in _SIMULATIONS:
+            starts.append(modifier.point_cache.frame_start)
+        elif modifier.type == "NODES" and _changes_by_itself(modifier):
+            starts.extend(scene.frame_start for scene in mesh.users_scene)
+    return min(starts, default=None)
+
+
+def rig_position(mesh: Object) -> int:
+    """A rig acts where shape keys do, before every modifier; but a cache would overwrite it."""
+    caches = [index for index, modifier in enumerate(mesh.modifiers) if modifier.type in _CACHES]
+    return max(caches, default=-1) + 1
+
+
+def blocks_nodes(modifiers: list[Modifier]) -> Modifier | None:
+    """The first of `modifiers` that Blender lets no Geometry Nodes modifier come before."""
+    return next((m for m in modifiers if m.type in _NEED_ORIGINAL_MESH), None)
+
+
+def _changes_by_itself(modifier: Modifier) -> bool:
+    if modifier.type in _TIMED:
+        return True
+    if modifier.type == "NODES" and _is_timed(modifier.node_group):
+        return True
+    if modifier.type in _SHAPERS or modifier.type == "NODES":
+        own_path = modifier.path_from_id()
+        return any(path.startswith(own_path) for path in animated_paths(modifier.id_data))
+    return False
+
+
+def _is_timed(tree: NodeTree | None) -> bool:
+    if tree is None:
+        return False
+    return is_animated(tree) or any(
+        node.bl_idname in _TIMED_NODES or _is_timed(getattr(node, "node_tree", None))
+        for node in tree.nodes
+    )
+
+
+def _followed(obj: Object) -> list[Object | None]:
+    followers = [m for m in user_modifiers(obj) if m.type in _FOLLOWERS and m.show_viewport]
+    targets = [getattr(modifier, _FOLLOWERS[modifier.type]) for modifier in followers]
+    return [*targets, obj.parent] if obj.parent_type in {"ARMATURE", "LATTICE"} else targets
+
+
+def _moves(obj: Object | None, seen: set[Object]) -> bool:
+    if obj is None or obj in seen:
+        return False
+    seen.add(obj)
+    if is_animated(obj) or is_animated(getattr(obj.data, "shape_keys", None)):
+        return True
+    holders = [obj, *(obj.pose.bones if obj.pose else ())]
+    targets = [getattr(c, "target", None) for holder in holders for c in holder.constraints]
+    leaders = [obj.parent, *targets, *_followed(obj)]
+    return plays_by_itself(obj) or any(_moves(leader, seen) for leader in leaders)

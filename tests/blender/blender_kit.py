@@ -1,0 +1,193 @@
+"""Small scenes to test on, and ways to look at them that do not go through the add-on."""
+
+from types import SimpleNamespace
+
+import bpy
+import numpy as np
+
+from opthandles.scene.plan import make_plan
+from opthandles.scene.sources.stream import open_source
+
+SIDE = 9
+
+
+def sheet_points():
+    """A domed sheet over x in [0, 2] and y in [-1, 1]."""
+    x, y = (a.ravel() for a in np.meshgrid(np.linspace(0, 2, SIDE), np.linspace(-1, 1, SIDE)))
+    return np.c_[x, y, 0.3 * np.cos(x) * np.cos(y)]
+
+
+def sheet_shapes(points=None):
+    points = sheet_points() if points is None else points
+    x, y, _ = points.T
+    bump = np.exp(-4 * ((x - 1.2) ** 2 + (y - 0.3) ** 2))
+    return {
+        "bend": points + np.outer(x**2, [0, 0, 0.2]),
+        "bump": points + np.outer(bump * x, [0.1, 0.2, 0.4]),
+        "twist": points + np.outer(x * y, [0.05, 0, 0.3]),
+    }
+
+
+def add_object(name, data=None):
+    obj = bpy.data.objects.new(name, data)
+    bpy.context.scene.collection.objects.link(obj)
+    return obj
+
+
+def add_mesh(name, points, faces, shapes=None, edges=()):
+    mesh = bpy.data.meshes.new(name)
+    mesh.from_pydata(np.asarray(points).tolist(), edges, faces)
+    obj = add_object(name, mesh)
+    for key_name, shape in (shapes or {}).items():
+        add_key(obj, key_name, shape)
+    select(obj)
+    return obj
+
+
+def add_sheet(name="Sheet", points=None, keys=True):
+    points = sheet_points() if points is None else points
+    corners = [row * SIDE + column for row in range(SIDE - 1) for column in range(SIDE - 1)]
+    quads = [(at, at + 1, at + SIDE + 1, at + SIDE) for at in corners]
+    return add_mesh(name, points, quads, sheet_shapes(points) if keys is True else keys)
+
+
+def add_key(obj, name, points):
+    if not obj.data.shape_keys:
+        obj.shape_key_add(name="Basis")
+    key = obj.shape_key_add(name=name, from_mix=False)
+    key.value = 0.0
+    key.data.foreach_set("co", np.asarray(points, np.float32).ravel())
+    return key
+
+
+def add_skeleton(obj):
+    """Skin a sheet to root > base > tip. The root carries no weights."""
+    skeleton = add_object("Skeleton", bpy.data.armatures.new("Skeleton"))
+    select(skeleton)
+    bpy.ops.object.mode_set(mode="EDIT")
+    parent = None
+    for name, start in (("root", -1), ("base", 0), ("tip", 1)):
+        bone = skeleton.data.edit_bones.new(name)
+        bone.head, bone.tail, bone.parent = (start, 0, 0), (start + 1, 0, 0), parent
+        parent = bone
+    bpy.ops.object.mode_set(mode="OBJECT")
+    for bone in skeleton.pose.bones:
+        bone.rotation_mode = "XYZ"
+    base, tip = (obj.vertex_groups.new(name=name) for name in ("base", "tip"))
+    for vertex in obj.data.vertices:
+        share = min(max(vertex.co.x - 0.5, 0), 1)
+        tip.add([vertex.index], share, "REPLACE")
+        base.add([vertex.index], 1 - share, "REPLACE")
+    obj.modifiers.new("Armature", "ARMATURE").object = skeleton
+    obj.parent = skeleton
+    select(obj)
+    return skeleton
+
+
+def animate(owner, path, values):
+    """Key a property at the frames 1, 2, ..."""
+    for frame, value in enumerate(values, start=1):
+        setattr(owner, path, value)
+        owner.keyframe_insert(path, frame=frame)
+    bpy.context.scene.frame_end = len(values)
+    bpy.context.scene.frame_set(1)
+
+
+def add_waving_sheet():
+    obj = add_sheet(keys=None)
+    skeleton = add_skeleton(obj)
+    angles = [(0, 0, 0), (0.4, 0, 0), (0.8, 0.2, 0), (0.2, 0, 0.5)]
+    animate(skeleton.pose.bones["tip"], "rotation_euler", angles)
+    return obj, skeleton
+
+
+def select(*objects):
+    """The first one becomes active."""
+    bpy.context.view_layer.update()
+    for obj in bpy.context.view_layer.objects:
+        obj.select_set(obj in objects)
+    bpy.context.view_layer.objects.active = objects[0]
+
+
+def active():
+    return bpy.context.view_layer.objects.active
+
+
+def optimize(**options):
+    """Press the button, with a solve that is quick. Returns the rigged mesh."""
+    options = {"count": 6, "domain": "SURFACE", "refine": False, "device": "CPU", **options}
+    assert bpy.ops.opthandles.optimize(**options) == {"FINISHED"}
+    return active()
+
+
+def read(source="AUTO", frames=None):
+    """What a click would hand to the solver."""
+    scene = bpy.context.scene
+    frames = frames or range(scene.frame_start, scene.frame_end + 1)
+    plan = make_plan(bpy.context, source)
+    with open_source(bpy.context, plan, frames) as reading:
+        examples = {example.name: example.positions for example in reading.examples}
+    return SimpleNamespace(
+        source=plan.source, rest=reading.rest.positions, examples=examples, notes=reading.notes
+    )
+
+
+def shown(obj, space=None):
+    """The evaluated vertices, in the object's own space or in that of `space`."""
+    mesh = obj.evaluated_get(bpy.context.evaluated_depsgraph_get()).data
+    points = np.empty(len(mesh.vertices) * 3, np.float32)
+    mesh.vertices.foreach_get("co", points)
+    matrix = np.linalg.inv(np.array((space or obj).matrix_world)) @ np.array(obj.matrix_world)
+    return points.reshape(-1, 3) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def handles(obj):
+    return [handle.object for handle in obj.opthandles.rig.handles]
+
+
+def notes(obj):
+    return " ".join(obj.opthandles.rig.notes.keys())
+
+
+def predicted(solve, name):
+    offsets = (solve.examples[name] - solve.rest)[solve.fit.vertices]
+    return solve.rest + solve.fit.weights @ offsets
+
+
+def gap(points, expected):
+    """The largest vertex distance, as a fraction of the diagonal."""
+    diagonal = np.linalg.norm(np.ptp(expected, axis=0))
+    return np.linalg.norm(points - expected, axis=1).max() / diagonal
+
+
+def assert_follows(obj, solve, name):
+    """Posed like the example, the mesh is where the solver says."""
+    bpy.ops.opthandles.match_example(name=name)
+    assert gap(predicted(solve, name), solve.rest) > 0.01
+    assert gap(shown(obj), predicted(solve, name)) < 1e-3
+
+
+def census():
+    """Everything that a rig or a solve could leave behind or disturb."""
+    bpy.context.view_layer.update()
+    kinds = ("objects", "meshes", "collections", "node_groups", "actions", "shape_keys", "scenes")
+    state = {kind: sorted(getattr(bpy.data, kind).keys()) for kind in kinds}
+    state["frame"], state["active"] = bpy.context.scene.frame_current, active() and active().name
+    for obj in bpy.data.objects:
+        data = obj.animation_data
+        state[f"object {obj.name}"] = [
+            (obj.mode, obj.hide_viewport, obj.hide_render, obj.visible_get(), obj.select_get()),
+            [collection.name for collection in obj.users_collection],
+            [(modifier.name, modifier.show_viewport) for modifier in obj.modifiers],
+            data and (data.action and data.action.name, data.use_nla, len(data.drivers)),
+            [np.array(bone.matrix_basis).tolist() for bone in obj.pose.bones] if obj.pose else None,
+        ]
+        if obj.type == "MESH":
+            keys = obj.data.shape_keys.key_blocks if obj.data.shape_keys else ()
+            state[f"mesh {obj.name}"] = [
+                (obj.vertex_groups.keys(), obj.vertex_groups.active_index),
+                sorted(name for name in obj.data.attributes.keys() if name[0] != "."),  # noqa: SIM118
+                [(key.name, key.value, key.mute) for key in keys],
+                np.array([vertex.co for vertex in obj.data.vertices]).tobytes(),
+            ]
+    return state

@@ -1,0 +1,43 @@
+"""Fixtures for the tests that run inside real Blender."""
+
+from types import SimpleNamespace
+
+import pytest
+
+bpy = pytest.importorskip("bpy")
+
+import opthandles  # noqa: E402
+from opthandles.solver.process import SolverJob  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def empty_file():
+    """An empty file, with the add-on registered as a pip package would register it."""
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    opthandles.register()
+    yield
+    opthandles.unregister()
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """Records what each real solve was given and gave: job, rest, examples, weights and fit."""
+    records = []
+    begin, add_example, result = SolverJob.begin, SolverJob.add_example, SolverJob.result
+
+    def record_begin(job, rest, *args, **kwargs):
+        records.append(SimpleNamespace(job=job, rest=rest, examples={}, weights={}))
+        begin(job, rest, *args, **kwargs)
+
+    def record_example(job, name, positions, weight=1.0):
+        records[-1].examples[name], records[-1].weights[name] = positions, weight
+        add_example(job, name, positions, weight)
+
+    def record_result(job):
+        records[-1].fit = result(job)
+        return records[-1].fit
+
+    monkeypatch.setattr(SolverJob, "begin", record_begin)
+    monkeypatch.setattr(SolverJob, "add_example", record_example)
+    monkeypatch.setattr(SolverJob, "result", record_result)
+    return records
