@@ -44,7 +44,7 @@ def photograph(model: bpy.types.Object, path: Path, samples: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="dev.py demo", description=__doc__)
-    parser.add_argument("--count", type=int, default=24, help="number of handles")
+    parser.add_argument("--count", type=int, default=32, help="number of handles")
     parser.add_argument("--samples", type=int, default=16, help="render samples a pixel")
     parser.add_argument("-o", "--output", type=Path, default=ROOT / "out", help="folder")
     options = parser.parse_args()

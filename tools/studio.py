@@ -17,7 +17,7 @@ SPACING = 2.1
 # Turned a little, so that the figures read as solid.
 FIGURE_TURN = Matrix.Rotation(radians(-10), 4, "Z")
 CAMERA_TILT = radians(82)
-PIXELS_A_FIGURE = (340, 420)
+PIXELS_A_FIGURE = (300, 366)
 
 
 class Studio:
@@ -26,7 +26,7 @@ class Studio:
     def __init__(self) -> None:
         self.scene = bpy.data.scenes.new("Studio")
         self.figures = 0
-        self.marker = _ball(0.034, _material("Marker", (0.0, 0.12, 0.5), glow=(0.0, 0.1, 0.5)))
+        self.marker = _ball(0.028, _material("Marker", (0.0, 0.12, 0.5), glow=(0.0, 0.1, 0.5)))
         self.ink = _material("Ink", glow=(0.03, 0.035, 0.05))
 
     def add_figure(self, model: bpy.types.Object, markers: list[Vector], caption: str) -> None:
@@ -37,12 +37,13 @@ class Studio:
         figure = self._add(bpy.data.meshes.new_from_object(evaluated), place @ model.matrix_world)
         figure.modifiers.new("Smooth", "SUBSURF").render_levels = 1
         for point in markers:
-            self._add_overlay(self.marker, place @ Matrix.Translation(point))
+            # Slid along the line of sight, so that those just behind an edge show too.
+            self._add_overlay(self.marker, _facing_camera(place @ point, nearer=0.2))
 
         text = bpy.data.curves.new("Caption", "FONT")
         text.body, text.size, text.align_x = caption, 0.135, "CENTER"
         text.materials.append(self.ink)
-        self._add_overlay(text, shift @ _facing_camera((0, -3.0, 0.14)))
+        self._add_overlay(text, shift @ _facing_camera(Vector((0, 0, -0.28)), nearer=4))
         self.figures += 1
 
     def render(self, path: Path, samples: int) -> None:
@@ -78,8 +79,8 @@ class Studio:
     def _add_camera(self) -> None:
         camera = bpy.data.cameras.new("Camera")
         camera.type, camera.ortho_scale = "ORTHO", SPACING * self.figures
-        aim = _facing_camera((SPACING * (self.figures - 1) / 2, 0, 0.8))
-        self.scene.camera = self._add(camera, aim @ Matrix.Translation((0, 0, 20)))
+        aim = Vector((SPACING * (self.figures - 1) / 2, 0, 0.8))
+        self.scene.camera = self._add(camera, _facing_camera(aim, nearer=20))
 
     def _add_light(self) -> None:
         """An even sky, a soft sun, and a floor that fills the picture."""
@@ -97,8 +98,10 @@ class Studio:
         self._add(floor, Matrix())
 
 
-def _facing_camera(location: tuple[float, float, float]) -> Matrix:
-    return Matrix.Translation(location) @ Matrix.Rotation(CAMERA_TILT, 4, "X")
+def _facing_camera(point: Vector, nearer: float) -> Matrix:
+    """Upright in the picture, at the pixel of `point`, but `nearer` to the camera."""
+    tilt = Matrix.Rotation(CAMERA_TILT, 4, "X")
+    return Matrix.Translation(point) @ tilt @ Matrix.Translation((0, 0, nearer))
 
 
 def _material(name: str, base: Color = BLACK, glow: Color = BLACK) -> bpy.types.Material:

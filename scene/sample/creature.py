@@ -71,12 +71,12 @@ def _body(key: str) -> Part:
         up -= 0.36 * np.clip(-np.sin(around), 0, 1) * ramp(distance, 1.3, 0)
     elif key.startswith("smile"):
         outward = 1 if key.endswith("L") else -1
-        corner = ramp(outward * across, -0.05, 0.32) * ramp(distance, 0.6, 0)
-        across, up = across + outward * 0.12 * corner, up + 0.12 * corner
+        corner = ramp(outward * across, -0.05, 0.32) * ramp(distance, 0.85, 0)
+        across, up = across + outward * 0.17 * corner, up + 0.14 * corner
     skin = _skin(across, up)
     if key == "cheekPuff":
         cheek = ramp(np.hypot(np.abs(across) - 0.8, up + 0.1), 0.6, 0)
-        skin += 0.22 * cheek[..., None] * (skin - _BODY_CENTER)
+        skin += 0.3 * cheek[..., None] * (skin - _BODY_CENTER)
 
     lips, middle = skin[0], skin[0].mean(axis=0)
     throat = [
@@ -103,9 +103,9 @@ def _tail() -> Part:
 
 def _eye(blink: bool) -> list[Part]:
     """The eye and the glint on it."""
-    ball = ellipsoid((0.075, 0.04, 0.1), ["Eye"] * 12, segments=20)
+    ball = ellipsoid((0.082, 0.042, 0.115), ["Eye"] * 14, segments=24)
     glint = ellipsoid((0.025, 0.012, 0.029), ["White"] * 6, segments=10)
-    glint = glint.at(np.add(glint.points, (-0.018, 0.01 if blink else -0.032, 0.04)))
+    glint = glint.at(np.add(glint.points, (-0.018, 0.01 if blink else -0.033, 0.048)))
     parts = []
     for part in (ball, glint):
         points = part.points.copy()
