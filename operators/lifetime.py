@@ -7,7 +7,7 @@ from typing import Any
 
 from bpy.app import handlers
 
-from ..solver.errors import InputError
+from ..solver.errors import InputError, SolverError
 from ..solver.process import SolverCache
 
 solver_cache = SolverCache()
@@ -44,6 +44,8 @@ class Job:
         except StopIteration as finished:
             self.outcome = finished.value
             return None
+        except MemoryError as error:
+            raise SolverError("Blender ran out of memory while reading or writing") from error
 
     def stop(self, reason: InputError | None = None) -> None:
         self._stopped_by = self._stopped_by or reason

@@ -18,6 +18,7 @@ SOURCES = (
     ("SELECTED", "Selected Objects", "The other selected meshes, which have the same topology"),
     ("NONE", "Shape Alone", "No examples: spread the handles over the shape"),
 )
+SOURCE_LABELS = {key: label for key, label, _ in SOURCES}
 DEVICES = (
     ("AUTO", "Auto", "The GPU if torch finds one, and otherwise the CPU"),
     ("CPU", "CPU", "Never load torch"),

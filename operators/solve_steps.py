@@ -15,7 +15,7 @@ from ..solver.errors import InputError
 from ..solver.process import SolverJob
 from ..solver.pruning import prune_weights
 from .lifetime import Progress, Steps, solver_cache
-from .options import SOURCES, SolveOptions
+from .options import SOURCE_LABELS, SolveOptions
 from .undo import undoable_object_mode
 
 _READING_SHARE = 0.15  # of the progress bar
@@ -29,7 +29,11 @@ def solve_steps(context: Context, options: SolveOptions) -> Steps:
             _check_animation(plan, options)
             with open_source(context, plan, options.frames) as reading:
                 names = yield from _send(job, reading, options.count)
-            notes = reading.notes + _explain_missing_examples(names, plan, options)
+            if not names and options.source not in {"AUTO", "NONE"}:
+                raise InputError(
+                    f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
+                    f"'{plan.meshes[0].name}'"
+                )
             watched = [*plan.meshes, *plan.copies.values(), *plan.poses]
             before = [(obj, obj.name, fingerprint(obj.data)) for obj in watched]
 
@@ -48,7 +52,7 @@ def solve_steps(context: Context, options: SolveOptions) -> Steps:
         offsets = job.offsets_at(fit.vertices)
 
     weights = prune_weights(fit.weights, offsets, reading.rest.diagonal)
-    solution = Solution(reading.rest, fit, weights, names, offsets, notes + fit.notes)
+    solution = Solution(reading.rest, fit, weights, names, offsets, reading.notes + fit.notes)
     with undoable_object_mode(context, "Optimize Handles"):
         for obj, name, checksum in before:
             _check_unchanged(context, obj, name, checksum)
@@ -74,17 +78,6 @@ def _send(job: SolverJob, reading: Reading, count: int) -> Generator[Progress, N
         names.append(example.name)
         yield Progress(_READING_SHARE * len(names) / reading.count, "Reading examples")
     return names
-
-
-def _explain_missing_examples(names: list[str], plan: Plan, options: SolveOptions) -> list[str]:
-    if names:
-        return []
-    if options.source not in {"AUTO", "NONE"}:
-        label = next(label for key, label, _ in SOURCES if key == options.source)
-        raise InputError(
-            f"The source {label} gives no example that deforms '{plan.meshes[0].name}'"
-        )
-    return ["No examples: the handles were placed from the shape alone"]
 
 
 def _check_animation(plan: Plan, options: SolveOptions) -> None:

@@ -4,13 +4,11 @@ from typing import Any
 
 from bpy.types import Context, Panel, UILayout, UIList
 
-from ..operators.options import SOURCES
+from ..operators.options import SOURCE_LABELS
 from ..scene.plan import Plan, main_mesh, make_plan
 from ..scene.rigs.hooks import plays_slowly
 from ..scene.sources.shape_keys import key_names
 from .layout import RowList, SidebarPanel, paragraph
-
-_SOURCE_LABELS = {key: label for key, label, _ in SOURCES}
 
 
 class OPTHANDLES_PT_main(SidebarPanel, Panel):
@@ -86,7 +84,7 @@ def describe(plan: Plan) -> str:
     if plan.source == "NONE":
         text = "No examples: handles are placed from the shape alone."
     else:
-        text = f"Examples: {_SOURCE_LABELS[plan.source]}."
+        text = f"Examples: {SOURCE_LABELS[plan.source]}."
     if len(plan.meshes) > 1:
         text += f" {len(plan.meshes)} meshes share the rig."
     return f"{text} The rig goes on a copy." if plan.rigs_copies else text

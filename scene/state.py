@@ -33,7 +33,7 @@ def _set_mode(context: Context, mode: str) -> None:
 
 @contextmanager
 def overridden(owner: Any, **values: Any) -> Iterator[None]:
-    """Set properties of `owner`. Only those that differ are touched, since a write clears caches."""
+    """Set properties of `owner`. Only those that differ are written: a write clears caches."""
     with ExitStack() as restore:
         for name, value in values.items():
             if getattr(owner, name) != value:

@@ -23,7 +23,7 @@ class Playback:
     def __init__(self, context: Context, meshes: list[Object], rest: RestShape) -> None:
         self.rest = rest
         self._context, self._meshes = context, meshes
-        self._travel = Travel(meshes, rest.positions)
+        self._travel = Travel(meshes, rest)
 
     def sample(self, name: str) -> Example:
         """The current frame."""

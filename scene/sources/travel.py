@@ -5,13 +5,18 @@ from bpy.types import Depsgraph, Object
 
 from ...solver.typedefs import Floats
 from ..arrays import relative_matrices, transformed
+from .reading import RestShape
+
+# Of the diagonal. A smaller shift of the whole mesh is part of the pose.
+_SWAY = 0.1
 
 
 class Travel:
     """Removes root motion. The object's own motion is gone already, in its own space."""
 
-    def __init__(self, meshes: list[Object], rest: Floats) -> None:
-        self._mesh, self._rest = meshes[0], rest
+    def __init__(self, meshes: list[Object], rest: RestShape) -> None:
+        self._mesh, self._rest = meshes[0], rest.positions
+        self._sway = _SWAY * rest.diagonal
         skinning = [m for m in self._mesh.modifiers if m.type == "ARMATURE" and m.show_viewport]
         self._armature = skinning[0].object if len(skinning) == 1 else None
         self._root = _carrying_bone(self._armature, meshes) if self._armature else None
@@ -25,7 +30,7 @@ class Travel:
             return positions
         # Only what all vertices share is travel: a flag's pinned edge must stay where it is.
         shared: Floats = np.clip(0.0, moves.min(axis=0), moves.max(axis=0))
-        return positions - shared
+        return positions - shared if np.linalg.norm(shared) > self._sway else positions
 
     def _root_motion(self, depsgraph: Depsgraph) -> Floats:
         """(4, 4), in the mesh's space."""
