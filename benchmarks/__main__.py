@@ -20,6 +20,7 @@ _BENCHMARKS = {
     "again": "handle_speed.second_solve",
     "sparse": "handle_speed.sparse_solver",
     "gpu": "handle_speed.gpu",
+    "bounded": "bounded.beside_libigl",
     "click": "blender_click.run",
     "playback": "blender_playback.run",
 }

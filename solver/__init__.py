@@ -6,23 +6,28 @@ Public functions load on first use, so that Blender itself never has to import S
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .direction import Direction
 from .errors import InputError, OptHandlesError, SolverError
 from .results import HandleFit
 
 if TYPE_CHECKING:
+    from .mesh.binding import bounded_weights
     from .handles.optimize import HandleSolver, optimize_handles
 
 _LAZY_MODULES = {
     "HandleSolver": ".handles.optimize",
+    "bounded_weights": ".mesh.binding",
     "optimize_handles": ".handles.optimize",
 }
 
 __all__ = [
+    "Direction",
     "HandleFit",
     "HandleSolver",
     "InputError",
     "OptHandlesError",
     "SolverError",
+    "bounded_weights",
     "optimize_handles",
 ]
 

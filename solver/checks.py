@@ -30,6 +30,11 @@ def checked_cells(cells: ArrayLike | None, corners: int, vertex_count: int, name
     return indices.astype(np.int64)
 
 
+def checked_vertices(vertices: ArrayLike, vertex_count: int, name: str) -> Indices:
+    """Vertex indices as int64 (V,)."""
+    return checked_cells(np.reshape(vertices, (-1, 1)), 1, vertex_count, name)[:, 0]
+
+
 def check_example_shape(name: str, shape: tuple[int, ...], vertex_count: int) -> None:
     """Refuse an example that is not (vertex_count, 3)."""
     if len(shape) != 2 or shape[1] != 3:
@@ -55,3 +60,8 @@ def _check_finite(positions: Floats, subject: str) -> None:
 def diagonal_of(points: Floats) -> float:
     """The length of the bounding box's diagonal, or 1 where all points (N, 3) coincide."""
     return float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
+
+
+def to_unit_box(points: Floats, rest: Floats) -> Floats:
+    """Points (..., 3) in the solver's units, where rest (N, 3) is centred with a diagonal of one."""
+    return (points - (rest.min(axis=0) + rest.max(axis=0)) / 2) / diagonal_of(rest)

@@ -63,6 +63,11 @@ class Examples:
             block *= scales[start : start + step, None, None].astype(dtype)
             yield block.reshape(-1, origin.shape[1])
 
+    def positions(self, rest: Floats) -> Iterator[Floats]:
+        """Each example's absolute positions (N, 3), in the caller's units."""
+        for index in range(len(self)):
+            yield rest + (np.asarray(self._shapes[index]) - self._origin)
+
     def at(self, vertices: Indices) -> Floats:
         """The weighted rows of D for a few vertices, (vertices, 3M)."""
         return np.concatenate([np.zeros((0, len(vertices))), *self.blocks(vertices)]).T
@@ -123,6 +128,11 @@ class Examples:
             squared.append(backend.get(xp.stack(sums)))
         by_axis = np.concatenate(squared, axis=1).reshape(len(rigs), len(self), 3)
         return 100 * np.sqrt(by_axis.sum(axis=2) / len(self._origin))
+
+
+def as_examples(rest: Floats, examples: Any, weights: ArrayLike | None = None) -> Examples:
+    """A caller's (M, N, 3) positions as a stream, unless they are one already."""
+    return examples if isinstance(examples, Examples) else Examples(rest, examples, weights)
 
 
 def overall_error(example_errors: Floats) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..backend import Backend, run_on_device
 from ..checks import checked_cells, checked_rest
 from ..errors import InputError
-from ..examples import Examples, overall_error
+from ..examples import as_examples, overall_error
 from ..limits import check_size
 from ..results import HandleFit
 from ..typedefs import Progress
@@ -59,9 +59,7 @@ class HandleSolver:
         self.rest = checked_rest(rest)
         self.faces = checked_cells(faces, 3, len(self.rest), "Faces")
         self.edges = checked_cells(edges, 2, len(self.rest), "Edges")
-        if not isinstance(examples, Examples):
-            examples = Examples(self.rest, examples, example_weights)
-        self.examples: Examples = examples
+        self.examples = as_examples(self.rest, examples, example_weights)
         self.effort = effort or Effort()
         self.problem: Problem | None = None
 

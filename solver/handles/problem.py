@@ -48,6 +48,10 @@ class Problem:
         """The shape that is searched."""
         return self.coarse or self.shape
 
+    def contents(self) -> list[str]:
+        """Names what has been prepared so far."""
+        return [*self.greens, *self.pools]
+
     def shape_nodes(self, proxy_nodes: Indices) -> Indices:
         """The shape's nodes at some of the proxy's."""
         return self.shape.node_of[self.proxy.vertices[proxy_nodes]]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..checks import diagonal_of
+from ..checks import to_unit_box
 from ..typedefs import Floats, Indices
 from .graph import components, distinct_edges, face_edges, group_rows
 from .parts import link_parts
@@ -19,7 +19,7 @@ def clean_mesh(rest: Floats, faces: Indices, loose_edges: Indices, sketch: Float
 
     rest (N, 3); faces (F, 3); loose_edges (E, 2); sketch (N, r), from `Examples.sketch`.
     """
-    points = (rest - (rest.min(axis=0) + rest.max(axis=0)) / 2) / diagonal_of(rest)
+    points = to_unit_box(rest, rest)
     edges = np.concatenate([face_edges(faces), loose_edges])
     vertices, node_of = _weld(points, edges, sketch)
     points = points[vertices]

@@ -25,6 +25,11 @@ class JobFolder:
         return self / "mesh.npz"
 
     @property
+    def arguments(self) -> Path:
+        """The task's other arguments."""
+        return self / "arguments.npz"
+
+    @property
     def offsets(self) -> Path:
         """The examples' displacements, as raw float32 (M, N, 3)."""
         return self / "offsets.f32"

@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..checks import check_example, checked_cells, checked_rest
 from ..errors import InputError, OptHandlesError, SolverError
 from ..limits import check_disk, check_size
-from ..results import DeviceReport, HandleFit
+from ..results import DeviceReport
 from ..typedefs import Floats, Indices
 from . import store
 from .bootstrap import DISK_FULL
@@ -24,6 +24,7 @@ from .child import OUT_OF_DISK, Child
 from .folder import JobFolder
 
 _LARGEST_CACHE = 1_000_000_000
+_DEVICE_CHECK = "device_check.check_device"
 
 
 @dataclass
@@ -56,7 +57,7 @@ class SolverJob:
         self._mesh: dict[str, Any] = {}
         self._weights: list[float] = []
         self._fingerprint = hashlib.sha256()
-        self._request: dict[str, Any] = {}
+        self._task = ""
         self._cache: SolverCache | None = None
         self._python_failure: OptHandlesError | None = None
         self._finished = False
@@ -118,19 +119,32 @@ class SolverJob:
         self._fingerprint.update(repr(float(weight)).encode())
         self._weights.append(weight)
 
-    def solve(self, *, cache: SolverCache | None = None, **options: Any) -> None:
-        """Start `HandleSolver.solve` with these options, and return at once."""
-        self._cache = cache
+    def start(self, task: str, **arguments: Any) -> None:
+        """Start the solver's function at a path such as "mesh.binding.bounded_weights".
+
+        Arguments and result are anything that `store` saves. Parameters named `progress`, and after
+        `begin` those named `rest`, `faces`, `edges` and `examples` (an `Examples`), are filled in.
+        """
         with _disk_errors():
-            np.savez(self.folder.mesh, weights=np.array(self._weights, float), **self._mesh)
-            if cache is not None and cache.fingerprint == self._fingerprint.hexdigest():
+            if self._mesh:
+                store.save(self.folder.mesh, self._mesh | {"weights": np.array(self._weights)})
+            store.save(self.folder.arguments, arguments)
+        self._task = task
+        if not self._children:
+            self._launch()
+        self._send()
+
+    def solve(self, *, cache: SolverCache | None = None, **options: Any) -> None:
+        """Start `HandleSolver.solve` with these options."""
+        self._cache = cache
+        if cache is not None and cache.fingerprint == self._fingerprint.hexdigest():
+            with _disk_errors():
                 self.folder.cache_in.write_bytes(cache.prepared)
-        self._send({"task": "optimize", "options": options, "keep_cache": cache is not None})
+        self.start("process.worker.optimize", keep_cache=cache is not None, **options)
 
     def test_device(self) -> None:
-        """Instead of a solve, start a small problem on the GPU and on the CPU."""
-        self._launch()
-        self._send({"task": "test_device", "options": {}})
+        """Start a small problem on the GPU and on the CPU."""
+        self.start(_DEVICE_CHECK)
 
     def poll(self) -> bool:
         """Whether the job has finished, well or badly."""
@@ -141,15 +155,15 @@ class SolverJob:
         while not self._finished and self._children[-1].wait(timeout):
             failure = self._children[-1].failure()
             retry = failure and self._python and not isinstance(failure, InputError)
-            if retry and self._request["task"] != "test_device":
+            if retry and self._task != _DEVICE_CHECK:
                 self._fall_back(failure)
-                self._send(self._request)
+                self._send()
             else:
                 self._finished, self._failure = True, failure
         return self._finished
 
-    def result(self) -> HandleFit:
-        """The fit, once the job has finished. Raises what stopped it."""
+    def result(self) -> Any:
+        """What the task returned: after `solve`, a HandleFit. Raises what stopped it."""
         self.wait()
         if self._failure:
             raise self._failure
@@ -157,20 +171,18 @@ class SolverJob:
         if self._cache is not None and made.exists() and made.stat().st_size <= _LARGEST_CACHE:
             self._cache.prepared = made.read_bytes()
             self._cache.fingerprint = self._fingerprint.hexdigest()
-        fit: HandleFit = store.load(self.folder.result, [HandleFit])
-        if self._python_failure:
-            note = (
-                f"Solved on the CPU: the Python in the preferences failed. {self._python_failure}"
-            )
-            return replace(fit, notes=[note, *fit.notes])
-        return fit
+        result = store.load(self.folder.result)
+        if self._python_failure and hasattr(result, "notes"):
+            note = "Solved on the CPU: the Python in the preferences failed."
+            result.notes.insert(0, f"{note} {self._python_failure}")
+        return result
 
     def device_report(self) -> DeviceReport:
         """The outcome of `test_device`."""
         self.wait()
         if failure := self._python_failure or self._failure:
             return DeviceReport(usable=False, message=str(failure))
-        report: DeviceReport = store.load(self.folder.result, [DeviceReport])
+        report: DeviceReport = self.result()
         return report
 
     def offsets_at(self, vertices: Indices) -> Floats:
@@ -194,11 +206,8 @@ class SolverJob:
         self._python, self._python_failure = None, failure
         self._launch()
 
-    def _send(self, request: dict[str, Any]) -> None:
-        if self._python_failure and "device" in request["options"]:
-            request["options"]["device"] = "cpu"
-        self._request = request
-        self._children[-1].send(request)
+    def _send(self) -> None:
+        self._children[-1].send({"task": self._task, "cpu_only": bool(self._python_failure)})
 
 
 @contextmanager

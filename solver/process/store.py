@@ -1,16 +1,25 @@
-"""Saving nested dataclasses of arrays as one `.npz`, without pickles."""
+"""Saving the solver's dataclasses and arrays as one `.npz`, without pickles."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+# Its name differs between Blender, pip and the child, so classes are stored relative to it.
+SOLVER_PACKAGE = __name__.rsplit(".", 2)[0]
+
+
+def solver_member(path: str) -> Any:
+    """The function or class at a path inside the solver, such as "mesh.shape.Shape"."""
+    module, name = path.rsplit(".", 1)
+    return getattr(import_module(f"{SOLVER_PACKAGE}.{module}"), name)
+
 
 def save(path: Path, value: Any) -> None:
-    """Write dataclasses, dicts, arrays, CSR arrays and JSON values, nested in any way."""
+    """Write dataclasses, dicts, lists, arrays, CSR arrays and JSON values, nested in any way."""
     arrays: dict[str, Any] = {}
 
     def describe(item: Any) -> list[Any]:
@@ -18,34 +27,37 @@ def save(path: Path, value: Any) -> None:
             arrays[f"array{len(arrays)}"] = item
             return ["array", f"array{len(arrays) - 1}"]
         if is_dataclass(item):
+            module = type(item).__module__.removeprefix(f"{SOLVER_PACKAGE}.")
             members = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
-            return [type(item).__name__, members]
+            return [f"{module}.{type(item).__name__}", members]
         if isinstance(item, dict):
             return ["dict", {key: describe(member) for key, member in item.items()}]
+        if isinstance(item, list | tuple):
+            return ["list", [describe(member) for member in item]]
         if hasattr(item, "indptr"):
-            return ["csr", [*map(describe, (item.data, item.indices, item.indptr)), item.shape]]
-        return ["json", item]
+            return ["csr", [describe([item.data, item.indices, item.indptr]), item.shape]]
+        return ["json", item.item() if isinstance(item, np.generic) else item]
 
     layout = json.dumps(describe(value))
     np.savez(path, layout=np.array(layout), **arrays)
 
 
-def load(path: Path, classes: Iterable[type]) -> Any:
-    """Read what `save` wrote; `classes` are the dataclasses that it may hold."""
-    makers = {maker.__name__: maker for maker in (dict, *classes)}
+def load(path: Path) -> Any:
+    """Read what `save` wrote. Tuples come back as lists."""
 
     def rebuild(kind: str, content: Any) -> Any:
         if kind == "json":
             return content
         if kind == "array":
             return arrays[content]
+        if kind == "list":
+            return [rebuild(*member) for member in content]
         if kind == "csr":
             from scipy import sparse  # Only the child reads these; Blender never loads SciPy.
 
-            return sparse.csr_array(
-                tuple(rebuild(*part) for part in content[:3]), tuple(content[3])
-            )
-        return makers[kind](**{name: rebuild(*member) for name, member in content.items()})
+            return sparse.csr_array(tuple(rebuild(*content[0])), tuple(content[1]))
+        maker = dict if kind == "dict" else solver_member(kind)
+        return maker(**{name: rebuild(*member) for name, member in content.items()})
 
     with np.load(path) as arrays:
         return rebuild(*json.loads(str(arrays["layout"])))

@@ -1,5 +1,6 @@
 """What the child process does with its request."""
 
+import inspect
 import json
 import os
 import shutil
@@ -9,21 +10,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
-from ..device_check import check_device
 from ..examples import Examples
 from ..handles.optimize import HandleSolver
-from ..handles.pool import Pool
-from ..handles.problem import Effort, Problem
-from ..mesh.cholesky import Cholesky
-from ..mesh.green import Green
-from ..mesh.shape import Shape
+from ..results import HandleFit
+from ..typedefs import Floats, Indices, Progress
 from . import store
 from .folder import JobFolder, StoredOffsets
-
-_CACHED_CLASSES = (Problem, Effort, Shape, Green, Cholesky, Pool)
 
 
 def serve(path: Path, parent: int) -> None:
@@ -34,21 +29,36 @@ def serve(path: Path, parent: int) -> None:
         _abandon(path)
     request = json.loads(text)
     folder = JobFolder(path)
-    result = check_device() if request["task"] == "test_device" else _optimize(folder, request)
-    store.save(folder.result, result)
+    task = store.solver_member(request["task"])
+    offered = {"folder": folder, "progress": folder.report_progress}
+    if folder.mesh.exists():
+        offered |= _read_mesh(folder)
+    wanted = inspect.signature(task).parameters
+    arguments = {name: value for name, value in offered.items() if name in wanted}
+    arguments |= store.load(folder.arguments)
+    if request["cpu_only"] and "device" in arguments:
+        arguments["device"] = "cpu"
+    with threadpool_limits(limits=1, user_api="blas"):
+        store.save(folder.result, task(**arguments))
 
 
-def _optimize(folder: JobFolder, request: dict[str, Any]) -> Any:
-    with np.load(folder.mesh) as mesh:
-        rest, weights = mesh["rest"], mesh["weights"]
-        offsets = StoredOffsets(folder.offsets, len(weights), len(rest))
-        examples = Examples(rest, offsets, weights, relative=True)
-        solver = HandleSolver(rest, mesh["faces"], examples, edges=mesh["edges"])
+def optimize(
+    rest: Floats,
+    faces: Indices,
+    edges: Indices,
+    examples: Examples,
+    folder: JobFolder,
+    progress: Progress,
+    keep_cache: bool,
+    **options: Any,
+) -> HandleFit:
+    """`HandleSolver.solve`, starting from what an earlier job prepared."""
+    solver = HandleSolver(rest, faces, examples, edges=edges)
     if folder.cache_in.exists():
-        solver.problem = store.load(folder.cache_in, _CACHED_CLASSES)
-    given = _contents(solver.problem)
-    fit = solver.solve(**request["options"], progress=folder.report_progress)
-    if request["keep_cache"] and _contents(solver.problem) != given:
+        solver.problem = store.load(folder.cache_in)
+    given = solver.problem and solver.problem.contents()
+    fit = solver.solve(**options, progress=progress)
+    if keep_cache and solver.problem and solver.problem.contents() != given:
         try:
             store.save(folder.cache_out, solver.problem)
         except OSError:  # The cache only saves time; the result may need its room.
@@ -56,8 +66,11 @@ def _optimize(folder: JobFolder, request: dict[str, Any]) -> Any:
     return fit
 
 
-def _contents(problem: Problem | None) -> list[str] | None:
-    return problem and [*problem.greens, *problem.pools]
+def _read_mesh(folder: JobFolder) -> dict[str, Any]:
+    mesh: dict[str, Any] = store.load(folder.mesh)
+    weights = mesh.pop("weights")
+    offsets = StoredOffsets(folder.offsets, len(weights), len(mesh["rest"]))
+    return mesh | {"examples": Examples(mesh["rest"], offsets, weights, relative=True)}
 
 
 def _end_with_parent(path: Path, parent: int) -> None:

@@ -1,0 +1,68 @@
+"""What the rigger asks of a solve, beyond a good fit. NumPy alone."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import checked_vertices
+from .errors import InputError
+from .typedefs import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Direction:
+    """Art direction for handles or bones. Vertices are given by index."""
+
+    pinned: ArrayLike = ()  # Handles that stay, and come first in the result, in this order.
+    still: ArrayLike = ()  # Vertices that no handle moves.
+    forbidden: ArrayLike = ()  # Vertices that get no handle.
+    regions: Sequence[ArrayLike] = ()  # Each moves as one piece, beside the counted handles.
+    importance: ArrayLike | None = None  # (N,) how much each vertex's error counts.
+    symmetry: str = "off"  # "on", or "auto" for when mesh and examples are symmetric.
+    visible: bool = False  # Keep handles where they can be seen from outside.
+
+    def checked(self, vertex_count: int) -> "CheckedDirection":
+        """The same as arrays, or an InputError."""
+        if self.symmetry.lower() not in ("auto", "on", "off"):
+            raise InputError(f"Unknown symmetry '{self.symmetry}': use auto, on or off")
+        importance = np.ones(vertex_count) if self.importance is None else self.importance
+        importance = np.asarray(importance, dtype=np.float64)
+        sound = importance.shape == (vertex_count,) and np.isfinite(importance).all()
+        if not sound or importance.min() < 0 or not importance.any():
+            raise InputError("Importance must be 0 or more at each vertex, and above 0 at some")
+        regions = [checked_vertices(region, vertex_count, "Regions") for region in self.regions]
+        if not all(map(len, regions)):
+            raise InputError("A region has no vertices")
+        return CheckedDirection(
+            pinned=checked_vertices(self.pinned, vertex_count, "Pinned handles"),
+            still=checked_vertices(self.still, vertex_count, "Still vertices"),
+            forbidden=checked_vertices(self.forbidden, vertex_count, "Forbidden vertices"),
+            regions=regions,
+            importance=importance,
+            symmetry=self.symmetry.lower(),
+            visible=bool(self.visible),
+        )
+
+
+@dataclass(frozen=True)
+class CheckedDirection:
+    """A Direction whose members are sound arrays."""
+
+    pinned: Indices
+    still: Indices
+    forbidden: Indices
+    regions: list[Indices]
+    importance: Floats
+    symmetry: str
+    visible: bool
+
+    def fingerprint(self) -> str:
+        """Equal for equal directions."""
+        digest = hashlib.sha256()
+        for member in astuple(self):
+            for part in member if isinstance(member, list) else [member]:
+                digest.update(np.asarray(part).tobytes() + b"|")
+        return digest.hexdigest()

@@ -1,0 +1,149 @@
+"""Bounded biharmonic weights on a shape, for points, regions and bones."""
+
+from collections.abc import Sequence
+
+import igl
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..checks import checked_cells, checked_rest, checked_vertices, to_unit_box
+from ..errors import InputError
+from ..typedefs import Floats, Indices
+from .bounded import solve_bounded
+from .cleaning import clean_mesh
+from .graph import nearest_source
+from .shape import Shape, coarsen
+from .surface import surface_operators
+from .voxels import TetMesh, voxelize
+
+_PROXY_NODES = 30_000
+_VOXEL_NODES = 20_000
+# A bone holds the middle of its length only, so that weights blend around its joints.
+_BONE_SAMPLES = np.linspace(0.2, 0.8, 13)[:, None]
+_RING_WIDTH = 1.25
+
+
+def bounded_weights(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    points: ArrayLike = (),
+    regions: Sequence[ArrayLike] = (),
+    bones: ArrayLike = (),
+    domain: str = "auto",
+    *,
+    edges: ArrayLike | None = None,
+) -> Floats:
+    """Weights (N, K) in [0, 1] that sum to one: a column for each point, then region, then bone.
+
+    rest (N, 3); faces (F, 3); points (P,) and each region are vertex indices; bones (B, 2, 3) are
+    heads and tails; edges (E, 2) belong to no face. "auto" is the volume when there are bones.
+    """
+    rest = checked_rest(rest)
+    if domain.lower() not in ("auto", "surface", "volume"):
+        raise InputError(f"Unknown domain '{domain}': use auto, surface or volume")
+    segments = np.asarray(bones, dtype=np.float64)
+    if segments.size and (segments.shape[1:] != (2, 3) or not np.isfinite(segments).all()):
+        raise InputError("Bones must be finite heads and tails of the shape (B, 2, 3)")
+    held = [vertex[None] for vertex in checked_vertices(points, len(rest), "Points")]
+    held += [checked_vertices(region, len(rest), "Regions") for region in regions]
+    if not all(map(len, held)):
+        raise InputError("A region has no vertices")
+    if not held and not segments.size:
+        raise InputError("Weights need at least one point, region or bone")
+
+    cells = checked_cells(faces, 3, len(rest), "Faces"), checked_cells(edges, 2, len(rest), "Edges")
+    shape = clean_mesh(rest, *cells, sketch=np.zeros((len(rest), 8)))
+    solid = domain.lower() == "volume" or (domain.lower() == "auto" and segments.size > 0)
+    handles = [np.unique(shape.node_of[vertices]) for vertices in held]
+    segments = to_unit_box(segments.reshape(-1, 2, 3), rest)
+    return shape_weights(shape, handles, segments, "volume" if solid else "surface")[shape.node_of]
+
+
+def shape_weights(
+    shape: Shape, handles: Sequence[Indices], bones: Floats | None = None, domain: str = "surface"
+) -> Floats:
+    """Bounded weights (n, K) for handles, each some nodes, then bones (B, 2, 3) in the shape's units."""
+    bones = np.zeros((0, 2, 3)) if bones is None else bones
+    if domain == "volume":
+        grid = voxelize(shape, _VOXEL_NODES)
+        held = [np.unique(grid.binding[nodes].argmax(axis=1)) for nodes in handles]
+        held += _bones_in_grid(shape, grid, bones)
+        weights = grid.binding @ grid_weights(grid, held)
+    else:
+        weights = _surface_weights(shape, [*handles, *_bone_rings(shape.points, bones)])
+    # A grid or a proxy meets the handles only nearly.
+    holds = sparse.lil_array(weights.shape)
+    for column, nodes in enumerate(handles):
+        holds[nodes, column] = 1
+    rows = np.unique(holds.nonzero()[0])
+    weights[rows] = holds.tocsr()[rows].toarray()
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def grid_weights(grid: TetMesh, handles: list[Indices]) -> Floats:
+    """Bounded weights (m, K) at the nodes of a tetrahedral grid."""
+    volumes = np.abs(igl.volume(grid.nodes, grid.tets))
+    mass = np.bincount(grid.tets.ravel(), volumes.repeat(4) / 4)
+    laplacian = sparse.csr_array(-igl.cotmatrix(grid.nodes, grid.tets))
+    # On a regular grid the diagonals' weights vanish but for rounding; they would fill the factor.
+    laplacian.data[np.abs(laplacian.data) < 1e-10 * laplacian.data.max()] = 0
+    laplacian.eliminate_zeros()
+    return solve_bounded(laplacian, mass, grid.nodes, handles)
+
+
+def _surface_weights(shape: Shape, handles: list[Indices]) -> Floats:
+    proxy = coarsen(shape, _PROXY_NODES)
+    merged = proxy.node_of[shape.vertices]
+    weights = solve_bounded(*surface_operators(proxy), proxy.points, [merged[h] for h in handles])
+    if proxy is shape:
+        return weights
+    # Averaging over neighbours smooths the proxy's steps away, and keeps bounds and sums.
+    neighbours = shape.graph.astype(bool) + sparse.eye_array(len(merged), dtype=bool)
+    average = sparse.diags_array(1 / neighbours.sum(axis=1), dtype=np.float32) @ neighbours
+    weights = weights.astype(np.float32)[merged]
+    for _ in range(min(len(merged) // len(proxy.points), 40)):
+        weights = average @ weights
+    return weights.astype(np.float64)
+
+
+def _bone_rings(points: Floats, bones: Floats) -> list[Indices]:
+    """For each bone, the points that lie nearest to its middle and nearer to it than to any other."""
+    if len(bones) == 0:
+        return []
+    samples = bones[:, :1] + _BONE_SAMPLES * (bones[:, 1:] - bones[:, :1])
+    nearest_bone = KDTree(samples.reshape(-1, 3)).query(points)[1] // len(_BONE_SAMPLES)
+    tree = KDTree(points)
+    rings = []
+    for bone, along in enumerate(samples):
+        gaps, nearest = tree.query(along)
+        ring = np.unique(
+            np.concatenate([nearest, *tree.query_ball_point(along, _RING_WIDTH * gaps)])
+        )
+        own = ring.astype(np.int64)[nearest_bone[ring.astype(np.int64)] == bone]
+        rings.append(own if len(own) else nearest[[gaps.argmin()]])
+    return rings
+
+
+def _bones_in_grid(shape: Shape, grid: TetMesh, bones: Floats) -> list[Indices]:
+    """For each bone, the grid's nodes along it; or those at its ring, if it misses the shape."""
+    if len(bones) == 0:
+        return []
+    cell = np.ptp(grid.nodes[grid.tets[0]], axis=0).max()
+    edges = grid.tets[:, [0, 1, 1, 2, 2, 3]].reshape(-1, 2)
+    graph = sparse.csr_array(
+        (np.ones(len(edges), bool), tuple(edges.T.astype(np.int32))), (len(grid.nodes),) * 2
+    )
+    graph = graph + graph.T
+    tree = KDTree(grid.nodes)
+    held = []
+    for bone, ring in zip(bones, _bone_rings(shape.points, bones), strict=True):
+        skin = np.unique(grid.binding[ring].argmax(axis=1))
+        gaps, nodes = tree.query(bone[0] + _BONE_SAMPLES * (bone[1] - bone[0]), k=4)
+        # Where the grid is split, several nodes coincide: take the one on the side of the ring.
+        steps = nearest_source(graph, skin)[0][nodes]
+        choice = np.where(gaps <= gaps[:, :1] + 1e-6 * cell, steps, np.inf).argmin(axis=1)
+        along = nodes[np.arange(len(nodes)), choice][gaps[:, 0] < cell]
+        held.append(np.unique(along) if len(along) else skin)
+    return held

@@ -1,0 +1,83 @@
+"""Bounded biharmonic weights (Jacobson et al., "Bounded Biharmonic Weights for Real-Time
+Deformation"): for each handle, minimise w.T A w with 0 <= w <= 1, then normalise.
+
+An active-set method factors anew for every handle and every step. Douglas-Rachford splitting
+factors once, and moves all handles together.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..typedefs import Floats, Indices, Sparse
+from .cholesky import factorize
+from .graph import length_graph
+
+_PENALTY = 1200.0
+_RELAXATION = 1.3
+_MOMENTUM = 0.82
+_STEPS = 45
+
+
+def solve_bounded(
+    laplacian: Sparse, mass: Floats, points: Floats, handles: list[Indices]
+) -> Floats:
+    """Weights (n, K) in [0, 1] that sum to one, for the energy L inv(M) L.
+
+    laplacian (n, n), connected and symmetric; mass (n,); points (n, 3). Each handle is the nodes
+    that it holds; handles that hold the same node share it equally.
+    """
+    if len(handles) == 1:
+        return np.ones((len(mass), 1))
+    weights = np.zeros((len(mass), len(handles)))
+    for column, nodes in enumerate(handles):
+        weights[nodes, column] = 1
+    held = weights.any(axis=1)
+    weights[held] /= weights[held].sum(axis=1, keepdims=True)
+    if held.all():
+        return weights
+
+    graph = length_graph(points, np.column_stack(sparse.triu(laplacian, k=1).nonzero()))
+    distances = np.column_stack(
+        [csgraph.dijkstra(graph, indices=h, min_only=True) for h in handles]
+    )
+    nearest = np.eye(len(handles))[distances[~held].argmin(axis=1)]
+    # Weights change over about the distance to the second nearest handle. A penalty that matches
+    # the energy at that scale makes the step count hold for any mesh and any spacing.
+    reach = np.partition(distances[~held], 1, axis=1)[:, 1]
+    penalty = _PENALTY * _energy_unit(laplacian, mass, points) * mass[~held] / reach.clip(1e-9) ** 4
+
+    energy = sparse.csr_array(laplacian @ sparse.diags_array(1 / mass) @ laplacian)[~held]
+    bounded = _minimize_in_box(
+        energy[:, ~held], -(energy @ weights), penalty, points[~held], nearest
+    )
+    # A trace of the nearest handle decides where every weight has come to rest at zero.
+    weights[~held] = bounded + 1e-9 * nearest
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _energy_unit(laplacian: Sparse, mass: Floats, points: Floats) -> float:
+    """About one where L and M are in the same units, whatever factor either was scaled by."""
+    return float(abs(np.vdot(points, laplacian @ points)) / (2.5 * mass.sum())) ** 2
+
+
+def _minimize_in_box(
+    energy: Sparse, load: Floats, penalty: Floats, points: Floats, start: Floats
+) -> Floats:
+    """The minimiser (n, K) of w.T A w / 2 - load.T w in [0, 1]."""
+    factor = factorize(energy + sparse.diags_array(penalty), points)
+    penalty, load = penalty[factor.order, None], load[factor.order]
+    state = previous = start[factor.order]
+    residuals = np.full(start.shape[1], np.inf)
+    for _ in range(_STEPS):
+        bounded = state.clip(0, 1)
+        step = penalty * (2 * bounded - state) + load
+        factor.solve_in_order(step)
+        step -= bounded
+        # Momentum can set the iteration swinging; a handle whose residual grows goes without.
+        residuals, before = penalty[:, 0] @ step**2, residuals
+        plain = state + _RELAXATION * step
+        state, previous = plain + _MOMENTUM * (residuals < before) * (plain - previous), plain
+    weights = np.empty_like(start)
+    weights[factor.order] = previous.clip(0, 1)
+    return weights
