@@ -23,16 +23,20 @@ _NumberedRows = list[tuple[int, list[bytes]]]
 
 
 def plain_bytes(path: Path) -> bytes:
-    """The file's content. Text comes without a byte-order mark, and never in UTF-16 or UTF-32."""
+    """The file's content, with text in an encoding and spacing that Blender's importers read."""
     content = path.read_bytes()
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         content = content.decode("utf-32", errors="replace").encode()
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
     content = content.removeprefix(codecs.BOM_UTF8)
-    if b"format binary" in content[:200] or b"\n" in content:
+    is_ply = content.startswith(b"ply")
+    if is_ply and b"format binary" in content.partition(b"end_header")[0]:
         return content
-    return content.replace(b"\r", b"\n")
+    content = content.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    if is_ply or b"\n" not in content:
+        return b"".join(line.rstrip() + b"\n" for line in content.splitlines())
+    return content
 
 
 def read_positions(path: Path) -> Floats:

@@ -27,7 +27,7 @@ def main(archive, report):
         filepath=archive, repo="user_default", enable_on_install=True
     )
     bpy.ops.opthandles.add_sample()
-    bpy.ops.opthandles.optimize(count=12, domain="VOLUME")
+    bpy.ops.opthandles.optimize(count=16, domain="VOLUME")
     model = bpy.context.active_object
     rest = evaluated_positions(model)
     bpy.ops.opthandles.match_example(name="earFlop.L")

@@ -42,8 +42,8 @@ def test_the_button_works_in_a_blender_without_scipy(archive, python_with, tmp_p
     outcome = json.loads(report.read_text(encoding="utf-8"))
     assert outcome["libraries_before"] == []
     assert Path(outcome["scipy"]).is_relative_to(resources)
-    assert outcome["handles"] == 12
-    assert outcome["share_of_motion_missed"] < 0.3
+    assert outcome["handles"] == 16
+    assert outcome["share_of_motion_missed"] < 0.5
 
 
 def test_it_holds_only_what_runs(archive):

@@ -43,6 +43,13 @@ def test_text_is_read_however_it_was_saved(tmp_path, sheet, kind, encoding, newl
     assert [face.vertices[:] for face in bpy.context.object.data.polygons] == sheet.faces
 
 
+def test_stray_spaces_in_a_ply_file_do_not_matter(tmp_path, sheet):
+    text = sheet.ply(sheet.rest).replace(" ", "\N{NO-BREAK SPACE}").replace("\n", "  \n")
+    (tmp_path / "a.ply").write_text(text, encoding="utf-8")
+    load(tmp_path)
+    np.testing.assert_array_equal([v.co for v in bpy.context.object.data.vertices], sheet.rest)
+
+
 def test_binary_ply_is_read_in_both_byte_orders(tmp_path, sheet):
     (tmp_path / "a.ply").write_bytes(sheet.binary_ply(sheet.rest))
     (tmp_path / "b.ply").write_bytes(sheet.binary_ply(sheet.pose(3), "big"))
