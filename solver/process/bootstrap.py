@@ -47,7 +47,8 @@ def _run() -> None:
 
 
 def _kind(error: Exception) -> str:
-    if isinstance(error, MemoryError):
+    # The second is how C++ reports that a thread's stack did not fit.
+    if isinstance(error, MemoryError) or str(error) == os.strerror(errno.EAGAIN):
         return "memory"
     if isinstance(error, OSError) and error.errno in DISK_FULL:
         return "disk"
