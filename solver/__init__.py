@@ -9,14 +9,19 @@ from typing import TYPE_CHECKING, Any
 from .direction import Direction
 from .errors import InputError, OptHandlesError, SolverError
 from .results import HandleFit
+from .skinning.result import SkinFit
 
 if TYPE_CHECKING:
-    from .mesh.binding import bounded_weights
     from .handles.optimize import HandleSolver, optimize_handles
+    from .mesh.binding import bounded_weights
+    from .skinning.fit import fit_bones
+    from .skinning.transforms import fit_transforms
 
 _LAZY_MODULES = {
     "HandleSolver": ".handles.optimize",
     "bounded_weights": ".mesh.binding",
+    "fit_bones": ".skinning.fit",
+    "fit_transforms": ".skinning.transforms",
     "optimize_handles": ".handles.optimize",
 }
 
@@ -26,8 +31,11 @@ __all__ = [
     "HandleSolver",
     "InputError",
     "OptHandlesError",
+    "SkinFit",
     "SolverError",
     "bounded_weights",
+    "fit_bones",
+    "fit_transforms",
     "optimize_handles",
 ]
 

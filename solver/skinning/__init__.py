@@ -1,0 +1,1 @@
+"""Rigid bones and their weights, fitted to the examples."""

@@ -1,0 +1,170 @@
+"""The first bones: small patches, merged until few parts remain that each move rigidly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..mesh.binding import shape_weights
+from ..mesh.graph import distinct_edges, nearest_source
+from ..mesh.sampling import farthest_points
+from ..mesh.surface import surface_operators
+from ..typedefs import Floats, Indices
+from .levels import Level
+from .roles import Roles
+from .transforms import covariances
+
+_MOST_EXAMPLES = 24
+_COMPACTNESS = 1e-4  # Where the examples do not decide, the nearest and smallest parts merge.
+_CORE_DEPTH = 0.7
+
+
+@dataclass(frozen=True)
+class Bones:
+    """The columns of a fit."""
+
+    given: Indices  # (H,) the column of each bone in Roles
+    partners: Indices  # (K,)
+    pinned: int  # The first so many are pinned.
+    still: int | None
+
+
+def first_bones(level: Level, roles: Roles, count: int, seed: int) -> tuple[Bones, Floats]:
+    """Up to `count` bones beside regions and the still one, and their biharmonic weights (n, K)."""
+    given, pinned = len(roles.partners), len(roles.pins)
+    rng = np.random.default_rng(seed)
+    labels, partners = _patches(level, roles, 3 * count + 80, rng)
+    merged = _Merger(level, labels, partners, given, rng).merge(given + count - pinned)
+    labels = merged[labels]
+    free = np.unique(merged[merged >= given])
+    kept = np.concatenate([np.arange(pinned), free, np.arange(pinned, given)])
+    columns = np.full(len(merged) + 1, -1)
+    columns[kept] = np.arange(len(kept))
+    still = len(kept) - 1 if roles.has_still else None
+    bones = Bones(columns[:given], columns[merged[partners[kept]]], pinned, still)
+    return bones, shape_weights(level.shape, _cores(level, columns[labels], bones))
+
+
+def _patches(
+    level: Level, roles: Roles, count: int, rng: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """Each node's patch (n,) and each patch's mirror patch. The given bones' come first."""
+    nodes, images, given = np.arange(len(level.mass)), level.images, len(roles.partners)
+    usable = level.allowed & level.allowed[images] & (images[images] == nodes)
+    usable &= (level.sides > 0) | (images == nodes)
+    if not usable.any() and given == 0:
+        usable, images = level.allowed, nodes
+    seeds = np.zeros(0, dtype=np.int64)
+    if usable.any():
+        # The seed drops some candidates, and so shifts every patch.
+        shuffled = usable & (rng.random(len(nodes)) < 0.5)
+        usable = shuffled if shuffled.sum() > count else usable
+        wanted = count if roles.mirror is None else count // 2 + 1
+        features = np.column_stack([level.shape.points, level.shape.motion])
+        seeds = farthest_points(level.graph, features, wanted, usable)
+        seeds = np.unique(np.concatenate([seeds, images[seeds]]))
+    marks = level.owners.copy()
+    marks[seeds] = given + np.arange(len(seeds))
+    partners = np.concatenate([roles.partners, marks[images[seeds]]])
+    sources = np.flatnonzero(marks >= 0)
+    labels = marks[sources][nearest_source(level.graph, sources)[1]]
+    right = (level.sides < 0) & (marks < 0)
+    labels[right] = partners[labels[images[right]]]
+    return labels, partners
+
+
+class _Merger:
+    """Merges the two neighbours whose rigid fit suffers least, and their mirror images with them."""
+
+    def __init__(
+        self, level: Level, labels: Indices, partners: Indices, given: int, rng: np.random.Generator
+    ) -> None:
+        self.partners, self.given = partners, given
+        self.merged = np.arange(len(partners))
+        nodes = np.arange(len(labels))
+        motion, shares = level.motion.reshape(len(nodes), -1, 3), level.row_shares[::3]
+        if len(shares) > _MOST_EXAMPLES:
+            # The examples that move most are the likeliest to stand for the others.
+            sizes = shares * (np.einsum("n,nmi->m", level.mass, motion**2) + 1e-30)
+            odds = np.minimum(1, _MOST_EXAMPLES * np.sqrt(sizes) / np.sqrt(sizes).sum())
+            taken = np.diff(np.floor(rng.random() + np.cumsum(odds)), prepend=0) > 0
+            motion, shares = motion[:, taken], (shares / odds)[taken]
+        self.shares = shares
+
+        def summed(mass: Floats, values: Floats) -> Floats:
+            members = sparse.csr_array((mass, (labels, nodes)), (len(partners), len(nodes)))
+            sums = members @ values.reshape(len(nodes), -1)
+            return sums.reshape(len(partners), *values.shape[1:])
+
+        points = level.points
+        self.own = summed(level.mass, points[:, :, None] * points[:, None])
+        self.cross = summed(level.mass, motion[..., None] * points[:, None, None])
+        self.extent = summed(surface_operators(level.shape)[1], points)
+        self.compactness = _COMPACTNESS * level.mass @ np.square(motion).sum(axis=2) @ shares + 1e-9
+        self.errors = self._rigid_errors(self.own, self.cross)
+        self.pairs = distinct_edges(labels[level.shape.edges])
+        self.costs = self._costs(self.pairs)
+
+    def merge(self, wanted: int) -> Indices:
+        """The patch that each has merged into, or -1 for one that is left out."""
+        while (excess := len(np.unique(self.merged)) - wanted) > 0:
+            first, second = self.pairs.T
+            mirrored = self.merged[self.partners[self.pairs]]
+            centred = mirrored == self.pairs
+            possible = second >= self.given
+            possible &= ~((first < self.given) & ~centred[:, 0] & centred[:, 1])
+            single = possible & (centred.all(axis=1) | (mirrored[:, 0] == second))
+            if excess == 1 and single.any():
+                possible = single
+            if not possible.any():
+                break
+            best = np.where(possible, self.costs, np.inf).argmin()
+            for pair in (self.pairs[best], mirrored[best]):
+                self._join(*np.sort(self.merged[pair]))
+        # Pins in pairs cannot take in a part on the centre line; they will share it.
+        free = np.unique(self.merged[self.merged >= self.given])
+        for part in free[np.argsort(self.own[free, 3, 3])]:
+            if len(np.unique(self.merged[self.merged >= 0])) > wanted:
+                self.merged[np.isin(self.merged, [part, self.merged[self.partners[part]]])] = -1
+        return self.merged
+
+    def _join(self, kept: int, gone: int) -> None:
+        if kept == gone:
+            return
+        self.merged[self.merged == gone] = kept
+        for table in (self.own, self.cross, self.extent):
+            table[kept] += table[gone]
+        self.errors[kept] = self._rigid_errors(self.own[[kept]], self.cross[[kept]])[0]
+        pairs = self.merged[self.pairs]
+        touched = (pairs == kept).any(axis=1)
+        fresh = distinct_edges(pairs[touched])
+        self.pairs = np.concatenate([pairs[~touched], fresh])
+        self.costs = np.concatenate([self.costs[~touched], self._costs(fresh)])
+
+    def _costs(self, pairs: Indices) -> Floats:
+        joined = self._rigid_errors(self.own[pairs].sum(axis=1), self.cross[pairs].sum(axis=1))
+        areas = self.extent[pairs, 3]
+        centres = self.extent[pairs, :3] / areas[..., None]
+        spread = np.square(centres[:, 0] - centres[:, 1]).sum(axis=1) / (1 / areas).sum(axis=1)
+        return joined - self.errors[pairs].sum(axis=1) + self.compactness * spread
+
+    def _rigid_errors(self, own: Floats, cross: Floats) -> Floats:
+        """The squared error (P,) of each part's best rigid fit, less terms that add over parts."""
+        spread = covariances(own, cross.transpose(1, 2, 0, 3))
+        values = np.linalg.svd(spread, compute_uv=False)
+        values[..., 2] *= np.sign(np.linalg.det(spread))
+        travel = np.square(cross[..., 3]).sum(axis=2).T / own[:, 3, 3]
+        return self.shares @ (2 * (np.einsum("mpii->mp", spread) - values.sum(axis=2)) - travel)
+
+
+def _cores(level: Level, labels: Indices, bones: Bones) -> list[Indices]:
+    """For each bone, the nodes that it is given, or else those deep inside its part."""
+    edges = level.shape.edges
+    border = np.unique(edges[labels[edges[:, 0]] != labels[edges[:, 1]]])
+    depths = nearest_source(level.shape.graph, border)[0] if len(border) else np.ones(len(labels))
+    cores = []
+    for bone in range(len(bones.partners)):
+        part = np.flatnonzero(labels == bone)
+        deep = depths[part] >= _CORE_DEPTH * depths[part].max()
+        cores.append(part[deep | (level.owners[part] >= 0)])
+    return cores

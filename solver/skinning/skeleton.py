@@ -1,0 +1,171 @@
+"""From weights and transforms to an armature: a hierarchy, joints, heads, tails and anchors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..mesh.shape import Shape
+from ..mesh.surface import surface_operators
+from ..typedefs import Floats, Indices, Mask
+from .parts import Bones
+from .roles import Roles
+
+_SHORTEST = 0.015  # of the diagonal
+_JOINT_PULL = 0.02  # A hinge leaves its joint free along the axis; this keeps it by the border.
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """The members of `SkinFit` of the same names, in the unit box."""
+
+    heads: Floats
+    tails: Floats
+    parents: Indices
+    joints: Floats
+    sides: Indices
+
+
+def build_skeleton(
+    shape: Shape, weights: Floats, moves: Floats, bones: Bones, roles: Roles
+) -> Skeleton:
+    """For weights (n, K) on the shape, and moves (m, 3, K, 4)."""
+    points, partners, count = shape.points, bones.partners, weights.shape[1]
+    area = surface_operators(shape)[1]
+    parts = area[:, None] * (weights**2 + 1e-30)
+    sizes = parts.sum(axis=0)
+    centres = (parts / sizes).T @ points
+    costs, meetings = _connections(shape, area, weights, moves, centres)
+    costs = (costs + costs[partners][:, partners]) / 2
+    parents = _hierarchy(costs, sizes, bones)
+    joints = np.where(parents[:, None] >= 0, meetings[np.arange(count), parents], centres)
+
+    ends = np.empty((count, 2, 3))
+    for bone in range(count):
+        away = centres[bone] - joints[bone]
+        if parents[bone] < 0:
+            away = sizes @ centres / sizes.sum() - centres[bone]
+        normal = roles.mirror.normal if roles.mirror and partners[bone] == bone else np.zeros(3)
+        ends[bone] = _ends(points, parts[:, bone] / sizes[bone], away, normal)
+    joints[parents < 0] = ends[parents < 0, 0]
+    spots, sides = np.concatenate([ends, joints[:, None]], axis=1), np.zeros(count, dtype=np.int64)
+    if roles.mirror is not None:
+        normal, offset = roles.mirror.normal, roles.mirror.offset
+        ranks = np.argsort(np.argsort(centres @ normal))
+        sides = np.sign(ranks - ranks[partners])
+        opposite = (spots - 2 * (spots @ normal - offset)[..., None] * normal)[partners]
+        spots = np.where(sides[:, None, None] < 0, opposite, spots)
+        spots[sides == 0] = (spots + opposite)[sides == 0] / 2
+    return Skeleton(spots[:, 0], spots[:, 1], parents, spots[:, 2], sides)
+
+
+def _connections(
+    shape: Shape, area: Floats, weights: Floats, moves: Floats, centres: Floats
+) -> tuple[Floats, Floats]:
+    """For each two bones, how poor a joint they make (K, K), and where it lies (K, K, 3).
+
+    The joint is the point that both carry most alike (Le and Deng, "Robust and Accurate Skeletal
+    Rigging from Mesh Sequences"), kept near where their parts meet.
+    """
+    heads, tails = np.concatenate([shape.edges, shape.edges[:, ::-1]]).T
+    near, far = (sparse.csr_array(weights**2)[ends] for ends in (heads, tails))
+    middles = (shape.points[heads] + shape.points[tails]) / 2
+    terms = np.column_stack([np.ones(len(heads)), middles, np.square(middles).sum(axis=1)])
+    terms *= (area[heads] + area[tails])[:, None]
+    sums = np.stack([(near.T @ far.multiply(term[:, None])).toarray() for term in terms.T], axis=2)
+    contact = sums[..., 0]
+    # Bones that do not touch join last, the nearest first.
+    costs = 1e30 * (1 + np.linalg.norm(centres[:, None] - centres, axis=2))
+    meetings = (centres[:, None] + centres) / 2
+
+    first, second = np.nonzero(contact > 0)
+    borders = sums[first, second, 1:] / contact[first, second, None]
+    borders, squares = borders[:, :3], borders[:, 3]
+    radii = np.sqrt((squares - np.square(borders).sum(axis=1)).clip(1e-12))
+    rows = moves.reshape(-1, 4 * len(centres)) / np.sqrt(max(len(moves), 1))
+    products = (rows.T @ rows).reshape(len(centres), 4, len(centres), 4)
+    apart = products[first, :, first] + products[second, :, second]
+    apart -= products[first, :, second] + products[second, :, first]
+    turning = apart[:, :3, :3]
+    pull = _JOINT_PULL * np.einsum("pii->p", turning) + 1e-9
+    slope = turning @ borders[..., None] + apart[:, :3, 3:]
+    offsets = -np.linalg.solve(turning + pull[:, None, None] * np.eye(3), slope)[..., 0]
+    offsets *= np.minimum(1, radii / np.linalg.norm(offsets, axis=1).clip(1e-30))[:, None]
+    meetings[first, second] = borders + offsets
+    joints = np.column_stack([borders + offsets, np.ones(len(first))])
+    gaps = np.sqrt(np.einsum("pi,pij,pj->p", joints, apart, joints).clip(0))
+    own = contact.sum(axis=1)
+    closeness = contact[first, second] / np.minimum(own[first], own[second])
+    costs[first, second] = (gaps + 1e-3) / closeness.clip(1e-20)
+    return costs, meetings
+
+
+def _hierarchy(costs: Floats, sizes: Floats, bones: Bones) -> Indices:
+    """Parents (K,): the cheapest tree that is its own mirror image, by Prim's method."""
+    partners = bones.partners
+    centred = partners == np.arange(len(partners))
+    root = bones.still
+    if root is None:
+        tree = csgraph.minimum_spanning_tree(costs + 1e-30)
+        steps = csgraph.shortest_path(tree, directed=False, unweighted=True)
+        root = int(np.lexsort((steps @ sizes, ~centred))[0])
+    # A centre bone cannot hang from one side.
+    costs = np.where(centred[:, None] & ~centred, np.inf, costs)
+    parents, joined = np.full(len(partners), -1), np.zeros(len(partners), dtype=bool)
+    joined[[root, partners[root]]] = True
+    while not joined.all():
+        open_ = np.where(~joined[:, None] & joined, costs, np.inf)
+        child, parent = np.unravel_index(open_.argmin(), open_.shape)
+        parents[[child, partners[child]]] = parent, partners[parent]
+        joined[[child, partners[child]]] = True
+    return parents
+
+
+def _ends(points: Floats, shares: Floats, away: Floats, normal: Floats) -> Floats:
+    """Head and tail (2, 3): the centres of a part's two ends, across no plane with this normal."""
+    centre = shares @ points
+    flatten = np.eye(3) - np.outer(normal, normal)
+    offsets, away = (points - centre) @ flatten, away @ flatten
+    # The part's long axis, or for a stout part the way from its joint.
+    spread = offsets.T @ (shares[:, None] * offsets) + np.outer(away, away) + 1e-12 * flatten
+    axis = np.linalg.eigh(spread)[1][:, -1]
+    axis *= -1 if axis @ away < 0 else 1
+    along = offsets @ axis
+    ends = [shares * ((sign * along).clip(0) ** 2 + 1e-20) for sign in (-1, 1)]
+    head, tail = (centre + end @ offsets / end.sum() for end in ends)
+    extra = max(0.0, _SHORTEST - float((tail - head) @ axis)) / 2 * axis
+    return np.array([head - extra, tail + extra])
+
+
+def anchor_nodes(
+    shape: Shape, weights: Floats, skeleton: Skeleton, bones: Bones, roles: Roles, seen: Mask
+) -> Indices:
+    """A distinct node for each bone (K,): strongly its own, central, and `seen` (n,) if it can be."""
+    mirror, anchors = roles.mirror, np.full(weights.shape[1], -1)
+    anchors[: bones.pinned] = shape.node_of[roles.pins]
+    unused = np.ones(len(weights), dtype=bool)
+    unused[anchors[: bones.pinned]] = False
+    for bone in np.argsort(weights.sum(axis=0)):
+        if anchors[bone] >= 0:
+            continue
+        given = np.flatnonzero(bones.given == bone)
+        allowed = roles.owners == given[0] if len(given) else roles.allowed
+        middle = (skeleton.heads[bone] + skeleton.tails[bone]) / 2
+        distances = np.linalg.norm(shape.points - middle, axis=1)
+        reach = np.average(distances, weights=weights[:, bone] + 1e-30) + 1e-9
+        scores = weights[:, bone] + 0.5 * seen - 0.2 * distances / (distances + reach)
+        scores += 2 * (weights[:, bone] > 0) + 8 * allowed + 16 * unused
+        partner = bones.partners[bone]
+        if mirror is not None:
+            heights = shape.points @ mirror.normal - mirror.offset
+            if partner == bone:
+                scores += 2 * (mirror.images == np.arange(len(scores))) - np.abs(heights) / reach
+            else:
+                scores += 4 * (mirror.images != np.arange(len(scores))) * unused[mirror.images]
+        anchors[bone] = scores.argmax()
+        unused[anchors[bone]] = False
+        if mirror is not None and partner != bone and unused[mirror.images[anchors[bone]]]:
+            anchors[partner] = mirror.images[anchors[bone]]
+            unused[anchors[partner]] = False
+    return anchors
