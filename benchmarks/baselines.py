@@ -45,7 +45,7 @@ class Baselines:
         """The best of N x K random sets, drawn from up to 2,000 random vertices."""
         rng = np.random.default_rng(seed)
         nodes = rng.permutation(self.node_count)[:_RANDOM_POOL]
-        pool = self._problem.pool_of(self._domain, nodes, NUMPY).independent()
+        pool = self._problem.choices_of(self._domain, nodes, NUMPY).distinct().pools[0]
         tables = pool.kernel, pool.gram, pool.motion @ pool.motion.T, pool.loads @ pool.motion.T
         best, least = np.arange(count), np.inf
         for _ in range(max(1, self.node_count * count // 500)):
@@ -80,7 +80,8 @@ class Baselines:
 
     def closed_form_trials(self, handles: Indices, place: int, candidates: Indices) -> Floats:
         """The errors that full refits give, from the closed form: the same choices, sooner."""
-        pool = self._problem.pool_of(self._domain, np.concatenate([handles, candidates]), NUMPY)
+        nodes = np.concatenate([handles, candidates])
+        (pool,) = self._problem.choices_of(self._domain, nodes, NUMPY).pools
         error, changes = SwapScorer(pool, NUMPY).score(np.arange(len(handles))[None])
         return error[0] + changes[0, place, len(handles) : len(pool.nodes)]
 

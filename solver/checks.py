@@ -35,6 +35,13 @@ def checked_vertices(vertices: ArrayLike, vertex_count: int, name: str) -> Indic
     return checked_cells(np.reshape(vertices, (-1, 1)), 1, vertex_count, name)[:, 0]
 
 
+def checked_domain(domain: str) -> str:
+    """The domain in lower case."""
+    if domain.lower() not in ("auto", "surface", "volume"):
+        raise InputError(f"Unknown domain '{domain}': use auto, surface or volume")
+    return domain.lower()
+
+
 def check_example_shape(name: str, shape: tuple[int, ...], vertex_count: int) -> None:
     """Refuse an example that is not (vertex_count, 3)."""
     if len(shape) != 2 or shape[1] != 3:
@@ -63,5 +70,5 @@ def diagonal_of(points: Floats) -> float:
 
 
 def to_unit_box(points: Floats, rest: Floats) -> Floats:
-    """Points (..., 3) in the solver's units, where rest (N, 3) is centred with a diagonal of one."""
+    """Points (..., 3) in the solver's units, where rest (N, 3) is centred and of unit size."""
     return (points - (rest.min(axis=0) + rest.max(axis=0)) / 2) / diagonal_of(rest)

@@ -48,4 +48,6 @@ def solve_to_error(
             count = (too_few + enough) // 2
         else:
             along = np.log(errors[too_few] / target) / np.log(errors[too_few] / errors[enough])
-            count = int(np.clip(round(too_few * (enough / too_few) ** along), too_few + 1, enough - 1))
+            count = int(
+                np.clip(round(too_few * (enough / too_few) ** along), too_few + 1, enough - 1)
+            )

@@ -28,7 +28,7 @@ class Examples:
     def __init__(
         self, rest: Floats, shapes: Any, weights: ArrayLike | None = None, *, relative: bool = False
     ) -> None:
-        self._shapes = () if shapes is None else shapes
+        self._shapes: Any = () if shapes is None else shapes
         self._origin = np.zeros_like(rest) if relative else rest
         self._diagonal = diagonal_of(rest)
         if not hasattr(self._shapes, "shape"):
@@ -111,7 +111,7 @@ class Examples:
         return backend.get(xp.astype(basis, xp.float64) @ (axes * xp.sqrt(xp.abs(variances))))
 
     def errors(self, rigs: list[tuple[Indices, Floats]], backend: Backend) -> Floats:
-        """Each example's fit error, (rigs, M), for rigs given as (vertices (K,), weights (N, K))."""
+        """Each example's fit error, (rigs, M), for rigs of vertices (K,) and weights (N, K)."""
         xp = backend.xp
         on_device = [
             (backend.put(vertices), backend.put(weights.astype(np.float32)))

@@ -1,6 +1,6 @@
 """What a solve returns. NumPy alone, so that Blender can read it without loading SciPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .typedefs import Floats, Indices
 
@@ -14,13 +14,17 @@ class HandleFit:
     """
 
     vertices: Indices  # (K,)
-    weights: Floats  # (N, K); rows sum to one
+    weights: Floats  # (N, K); rows sum to one, unless some vertices are to stay still
     error: float
     example_errors: Floats  # (M,)
     even_error: float  # of as many evenly spread handles, with biharmonic weights
     domain: str  # "surface" or "volume"
     device: str  # what computed it, such as "CPU (NumPy)"
     notes: list[str]  # what the user should know, such as a fallback that was taken
+    regions: list[Indices]  # For each region, the last columns: up to four that move it as one.
+    sides: Indices  # (K,) 1 left, -1 right, 0 on the centre line or without symmetry
+    partners: Indices  # (K,) the column of each handle's mirror image, or its own
+    curve: list[tuple[int, float]] = field(default_factory=list)  # (count, error), for a target
 
 
 @dataclass(frozen=True)

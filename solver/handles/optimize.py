@@ -7,18 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend import Backend, run_on_device
-from ..checks import checked_cells, checked_rest
-from ..errors import InputError
-from ..examples import as_examples, overall_error
+from ..checks import checked_cells, checked_domain, checked_rest
+from ..counts import solve_to_error
+from ..direction import Direction
+from ..examples import as_examples
 from ..limits import check_size
 from ..results import HandleFit
 from ..typedefs import Progress
 from .placement import better_domain, place_handles, volume_obstacle
-from .problem import Effort, Problem, prepare
-from .refine import refine_weights
-from .weights import biharmonic_weights
-
-_STILL = 1e-14  # The mean squared motion below which the examples say nothing.
+from .problem import Effort, Problem, pose_problem, read_subject
+from .rig import finish_rig
 
 
 def optimize_handles(
@@ -33,14 +31,19 @@ def optimize_handles(
     *,
     edges: ArrayLike | None = None,
     example_weights: ArrayLike | None = None,
+    direction: Direction | None = None,
+    target_error: float | None = None,
 ) -> HandleFit:
     """Find the `count` vertices whose motion best rebuilds the examples, and their weights.
 
     rest (N, 3); faces (F, 3); examples (M, N, 3) absolute positions, or None; edges (E, 2) that
-    belong to no face; example_weights (M,). `domain` is "auto", "surface" or "volume".
+    belong to no face; example_weights (M,). `domain` is "auto", "surface" or "volume". With a
+    `target_error`, the fewest handles that meet it are used, up to `count`.
     """
     solver = HandleSolver(rest, faces, examples, edges=edges, example_weights=example_weights)
-    return solver.solve(count, domain, refine, device, seed)
+    return solver.solve(
+        count, domain, refine, device, seed, direction=direction, target_error=target_error
+    )
 
 
 class HandleSolver:
@@ -71,76 +74,83 @@ class HandleSolver:
         device: str = "auto",
         seed: int = 0,
         *,
+        direction: Direction | None = None,
+        target_error: float | None = None,
         progress: Progress = lambda fraction, stage: None,
     ) -> HandleFit:
         """As `optimize_handles`."""
         check_size(len(self.rest), len(self.examples), count)
-        if domain.lower() not in ("auto", "surface", "volume"):
-            raise InputError(f"Unknown domain '{domain}': use auto, surface or volume")
-        fit, notes = run_on_device(
-            device,
-            lambda backend: self._solve(count, domain.lower(), refine, seed, backend, progress),
-        )
+        domain = checked_domain(domain)
+
+        def solve_on(backend: Backend) -> HandleFit:
+            def solve_for(count: int) -> HandleFit:
+                return self._solve(count, domain, refine, seed, direction, backend, progress)
+
+            if target_error is None:
+                return solve_for(count)
+            fit, curve = solve_to_error(solve_for, target_error, count)
+            missed = [f"{count} handles do not reach the target error"] * (fit.error > target_error)
+            return replace(fit, curve=curve, notes=fit.notes + missed)
+
+        fit, notes = run_on_device(device, solve_on)
         return replace(fit, notes=notes + fit.notes)
 
-    def prepared(self, backend: Backend) -> Problem:
-        """The problem, prepared on first use."""
-        if self.problem is None:
-            self.problem = prepare(
-                self.rest, self.faces, self.edges, self.examples, self.effort, backend
-            )
+    def prepared(self, backend: Backend, direction: Direction | None = None) -> Problem:
+        """The problem under a direction, prepared on first use."""
+        checked = (direction or Direction()).checked(len(self.rest))
+        earlier = self.problem
+        if earlier is not None and earlier.direction == checked.fingerprint():
+            return earlier
+        arrays = self.rest, self.faces, self.edges
+        subject = (
+            earlier.subject
+            if earlier
+            else read_subject(*arrays, self.examples, self.effort, backend)
+        )
+        self.problem = pose_problem(subject, checked, self.effort, earlier)
         return self.problem
 
     def _solve(
-        self, asked: int, domain: str, refine: bool, seed: int, backend: Backend, progress: Progress
+        self,
+        count: int,
+        domain: str,
+        refine: bool,
+        seed: int,
+        direction: Direction | None,
+        backend: Backend,
+        progress: Progress,
     ) -> HandleFit:
         progress(0.0, "Cleaning the mesh")
-        problem = self.prepared(backend)
-        shape, notes = problem.shape, []
-        count = min(asked, len(problem.proxy.points))
-        moving = problem.motion.var(axis=0).sum() > _STILL * self.examples.weights.sum()
+        direction = direction or Direction()
+        problem = self.prepared(backend, direction)
+        guide, moving, notes = problem.guide, problem.subject.moving, []
+        pins = np.ravel(direction.pinned)
+        handles = guide.pinned[: max(count, len(pins))]
+        wanted = int(np.clip(count - len(handles), 0, len(problem.proxy.points)))
+        if not moving:
+            notes.append("No example deforms the mesh: handles are placed from its shape alone")
+        if direction.symmetry.lower() == "on" and guide.mirror is None:
+            notes.append("Solved without symmetry: the mesh has no mirror plane")
 
         progress(0.1, "Choosing the domain")
         if domain == "auto" and not moving:
             domain = "surface"
-        if domain != "surface" and (obstacle := volume_obstacle(problem, count, backend)):
+        if domain != "surface" and (obstacle := volume_obstacle(problem, wanted, backend)):
             if domain == "volume":
                 notes.append(f"Solved on the surface: {obstacle}")
             domain = "surface"
         if domain == "auto":
-            domain = better_domain(problem, count, backend)
+            domain = better_domain(problem, wanted, backend)
 
-        if moving:
-            handles = place_handles(problem, domain, count, seed, backend, progress)
-        else:
-            handles = problem.even_nodes(count)
-            notes.append("No example deforms the mesh: handles are placed from its shape alone")
-        if len(handles) < asked:
-            notes.append(f"The mesh has room for only {len(handles)} of the {asked} handles")
-
-        progress(0.8, "Computing weights")
-        green = problem.green(domain)
-        handles = problem.shape_nodes(handles)
-        weights = biharmonic_weights(green, handles)
-        if refine and moving:
-            progress(0.85, "Refining weights")
-            weights = refine_weights(
-                shape, handles, weights, green.precision, self.examples, backend
+        if wanted:
+            handles = np.append(
+                handles, place_handles(problem, domain, wanted, seed, backend, progress)
             )
-
-        progress(0.95, "Measuring the fit")
-        weights = weights[shape.node_of]
-        even = problem.shape_nodes(problem.even_nodes(len(handles)))
-        even_rig = (shape.vertices[even], biharmonic_weights(green, even)[shape.node_of])
-        vertices = shape.vertices[handles]
-        errors, even_errors = self.examples.errors([(vertices, weights), even_rig], backend)
-        return HandleFit(
-            vertices=vertices,
-            weights=weights,
-            error=overall_error(errors),
-            example_errors=errors,
-            even_error=overall_error(even_errors),
-            domain=domain,
-            device=backend.name,
-            notes=notes,
-        )
+        if len(handles) < count:
+            cause = (
+                "Symmetry leaves" if guide.mirror and len(handles) == count - 1 else "The mesh has"
+            )
+            notes.append(f"{cause} room for only {len(handles)} of the {count} handles")
+        fit = finish_rig(problem, domain, handles, self.examples, refine, backend, progress)
+        fit.vertices[: len(pins)] = pins  # Not their twins across a seam.
+        return replace(fit, notes=notes + fit.notes)

@@ -1,4 +1,4 @@
-"""Choosing the domain, and the handles in it."""
+"""Choosing the domain, and the handles in it. Counts here leave out pins and regions."""
 
 import numpy as np
 
@@ -6,10 +6,9 @@ from ..backend import Backend
 from ..errors import SolverError
 from ..mesh.graph import nearest_source, rank_in_group, tie_breakers
 from ..typedefs import Indices, Progress
-from .pool import Pool
+from .choices import Choices
 from .problem import Problem
-from .search import descend, first_handles, search
-from .swaps import SwapScorer
+from .search import Search, first_sets
 
 # The polish tries these of each handle's nearest nodes: its ring, and a few further out.
 _POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
@@ -20,57 +19,73 @@ _VOLUME_MARGIN = 0.8
 
 
 def volume_obstacle(problem: Problem, count: int, backend: Backend) -> str | None:
-    """Why the volume cannot carry `count` handles, or None if it can."""
-    points = problem.proxy.points
-    if count < 4:
+    """Why the volume cannot carry `count` more handles, or None if it can."""
+    points, scope = problem.proxy.points, problem.scope
+    if count + len(scope.locked) < 4 and len(scope.holds.still) == 0:
         return "the volume needs at least 4 handles"
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if extents[-1] <= _FLAT * extents[0] or len(problem.shape.faces) == 0:
         return "the mesh has no volume"
     try:
-        pool = problem.pool("volume", _pool_size(problem.effort.trial_candidates, count), backend)
+        choices = problem.choices(
+            "volume", _pool_size(problem.effort.trial_candidates, count), backend
+        )
     except SolverError:
         return "the mesh has no volume"
-    if len(pool.nodes) < count or not pool.spans_precision(first_handles(pool, count)):
-        return f"the volume's grid cannot tell {count} handles apart"
+    pins_apart = len(choices.pools[0].locked) == len(scope.locked) or problem.guide.mirror
+    if _room(choices) < count or not first_sets(choices, count) or not pins_apart:
+        return "the volume's grid cannot tell the handles apart"
     return None
 
 
 def better_domain(problem: Problem, count: int, backend: Backend) -> str:
     """The domain that fits better after one descent among a few candidates."""
-    count = min(count, _TRIAL_HANDLES)
     errors = {}
     for domain in ("surface", "volume"):
-        pool = problem.pool(domain, problem.effort.trial_candidates, backend)
-        start = first_handles(pool, min(count, len(pool.nodes)))
-        errors[domain] = descend(SwapScorer(pool, backend), start[None])[1][0] / pool.total
+        choices = problem.choices(domain, problem.effort.trial_candidates, backend)
+        starts = first_sets(choices, min(count, _TRIAL_HANDLES))[:1]
+        errors[domain] = (
+            Search(choices, backend).best_of(starts)[1] / choices.total if starts else np.inf
+        )
     return "volume" if errors["volume"] < _VOLUME_MARGIN * errors["surface"] - 1e-9 else "surface"
 
 
 def place_handles(
     problem: Problem, domain: str, count: int, seed: int, backend: Backend, progress: Progress
 ) -> Indices:
-    """The proxy's nodes (at most count,) that best rebuild the examples."""
+    """The shape's nodes (at most count,) that best rebuild the examples, pairs side by side."""
     effort = problem.effort
     progress(0.3, "Preparing candidates")
-    pool = problem.pool(domain, _pool_size(effort.candidates, count), backend)
-    count = min(count, len(pool.nodes))
+    choices = problem.choices(domain, _pool_size(effort.candidates, count), backend)
+    if choices.paired.all() and len(problem.scope.locked) == 0:
+        count = max(count, 2)  # Without a centre line, one handle cannot be mirrored.
     # Candidates come in spread order, so the first ones are a coarser pool, cheaper to restart in.
-    few = min(_pool_size(effort.restart_candidates, count), len(pool.nodes))
-    coarser = pool.subset(np.arange(few))
-    places = search(
-        SwapScorer(coarser, backend),
-        first_handles(coarser, count),
-        # A step's cost grows with the square of the count, and what a restart gains does not.
-        round(effort.restarts * min(1.0, (32 / count) ** 2)),
-        np.random.default_rng(seed),
-        lambda done: progress(0.5 + 0.2 * done, "Searching"),
+    few = _pool_size(effort.restart_candidates, count)
+    coarser = choices.subset(np.flatnonzero(np.cumsum(1 + choices.paired) <= few))
+    starts = first_sets(coarser, count)
+    if not starts or len(starts[0]) == 0:
+        return np.zeros(0, dtype=np.int64)
+    # A step's cost grows with the square of the count, and what a restart gains does not.
+    restarts = round(effort.restarts * min(1.0, (32 / count) ** 2))
+    places = Search(coarser, backend).run(
+        starts, restarts, seed, lambda done: progress(0.5 + 0.2 * done, "Searching")
     )
-    handles = _settled(pool, places, backend)
+    handles = _settled(choices, places, backend)
+
     progress(0.7, "Polishing")
-    nearby = _nearby_nodes(problem, handles)
-    pool = problem.pool_of(domain, np.concatenate([handles, nearby]), backend)
-    return np.sort(_settled(pool, np.arange(count), backend))
+    nearby = np.concatenate([handles, _nearby_nodes(problem, handles)])
+    handles = _settled(
+        problem.choices_of(domain, nearby, backend), np.arange(len(handles)), backend
+    )
+    nodes, mirror = problem.shape_nodes(np.sort(handles)), problem.guide.mirror
+    if mirror is None:
+        return nodes
+    both = np.column_stack([nodes, mirror.images[nodes]])
+    return both[np.column_stack([nodes >= 0, both[:, 0] != both[:, 1]])]
+
+
+def _room(choices: Choices) -> int:
+    return int(np.sum(1 + choices.paired))
 
 
 def _pool_size(usual: int, count: int) -> int:
@@ -80,11 +95,13 @@ def _pool_size(usual: int, count: int) -> int:
     return usual
 
 
-def _settled(pool: Pool, places: Indices, backend: Backend) -> Indices:
-    return pool.nodes[descend(SwapScorer(pool, backend), places[None])[0][0]]
+def _settled(choices: Choices, places: Indices, backend: Backend) -> Indices:
+    return choices.nodes[Search(choices, backend).best_of([places])[0]]
 
 
 def _nearby_nodes(problem: Problem, handles: Indices) -> Indices:
+    scope = problem.scope
     distances, owners = nearest_source(problem.proxy.graph, handles)
-    ranks = rank_in_group(owners, distances * (1 + 1e-3 * tie_breakers(len(distances))))
-    return np.flatnonzero(np.isin(ranks, _POLISH_RANKS))
+    nodes = np.flatnonzero(scope.allowed & (scope.sides == scope.sides[handles[owners]]))
+    ranks = rank_in_group(owners[nodes], distances[nodes] * (1 + 1e-3 * tie_breakers(len(nodes))))
+    return nodes[np.isin(ranks, _POLISH_RANKS)]

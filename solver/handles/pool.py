@@ -1,13 +1,13 @@
 """Candidate handles, reduced to the small products from which any subset can be scored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import linalg
 
 from ..backend import Backend
 from ..mesh.green import Green
-from ..typedefs import Floats, Indices
+from ..typedefs import Floats, Indices, Mask
 from .weights import bordered
 
 # A candidate with less variance than this, given others, is indistinguishable from them.
@@ -16,71 +16,111 @@ LEAST_VARIANCE = 1e-8
 
 @dataclass(frozen=True)
 class Pool:
-    """C candidates and p precision terms, m = C + p in all. With U = [G[:, nodes], P], (n, m),
-    motion D (n, r), and nodes weighted by S in the error:"""
+    """C candidates, then a border that is in every set: locked handles, then p precision terms.
+
+    With the m columns U = [G[:, handles], P], motion D (n, r), and node weights S in the error:
+    """
 
     nodes: Indices  # (C,)
-    kernel: Floats  # (m, m) [[G[nodes, nodes], P[nodes]], [P[nodes].T, 0]]
+    terms: int  # p
+    kernel: Floats  # (m, m) [[G[handles, handles], P[handles]], [P[handles].T, 0]]
     gram: Floats  # (m, m) U.T S U
     loads: Floats  # (m, r) U.T S D
-    motion: Floats  # (m, r) D[nodes], then p rows of zeros
+    motion: Floats  # (m, r) D[handles], then p rows of zeros
     total: float  # the sum of S D^2
 
     @property
     def border(self) -> Indices:
-        """The places (p,) of the precision terms."""
+        """The places of the locked handles and the precision terms."""
         return np.arange(len(self.nodes), len(self.kernel))
 
-    def subset(self, places: Indices) -> "Pool":
+    @property
+    def locked(self) -> Indices:
+        """The places of the locked handles."""
+        return self.border[: len(self.border) - self.terms]
+
+    def subset(self, places: Indices, border: Indices | None = None) -> "Pool":
         """The pool of the candidates at `places` alone."""
-        rows = np.concatenate([places, self.border])
+        rows = np.concatenate([places, self.border if border is None else border])
         square = np.ix_(rows, rows)
-        return Pool(
-            self.nodes[places],
-            self.kernel[square],
-            self.gram[square],
-            self.loads[rows],
-            self.motion[rows],
-            self.total,
+        return replace(
+            self,
+            nodes=self.nodes[places],
+            kernel=self.kernel[square],
+            gram=self.gram[square],
+            loads=self.loads[rows],
+            motion=self.motion[rows],
         )
 
-    def independent(self) -> "Pool":
-        """The pool without candidates that others determine, as many in one voxel do."""
+    def without_redundant_locks(self) -> "Pool":
+        """The pool without locked handles that the other locked handles determine."""
+        locked = self.locked
+        if len(locked) == 0:
+            return self
+        kept = locked[_independent(self._definite(locked))]
+        return self.subset(
+            np.arange(len(self.nodes)), np.concatenate([kept, self.border[len(locked) :]])
+        )
+
+    def distinct(self) -> Mask:
+        """Candidates (C,) of which none is determined by the rest, as many in one voxel are."""
         count = len(self.nodes)
-        precision = self.kernel[:count, count:]
-        definite = self.kernel[:count, :count] + precision @ precision.T
-        pivots, rank = lapack.dpstrf(definite, tol=10 * LEAST_VARIANCE)[1:3]
-        return self.subset(np.sort(pivots[:rank] - 1))
+        definite = self._definite(np.arange(count + len(self.locked)))
+        explained = np.linalg.solve(definite[count:, count:], definite[count:, :count])
+        return _independent(definite[:count, :count] - definite[:count, count:] @ explained)
 
     def spans_precision(self, places: Indices) -> bool:
-        """Whether handles at `places` fix the precision terms: in a volume, not all in one plane."""
-        spread = np.linalg.svd(self.kernel[np.ix_(places, self.border)], compute_uv=False)
-        return len(spread) == len(self.border) and bool(spread[-1] > 1e-4 * spread[0])
+        """Whether handles at `places` fix the precision terms: in a volume, are not coplanar."""
+        precision = self._precision(np.concatenate([places, self.locked]))
+        rank = np.linalg.matrix_rank(precision, tol=1e-4) if precision.size else 0
+        return bool(rank == self.terms)
+
+    def _precision(self, rows: Indices) -> Floats:
+        return self.kernel[rows, len(self.kernel) - self.terms :]
+
+    def _definite(self, rows: Indices) -> Floats:
+        return self.kernel[np.ix_(rows, rows)] + self._precision(rows) @ self._precision(rows).T
+
+
+def _independent(covariance: Floats) -> Mask:
+    kept = np.zeros(len(covariance), dtype=bool)
+    if covariance.diagonal().max(initial=0) > 10 * LEAST_VARIANCE:
+        pivots, rank = linalg.lapack.dpstrf(covariance, tol=10 * LEAST_VARIANCE)[1:3]
+        kept[pivots[:rank] - 1] = True
+    return kept
 
 
 def build_pool(
-    green: Green, nodes: Indices, motion: Floats, importance: Floats, backend: Backend
+    green: Green,
+    candidates: Indices,
+    locked: Indices,
+    motion: Floats,
+    importance: Floats,
+    backend: Backend,
 ) -> Pool:
-    """The pool of candidates `nodes` (C,), for motion (n, r) and node weights (n,)."""
+    """The pool of candidates (C,) beside locked nodes, for motion (n, r) and node weights (n,)."""
+    nodes = np.concatenate([candidates, locked])
     columns = green.columns(nodes)
     scale = np.abs(columns[nodes, np.arange(len(nodes))]).mean() or 1.0
-    kernel = bordered(columns[nodes] / scale, green.precision[nodes])
-    # Translations are reproduced exactly, so taking them out only spares digits.
-    motion = motion - importance @ motion / importance.sum()
+    precision, terms = green.precision, green.precision.shape[1]
+    kernel = bordered(columns[nodes] / scale, precision[nodes])
+    if terms and np.allclose(precision[:, 0], 1):
+        # Translations are reproduced exactly, so taking them out only spares digits.
+        motion = motion - importance @ motion / importance.sum()
 
     xp = backend.xp
     root = np.sqrt(importance)[:, None]
     basis = backend.put(columns)
     basis *= backend.put(root / scale)
-    rest = backend.put(np.hstack([green.precision, motion]) * root)
-    terms = green.precision.shape[1]
+    rest = backend.put(np.hstack([precision, motion]) * root)
     mixed = xp.concat([basis.T @ rest, rest[:, :terms].T @ rest])
     top = xp.concat([basis.T @ basis, mixed[: len(nodes), :terms]], axis=1)
     return Pool(
-        nodes=nodes,
+        nodes=candidates,
+        terms=terms,
         kernel=kernel,
         gram=backend.get(xp.concat([top, mixed[:, :terms].T])),
         loads=backend.get(mixed[:, terms:]),
         motion=np.pad(motion[nodes], ((0, terms), (0, 0))),
         total=float(importance @ np.einsum("nr,nr->n", motion, motion)),
-    )
+    ).without_redundant_locks()

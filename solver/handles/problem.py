@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..backend import Backend
+from ..direction import CheckedDirection
 from ..examples import Examples
 from ..mesh.cleaning import clean_mesh
 from ..mesh.graph import length_graph
@@ -15,7 +16,10 @@ from ..mesh.surface import surface_green
 from ..mesh.volume import volume_green
 from ..mesh.voxels import voxelize
 from ..typedefs import Floats, Indices
-from .pool import Pool, build_pool
+from .choices import Choices, build_choices
+from .guide import Guide, Scope, make_guide, make_scope
+
+_STILL = 1e-14  # The mean squared motion below which the examples say nothing.
 
 
 @dataclass(frozen=True)
@@ -31,92 +35,145 @@ class Effort:
     restarts: int = 20
 
 
-@dataclass
-class Problem:
-    """A mesh and its examples, prepared. Plain arrays throughout, so that it can be cached."""
+@dataclass(frozen=True)
+class Subject:
+    """A mesh and its examples, cleaned and compressed."""
 
-    effort: Effort
     shape: Shape
     coarse: Shape | None  # The proxy of a large shape.
-    motion: Floats  # (proxy nodes, r) the compressed examples
-    spread: dict[str, Indices] = field(default_factory=dict)
-    greens: dict[str, Green] = field(default_factory=dict)
-    pools: dict[str, Pool] = field(default_factory=dict)
+    moving: bool  # Whether any example deforms it.
+    motion: Floats  # (proxy nodes, r) the compressed examples, or else smooth stand-ins
+    motion_size: Floats  # (n,) how far each of the shape's nodes moves
 
     @property
     def proxy(self) -> Shape:
         """The shape that is searched."""
         return self.coarse or self.shape
 
+
+@dataclass
+class Problem:
+    """A subject under one direction. Plain arrays throughout, so that it can be cached."""
+
+    effort: Effort
+    subject: Subject
+    direction: str  # its fingerprint
+    guide: Guide
+    scope: Scope
+    greens: dict[str, Green] = field(default_factory=dict)
+    spread: dict[str, Indices] = field(default_factory=dict)
+    pools: dict[str, Choices] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> Shape:
+        """The shape that gets the weights."""
+        return self.subject.shape
+
+    @property
+    def proxy(self) -> Shape:
+        """The shape that is searched."""
+        return self.subject.proxy
+
     def contents(self) -> list[str]:
         """Names what has been prepared so far."""
-        return [*self.greens, *self.pools]
+        return [self.direction, *self.greens, *self.pools]
 
     def shape_nodes(self, proxy_nodes: Indices) -> Indices:
         """The shape's nodes at some of the proxy's."""
         return self.shape.node_of[self.proxy.vertices[proxy_nodes]]
 
     def even_nodes(self, count: int) -> Indices:
-        """Geodesic farthest points of the proxy, (count,)."""
+        """Geodesic farthest points (count,) among the proxy's nodes that are not held."""
         if len(self.spread.get("even", ())) < count:
-            self.spread["even"] = farthest_points(
-                self.proxy.graph, self.proxy.points, max(count, 64)
-            )
-        return self.spread["even"][:count]
+            proxy = self.proxy
+            free = ~np.isin(np.arange(len(proxy.points)), self.scope.holds.nodes)
+            self.spread["even"] = farthest_points(proxy.graph, proxy.points, max(count, 64), free)
+        return self.spread.get("even", self.scope.locked)[:count]
 
     def candidates(self, count: int) -> Indices:
         """Farthest points (count,) in position and motion together: denser where more happens."""
-        proxy = self.proxy
-        count = min(count, len(proxy.points))
-        if len(self.spread.get("candidates", ())) < count:
+        proxy, scope = self.proxy, self.scope
+        if len(self.spread.get("candidates", ())) < min(count, np.count_nonzero(scope.allowed)):
             features = np.column_stack([proxy.points, proxy.motion])
             graph = length_graph(features, proxy.edges)
             most = max(count, self.effort.candidates)
-            self.spread["candidates"] = farthest_points(graph, features, most)
-        return self.spread["candidates"][:count]
+            pairs = farthest_points(graph, features, most, scope.allowed & (scope.sides > 0))
+            singles = farthest_points(
+                graph,
+                features,
+                most // 8 if len(pairs) else most,
+                scope.allowed & (scope.sides == 0),
+            )
+            # A centre line is too thin to get its share by chance: it gets every eighth place.
+            turns = np.concatenate([np.arange(len(pairs)), 7 * np.arange(len(singles))])
+            self.spread["candidates"] = np.concatenate([pairs, singles])[
+                turns.argsort(kind="stable")
+            ]
+        return self.spread.get("candidates", scope.locked[:0])[:count]
 
     def green(self, domain: str) -> Green:
         """The energy of "surface" or "volume" on the whole shape."""
         if domain not in self.greens:
             self.greens[domain] = (
-                surface_green(self.shape)
+                surface_green(self.shape, self.guide.holds, self.shape_nodes(self.scope.ties))
                 if domain == "surface"
-                else volume_green(voxelize(self.shape, self.effort.voxel_nodes))
+                else volume_green(voxelize(self.shape, self.effort.voxel_nodes), self.guide.holds)
             )
         return self.greens[domain]
 
-    def proxy_green(self, domain: str) -> Green:
-        """The energy on the proxy. The volume's grid is as coarse for any mesh, and is shared."""
-        if self.coarse is None:
-            return self.green(domain)
-        if domain == "volume":
-            return self.green(domain).seen_at(self.shape.node_of[self.coarse.vertices])
-        if "coarse surface" not in self.greens:
-            self.greens["coarse surface"] = surface_green(self.coarse)
-        return self.greens["coarse surface"]
+    def choices_of(self, domain: str, nodes: Indices, backend: Backend) -> Choices:
+        """The choices among any of the proxy's nodes."""
+        green, motion = self._proxy_green(domain), self.subject.motion
+        return build_choices(green, nodes, motion, self.scope, self.guide.mirror, backend)
 
-    def pool_of(self, domain: str, nodes: Indices, backend: Backend) -> Pool:
-        """The pool of any of the proxy's nodes."""
-        return build_pool(self.proxy_green(domain), nodes, self.motion, self.proxy.sizes, backend)
-
-    def pool(self, domain: str, size: int, backend: Backend) -> Pool:
-        """The pool of the first `size` candidates."""
+    def choices(self, domain: str, size: int, backend: Backend) -> Choices:
+        """The choices among the first `size` candidates; a pair counts as two."""
         key = f"{domain} {size}"
         if key not in self.pools:
-            self.pools[key] = self.pool_of(domain, self.candidates(size), backend).independent()
+            nodes = self.candidates(size * 3 // 5 if self.guide.mirror else size)
+            self.pools[key] = self.choices_of(domain, nodes, backend).distinct()
         return self.pools[key]
 
+    def _proxy_green(self, domain: str) -> Green:
+        """The volume's grid is as coarse for any mesh, so the proxy shares it."""
+        if self.proxy is self.shape:
+            return self.green(domain)
+        if domain == "volume":
+            return self.green(domain).seen_at(self.shape.node_of[self.proxy.vertices])
+        if "coarse surface" not in self.greens:
+            self.greens["coarse surface"] = surface_green(
+                self.proxy, self.scope.holds, self.scope.ties
+            )
+        return self.greens["coarse surface"]
 
-def prepare(
+
+def read_subject(
     rest: Floats,
     faces: Indices,
     edges: Indices,
     examples: Examples,
     effort: Effort,
     backend: Backend,
-) -> Problem:
+) -> Subject:
     """Clean the mesh (N, 3), (F, 3), (E, 2), and compress its examples on the proxy."""
     shape = clean_mesh(rest, faces, edges, examples.sketch())
     proxy = coarsen(shape, effort.proxy_nodes)
     motion = examples.compress(proxy.vertices, effort.motion_rank, backend)
-    return Problem(effort, shape, None if proxy is shape else proxy, motion)
+    motion_size = np.linalg.norm(motion, axis=1)[proxy.node_of[shape.vertices]]
+    moving = bool(motion.var(axis=0).sum() > _STILL * examples.weights.sum())
+    if not moving:  # Gentle waves favour no part, so pins and mirrors get even company.
+        rng = np.random.default_rng(0)
+        motion = np.sin(proxy.points @ rng.normal(scale=4, size=(3, 64)) + rng.uniform(0, 7, 64))
+    return Subject(shape, None if proxy is shape else proxy, moving, motion, motion_size)
+
+
+def pose_problem(
+    subject: Subject, direction: CheckedDirection, effort: Effort, earlier: Problem | None
+) -> Problem:
+    """The problem under a direction; it takes over the factors of an `earlier` one where it can."""
+    guide = make_guide(subject.shape, subject.motion_size, direction)
+    scope = make_scope(subject.shape, subject.proxy, guide, direction)
+    greens = {}
+    if earlier and earlier.guide.holds.same_as(guide.holds):
+        greens = earlier.greens if np.array_equal(earlier.scope.ties, scope.ties) else {}
+    return Problem(effort, subject, direction.fingerprint(), guide, scope, greens)

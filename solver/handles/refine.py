@@ -28,17 +28,19 @@ def refine_weights(
     handles: Indices,
     weights: Floats,
     precision: Floats,
+    held: Indices,
     examples: Examples,
     backend: Backend,
 ) -> Floats:
     """Weights (n, K), refined; or unchanged, if no strength predicts left-out examples better.
 
-    handles (K,) are nodes; precision (n, p) is what must stay reproduced, constants first.
+    handles (K,) are nodes; precision (n, p) is what must stay reproduced, constants first; the
+    `held` nodes keep their weights.
     """
     moves = examples.at(shape.vertices[handles])
     centre = moves.mean(axis=0)
     spread = float(np.sum((moves - centre) ** 2)) / len(handles)
-    if len(handles) <= precision.shape[1] or spread < 1e-16:
+    if len(handles) <= max(precision.shape[1], 1) or spread < 1e-16:
         return weights
     ridge = _LocalRidge(shape, handles, precision, backend)
     strength = _validated_strength(ridge, shape, weights, moves, examples)
@@ -60,6 +62,11 @@ def refine_weights(
         (correction,) = local.solve(covariance, correlation[nodes], [strength * spread])
         refined[nodes] += backend.get(correction)
     refined[handles] = weights[handles]
+    if len(held):  # Fade towards them, or the examples' motion there would leave a crease.
+        from_held = csgraph.dijkstra(shape.graph, indices=held, min_only=True)
+        from_handle = csgraph.dijkstra(shape.graph, indices=handles, min_only=True)
+        fade = from_held**2 / (from_held**2 + from_handle**2).clip(1e-30)
+        refined = weights + fade[:, None] * (refined - weights)
     return refined
 
 

@@ -1,74 +1,120 @@
-"""Iterated local search over a pool: take the best swap until none helps, shake, and repeat."""
+"""Iterated local search: take the best swap until none helps, shake, and repeat."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
-from ..typedefs import Floats, Indices
-from .pool import Pool
+from ..backend import Backend
+from ..typedefs import DeviceArray, Floats, Indices
+from .choices import Choices
 from .swaps import SwapScorer
 
 _RESTARTS_A_ROUND = 4
 _LEAST_GAIN = 1e-5  # of the squared error
+_SPLITS_TRIED = 5
+_CENTRE_SHARE = 0.2  # About this many of a mirrored rig's handles lie on its centre line.
 
 
-def first_handles(pool: Pool, count: int) -> Indices:
-    """A sound set (count,) to start from: the pool's first candidates, which are well spread."""
-    places = np.arange(count)
-    if pool.spans_precision(places):
-        return places
-    precision = pool.kernel[pool.border, : len(pool.nodes)]
-    corners = linalg.qr(precision, mode="r", pivoting=True)[1][: len(pool.border)]
-    return np.concatenate([corners, np.setdiff1d(places, corners)])[:count]
+def first_sets(choices: Choices, count: int) -> list[Indices]:
+    """Sound, well-spread sets of up to `count` handles to start from; none if there is none.
+
+    Swaps keep the number of pairs, so there is a set for each of a few likely numbers.
+    """
+    pairs, singles = np.flatnonzero(choices.paired), np.flatnonzero(~choices.paired)
+    splits = [(min((count - n) // 2, len(pairs)), n) for n in range(min(count, len(singles)) + 1)]
+    most = max(2 * pair_count + n for pair_count, n in splits)
+    splits = [split for split in splits if 2 * split[0] + split[1] == most]
+    splits.sort(key=lambda split: abs(split[1] - _CENTRE_SHARE * count))
+    rng = np.random.default_rng(0)
+    sets = []
+    for pair_count, single_count in splits[:_SPLITS_TRIED]:
+        places = np.concatenate([pairs[:pair_count], singles[:single_count]])
+        for _ in range(20):
+            if choices.is_sound(places):
+                sets.append(places)
+                break
+            places = _shaken(choices, places, len(places), rng)
+    return sets
 
 
-def descend(scorer: SwapScorer, starts: Indices) -> tuple[Indices, Floats]:
-    """The local optimum (B, K) below each start (B, K), and its squared error (B,)."""
-    if not scorer.backend.batched and len(starts) > 1:
-        results = [descend(scorer, start[None]) for start in starts]
-        return np.vstack([sets for sets, _ in results]), np.hstack([e for _, e in results])
-    xp = scorer.backend.xp
-    best, errors = starts.copy(), np.full(len(starts), np.inf)
-    trials, active = starts.copy(), np.arange(len(starts))
-    while len(active):
-        error, changes = scorer.score(trials)
-        changes = xp.reshape(changes, (len(active), -1))
-        choice = xp.astype(xp.argmin(changes, axis=1), xp.float64)
-        summary = xp.stack([error, xp.min(changes, axis=1), choice])
-        error, change, choice = scorer.backend.get(summary)
-        # The predicted change cancels heavily; a swap stands only if its own score confirms it.
-        confirmed = error < errors[active]
-        best[active[confirmed]], errors[active[confirmed]] = trials[confirmed], error[confirmed]
-        handle, candidate = np.divmod(choice.astype(np.int64), len(scorer.pool.kernel))
-        trials[np.arange(len(active)), handle] = candidate
-        going = confirmed & (change < -_LEAST_GAIN * np.abs(error) - 1e-12 * scorer.pool.total)
-        trials, active = trials[going], active[going]
-    return best, errors
+class Search:
+    """The search among some choices, whose tables it keeps on the device."""
+
+    def __init__(self, choices: Choices, backend: Backend) -> None:
+        self._choices, self._backend = choices, backend
+        self._scorers = [SwapScorer(pool, backend) for pool in choices.pools]
+        self._paired = backend.put(choices.paired)
+
+    def best_of(self, starts: list[Indices]) -> tuple[Indices, float]:
+        """The best local optimum below starts of any sizes, and its squared error."""
+        results = [self._descend(start[None]) for start in starts]
+        sets, errors = min(results, key=lambda result: result[1][0])
+        return sets[0], float(errors[0])
+
+    def run(
+        self, starts: list[Indices], restarts: int, seed: int, progress: Callable[[float], None]
+    ) -> Indices:
+        """The best set found, with a fifth of it moved at each restart."""
+        best, error = self.best_of(starts)
+        rng = np.random.default_rng(seed)
+        moved = min(int(np.clip(len(best) // 5, 3, 8)), len(best))
+        for done in range(0, restarts, _RESTARTS_A_ROUND):
+            progress(done / restarts)
+            best = np.sort(best)
+            shaken = [_shaken(self._choices, best, moved, rng) for _ in range(_RESTARTS_A_ROUND)]
+            sets, errors = self._descend(
+                np.stack([s if self._choices.is_sound(s) else best for s in shaken])
+            )
+            if errors.min() < error - _LEAST_GAIN * abs(error):
+                best, error = sets[errors.argmin()], errors.min()
+        return best
+
+    def _score(self, sets: Indices) -> tuple[DeviceArray, DeviceArray]:
+        error, changes = self._scorers[0].score(sets)
+        for scorer in self._scorers[1:]:
+            more_error, more_changes = scorer.score(sets)
+            alike = self._paired[self._backend.put(sets)][:, :, None] == self._paired
+            error, changes = (
+                error + more_error,
+                self._backend.xp.where(alike, changes + more_changes, np.inf),
+            )
+        return error, changes
+
+    def _descend(self, starts: Indices) -> tuple[Indices, Floats]:
+        """The local optimum (B, K) below each start (B, K), and its squared error (B,)."""
+        if not self._backend.batched and len(starts) > 1:
+            results = [self._descend(start[None]) for start in starts]
+            return np.vstack([sets for sets, _ in results]), np.hstack([e for _, e in results])
+        if starts.shape[1] == 0:
+            return starts, self._backend.get(self._score(starts)[0])
+        xp = self._backend.xp
+        best, errors = starts.copy(), np.full(len(starts), np.inf)
+        trials, active = starts.copy(), np.arange(len(starts))
+        while len(active):
+            error, changes = self._score(trials)
+            changes = xp.reshape(changes, (len(active), -1))
+            choice = xp.astype(xp.argmin(changes, axis=1), xp.float64)
+            error, change, choice = self._backend.get(
+                xp.stack([error, xp.min(changes, axis=1), choice])
+            )
+            # The predicted change cancels heavily; a swap stands only if its own score confirms it.
+            confirmed = error < errors[active]
+            best[active[confirmed]], errors[active[confirmed]] = trials[confirmed], error[confirmed]
+            handle, candidate = np.divmod(choice.astype(np.int64), len(self._choices.nodes))
+            trials[np.arange(len(active)), handle] = candidate
+            going = confirmed & (
+                change < -_LEAST_GAIN * np.abs(error) - 1e-12 * self._choices.total
+            )
+            trials, active = trials[going], active[going]
+        return best, errors
 
 
-def search(
-    scorer: SwapScorer,
-    start: Indices,
-    restarts: int,
-    rng: np.random.Generator,
-    progress: Callable[[float], None],
-) -> Indices:
-    """The best set (K,) found from `start` (K,), with a fifth of it moved at each restart."""
-    pool = scorer.pool
-    (best,), (error,) = descend(scorer, start[None])
-    moved = min(int(np.clip(len(best) // 5, 3, 8)), len(best), len(pool.nodes) - len(best))
-    for done in range(0, restarts if moved else 0, _RESTARTS_A_ROUND):
-        progress(done / restarts)
-        best = np.sort(best)
-        others = np.setdiff1d(np.arange(len(pool.nodes)), best)
-        shaken = np.tile(best, (_RESTARTS_A_ROUND, 1))
-        for handles in shaken:
-            leaving = rng.choice(len(best), moved, replace=False)
-            handles[leaving] = rng.choice(others, moved, replace=False)
-            if not pool.spans_precision(handles):
-                handles[:] = best
-        sets, errors = descend(scorer, shaken)
-        if errors.min() < error - _LEAST_GAIN * abs(error):
-            best, error = sets[errors.argmin()], errors.min()
-    return best
+def _shaken(choices: Choices, places: Indices, moved: int, rng: np.random.Generator) -> Indices:
+    """The set with `moved` of its members replaced at random, pair for pair."""
+    places = places.copy()
+    for member in rng.choice(len(places), moved, replace=False):
+        open_ = choices.paired == choices.paired[places[member]]
+        open_[places] = False
+        if open_.any():
+            places[member] = rng.choice(np.flatnonzero(open_))
+    return places

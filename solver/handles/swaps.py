@@ -11,11 +11,11 @@ Its squared norm expands into inner products that the pool's tables give, whatev
 vertices and examples. Adding before removing keeps it valid at the fewest handles possible.
 """
 
+import numpy as np
+
 from ..backend import Backend
 from ..typedefs import DeviceArray, Indices
 from .pool import LEAST_VARIANCE, Pool
-
-import numpy as np
 
 
 class SwapScorer:
@@ -30,10 +30,9 @@ class SwapScorer:
         tables = [backend.put(pool.kernel), backend.put(pool.gram), motion @ motion.T, cross]
         self._tables = xp.stack([*tables, cross.T])
         self._diagonals = [xp.asarray(xp.linalg.diagonal(table), copy=True) for table in tables]
-        self._is_candidate = backend.put(np.arange(len(pool.kernel)) < len(pool.nodes))
 
     def score(self, sets: Indices) -> tuple[DeviceArray, DeviceArray]:
-        """The squared error (B,) of each set (B, K), and its change (B, K, m) with each swap.
+        """The squared error (B,) of each set (B, K), and its change (B, K, C) with each swap.
 
         The change is infinite for a swap that would leave the system singular.
         """
@@ -82,11 +81,11 @@ class SwapScorer:
         c = xp.abs(kernel_jj - dot(weights, kernel))
         bc, ww = b * c, w * w
         pivot = bc + ww
-        sound = (pivot > LEAST_VARIANCE * (xp.abs(b) + 1)) & self._is_candidate
+        sound = pivot > LEAST_VARIANCE * (xp.abs(b) + 1)
         pivot = xp.where(sound, pivot, 1.0)
         linear = c * wr_a - b * cr_r - w * (wr_r + cr_a)
         u_u = c * c * a_a + ww * r_r - 2 * c * w * a_r
         v_v = b * b * r_r + ww * a_a + 2 * b * w * a_r
         u_v = (ww - bc) * a_r + w * (b * r_r - c * a_a)
         change = (2 * linear + (w_w * u_u + c_c * v_v + 2 * w_c * u_v) / pivot) / pivot
-        return error, xp.where(sound, change, xp.inf)
+        return error, xp.where(sound, change, xp.inf)[:, :, : len(self.pool.nodes)]

@@ -18,7 +18,7 @@ def bordered(kernel: Floats, precision: Floats) -> Floats:
 def biharmonic_weights(green: Green, handles: Indices) -> Floats:
     """W (n, K): the smoothest functions that are one at their own handle and zero at the others."""
     columns = green.columns(handles)
-    columns /= np.abs(columns[handles]).max() or 1.0
+    columns /= np.abs(columns[handles]).max(initial=0) or 1.0
     precision = green.precision
     # Least squares, because handles that all lie in a plane leave the affine part open.
     inverse = np.linalg.pinv(bordered(columns[handles], precision[handles]), 1e-14, hermitian=True)
@@ -26,4 +26,4 @@ def biharmonic_weights(green: Green, handles: Indices) -> Floats:
     weights = columns @ inverse[:count, :count]
     weights += precision @ inverse[count:, :count]
     weights[handles] = np.eye(count)
-    return weights / weights.sum(axis=1, keepdims=True)
+    return weights / weights.sum(axis=1, keepdims=True) if precision.shape[1] else weights

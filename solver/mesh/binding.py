@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..checks import checked_cells, checked_rest, checked_vertices, to_unit_box
+from ..checks import checked_cells, checked_domain, checked_rest, checked_vertices, to_unit_box
 from ..errors import InputError
 from ..typedefs import Floats, Indices
 from .bounded import solve_bounded
@@ -41,8 +41,7 @@ def bounded_weights(
     heads and tails; edges (E, 2) belong to no face. "auto" is the volume when there are bones.
     """
     rest = checked_rest(rest)
-    if domain.lower() not in ("auto", "surface", "volume"):
-        raise InputError(f"Unknown domain '{domain}': use auto, surface or volume")
+    domain = checked_domain(domain)
     segments = np.asarray(bones, dtype=np.float64)
     if segments.size and (segments.shape[1:] != (2, 3) or not np.isfinite(segments).all()):
         raise InputError("Bones must be finite heads and tails of the shape (B, 2, 3)")
@@ -55,7 +54,7 @@ def bounded_weights(
 
     cells = checked_cells(faces, 3, len(rest), "Faces"), checked_cells(edges, 2, len(rest), "Edges")
     shape = clean_mesh(rest, *cells, sketch=np.zeros((len(rest), 8)))
-    solid = domain.lower() == "volume" or (domain.lower() == "auto" and segments.size > 0)
+    solid = domain == "volume" or (domain == "auto" and segments.size > 0)
     handles = [np.unique(shape.node_of[vertices]) for vertices in held]
     segments = to_unit_box(segments.reshape(-1, 2, 3), rest)
     return shape_weights(shape, handles, segments, "volume" if solid else "surface")[shape.node_of]
@@ -64,7 +63,7 @@ def bounded_weights(
 def shape_weights(
     shape: Shape, handles: Sequence[Indices], bones: Floats | None = None, domain: str = "surface"
 ) -> Floats:
-    """Bounded weights (n, K) for handles, each some nodes, then bones (B, 2, 3) in the shape's units."""
+    """Bounded weights (n, K) for sets of nodes, then bones (B, 2, 3) in the shape's units."""
     bones = np.zeros((0, 2, 3)) if bones is None else bones
     if domain == "volume":
         grid = voxelize(shape, _VOXEL_NODES)
@@ -85,7 +84,7 @@ def shape_weights(
 def grid_weights(grid: TetMesh, handles: list[Indices]) -> Floats:
     """Bounded weights (m, K) at the nodes of a tetrahedral grid."""
     volumes = np.abs(igl.volume(grid.nodes, grid.tets))
-    mass = np.bincount(grid.tets.ravel(), volumes.repeat(4) / 4)
+    mass = np.bincount(grid.tets.ravel(), volumes.repeat(4) / 4).astype(np.float64)
     laplacian = sparse.csr_array(-igl.cotmatrix(grid.nodes, grid.tets))
     # On a regular grid the diagonals' weights vanish but for rounding; they would fill the factor.
     laplacian.data[np.abs(laplacian.data) < 1e-10 * laplacian.data.max()] = 0
@@ -109,7 +108,7 @@ def _surface_weights(shape: Shape, handles: list[Indices]) -> Floats:
 
 
 def _bone_rings(points: Floats, bones: Floats) -> list[Indices]:
-    """For each bone, the points that lie nearest to its middle and nearer to it than to any other."""
+    """For each bone, the points nearest to its middle that are no nearer to another bone."""
     if len(bones) == 0:
         return []
     samples = bones[:, :1] + _BONE_SAMPLES * (bones[:, 1:] - bones[:, :1])

@@ -51,7 +51,7 @@ def face_edges(faces: Indices) -> Indices:
 
 
 def length_graph(points: Floats, edges: Indices) -> Sparse:
-    """The symmetric matrix (N, N) of edge lengths, for points (N, any) and distinct edges (E, 2)."""
+    """The symmetric matrix (N, N) of lengths, for points (N, any) and distinct edges (E, 2)."""
     # SciPy reads a zero as no edge.
     lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1) + 1e-9
     ends = np.concatenate([edges, edges[:, ::-1]]).T.astype(np.int32)

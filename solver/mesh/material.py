@@ -55,8 +55,7 @@ def material_graph(points: Floats, outward: Indices, edges: Indices) -> tuple[Fl
     number[tuple(core.T)] = len(samples) + np.arange(len(core))
 
     joins = [edges]
-    for step in _AXES:
-        joins.append(np.column_stack([number[tuple(core.T)], number[tuple((core + step).T)]]))
+    joins += [np.c_[number[tuple(core.T)], number[tuple((core + step).T)]] for step in _AXES]
     for step in (*_AXES, *-_AXES):
         neighbours = number[tuple((cells + step).T)]
         skin = np.flatnonzero(neighbours >= 0)

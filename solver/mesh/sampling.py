@@ -21,6 +21,8 @@ def farthest_points(
     if allowed is not None:
         preference = preference * allowed
     count = min(count, np.count_nonzero(preference))
+    if count == 0:
+        return np.zeros(0, dtype=np.int64)
     from_centre = np.linalg.norm(points - points.mean(axis=0), axis=1) + 1e-9
     chosen = [int(np.argmax(from_centre * preference))]
     distances = csgraph.dijkstra(graph, indices=chosen, min_only=True)

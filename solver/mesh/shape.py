@@ -12,7 +12,7 @@ from .sampling import independent_set
 
 @dataclass(frozen=True)
 class Shape:
-    """A connected mesh of n nodes, each of which stands for one or more of the user's N vertices."""
+    """A connected mesh of n nodes, each standing for one or more of the user's N vertices."""
 
     points: Floats  # (n, 3), centred, with a diagonal of one
     motion: Floats  # (n, r) the examples' leading components, about as spread out as the points
@@ -41,7 +41,7 @@ def distinct_faces(faces: Indices) -> Indices:
 
 
 def coarsen(shape: Shape, most_nodes: int) -> Shape:
-    """A proxy with at most `most_nodes` of the shape's nodes, or the shape itself if it has no more.
+    """A proxy of at most `most_nodes` of the shape's nodes; the shape itself if it has no more.
 
     Each pass merges nodes into their nearest along the mesh, so the proxy is as dense as the mesh
     is, in proportion, and never joins what only lies close.

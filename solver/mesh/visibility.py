@@ -1,13 +1,17 @@
-"""Which of a shape's nodes can be seen from outside."""
+"""Which of a shape's nodes can be seen from outside, and what the hidden ones move with."""
 
 import igl
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..typedefs import Floats, Mask
+from ..typedefs import Floats, Indices, Mask
+from .graph import tie_breakers
 from .shape import Shape
 
 _VIEWS = 24
 _LEAST_VIEWS = 4
+_MOST_TIES = 500
+_TIE_MOTION_GAIN = 4
 _CLEARANCE = 2e-3  # What lies closer than this in front of a node does not hide it: a lash, a seam.
 
 
@@ -31,3 +35,22 @@ def visible_nodes(shape: Shape, points: Floats) -> Mask:
                 tree.intersect_ray_first(shape.points, shape.faces, origins, rays)[0] < 0
             )
     return views >= _LEAST_VIEWS
+
+
+def ties_to_visible(shape: Shape, hidden: Mask, visible: Mask) -> Indices:
+    """Pairs (T, 2) of a hidden node and the visible node that moves most like it.
+
+    Along the surface, teeth are reached through the lips and would follow them. With no handle of
+    their own, they need a way to the chin and the skull.
+    """
+    nodes = np.flatnonzero(hidden)
+    nodes = nodes[np.argsort(tie_breakers(len(nodes)))[: min(_MOST_TIES, len(nodes) // 4)]]
+    if len(nodes) == 0 or not visible.any():
+        return np.zeros((0, 2), dtype=np.int64)
+    features = np.column_stack([shape.points, _TIE_MOTION_GAIN * shape.motion])
+    nearest = KDTree(features[visible], balanced_tree=False).query(features[nodes])[1]
+    ties = np.column_stack([nodes, np.flatnonzero(visible)[nearest]])
+    # A tongue moves like nothing in sight; and many ties on one node would dent the skin there.
+    unlike = np.linalg.norm(shape.motion[ties[:, 0]] - shape.motion[ties[:, 1]], axis=1)
+    ties = ties[unlike < 0.1]
+    return ties[np.unique(ties[:, 1], return_index=True)[1]]

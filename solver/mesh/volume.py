@@ -2,12 +2,12 @@
 Deformation", in its Crouzeix-Raviart form."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..typedefs import Floats, Indices, Sparse
-from .cholesky import factorize
 from .graph import group_rows
 from .green import Green
+from .holds import NO_HOLDS, Holds, factor_energy
 from .voxels import TetMesh
 
 _FACET_CORNERS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
@@ -40,7 +40,7 @@ def volume_energy(nodes: Floats, tets: Indices) -> Sparse:
 
 
 def shape_gradients(nodes: Floats, tets: Indices) -> tuple[Floats, Floats]:
-    """The gradients (T, 4, 3) of each tetrahedron's barycentric coordinates, and its volume (T,)."""
+    """The gradients (T, 4, 3) of the barycentric coordinates, and the volumes (T,)."""
     sides = nodes[tets[:, 1:]] - nodes[tets[:, :1]]
     normals = np.cross(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
     determinants = np.einsum("ti,ti->t", sides[:, 0], normals[:, 0])
@@ -49,15 +49,11 @@ def shape_gradients(nodes: Floats, tets: Indices) -> tuple[Floats, Floats]:
     return np.concatenate([first, gradients], axis=1), np.abs(determinants) / 6
 
 
-def volume_green(mesh: TetMesh) -> Green:
-    """The volume energy, factored and seen at the bound points. Its weights reproduce affine maps."""
-    energy = volume_energy(mesh.nodes, mesh.tets)
+def volume_green(mesh: TetMesh, holds: Holds = NO_HOLDS) -> Green:
+    """The volume energy, factored and seen at the bound points. Its weights keep affine maps."""
     affine = np.column_stack([np.ones(len(mesh.nodes)), mesh.nodes])
-    anchors = linalg.qr(affine.T, mode="r", pivoting=True)[1][:4]
-    stiffness = np.full(4, energy.diagonal().mean())
-    grounding = sparse.csr_array((stiffness, (anchors, anchors)), shape=energy.shape)
-    factor = factorize(energy + grounding, mesh.nodes)
-    return Green(factor, mesh.binding[:, factor.order], mesh.binding @ affine)
+    energy = volume_energy(mesh.nodes, mesh.tets)
+    return factor_energy(energy, mesh.nodes, mesh.binding, affine, holds)
 
 
 def _facet_pairs(tets: Indices, inward: Floats) -> tuple[Indices, Indices]:

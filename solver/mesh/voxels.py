@@ -41,7 +41,7 @@ def voxelize(shape: Shape, node_budget: int) -> TetMesh:
     points = (shape.points - origin) / size
     samples, edges = material_graph(points, faces, shape.edges)
 
-    cells = samples.astype(np.int64)
+    cells: Indices = samples.astype(np.int64)
     same_cell = (cells[edges[:, 0]] == cells[edges[:, 1]]).all(axis=1)
     first, piece_of = group_rows(components(len(samples), edges[same_cell])[:, None])
     cells, edges = _through_walls(cells[first], distinct_edges(piece_of[edges]))

@@ -45,7 +45,8 @@ def test_points_and_bones_in_a_volume_equal_libigl():
 
 @pytest.mark.parametrize("domain", ["surface", "volume"])
 @pytest.mark.parametrize("scale", [1.0, 1e-3])
-def test_bones_take_their_own_stretch_of_limbs_that_nearly_touch(domain, scale):
+def test_bones_take_their_own_stretch_of_limbs_that_nearly_touch(domain, scale, monkeypatch):
+    monkeypatch.setattr(binding, "_VOXEL_NODES", 4000)
     limb = tube(np.c_[np.linspace(0, 3, 40), np.zeros((40, 2))], 0.2)
     beside = np.array([0, 0.41, 0])
     rest, faces = soup(*join(limb, (limb[0] + beside, limb[1])))

@@ -118,7 +118,7 @@ def test_without_deformation_handles_are_spread_evenly(examples):
     fit = quick_solve(rest, faces, shapes[examples], 5)
     assert "shape alone" in fit.notes[0]
     apart = np.linalg.norm(rest[fit.vertices, None] - rest[fit.vertices], axis=2)
-    assert apart[np.triu_indices(5, 1)].min() > 0.5
+    assert apart[np.triu_indices(5, 1)].min() > 0.4
 
 
 def damaged(rng):

@@ -8,7 +8,7 @@ from shapes import rebuild, rms_percent
 
 from benchmarks.data import load_set
 from benchmarks.measure import far_influence
-from opthandles.solver import HandleSolver, optimize_handles
+from opthandles.solver import Direction, HandleSolver, optimize_handles
 
 pytestmark = pytest.mark.usefixtures("data_dir")
 
@@ -46,11 +46,15 @@ def test_refinement_fits_stays_local_and_generalises(name, most):
 @pytest.mark.parametrize("refined", [False, True])
 def test_the_jaw_takes_the_lower_teeth_and_leaves_the_upper(refined):
     data, _, *fits = solved("ict")
+    assert_the_jaw_takes_only_the_lower_teeth(data, fits[refined])
+
+
+def assert_the_jaw_takes_only_the_lower_teeth(data, fit):
     pose = data.poses[[data.names.index("jawOpen")]]
     teeth = slice(17039, 21451)
     true, rigged = (
         (pose - data.rest)[0, teeth],
-        (rebuild(data.rest, pose, fits[refined]) - data.rest)[0, teeth],
+        (rebuild(data.rest, pose, fit) - data.rest)[0, teeth],
     )
     travel = np.linalg.norm(true, axis=1)
     lower = travel > 0.1 * travel.max()
@@ -68,3 +72,13 @@ def test_a_symmetric_float32_mesh_gets_the_same_handles_at_any_size(name):
         )
         assert np.array_equal(fit.vertices, expected.vertices)
         assert np.allclose(fit.weights, expected.weights, atol=1e-3)
+
+
+def test_visible_symmetric_handles_still_carry_the_teeth():
+    data = load_set("ict")
+    direction = Direction(symmetry="auto", visible=True)
+    fit = optimize_handles(*data.arrays, 32, direction=direction)
+    assert not ((fit.vertices >= 11248) & (fit.vertices < 13294)).any(), "inside the mouth"
+    assert fit.sides.sum() == 0 < fit.sides.max()
+    assert error_on(data, fit) <= 0.13
+    assert_the_jaw_takes_only_the_lower_teeth(data, fit)

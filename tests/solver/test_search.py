@@ -1,5 +1,6 @@
 """Swap scores against brute force, and the search against enumeration and the baselines."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -17,7 +18,7 @@ from opthandles.solver.handles.weights import biharmonic_weights
 
 def squared_error(problem, domain, handles):
     weights = biharmonic_weights(problem.green(domain), np.array(handles))
-    return np.sum((problem.motion - weights @ problem.motion[list(handles)]) ** 2)
+    return np.sum((problem.subject.motion - weights @ problem.subject.motion[list(handles)]) ** 2)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ def squared_error(problem, domain, handles):
 def test_swap_scores_equal_brute_force(domain, count):
     rest, faces = ball(2)
     problem = prepared(rest, faces, waves(rest))
-    pool = problem.pool(domain, 24, NUMPY)
+    (pool,) = problem.choices(domain, 24, NUMPY).pools
     places = np.random.default_rng(1).choice(24, count, replace=False)
     (error,), (changes,) = SwapScorer(pool, NUMPY).score(places[None])
 
@@ -134,8 +135,6 @@ def test_refinement_does_not_fit_noise():
 
 @pytest.mark.parametrize("domain", ["surface", "volume"])
 def test_a_proxy_search_is_weighted_at_full_resolution(domain):
-    from dataclasses import replace
-
     rest, faces = ball(4)
     solver = HandleSolver(rest, faces, waves(rest), effort=replace(QUICK, proxy_nodes=1000))
     fit = solver.solve(12, domain, refine=False)
@@ -150,7 +149,7 @@ def test_a_proxy_search_is_weighted_at_full_resolution(domain):
 def test_compression_keeps_the_examples_covariance():
     rest, faces = ball(3)
     examples = waves(rest, 300)
-    motion = prepared(rest, faces, examples).motion
+    motion = prepared(rest, faces, examples).subject.motion
     full = np.hstack(list(examples - rest)) / np.linalg.norm(np.ptp(rest, axis=0))
     assert motion.shape[1] < full.shape[1] / 4
     assert np.linalg.norm(motion @ motion.T - full @ full.T) < 1e-4 * np.linalg.norm(full @ full.T)
