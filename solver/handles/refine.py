@@ -15,8 +15,11 @@ from ..mesh.shape import Shape
 from ..typedefs import DeviceArray, Floats, Indices
 
 _NEAREST = 14
-_STRENGTHS = 10.0 ** np.arange(-3.5, 1.1, 0.75)
+_STRENGTHS = 10.0 ** np.arange(-3.0, 1.1, 0.5)
 _UNVALIDATED_STRENGTH = 0.1
+# The handles were placed with the left-out examples in view, which flatters the unrefined weights.
+# On examples that the search never saw, the best penalty is lower than validation finds.
+_SELECTION_BIAS = 3
 _FOLDS = 6
 _RUNS = 36
 _VALIDATION_NODES = 600
@@ -161,4 +164,4 @@ def _validated_strength(
             [xp.sum(fix * (fix @ held_covariance - 2 * held_correlation)) for fix in trained]
         )
     changes = backend.get(changes)
-    return float(_STRENGTHS[changes.argmin()]) if changes.min() < 0 else None
+    return float(_STRENGTHS[changes.argmin()]) / _SELECTION_BIAS if changes.min() < 0 else None
