@@ -8,19 +8,26 @@ to nodes next to those that it has.
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..typedefs import Floats, Indices
+from ..typedefs import Floats
 from .levels import Level
 from .parts import Bones
 from .transforms import Moments, design, improve_moves, moments_of, separate_moves
-from .weights import solve_weights, strays
+from .weights import WeightStep, limit_influences, strays
 
 # The pulls on weights are in units of the mean squared error, so they ease as the fit improves.
-_SMOOTHNESS = 3.0
+_SMOOTHNESS = 15.0
+_SWAP_SMOOTHNESS = 0.0
 _PRIOR = 0.02
-_LOYALTY = 1e-3
+_SPRAWL = 0.2  # The price of weight where the biharmonic weights have none.
+_GRIP = 60.0
+_GRIP_REACH = 0.6  # of the mean distance from a pin to the nodes of its part
+# How well each bone alone must follow its part. Without it, bones overlap widely and cancel out.
+_LOYALTY = 0.02
+# A node aims to miss by this much of what its neighbours miss by: an even error shows no creases.
+_EVENNESS = 0.75
 _MOMENTUM = 0.8
-_PIN_REACH = 0.4  # of the mean distance from a pin to the nodes of its part
-_STRAY_PERIOD = 6
+_TIDY_PERIOD = 8
+_TIDY_PASSES = 5
 
 
 class Alternation:
@@ -36,29 +43,15 @@ class Alternation:
         moves: Floats | None = None,
     ) -> None:
         self.level, self.bones, self.influences = level, bones, influences
-        self.prior, self.weights = prior, hold(level.owners, bones, weights)
-        self._free = np.flatnonzero(level.owners < 0)
-        self._motion_size = level.mass @ np.square(level.motion[:, : 3 * len(level.shares)])
-        self._grips = self._pin_grips()
-        self.moves = separate_moves(self.moments(), bones.still) if moves is None else moves
-        self.error = 0.0  # mean squared
-        self.fit_moves()
-
-    def moments(self) -> Moments:
-        """Of the present weights."""
-        level = self.level
-        rows = design(level.points, self.weights)
-        weighted = rows.copy()
-        weighted.data *= level.mass.repeat(np.diff(rows.indptr))
-        cross = (weighted.T @ level.motion).T[: 3 * len(level.shares)]
-        return moments_of(weighted.T @ rows.toarray(), np.ascontiguousarray(cross))
-
-    def fit_moves(self) -> None:
-        """Improve the transforms, and measure the error."""
-        moments = self.moments()
-        self.moves = improve_moves(moments.loyal(_LOYALTY), self.moves, self.bones.still)
-        squared = self._motion_size.reshape(-1, 3).sum(axis=1) + moments.energies(self.moves)
-        self.error = float(self.level.shares @ squared)
+        self.prior, self.weights = prior, bones.hold(level.owners, weights)
+        self._free = np.flatnonzero(level.owners < bones.pinned)
+        self._squared_motion = level.mass @ np.square(level.motion) @ level.row_shares
+        grips = self._pin_grips()
+        self._stiffness = _PRIOR + grips.sum(axis=1)
+        self._bias = _PRIOR * prior - _SPRAWL / (1 + 50 * prior)
+        self._bias[:, : bones.pinned] += grips
+        self.moves = separate_moves(self._moments(), bones.still) if moves is None else moves
+        self._fit_moves()
 
     def run(self, rounds: int) -> None:
         """Alternate so many times."""
@@ -67,63 +60,91 @@ class Alternation:
             # Weights and transforms creep along a valley together: fit to where they are heading.
             ahead = self.moves + _MOMENTUM * (remaining > 0) * (self.moves - previous)
             previous = self.moves
-            self.fit_weights(ahead, tidy=remaining % _STRAY_PERIOD == 0)
-            self.fit_moves()
+            self._fit_weights(ahead, tidy=remaining % _TIDY_PERIOD == 0)
+            self._fit_moves()
 
-    def fit_weights(self, moves: Floats, *, tidy: bool) -> None:
-        """Improve the weights for these moves, and if `tidy`, clear stray islands."""
+    def _moments(self) -> Moments:
+        level = self.level
+        self._design = design(level.points, self.weights)
+        weighted = self._design.copy()
+        weighted.data *= level.mass.repeat(np.diff(weighted.indptr))
+        cross = (weighted.T @ level.motion).T[: 3 * len(level.shares)]
+        return moments_of((weighted.T @ self._design).toarray(), np.ascontiguousarray(cross))
+
+    def _fit_moves(self) -> None:
+        self.moves = improve_moves(self._moments().loyal(_LOYALTY), self.moves, self.bones.still)
+
+    def _fit_weights(self, moves: Floats, *, tidy: bool) -> None:
         level, before = self.level, self.weights
-        around = level.average @ before
-        unit = max(self.error, 1e-8 * self._motion_size.sum(), 1e-14)
-        grips = self._grips.sum(axis=1)
-        stiffness = _SMOOTHNESS + _PRIOR + grips
-        target = _SMOOTHNESS * around + _PRIOR * self.prior
-        target[:, : self.bones.pinned] += self._grips
-        pull = unit * stiffness, target / stiffness[:, None]
-        nearness = level.average @ around + around + (before > 0)
-        rows = self.rows_of(moves)
-        weights, nodes = before.copy(), self._free
-        for _ in range(1 + 2 * tidy):
-            weights[nodes] = solve_weights(
-                level, rows, weights, nearness, pull, _LOYALTY, self.influences, nodes
-            )
-            if not tidy:
-                break
-            stray = strays(level, weights)
-            weights_around = level.average @ (weights * ~stray)
-            nearness = (weights_around + (weights > 0)) * ~stray
-            nodes = np.flatnonzero(stray.any(axis=1) & nearness.any(axis=1))
+        step, nearness = self._weight_step(moves)
+        weights = before.copy()
+        weights[self._free] = step.solve(self._free, before, nearness)
+        if tidy:
+            self._tidy(step, weights)
         # A bone that lost every node keeps its best one, and may win more back.
         while len(lost := np.flatnonzero(before.any(axis=0) & ~weights.any(axis=0))):
             best = before[:, lost].argmax(axis=0)
             weights[best] = before[best]
         self.weights = weights
 
-    def rows_of(self, moves: Floats) -> Floats:
+    def _weight_step(self, moves: Floats) -> tuple[WeightStep, Floats]:
+        """The problem for these moves, and how near each bone is to each node (n, K)."""
+        level = self.level
+        missed = self._design @ self._rows_of(self.moves).T
+        missed -= level.motion
+        error = np.einsum("n,nr,nr->r", level.mass, missed, missed) @ level.row_shares
+        unit = (1 - _EVENNESS) * max(error, 1e-8 * self._squared_motion, 1e-14)
+        goals = (_EVENNESS * level.average) @ missed
+        goals += level.motion
+        around = level.average @ self.weights
+        # Where one bone takes another's place among the influences, both should fade to nothing.
+        smooth = limit_influences(around, self.influences, fade=True)
+        smoothness = _SMOOTHNESS + _SWAP_SMOOTHNESS * (around * (smooth == 0)).sum(axis=1)
+        step = WeightStep(
+            points=level.points,
+            goals=goals,
+            moves=self._rows_of(moves),
+            shares=level.row_shares,
+            stiffness=unit * (smoothness + self._stiffness),
+            pull=unit * (smoothness[:, None] * smooth + self._bias),
+            loyalty=(1 - _EVENNESS) * _LOYALTY,
+            influences=self.influences,
+        )
+        return step, level.average @ around + around + (self.weights > 0)
+
+    def _tidy(self, step: WeightStep, weights: Floats) -> None:
+        """Clear stray islands, and give the centre line both bones of a pair or neither."""
+        level, banned = self.level, np.zeros(weights.shape, dtype=bool)
+        for _ in range(_TIDY_PASSES):
+            stray = strays(level, weights)
+            banned |= stray
+            nearness = (level.average @ (weights * ~banned) + (weights > 0)) * ~banned
+            nodes = np.flatnonzero(stray.any(axis=1) & nearness.any(axis=1))
+            if len(nodes) == 0:
+                break
+            weights[nodes] = step.solve(nodes, weights, nearness)
+        if level.reflection is not None:
+            nodes = self._free[level.sides[self._free] == 0]
+            both = weights[nodes] + weights[nodes][:, self.bones.partners]
+            weights[nodes] = limit_influences(both, self.influences, fade=False)
+            weights[nodes] = step.solve(nodes, weights, weights)
+
+    def _rows_of(self, moves: Floats) -> Floats:
         """Moves as a matrix with a row for each column of the level's motion."""
         reflection = self.level.reflection
         if reflection is not None:
             opposite = moves[:, :, self.bones.partners] @ reflection
-            moves = np.concatenate(
-                [moves, np.einsum("ij,mjkl->mikl", reflection[:3, :3], opposite)]
-            )
+            opposite = np.einsum("ij,mjkl->mikl", reflection[:3, :3], opposite)
+            moves = np.concatenate([moves, opposite])
         return moves.reshape(-1, 4 * moves.shape[2])
 
     def _pin_grips(self) -> Floats:
-        """How firmly each pinned bone holds each node, (n, P): without limit at the pin itself."""
+        """How firmly each pinned bone holds each node, (n, P)."""
         level = self.level
         grips = np.zeros((len(level.mass), self.bones.pinned))
         for bone in range(self.bones.pinned):
             pin = np.flatnonzero(level.owners == bone)
             distances = csgraph.dijkstra(level.shape.graph, indices=pin, min_only=True)
-            reach = _PIN_REACH * np.average(distances, weights=self.prior[:, bone] ** 2 + 1e-30)
-            grips[:, bone] = _SMOOTHNESS * ((reach / distances.clip(1e-9) - 1).clip(0, 30)) ** 2
+            reach = _GRIP_REACH * np.average(distances, weights=self.prior[:, bone] ** 4 + 1e-30)
+            grips[:, bone] = _GRIP * (1 - distances / (reach + 1e-9)).clip(0) ** 2
         return grips
-
-
-def hold(owners: Indices, bones: Bones, weights: Floats) -> Floats:
-    """The weights (n, K), with each node that has an owner (n,) given wholly to it."""
-    held = np.flatnonzero(owners >= 0)
-    weights[held] = 0
-    weights[held, bones.given[owners[held]]] = 1
-    return weights

@@ -18,7 +18,7 @@ from ..mesh.cleaning import clean_mesh
 from ..mesh.rotations import fit_rigid
 from ..mesh.visibility import visible_nodes
 from ..typedefs import Floats, Indices, Progress
-from .alternate import Alternation, hold
+from .alternate import Alternation
 from .levels import build_levels, choose_examples, motion_graph, neighbour_mean
 from .parts import Bones, first_bones
 from .result import SkinFit
@@ -27,7 +27,7 @@ from .skeleton import anchor_nodes, build_skeleton
 from .transforms import fit_examples, to_matrices
 from .weights import limit_influences
 
-_FIRST_ROUNDS = 30
+_FIRST_ROUNDS = (15, 32)  # One a bone, within these bounds.
 _FINER_ROUNDS = 8
 _RIGID = 1e-6  # Examples that one bone fits this closely say nothing about more.
 
@@ -163,7 +163,7 @@ class _BoneSolver:
         progress(0.2, "Fitting bones")
         start = limit_influences(prior, influences, fade=True)
         fitted = Alternation(self.levels[0], bones, influences, prior, start)
-        fitted.run(_FIRST_ROUNDS)
+        fitted.run(int(np.clip(len(bones.partners), *_FIRST_ROUNDS)))
         for done, level in enumerate(self.levels[1:]):
             progress(0.5 + 0.35 * done / (len(self.levels) - 1), "Refining weights")
             merged = fitted.level.shape.node_of[level.shape.vertices]
@@ -188,4 +188,4 @@ class _BoneSolver:
             weights[sides < 0] = opposite[sides < 0]
             both = (weights + opposite)[sides == 0]
             weights[sides == 0] = limit_influences(both, influences, fade=False)
-        return hold(self.roles.owners, bones, weights)
+        return bones.hold(self.roles.owners, weights)

@@ -15,8 +15,10 @@ from .roles import Roles
 _FINEST_NODES = 60_000  # Weights for a larger mesh are interpolated.
 _COARSEST_NODES = 2500
 _NODES_A_BONE = 100
-_MOST_EXAMPLES = 96
-_PROBES = 200
+_LEAST_EXAMPLES = 40
+_MOST_EXAMPLES = 128
+_ALIKE = 0.2  # An example stands for those within this fraction of their own squared motion.
+_PROBES = 600
 
 
 @dataclass(frozen=True)
@@ -71,18 +73,25 @@ def choose_examples(shape: Shape, examples: Examples) -> tuple[Indices, Floats]:
     """A few examples (m,) that cover the rest, and the share (m,) that each stands for."""
     counting = np.flatnonzero(examples.weights > 0)
     weights = examples.weights[counting] / examples.weights.sum().clip(1e-300)
-    if len(counting) <= _MOST_EXAMPLES:
+    if len(counting) <= _LEAST_EXAMPLES:
         return counting, weights
     probes = shape.vertices[:: 1 + len(shape.vertices) // _PROBES]
     poses = np.concatenate(list(examples.blocks(probes, weighted=False, dtype=np.float32)))
+    poses -= poses.mean(axis=1, keepdims=True)  # Travel says nothing about weights.
     poses = poses.reshape(len(examples), -1)[counting]
+    sizes = np.einsum("mi,mi->m", poses, poses)
     gaps, nearest = np.full(len(poses), np.inf), np.zeros(len(poses), dtype=np.int64)
-    pick = int(np.argmax(weights * np.einsum("mi,mi->m", poses, poses)))
-    for _ in range(_MOST_EXAMPLES):
-        apart = np.square(poses - poses[pick]).sum(axis=1)
+    pick = int(np.argmax(weights * sizes))
+    for taken in range(1, _MOST_EXAMPLES + 1):
+        apart = sizes + sizes[pick] - 2 * poses @ poses[pick]
+        apart[pick] = 0
         nearest[apart < gaps] = pick
         gaps = np.minimum(gaps, apart)
-        pick = int(np.argmax(weights * gaps))
+        # Frames of an animation repeat each other; a small shape key does not repeat a large one.
+        needs = weights * gaps * (gaps > _ALIKE * sizes * (taken >= _LEAST_EXAMPLES))
+        if not needs.any():
+            break
+        pick = int(needs.argmax())
     chosen = np.unique(nearest)
     return counting[chosen], np.bincount(nearest, weights)[chosen]
 

@@ -16,6 +16,7 @@ from .transforms import covariances
 
 _MOST_EXAMPLES = 24
 _COMPACTNESS = 1e-4  # Where the examples do not decide, the nearest and smallest parts merge.
+_SPARE_PATCHES = 80
 _CORE_DEPTH = 0.7
 
 
@@ -28,13 +29,22 @@ class Bones:
     pinned: int  # The first so many are pinned.
     still: int | None
 
+    def hold(self, owners: Indices, weights: Floats) -> Floats:
+        """Give each node of a region, and each still one, wholly to its bone, in place."""
+        held = np.flatnonzero(owners >= self.pinned)
+        weights[held] = 0
+        weights[held, self.given[owners[held]]] = 1
+        return weights
+
 
 def first_bones(level: Level, roles: Roles, count: int, seed: int) -> tuple[Bones, Floats]:
     """Up to `count` bones beside regions and the still one, and their biharmonic weights (n, K)."""
     given, pinned = len(roles.partners), len(roles.pins)
     rng = np.random.default_rng(seed)
-    labels, partners = _patches(level, roles, 3 * count + 80, rng)
+    labels, partners = _patches(level, roles, 3 * count + _SPARE_PATCHES, rng)
     merged = _Merger(level, labels, partners, given, rng).merge(given + count - pinned)
+    if len(np.unique(merged[merged >= given])) < count - pinned:
+        _split_centre_part(level, labels, partners, merged, given)
     labels = merged[labels]
     free = np.unique(merged[merged >= given])
     kept = np.concatenate([np.arange(pinned), free, np.arange(pinned, given)])
@@ -74,7 +84,7 @@ def _patches(
 
 
 class _Merger:
-    """Merges the two neighbours whose rigid fit suffers least, and their mirror images with them."""
+    """Merges the two neighbours whose rigid fit suffers least, and their mirror images too."""
 
     def __init__(
         self, level: Level, labels: Indices, partners: Indices, given: int, rng: np.random.Generator
@@ -155,6 +165,20 @@ class _Merger:
         values[..., 2] *= np.sign(np.linalg.det(spread))
         travel = np.square(cross[..., 3]).sum(axis=2).T / own[:, 3, 3]
         return self.shares @ (2 * (np.einsum("mpii->mp", spread) - values.sum(axis=2)) - travel)
+
+
+def _split_centre_part(
+    level: Level, labels: Indices, partners: Indices, merged: Indices, given: int
+) -> None:
+    """Make a pair of the largest centre part, in place: merging in pairs can leave one too few."""
+    patches = np.arange(len(merged))
+    lean = np.bincount(labels, level.sides)
+    left = (lean > lean[partners]) & (merged >= given) & (merged == merged[partners])
+    if left.any():
+        part = merged == np.bincount(merged[left]).argmax()
+        left = patches[left & part]
+        merged[part] = -1
+        merged[left], merged[partners[left]] = left[0], partners[left[0]]
 
 
 def _cores(level: Level, labels: Indices, bones: Bones) -> list[Indices]:

@@ -13,6 +13,7 @@ from .parts import Bones
 from .roles import Roles
 
 _SHORTEST = 0.015  # of the diagonal
+_ALONG_CHAIN = 2.0
 _JOINT_PULL = 0.02  # A hinge leaves its joint free along the axis; this keeps it by the border.
 
 
@@ -33,7 +34,8 @@ def build_skeleton(
     """For weights (n, K) on the shape, and moves (m, 3, K, 4)."""
     points, partners, count = shape.points, bones.partners, weights.shape[1]
     area = surface_operators(shape)[1]
-    parts = area[:, None] * (weights**2 + 1e-30)
+    # A bone's part is where it is strong; its faint weights can reach much further.
+    parts = area[:, None] * ((weights - weights.max(axis=0) / 2).clip(0) + 1e-30)
     sizes = parts.sum(axis=0)
     centres = (parts / sizes).T @ points
     costs, meetings = _connections(shape, area, weights, moves, centres)
@@ -41,12 +43,14 @@ def build_skeleton(
     parents = _hierarchy(costs, sizes, bones)
     joints = np.where(parents[:, None] >= 0, meetings[np.arange(count), parents], centres)
 
-    ends = np.empty((count, 2, 3))
+    ends, centred = np.empty((count, 2, 3)), partners == np.arange(count)
     for bone in range(count):
         away = centres[bone] - joints[bone]
-        if parents[bone] < 0:
-            away = sizes @ centres / sizes.sum() - centres[bone]
-        normal = roles.mirror.normal if roles.mirror and partners[bone] == bone else np.zeros(3)
+        # A chain reads best when each bone points to the next, even if its part is a thin slice.
+        alike = np.flatnonzero((parents == bone) & (centred == centred[bone]))
+        if len(alike) == 1 or (len(alike) and parents[bone] < 0):
+            away = _ALONG_CHAIN * (joints[alike[sizes[alike].argmax()]] - joints[bone])
+        normal = roles.mirror.normal if roles.mirror and centred[bone] else np.zeros(3)
         ends[bone] = _ends(points, parts[:, bone] / sizes[bone], away, normal)
     joints[parents < 0] = ends[parents < 0, 0]
     spots, sides = np.concatenate([ends, joints[:, None]], axis=1), np.zeros(count, dtype=np.int64)
@@ -127,7 +131,7 @@ def _ends(points: Floats, shares: Floats, away: Floats, normal: Floats) -> Float
     centre = shares @ points
     flatten = np.eye(3) - np.outer(normal, normal)
     offsets, away = (points - centre) @ flatten, away @ flatten
-    # The part's long axis, or for a stout part the way from its joint.
+    # The part's long axis, or for a stout part the way that it should point.
     spread = offsets.T @ (shares[:, None] * offsets) + np.outer(away, away) + 1e-12 * flatten
     axis = np.linalg.eigh(spread)[1][:, -1]
     axis *= -1 if axis @ away < 0 else 1
@@ -141,7 +145,7 @@ def _ends(points: Floats, shares: Floats, away: Floats, normal: Floats) -> Float
 def anchor_nodes(
     shape: Shape, weights: Floats, skeleton: Skeleton, bones: Bones, roles: Roles, seen: Mask
 ) -> Indices:
-    """A distinct node for each bone (K,): strongly its own, central, and `seen` (n,) if it can be."""
+    """A distinct node for each bone (K,): strongly its own, central, and if possible `seen`."""
     mirror, anchors = roles.mirror, np.full(weights.shape[1], -1)
     anchors[: bones.pinned] = shape.node_of[roles.pins]
     unused = np.ones(len(weights), dtype=bool)

@@ -1,5 +1,8 @@
 """The weights that fit best, for fixed transforms: a tiny quadratic programme at every node."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from ..mesh.graph import components
@@ -13,59 +16,76 @@ _ISLAND = 0.15  # A piece of a bone's area with less of its weight than this is 
 _UPPER = np.triu_indices(4)
 
 
-def solve_weights(
-    level: Level,
-    moves: Floats,
-    weights: Floats,
-    nearness: Floats,
-    pull: tuple[Floats, Floats],
-    loyalty: float,
-    influences: int,
-    nodes: Indices,
-) -> Floats:
-    """New rows of weights (nodes, K) with at most `influences` bones each.
+@dataclass(frozen=True)
+class WeightStep:
+    """A node's weights w minimise the squared miss of its goals, plus `loyalty` times the weighted
+    misses of each bone alone, plus `stiffness * w.w - 2 pull.w`."""
 
-    moves (rows of level.motion, 4K). A node chooses among the bones with the highest positive
-    `nearness` (n, K). `pull` is a stiffness (n,) and the weights (n, K) that it pulls towards.
-    """
-    count = weights.shape[1]
-    shared = level.row_shares[:, None] * moves
-    products = (moves.T @ shared).reshape(count, 4, count, 4).transpose(0, 2, 1, 3)
-    products = (products + products.swapaxes(2, 3) * (1 - np.eye(4)))[..., _UPPER[0], _UPPER[1]]
-    products = np.ascontiguousarray(products.reshape(-1, 10))
-    size = min(count, influences + _SPARE_CANDIDATES)
-    solved = np.zeros((len(nodes), count))
-    for start in range(0, len(nodes), _CHUNK):
-        chunk = nodes[start : start + _CHUNK]
-        rows, points = np.arange(len(chunk)), level.points[chunk]
-        scores, bones = nearness[chunk], np.empty((size, len(chunk)), dtype=np.int64)
-        usable = np.empty(bones.shape, dtype=bool)
-        for place in range(size):
-            bones[place] = scores.argmax(axis=1)
-            usable[place] = scores[rows, bones[place]] > 0
-            scores[rows, bones[place]] = -1
+    points: Floats  # (n, 4)
+    goals: Floats  # (n, R) displacements
+    moves: Floats  # (R, 4K)
+    shares: Floats  # (R,) how much each goal counts
+    stiffness: Floats  # (n,)
+    pull: Floats  # (n, K)
+    loyalty: float
+    influences: int
 
+    def solve(self, nodes: Indices, weights: Floats, nearness: Floats) -> Floats:
+        """New rows (nodes, K) of weights (n, K), from the bones of most `nearness` (n, K)."""
+        solved = np.zeros((len(nodes), weights.shape[1]))
+        for start in range(0, len(nodes), _CHUNK):
+            chunk = nodes[start : start + _CHUNK]
+            bones, usable = _largest(nearness[chunk], self.influences + _SPARE_CANDIDATES)
+            quadratic, linear = self._energy(chunk, bones)
+            new = sparse_simplex(quadratic, linear, usable, self.influences)
+            # The search is greedy, and now and then loses to the weights that it started from.
+            old = weights[chunk, bones]
+            rise = (np.einsum("cdn,dn->cn", quadratic, new + old) - 2 * linear) * (new - old)
+            sound = np.abs((old * usable).sum(axis=0) - 1) < 1e-9
+            best = np.where(sound & (rise.sum(axis=0) > 0), old, new)
+            solved[start + np.arange(len(chunk)), bones] = best
+        return solved
+
+    @cached_property
+    def _products(self) -> Floats:
+        """For each two bones, the product of their displacements as a polynomial, (K K, 10)."""
+        count = self.pull.shape[1]
+        products = self.moves.T @ (self.shares[:, None] * self.moves)
+        products = products.reshape(count, 4, count, 4).swapaxes(1, 2)
+        products = products + products.swapaxes(2, 3) * (1 - np.eye(4))
+        return np.ascontiguousarray(products[..., _UPPER[0], _UPPER[1]].reshape(-1, 10))
+
+    def _energy(self, nodes: Indices, bones: Indices) -> tuple[Floats, Floats]:
+        """Q (C, C, nodes) and b (C, nodes), as in `sparse_simplex`, for candidates (C, nodes)."""
+        count, points = self.pull.shape[1], self.points[nodes]
         monomials = points[:, _UPPER[0]] * points[:, _UPPER[1]]
-        quadratic = np.empty((size, *bones.shape))
-        for first in range(size):
-            pairs = products.take(count * bones[first] + bones[first:], axis=0)
+        quadratic = np.empty((len(bones), *bones.shape))
+        for first in range(len(bones)):
+            pairs = self._products.take(count * bones[first] + bones[first:], axis=0)
             quadratic[first, first:] = np.einsum("cnj,nj->cn", pairs, monomials)
             quadratic[first:, first] = quadratic[first, first:]
-        projected = (level.motion[chunk] @ shared).reshape(-1, 4).take(count * rows + bones, axis=0)
-        linear = (1 + loyalty) * np.einsum("cnj,nj->cn", projected, points)
+        projected = (self.goals[nodes] @ (self.shares[:, None] * self.moves)).reshape(-1, 4)
+        projected = projected.take(count * np.arange(len(nodes)) + bones, axis=0)
+        linear = (1 + self.loyalty) * np.einsum("cnj,nj->cn", projected, points)
         diagonal = np.einsum("ccn->cn", quadratic)
-        linear += pull[0][chunk] * pull[1][chunk, bones] - loyalty / 2 * diagonal
-        diagonal += pull[0][chunk]
-
-        new, old = _sparse_simplex(quadratic, linear, usable, influences), weights[chunk, bones]
-        # The search is greedy, and now and then loses to the weights that it started from.
-        rise = (np.einsum("cdn,dn->cn", quadratic, new + old) - 2 * linear) * (new - old)
-        sound = np.abs((old * usable).sum(axis=0) - 1) < 1e-9
-        solved[start + rows, bones] = np.where(sound & (rise.sum(axis=0) > 0), old, new)
-    return solved
+        linear += self.pull[nodes, bones] - self.loyalty / 2 * diagonal
+        diagonal += self.stiffness[nodes]
+        return quadratic, linear
 
 
-def _sparse_simplex(quadratic: Floats, linear: Floats, usable: Mask, influences: int) -> Floats:
+def _largest(scores: Floats, most: int) -> tuple[Indices, Mask]:
+    """Each row's best columns (C, n), and which score above 0. The scores (n, K) are spoilt."""
+    rows = np.arange(len(scores))
+    columns = np.empty((min(most, scores.shape[1]), len(scores)), dtype=np.int64)
+    positive = np.empty(columns.shape, dtype=bool)
+    for place in range(len(columns)):
+        columns[place] = scores.argmax(axis=1)
+        positive[place] = scores[rows, columns[place]] > 0
+        scores[rows, columns[place]] = -1
+    return columns, positive
+
+
+def sparse_simplex(quadratic: Floats, linear: Floats, usable: Mask, influences: int) -> Floats:
     """Weights (C, n), 0 or more and summing to one, that make w.T Q w - 2 b.T w small.
 
     Q is (C, C, n) and b (C, n). From the unbounded minimum, bones leave one at a time: negative
@@ -97,6 +117,7 @@ def _sparse_simplex(quadratic: Floats, linear: Floats, usable: Mask, influences:
         left = active.sum(axis=0)
         open_ = np.flatnonzero(((weights.min(axis=0) < 0) | (left > influences)) & (left > 1))
         if len(open_) == 0:
+            solved[solved <= _SMALLEST] = 0
             return solved / solved.sum(axis=0)
         nodes, weights, active = nodes[open_], weights[:, open_], active[:, open_]
         inverse, rows = inverse.take(open_, axis=2), np.arange(len(open_))
@@ -121,7 +142,7 @@ def strays(level: Level, weights: Floats) -> Mask:
     sizes = np.bincount(pieces, level.mass[nodes] * weights[nodes, bones])[pieces]
     largest = np.zeros(weights.shape[1])
     np.maximum.at(largest, bones, sizes)
-    held = np.isin(pieces, pieces[level.owners[nodes] >= 0])
+    held = np.isin(pieces, pieces[(level.owners[nodes] >= 0) & (weights[nodes, bones] > 0.5)])
     present[nodes, bones] = (sizes < _ISLAND * largest[bones]) & ~held
     return present
 
