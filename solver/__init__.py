@@ -10,12 +10,16 @@ from .direction import Direction
 from .errors import InputError, OptHandlesError, SolverError
 from .results import HandleFit
 from .skinning.result import SkinFit
+from .transfer.result import Proposal, SurfaceMap
 
 if TYPE_CHECKING:
     from .handles.optimize import HandleSolver, optimize_handles
     from .mesh.binding import bounded_weights
     from .skinning.fit import fit_bones
     from .skinning.transforms import fit_transforms
+    from .transfer.key_points import select_key_points
+    from .transfer.proposal import propose_markers
+    from .transfer.shapes import map_surfaces, transfer_shapes
 
 _LAZY_MODULES = {
     "HandleSolver": ".handles.optimize",
@@ -23,6 +27,10 @@ _LAZY_MODULES = {
     "fit_bones": ".skinning.fit",
     "fit_transforms": ".skinning.transforms",
     "optimize_handles": ".handles.optimize",
+    "map_surfaces": ".transfer.shapes",
+    "propose_markers": ".transfer.proposal",
+    "select_key_points": ".transfer.key_points",
+    "transfer_shapes": ".transfer.shapes",
 }
 
 __all__ = [
@@ -31,12 +39,18 @@ __all__ = [
     "HandleSolver",
     "InputError",
     "OptHandlesError",
+    "Proposal",
     "SkinFit",
     "SolverError",
+    "SurfaceMap",
     "bounded_weights",
     "fit_bones",
     "fit_transforms",
+    "map_surfaces",
     "optimize_handles",
+    "propose_markers",
+    "select_key_points",
+    "transfer_shapes",
 ]
 
 

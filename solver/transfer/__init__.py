@@ -1,0 +1,1 @@
+"""Deformation transfer: carrying examples to a mesh of another topology and other proportions."""

@@ -1,0 +1,161 @@
+"""Choosing the few points whose skinning best rebuilds the examples.
+
+Algorithm 1 of Yang et al. solves for new weights at every candidate of every step. Here the handle
+search's closed-form scores rank the candidates, and only the best few get that test.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..backend import Backend, run_on_device
+from ..checks import checked_rest
+from ..errors import InputError
+from ..examples import Examples, as_examples
+from ..handles.pool import build_pool
+from ..handles.swaps import SwapScorer
+from ..limits import check_size
+from ..mesh.graph import length_graph
+from ..mesh.sampling import farthest_points
+from ..mesh.shape import Shape, coarsen
+from ..mesh.surface import surface_green
+from ..mesh.visibility import visible_nodes
+from ..typedefs import Floats, Indices, Progress
+from .markers import LEAST_MARKERS
+from .result import MOST_KEY_POINTS
+from .skinning import key_weights, skinning_basis, solver_of
+from .surface import Surface, lengths, read_surface
+
+_SCORED_NODES, _TESTED_NODES = 6000, 1200
+_CANDIDATES = 300
+_MOTION_RANK = 96
+_USUAL_COUNTS = (12, 32)
+_UNEXPLAINED = 0.05  # of the motion, where no error is asked for
+_SHORTLIST = 3
+_EXCHANGES = 40
+_LEAST_SPACING = 0.012  # Closer markers cannot be told apart on the screen.
+
+
+def select_key_points(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    examples: Any,
+    count: int | None = None,
+    *,
+    target_error: float | None = None,
+    progress: Progress = lambda fraction, stage: None,
+) -> Indices:
+    """Vertices (K,) to mark on a target, all in sight and on the skin where there is one.
+
+    rest (N, 3); faces (F, 3); examples (M, N, 3). Points are added up to `count`, or until the fit
+    error of their skinning is under `target_error`. With neither, 12 to 32 are chosen.
+    """
+    rest = checked_rest(rest)
+    stream = as_examples(rest, examples)
+    if count is not None and not LEAST_MARKERS <= count <= MOST_KEY_POINTS:
+        raise InputError(
+            f"The key point count must be from {LEAST_MARKERS} to {MOST_KEY_POINTS}, not {count}"
+        )
+    check_size(len(rest), len(stream), count or _USUAL_COUNTS[1])
+    progress(0.0, "Cleaning the mesh")
+    surface = read_surface(rest, faces, "source", stream)
+    search = run_on_device("cpu", lambda backend: _Search(surface, stream, backend))[0]
+
+    if target_error is not None:
+        least, most = LEAST_MARKERS + 1, count or MOST_KEY_POINTS
+        enough = (target_error / 100) ** 2 * len(stream)
+    else:
+        least, most = _USUAL_COUNTS if count is None else (count, count)
+        enough = _UNEXPLAINED**2 * search.total
+    most = min(most, len(search.vertices))
+    chosen, error = np.zeros(1, dtype=np.int64), np.inf
+    while len(chosen) < most and (len(chosen) < least or error > enough):
+        progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
+        chosen, error = search.add(chosen)
+    progress(0.6, "Exchanging key points")
+    return search.vertices[search.exchange(chosen, error)]
+
+
+class _Search:
+    """Candidates, their closed-form scores, and the skinning error of any set of them."""
+
+    def __init__(self, surface: Surface, examples: Examples, backend: Backend) -> None:
+        proxy = coarsen(surface.shape, _SCORED_NODES)
+        nodes = surface.shape.node_of[proxy.vertices]
+        motion = examples.compress(proxy.vertices, _MOTION_RANK, backend) if len(examples) else None
+        if motion is None or motion.var(axis=0).sum() < 1e-14:
+            raise InputError("No example deforms the source, so there is nothing to transfer")
+        # Teeth and eyeballs move as pieces of their own; key points are for the skin.
+        importance = np.where(surface.inside[nodes], 1e-3, 1.0)
+        candidates = _candidates(surface, proxy, nodes)
+        pool = build_pool(
+            surface_green(proxy), candidates, candidates[:0], motion, importance, backend
+        )
+        self._scorer = SwapScorer(pool, backend)
+        self.vertices = proxy.vertices[candidates]
+        spots = proxy.points[candidates]
+        self._crowding = lengths(spots[:, None] - spots) < _LEAST_SPACING
+
+        self._small = coarsen(proxy, _TESTED_NODES)
+        kept = proxy.node_of[self._small.vertices]
+        self._small_nodes = self._small.node_of[self.vertices]
+        self._scales = np.sqrt(importance[kept] / importance[kept].sum())[:, None]
+        self._motion = self._scales * motion[kept]
+        self.total = float(np.sum(self._motion**2))
+
+    def error(self, chosen: Indices) -> float:
+        """The mean squared distance, summed over examples, of the best skinning (Eq. 22)."""
+        nodes = self._small_nodes[chosen]
+        weights = key_weights(self._small, nodes)
+        basis = self._scales * skinning_basis(self._small.points, weights, nodes)
+        loads = basis.T @ self._motion
+        return self.total - float(np.vdot(loads, solver_of(basis.T @ basis) @ loads))
+
+    def add(self, chosen: Indices) -> tuple[Indices, float]:
+        """The set with the best of a shortlist added, and its error."""
+        # Adding a spare and swapping it for a candidate scores the addition of that candidate.
+        spare = np.setdiff1d(np.arange(len(self.vertices)), chosen)[0]
+        changes = self._changes(np.append(chosen, spare))[-1]
+        changes[spare] = 0
+        changes[chosen] = np.inf
+        shortlist = [best for best in self._distinct_best(changes) if best not in chosen] or [spare]
+        trials = [np.append(chosen, candidate) for candidate in shortlist]
+        errors = [self.error(trial) for trial in trials]
+        return trials[int(np.argmin(errors))], min(errors)
+
+    def exchange(self, chosen: Indices, error: float) -> Indices:
+        """The set after trying each member's best replacements in turn (Eq. 23)."""
+        tried: list[list[int]] = [[] for _ in chosen]
+        for turn in range(max(_EXCHANGES, len(chosen))):
+            member = turn % len(chosen)
+            changes = self._changes(chosen)[member]
+            changes[[*chosen, *tried[member]]] = np.inf
+            for candidate in self._distinct_best(changes)[:1]:
+                tried[member].append(candidate)
+                trial = chosen.copy()
+                trial[member] = candidate
+                if (trial_error := self.error(trial)) < error:
+                    chosen, error = trial, trial_error
+        return chosen
+
+    def _changes(self, chosen: Indices) -> Floats:
+        """The closed-form change (K, C) of each swap; infinite where it crowds another member."""
+        crowding = self._crowding[chosen]
+        changes = np.array(self._scorer.score(chosen[None])[1][0])
+        return np.where(crowding.sum(axis=0) > crowding, np.inf, changes)
+
+    def _distinct_best(self, changes: Floats) -> list[int]:
+        """The few best candidates that the test can tell apart."""
+        order = np.argsort(changes)[: np.isfinite(changes).sum()]
+        first = np.sort(np.unique(self._small_nodes[order], return_index=True)[1])
+        return order[first[:_SHORTLIST]].tolist()
+
+
+def _candidates(surface: Surface, proxy: Shape, nodes: Indices) -> Indices:
+    """Farthest points in position and motion, among a proxy's nodes that a user can click."""
+    allowed = (surface.layers[nodes] == 0) & ~surface.border[nodes]
+    allowed[allowed] = visible_nodes(surface.shape, proxy.points[allowed])
+    allowed |= allowed.sum() < min(MOST_KEY_POINTS, len(allowed))
+    features = np.column_stack([proxy.points, proxy.motion])
+    return farthest_points(length_graph(features, proxy.edges), features, _CANDIDATES, allowed)

@@ -1,0 +1,133 @@
+"""Bending the source until it lies on the target, from stiff to supple.
+
+Non-rigid closest points (Amberg, Romdhani and Vetter, "Optimal Step Nonrigid ICP Algorithms for
+Surface Registration"), with a bending energy so that a marker moves its surroundings smoothly.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..mesh.cholesky import factorize
+from ..mesh.graph import nearest_source
+from ..mesh.shape import coarsen
+from ..typedefs import Floats, Indices
+from .alignment import search_alignment
+from .markers import fit_markers, spans_plane
+from .surface import Surface, lengths
+
+# The length over which the surface resists bending, the samples on each side, and the steps.
+_LEVELS = (
+    (0.1, 1500, 6),
+    (0.05, 2000, 6),
+    (0.025, 3000, 6),
+    (0.012, 6000, 5),
+    (0.006, 12000, 4),
+    (0.003, 20000, 3),
+)
+_MARKER_WEIGHT = 10.0  # The whole surface's closest points weigh one.
+_PROXY_NODES = 40_000
+_NORMAL_REACH = 1.5  # of the bending length
+_LEAST_REACH, _MOST_REACH = 0.015, 0.05
+
+
+def register(
+    source: Surface,
+    target: Surface,
+    pairs: Indices,
+    progress: Callable[[float], None] = lambda done: None,
+) -> Floats:
+    """The source's nodes (n, 3) laid on the target, with node pairs (K, 2) held together."""
+    spread = spans_plane(source.points[pairs[:, 0]]) and spans_plane(target.points[pairs[:, 1]])
+    fit = (
+        fit_markers(source, target, pairs)[0] if spread else search_alignment(source, target, pairs)
+    )
+    shape = coarsen(source.shape, _PROXY_NODES)
+    proxy = source if shape is source.shape else Surface(shape, source.centre, source.size)
+    merged = shape.node_of[source.shape.vertices]
+    start = fit(proxy.points)
+    # A proxy's node stands a little way from the marked one, and so does its goal.
+    goals = target.points[pairs[:, 1]] + (start[merged] - fit(source.points))[pairs[:, 0]]
+    offsets = (_bend(proxy, target, start, merged[pairs[:, 0]], goals, progress) - start)[merged]
+    for _ in range(min(len(merged) // len(start) - 1, 40)):
+        offsets = source.average @ offsets
+    return fit(source.points) + offsets
+
+
+def _bend(
+    source: Surface,
+    target: Surface,
+    points: Floats,
+    marked: Indices,
+    goals: Floats,
+    progress: Callable[[float], None],
+) -> Floats:
+    laplacian, mass = source.operators
+    # Cotangents of slivers would make a few nodes all but rigid, and the system ill-conditioned.
+    floor = 1e-2 * np.median(mass)
+    bending = laplacian @ sparse.diags_array(1 / (mass.clip(floor) * source.area**2)) @ laplacian
+    pins = _MARKER_WEIGHT * np.bincount(marked, minlength=len(points))
+    pinned = np.zeros_like(points)
+    np.add.at(pinned, marked, _MARKER_WEIGHT * goals)
+    if len(marked):
+        factor = factorize(0.1**4 * bending + sparse.diags_array(pins + 0.1 * mass), points)
+        points = points + factor.solve(pinned - pins[:, None] * points)
+    for done, (length, count, steps) in enumerate(_LEVELS):
+        progress(done / len(_LEVELS))
+        reach = float(np.clip(_NORMAL_REACH * length, _LEAST_REACH, _MOST_REACH))
+        pulls = _Pulls(source, target, count, reach)
+        start = points
+        pull, weights = pulls.on(points)
+        held = weights + 0.05 * pulls.shares + 1e-4 * mass
+        factor = factorize(length**4 * bending + sparse.diags_array(held + pins), points)
+        for step in range(steps):
+            if step:
+                pull, weights = pulls.on(points)
+            wanted = points - start + pull / np.maximum(weights, held)[:, None]
+            points = start + factor.solve(held[:, None] * wanted + pinned - pins[:, None] * start)
+    return points
+
+
+class _Pulls:
+    """Closest points in both directions, gathered on a sample of the source's nodes."""
+
+    def __init__(self, source: Surface, target: Surface, count: int, reach: float) -> None:
+        self._source, self._target, self._reach = source, target, reach
+        self._ours, self._theirs = source.samples(count), target.samples(count)
+        self._owners = self._ours[nearest_source(source.shape.graph, self._ours)[1]]
+        self._tree = KDTree(target.features(target.points, target.normals, reach))
+        self.shares = np.zeros(len(source.points))
+        self.shares[self._ours] = 1 / len(self._ours)
+
+    def on(self, points: Floats) -> tuple[Floats, Floats]:
+        """The weighted sum (n, 3) of the pulls on the source at `points`, and its weight (n,)."""
+        source, target = self._source, self._target
+        normals = source.normals_at(points)
+        features = source.features(points, normals, self._reach)
+        gaps, on_target = self._tree.query(features[self._ours], eps=0.2)
+        more_gaps, on_source = KDTree(features, balanced_tree=False).query(
+            self._tree.data[self._theirs], eps=0.2
+        )
+        gaps = np.append(gaps, more_gaps)
+        ours, theirs = np.append(self._ours, on_source), np.append(on_target, self._theirs)
+        found_spacing = np.append(target.spacing[on_target], source.spacing[on_source])
+        # What lies past the other's border, as shoulders past a neck, has no counterpart.
+        cut = np.append(target.border[on_target], source.border[on_source])
+        alike = np.einsum("ij,ij->i", normals[ours], target.normals[theirs])
+        weights = np.repeat(
+            [0.5 / len(on_target), 0.5 / len(on_source)], [len(on_target), len(on_source)]
+        )
+        weights *= ~cut * alike.clip(0) * (source.layers[ours] == target.layers[theirs])
+        weights /= 1 + (gaps / (2 * np.median(gaps) + self._reach)) ** 4
+
+        # Within its own spacing, where a vertex happens to lie along the surface says nothing.
+        pulls = target.points[theirs] - points[ours]
+        facing = np.vstack([target.normals[on_target], normals[on_source]])
+        along = pulls - facing * np.einsum("ij,ij->i", pulls, facing)[:, None]
+        pulls -= along * np.minimum(1, 0.5 * found_spacing / lengths(along).clip(1e-12))[:, None]
+        gather = sparse.csr_array(
+            (weights, (self._owners[ours], np.arange(len(ours)))), shape=(len(points), len(ours))
+        )
+        return gather @ pulls, gather.sum(axis=1)

@@ -1,0 +1,36 @@
+"""What a transfer's steps return. NumPy alone, so that Blender can read it without SciPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..typedefs import Floats, Indices, Mask
+
+DOUBTFUL = 1.0
+MOST_KEY_POINTS = 64  # More markers than this still guide the registration.
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Where each key point of the source seems to lie on the target."""
+
+    markers: Indices  # (K, 2) source and target vertex
+    doubt: Floats  # (K,) 0 where the surfaces agree exactly; above DOUBTFUL, worth a look
+
+    @property
+    def doubtful(self) -> Mask:
+        """Which markers (K,) a person should check first."""
+        return self.doubt > DOUBTFUL
+
+
+@dataclass(frozen=True)
+class SurfaceMap:
+    """For each of the target's N vertices, a point on one of the source's triangles."""
+
+    corners: Indices  # (N, 3) source vertices
+    shares: Floats  # (N, 3) barycentric coordinates
+    linear: Floats  # (3, 3) turns and scales an offset on the source into one on the target
+
+    def carry(self, values: Floats) -> Floats:
+        """Values (source vertices, C), such as weights, at the target's vertices: (N, C)."""
+        return np.sum([self.shares[:, [c]] * values[self.corners[:, c]] for c in range(3)], axis=0)

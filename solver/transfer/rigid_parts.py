@@ -1,0 +1,119 @@
+"""Loose parts that move as one piece, such as eyeballs and teeth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..mesh.rotations import fit_rigid
+from ..typedefs import Floats, Indices
+from .matching import Matches
+from .surface import Surface, lengths
+
+_ROUND = 0.12  # A ball's radius varies by less than this share.
+_RIGID = 0.06  # A rigid part strays from its best fit by less than this share of its size.
+_TWIN = 0.6  # Twins differ in place and size by less than this share of their size.
+_LEAST_NODES = 4
+
+
+@dataclass(frozen=True)
+class RigidPart:
+    """Some of the target's nodes, and the source's nodes whose rigid motion they take."""
+
+    nodes: Indices
+    pivot: Floats  # (3,)
+    leaders: Indices
+    leader_pivot: Floats  # (3,)
+
+    def offsets(self, target: Surface, rest: Floats, pose: Floats, loose: Floats) -> Floats:
+        """The part's offsets (nodes, 3) in a pose (n, 3) of the source's `rest` (n, 3).
+
+        `loose` (t, 3) are the target's offsets with the part free to bend. They say where its host
+        takes it, but may shift it no further than its leader moves: an eye turns in place.
+        """
+        rotation, shift = fit_rigid(rest[self.leaders], pose[self.leaders])
+        travel = rotation @ self.leader_pivot + shift - self.leader_pivot
+        turned = (target.points[self.nodes] - self.pivot) @ (rotation - np.eye(3)).T
+        extra = (loose[self.nodes] - turned).mean(axis=0) - travel
+        return turned + travel + extra * min(1, lengths(travel) / max(lengths(extra), 1e-30))
+
+
+def find_rigid_parts(
+    source: Surface, target: Surface, matches: Matches, rest: Floats, poses: Floats
+) -> list[RigidPart]:
+    """The target's rigid parts, judged by some poses (M, n, 3) of the source's `rest` (n, 3)."""
+    theirs = [nodes for nodes in _loose_parts(source) if len(nodes) >= _LEAST_NODES]
+    outlines = np.array([_outline(source, matches.laid, nodes) for nodes in theirs]).reshape(-1, 6)
+    part_at = {source.parts[nodes[0]]: nodes for nodes in theirs}
+    found, nearest = [], matches.nearest
+    for nodes in _loose_parts(target):
+        outline = _outline(target, target.points, nodes)
+        pivot, is_ball = _pivot(target, target.points, nodes)
+        unlike = lengths(outlines - outline) / (lengths(outline[3:]) + 1e-12)
+        if len(theirs) and unlike.min() < (2 * _TWIN if is_ball else _TWIN):
+            leaders = theirs[unlike.argmin()]
+        else:
+            leaders = part_at.get(np.bincount(source.parts[nearest[nodes]]).argmax(), nodes[:0])
+        if len(leaders) and _is_rigid(rest[leaders], poses[:, leaders]):
+            leader_pivot, both_balls = _pivot(source, rest, leaders)
+            if not (is_ball and both_balls):
+                pivot = outline[:3]
+                leader_pivot = rest[nearest[nodes]].mean(axis=0)
+        elif is_ball or (len(leaders) == 0 and target.inside[nodes[0]]):
+            leaders = _steadiest_near(matches.laid, rest, poses, pivot, lengths(outline[3:]))
+            leader_pivot = rest[nearest[nodes]].mean(axis=0)
+        else:
+            continue
+        found.append(RigidPart(nodes, pivot, leaders, leader_pivot))
+    return found
+
+
+def _loose_parts(surface: Surface) -> list[Indices]:
+    """The nodes of each part but the largest, and but single vertices."""
+    order = np.argsort(surface.parts, kind="stable")
+    parts = np.split(order, np.cumsum(np.bincount(surface.parts))[:-1])
+    del parts[np.bincount(surface.parts, surface.mass).argmax()]
+    return [nodes for nodes in parts if len(nodes) > 1]
+
+
+def _outline(surface: Surface, points: Floats, nodes: Indices) -> Floats:
+    """A part's centre and its spread along each axis, (6,)."""
+    share = surface.mass[nodes] / surface.mass[nodes].sum()
+    centre = share @ points[nodes]
+    return np.append(centre, np.sqrt(share @ (points[nodes] - centre) ** 2))
+
+
+def _pivot(surface: Surface, points: Floats, nodes: Indices) -> tuple[Floats, bool]:
+    """The centre (3,) of the ball that a part is, or is a cap of; or else of its area."""
+    outline = _outline(surface, points, nodes)
+    arms, size = points[nodes] - outline[:3], lengths(outline[3:])
+    terms = np.column_stack([2 * arms, np.ones(len(arms))])
+    centre = np.linalg.lstsq(terms, lengths(arms) ** 2, rcond=None)[0][:3]
+    radii = lengths(arms - centre)
+    thinnest, _, widest = np.sqrt(np.abs(np.linalg.eigvalsh(arms.T @ arms)))
+    is_ball = len(nodes) > 12 and radii.std() < _ROUND * size and thinnest > 0.4 * widest
+    return outline[:3] + is_ball * centre, bool(is_ball)
+
+
+def _strays(rest: Floats, poses: Floats) -> Floats:
+    """How far (M, P) points (P, 3) end up from their best rigid fit in each pose (M, P, 3)."""
+    rotations, shifts = fit_rigid(rest, poses)
+    return lengths(rest @ rotations.transpose(0, 2, 1) + shifts[:, None] - poses)
+
+
+def _is_rigid(rest: Floats, poses: Floats) -> bool:
+    size = lengths(rest - rest.mean(axis=0)).mean()
+    return bool(_strays(rest, poses).mean(axis=1).max() < _RIGID * size)
+
+
+def _steadiest_near(
+    laid: Floats, rest: Floats, poses: Floats, spot: Floats, size: float
+) -> Indices:
+    """The source's nodes around a spot that move most like one piece: the skull around an eye."""
+    tree = KDTree(laid)
+    count = int(np.clip(tree.query_ball_point(spot, 4 * size, return_length=True), 16, None))
+    nodes = tree.query(spot, min(count, len(laid)))[1]
+    for _ in range(2):
+        strays = _strays(rest[nodes], poses[:, nodes]).sum(axis=0)
+        nodes = nodes[np.argsort(strays)[: max(len(nodes) // 2, _LEAST_NODES)]]
+    return nodes

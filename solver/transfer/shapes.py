@@ -1,0 +1,186 @@
+"""Transferring examples: skin the target by its markers, then add what they miss."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike
+
+from ..checks import checked_rest
+from ..errors import InputError
+from ..examples import Examples, as_examples
+from ..limits import check_size
+from ..mesh.shape import coarsen
+from ..typedefs import Floats, Indices, Progress
+from .contacts import Contacts
+from .gradients import GradientMeter, Integrator
+from .markers import check_markers, marker_nodes
+from .matching import Matches, find_matches
+from .registration import register
+from .result import MOST_KEY_POINTS, SurfaceMap
+from .rigid_parts import find_rigid_parts
+from .skinning import TargetSkin, TransformFitter
+from .surface import Surface, lengths, read_surface
+
+_FITTING_NODES = 4000
+_STUDIED_POSES = 64
+_CLUSTERING_POSES = 12
+_TORN = 4.0  # An edge whose ends match this many of its lengths apart spans two places.
+_LEVER = 0.1  # A gradient counts as the motion that it causes this far away.
+_STRAINING = 0.15
+
+
+def transfer_shapes(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    examples: Any,
+    target_rest: ArrayLike,
+    target_faces: ArrayLike,
+    markers: ArrayLike,
+    *,
+    detail: bool = True,
+    numbers: Sequence[int] | None = None,
+    progress: Progress = lambda fraction, stage: None,
+) -> Floats:
+    """The target's positions (M, T, 3) in each of the source's examples (M, N, 3).
+
+    markers (K, 2) pair a source vertex with a target vertex; `numbers` (K,) are what messages
+    call them. Without `detail`, only the key points' skinning is carried.
+    """
+    rest = checked_rest(rest)
+    stream = as_examples(rest, examples)
+    source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
+    target_rest = checked_rest(target_rest)
+    _check_room(len(target_rest), len(stream))
+    shapes = np.empty((len(stream), len(target_rest), 3))
+    if len(stream) == 0:
+        return shapes
+    matches = _match(source, target, pairs, progress)
+
+    def in_frame(positions: Floats) -> Floats:
+        return matches.frame((positions[source.shape.vertices] - source.centre) / source.size)
+
+    progress(0.45, "Skinning the target")
+    step = -(-len(stream) // _STUDIED_POSES)
+    studied = [in_frame(p) for index, p in enumerate(stream.positions(rest)) if index % step == 0]
+    carrier = Carrier(source, target, pairs, matches, np.array(studied))
+    for index, positions in enumerate(stream.positions(rest)):
+        progress(0.6 + 0.4 * index / len(stream), "Carrying the shapes")
+        offsets = carrier.offsets(in_frame(positions), detail)
+        shapes[index] = target_rest + target.size * offsets[target.shape.node_of]
+    return shapes
+
+
+def map_surfaces(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    target_rest: ArrayLike,
+    target_faces: ArrayLike,
+    markers: ArrayLike,
+    *,
+    examples: Any = None,
+    numbers: Sequence[int] | None = None,
+    progress: Progress = lambda fraction, stage: None,
+) -> SurfaceMap:
+    """Each target vertex's point on the source, to carry weights or other values across."""
+    stream = as_examples(checked_rest(rest), examples)
+    source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
+    matches, nodes = _match(source, target, pairs, progress), target.shape.node_of
+    linear = matches.frame.rotation * (matches.frame.scale * target.size / source.size)
+    return SurfaceMap(source.shape.vertices[matches.corners[nodes]], matches.shares[nodes], linear)
+
+
+def _read(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    examples: Examples,
+    target_rest: ArrayLike,
+    target_faces: ArrayLike,
+    markers: ArrayLike,
+    numbers: Sequence[int] | None,
+) -> tuple[Surface, Surface, Indices]:
+    source = read_surface(rest, faces, "source", examples)
+    target = read_surface(target_rest, target_faces, "target")
+    pairs = marker_nodes(source, target, markers)
+    check_markers(source, target, pairs, numbers)
+    check_size(len(target.points), len(examples), min(len(pairs), MOST_KEY_POINTS))
+    return source, target, pairs
+
+
+def _check_room(vertices: int, examples: int) -> None:
+    """Refuse a result that does not fit in memory twice: here, and with whoever asked for it."""
+    needed, free = 2 * 24 * vertices * examples, psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"Not enough memory: {examples:,} shapes of {vertices:,} vertices need about "
+            f"{needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free"
+        )
+
+
+def _match(source: Surface, target: Surface, pairs: Indices, progress: Progress) -> Matches:
+    laid = register(source, target, pairs, lambda done: progress(0.4 * done, "Matching the meshes"))
+    return find_matches(source, target, laid)
+
+
+class Carrier:
+    """All that a transfer prepares once. Poses are the source's nodes in the target's frame."""
+
+    def __init__(
+        self, source: Surface, target: Surface, pairs: Indices, matches: Matches, poses: Floats
+    ) -> None:
+        self._target, self._carry = target, matches.carry
+        self._rest = matches.frame(source.points)
+        self._meter, self._integrator = GradientMeter(source, self._rest), Integrator(target)
+
+        keys = pairs[:: -(-len(pairs) // MOST_KEY_POINTS)]
+        proxy = coarsen(source.shape, _FITTING_NODES)
+        self._fitted = source.shape.node_of[proxy.vertices]
+        self._fitter = TransformFitter(
+            Surface(proxy, source.centre, source.size),
+            self._rest[self._fitted],
+            proxy.node_of[source.shape.vertices[keys[:, 0]]],
+            poses[:: -(-len(poses) // _CLUSTERING_POSES), self._fitted],
+        )
+        self._skin = TargetSkin(target, keys[:, 1], self._integrator)
+
+        origins, across = self._carry @ self._rest, self._integrator.across
+        self._edges, self._origin_edges = across @ target.points, across @ origins
+        self._halves = abs(across) / 2
+        self._trust = (self._halves @ matches.trust)[:, None]
+        usual = lengths(self._edges) + self._halves @ (self._carry @ source.spacing) / 2
+        self._whole = (1 / (1 + (lengths(self._origin_edges) / (_TORN * usual)) ** 4))[:, None]
+        self._contacts = Contacts(target, origins, matches.trust > 0.5, self._integrator.laplacian)
+        self._rigid_parts = find_rigid_parts(source, target, matches, self._rest, poses)
+
+    def offsets(self, pose: Floats, detail: bool = True) -> Floats:
+        """The target's offsets (t, 3) for a pose (n, 3)."""
+        across, motion = self._integrator.across, pose - self._rest
+        carried = self._carry @ motion
+        change = self._carry @ self._meter.change(pose).reshape(-1, 9)
+        on_edges = (self._halves @ change).reshape(-1, 3, 3)
+        # An edge changes as its counterpart does, and the gradient acts on how the two differ.
+        # That is the gradient on the whole edge, but without its noise where triangles are coarse.
+        wanted = self._whole * (across @ carried) + np.einsum(
+            "eij,ej->ei", on_edges, self._edges - self._whole * self._origin_edges
+        )
+        offsets = self._skin.offsets(self._fitter.fit(motion[self._fitted])[:, :3], wanted)
+        if detail:
+            offsets += self._integrator.solve(self._trust * (wanted - across @ offsets))
+        offsets = self._anchored(offsets, carried, lengths(carried) + _LEVER * lengths(change))
+        if detail:
+            gradients = change.reshape(-1, 3, 3) + np.eye(3)
+            strain = (gradients.transpose(0, 2, 1) @ gradients - np.eye(3)).reshape(-1, 9)
+            straining = self._target.average @ (lengths(strain) > _STRAINING) > 0
+            offsets = self._contacts.close(offsets, carried, straining)
+        for part in self._rigid_parts:
+            offsets[part.nodes] = part.offsets(self._target, self._rest, pose, offsets)
+        return offsets
+
+    def _anchored(self, offsets: Floats, carried: Floats, activity: Floats) -> Floats:
+        """Offsets that agree with the source's where it is stillest, and vanish where it is still."""
+        mass = self._target.mass
+        stillness = mass / (activity**2 + 1e-3 * mass @ activity**2 + 1e-30)
+        extra = offsets - carried
+        extra -= stillness @ extra / stillness.sum()
+        return carried + extra * np.minimum(1, activity / lengths(extra).clip(1e-30))[:, None]

@@ -1,0 +1,111 @@
+"""Skinning with one affine transform a key point, over bounded biharmonic weights.
+
+Yang, Gao, Lai, Rosin and Xia, "Biharmonic Deformation Transfer with Automatic Key Point Selection".
+"""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.vq import kmeans2
+from scipy.spatial.transform import Rotation
+
+from ..mesh.binding import shape_weights
+from ..mesh.rotations import nearest_rotations
+from ..mesh.shape import Shape
+from ..typedefs import Floats, Indices
+from .gradients import GradientMeter, Integrator
+from .surface import Surface
+
+_STRETCH_GAIN = 0.1  # gamma_s of Eq. 15
+_RIGID_LENGTH = 0.02  # Below this length the rigidity term outweighs the data term of Eq. 5.
+_ROUNDS = 3
+
+
+def key_weights(shape: Shape, nodes: Indices) -> Floats:
+    """Bounded biharmonic weights (n, K) of key points at nodes (K,)."""
+    return shape_weights(shape, list(nodes[:, None]))
+
+
+def skinning_basis(points: Floats, weights: Floats, nodes: Indices) -> Floats:
+    """Eq. 2 as a matrix (n, 4K). Each transform (4, 3) acts about its own key point."""
+    arms = np.ones((*weights.shape, 4))
+    arms[:, :, :3] = points[:, None] - points[nodes]
+    return (weights[:, :, None] * arms).reshape(len(points), -1)
+
+
+def solver_of(matrix: Floats) -> Floats:
+    """The inverse of a positive semi-definite matrix, damped where key points coincide."""
+    return np.linalg.inv(matrix + 1e-9 * np.trace(matrix) / len(matrix) * np.eye(len(matrix)))
+
+
+def cluster(
+    meter: GradientMeter, weights: Floats, nodes: Indices, poses: Iterable[Floats]
+) -> Indices:
+    """Each node's group (n,): k-means over weights, rotations and stretch (Eq. 15)."""
+    features = []
+    for pose in poses:
+        gradients = meter.change(pose) + np.eye(3)
+        rotations = nearest_rotations(gradients)
+        stretch = (rotations.transpose(0, 2, 1) @ gradients).reshape(-1, 9)
+        features.append(
+            np.hstack([Rotation.from_matrix(rotations).as_rotvec(), _STRETCH_GAIN * stretch])
+        )
+    table = np.hstack([weights, *(columns / np.sqrt(len(features)) for columns in features)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # An empty group is harmless.
+        return kmeans2(table, table[nodes], minit="matrix")[1]
+
+
+class TransformFitter:
+    """Fits the key points' transforms to a pose, by the rigidity and data terms of Eq. 5."""
+
+    def __init__(
+        self, surface: Surface, rest: Floats, nodes: Indices, poses: Iterable[Floats]
+    ) -> None:
+        """rest (n, 3) are the surface's nodes in any frame; a few `poses` decide the groups."""
+        weights = key_weights(surface.shape, nodes)
+        groups = cluster(GradientMeter(surface, rest), weights, nodes, poses)
+        integrator, basis = Integrator(surface), skinning_basis(rest, weights, nodes)
+        edges, edge_basis = integrator.across @ rest, integrator.across @ basis
+        stiffness = _RIGID_LENGTH**2 / surface.area * integrator.weights
+        member = sparse.csr_array(
+            (stiffness, (groups[integrator.edges[:, 0]], np.arange(len(edges)))),
+            shape=(len(nodes), len(edges)),
+        )
+        # Per group, sums over its edges: rest x rest (G, 3, 3) and rest x basis (G, 3, 4K).
+        self._rest_moments = np.stack([member @ (edges * edges[:, [i]]) for i in range(3)], axis=1)
+        self._moments = np.stack([member @ (edge_basis * edges[:, [i]]) for i in range(3)], axis=1)
+        self._data = basis.T * surface.mass
+        self._plain = solver_of(self._data @ basis)
+        self._inverse = solver_of(self._data @ basis + (edge_basis.T * stiffness) @ edge_basis)
+
+    def fit(self, offsets: Floats) -> Floats:
+        """The transforms (K, 4, 3), less the identity, for a pose's offsets (n, 3)."""
+        data = self._data @ offsets
+        transforms = self._plain @ data
+        for _ in range(_ROUNDS):
+            # Transposed rotations, as points are rows.
+            turns = nearest_rotations(self._rest_moments + self._moments @ transforms) - np.eye(3)
+            transforms = self._inverse @ (data + np.einsum("gik,gij->kj", self._moments, turns))
+        return transforms.reshape(-1, 4, 3)
+
+
+class TargetSkin:
+    """The key points' transforms on the target, whose own proportions decide the translations."""
+
+    def __init__(self, surface: Surface, nodes: Indices, integrator: Integrator) -> None:
+        self._weights = key_weights(surface.shape, nodes)
+        self._points, self._keys = surface.points, surface.points[nodes]
+        self._across = integrator.across
+        self._divergence = integrator.divergence
+        self._inverse = solver_of(self._weights.T @ (integrator.laplacian @ self._weights))
+
+    def offsets(self, linear: Floats, wanted: Floats) -> Floats:
+        """Offsets (t, 3) for linear parts (K, 3, 3), placed to match edge changes (E, 3)."""
+        blended = (self._weights @ linear.reshape(-1, 9)).reshape(-1, 3, 3)
+        turned = np.einsum("ti,tij->tj", self._points, blended)
+        turned -= self._weights @ np.einsum("ki,kij->kj", self._keys, linear)
+        load = self._weights.T @ (self._divergence @ (wanted - self._across @ turned))
+        return turned + self._weights @ (self._inverse @ load)
