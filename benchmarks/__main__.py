@@ -21,6 +21,8 @@ _BENCHMARKS = {
     "sparse": "handle_speed.sparse_solver",
     "gpu": "handle_speed.gpu",
     "bounded": "bounded.beside_libigl",
+    "bones": "skinning.beside_dem_bones",
+    "bones-scale": "skinning.larger_jobs",
     "click": "blender_click.run",
     "playback": "blender_playback.run",
 }

@@ -15,11 +15,12 @@ from .transforms import Moments, design, improve_moves, moments_of, separate_mov
 from .weights import WeightStep, limit_influences, strays
 
 # The pulls on weights are in units of the mean squared error, so they ease as the fit improves.
-_SMOOTHNESS = 15.0
-_SWAP_SMOOTHNESS = 0.0
+_SMOOTHNESS = 8.0
+_SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a node has no room for.
 _PRIOR = 0.02
 _SPRAWL = 0.2  # The price of weight where the biharmonic weights have none.
 _GRIP = 60.0
+_LEAST_GRIP_UNIT = 1e-5  # of the mean squared motion: pins must hold in an exact fit too.
 _GRIP_REACH = 0.6  # of the mean distance from a pin to the nodes of its part
 # How well each bone alone must follow its part. Without it, bones overlap widely and cancel out.
 _LOYALTY = 0.02
@@ -46,10 +47,8 @@ class Alternation:
         self.prior, self.weights = prior, bones.hold(level.owners, weights)
         self._free = np.flatnonzero(level.owners < bones.pinned)
         self._squared_motion = level.mass @ np.square(level.motion) @ level.row_shares
-        grips = self._pin_grips()
-        self._stiffness = _PRIOR + grips.sum(axis=1)
+        self._grips = self._pin_grips()
         self._bias = _PRIOR * prior - _SPRAWL / (1 + 50 * prior)
-        self._bias[:, : bones.pinned] += grips
         self.moves = separate_moves(self._moments(), bones.still) if moves is None else moves
         self._fit_moves()
 
@@ -100,13 +99,16 @@ class Alternation:
         # Where one bone takes another's place among the influences, both should fade to nothing.
         smooth = limit_influences(around, self.influences, fade=True)
         smoothness = _SMOOTHNESS + _SWAP_SMOOTHNESS * (around * (smooth == 0)).sum(axis=1)
+        pull = unit * (smoothness[:, None] * smooth + self._bias)
+        grips = max(unit, _LEAST_GRIP_UNIT * self._squared_motion) * self._grips
+        pull[:, : self.bones.pinned] += grips
         step = WeightStep(
             points=level.points,
             goals=goals,
             moves=self._rows_of(moves),
             shares=level.row_shares,
-            stiffness=unit * (smoothness + self._stiffness),
-            pull=unit * (smoothness[:, None] * smooth + self._bias),
+            stiffness=unit * (smoothness + _PRIOR) + grips.sum(axis=1),
+            pull=pull,
             loyalty=(1 - _EVENNESS) * _LOYALTY,
             influences=self.influences,
         )
