@@ -1,6 +1,6 @@
 """What outlives a click, and the events that end it: an undo, another file, the add-on's exit."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -22,15 +22,23 @@ class Progress:
     is_waiting: bool = False  # for the solver; otherwise it has the scene in a borrowed state
 
 
-# A long job. It yields often, cleans up when it is closed, and returns a line for the user.
-Steps = Generator[Progress, None, str]
+@dataclass(frozen=True)
+class Outcome:
+    """What to tell the user after a job."""
+
+    summary: str = ""
+    warnings: Sequence[str] = ()
+
+
+# A long job. It yields often, and cleans up when it is closed.
+Steps = Generator[Progress, None, Outcome]
 
 
 class Job:
     """A long job under way. It is stopped before an undo or a load frees the data that it holds."""
 
     def __init__(self, steps: Steps) -> None:
-        self.outcome = ""
+        self.outcome = Outcome()
         self._steps = steps
         self._stopped_by: InputError | None = None
         running.append(self)

@@ -7,10 +7,10 @@ import bpy
 from bpy.types import Context, Event
 
 from ..solver.errors import OptHandlesError
-from .lifetime import Job, Progress, Steps, running
+from .lifetime import Job, Outcome, Progress, Steps, running
 
 _TICK_SECONDS = 0.03
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.01
 _WORK_SECONDS = 0.15  # between two redraws
 # While one of these drags data about, that data must not be replaced.
 _EDITING_TOOLS = ("TRANSFORM_OT", "SCULPT_OT", "PAINT_OT", "MESH_OT", "OBJECT_OT")
@@ -20,18 +20,16 @@ class LongJobOperator:
     """A mix-in for operators. They supply `steps`."""
 
     report: Any
+    poll_message_set: Any
     bl_label: str
 
     def steps(self, context: Context) -> Steps:
         raise NotImplementedError
 
-    def announce(self, outcome: str) -> None:
-        self.report({"INFO"}, outcome)
-
     @classmethod
     def is_free(cls) -> bool:
         if running:
-            cls.poll_message_set("A solve is running: wait, or press Esc")  # type: ignore[attr-defined]
+            cls.poll_message_set("A solve is running: wait, or press Esc")
         return not running
 
     def execute(self, context: Context) -> set[str]:
@@ -45,7 +43,7 @@ class LongJobOperator:
             return {"CANCELLED"}
         finally:
             job.stop()
-        self.announce(job.outcome)
+        self._announce(job.outcome)
         return {"FINISHED"}
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
@@ -79,7 +77,7 @@ class LongJobOperator:
             raise
         if finished:
             self.cancel(context)
-            self.announce(self._job.outcome)
+            self._announce(self._job.outcome)
             return {"FINISHED"}
         fraction, stage = self._progress.fraction, self._progress.stage
         context.workspace.status_text_set(
@@ -96,6 +94,12 @@ class LongJobOperator:
         for window in context.window_manager.windows:
             for area in window.screen.areas:
                 area.tag_redraw()
+
+    def _announce(self, outcome: Outcome) -> None:
+        for warning in outcome.warnings:
+            self.report({"WARNING"}, warning)
+        if outcome.summary:
+            self.report({"INFO"}, outcome.summary)
 
     def _work(self) -> bool:
         """Advance for a moment. True once finished."""

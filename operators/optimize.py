@@ -7,7 +7,6 @@ import bpy
 from bpy.props import BoolProperty, EnumProperty
 from bpy.types import Context, Event, Operator
 
-from ..scene.lookup import active_object, owner_of
 from ..scene.plan import main_mesh, make_plan
 from ..scene.rigs.remove import has_animation
 from .lifetime import Steps
@@ -72,12 +71,6 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
             discard_animation=self.discard_animation,
         )
         return solve_steps(context, options)
-
-    def announce(self, outcome: str) -> None:
-        owner = owner_of(active_object(bpy.context))
-        for note in owner.opthandles.rig.notes if owner else ():
-            self.report({"WARNING"}, note.name)
-        super().announce(outcome)
 
     def _use_custom_range_if_given(self) -> None:
         is_set = self.properties.is_property_set

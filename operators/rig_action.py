@@ -12,6 +12,7 @@ class RigOperator:
     """A mix-in for operators on the active mesh's or handle's rig. They supply `act`."""
 
     bl_options = {"REGISTER", "UNDO"}
+    only_poses = True
     report: Any
     poll_message_set: Any
 
@@ -29,7 +30,7 @@ class RigOperator:
         owner = owner_of(active_object(context))
         try:
             for mesh in meshes_of(owner):
-                check_editable(mesh)
+                check_editable(mesh, to_pose=self.only_poses)
             self.act(context, owner)
         except OptHandlesError as error:
             self.report({"ERROR"}, str(error))

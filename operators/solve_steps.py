@@ -14,11 +14,12 @@ from ..scene.state import object_mode
 from ..solver.errors import InputError
 from ..solver.process import SolverJob
 from ..solver.pruning import prune_weights
-from .lifetime import Progress, Steps, solver_cache
+from .lifetime import Outcome, Progress, Steps, solver_cache
 from .options import SOURCE_LABELS, SolveOptions
 from .undo import undoable_object_mode
 
 _READING_SHARE = 0.15  # of the progress bar
+_FELL_BACK = "Solved on the CPU"
 
 
 def solve_steps(context: Context, options: SolveOptions) -> Steps:
@@ -52,14 +53,20 @@ def solve_steps(context: Context, options: SolveOptions) -> Steps:
         offsets = job.offsets_at(fit.vertices)
 
     weights = prune_weights(fit.weights, offsets, reading.rest.diagonal)
-    solution = Solution(reading.rest, fit, weights, names, offsets, reading.notes + fit.notes)
+    # Why the user's Python failed may hold its path, so that is reported but not saved.
+    causes = [note for note in fit.notes if options.python and note.startswith(_FELL_BACK)]
+    notes = reading.notes + [note for note in fit.notes if note not in causes]
+    if causes:
+        notes.append("Fell back to the CPU: Test Device in the preferences says why")
+    solution = Solution(reading.rest, fit, weights, names, offsets, notes)
     with undoable_object_mode(context, "Optimize Handles"):
         for obj, name, checksum in before:
             _check_unchanged(context, obj, name, checksum)
         _check_animation(plan, options)
-        build_rig(context, plan, solution, options.rig)
+        owner = build_rig(context, plan, solution, options.rig)
     errors = f", fit error {fit.error:.2f}% (evenly spread: {fit.even_error:.2f}%)" if names else ""
-    return f"Placed {len(fit.vertices)} handles{errors}, on {fit.device}"
+    summary = f"Placed {len(fit.vertices)} handles{errors}, on {fit.device}"
+    return Outcome(summary, causes + owner.opthandles.rig.notes.keys())
 
 
 def _send(job: SolverJob, reading: Reading, count: int) -> Generator[Progress, None, list[str]]:

@@ -6,7 +6,7 @@ from bpy.types import Context, Operator
 
 from ..solver.process import SolverJob
 from ..solver.results import DeviceReport
-from .lifetime import Progress, Steps
+from .lifetime import Outcome, Progress, Steps
 from .long_job import LongJobOperator
 from .options import preferred_device
 
@@ -27,12 +27,8 @@ class OPTHANDLES_OT_test_device(LongJobOperator, Operator):
             job.test_device()
             while not job.poll():
                 yield Progress(*job.progress, is_waiting=True)
-            LastTest.report = job.device_report()
-        return LastTest.report.message
-
-    def announce(self, outcome: str) -> None:
-        usable = LastTest.report and LastTest.report.usable
-        self.report({"INFO"} if usable else {"WARNING"}, outcome)
+            report = LastTest.report = job.device_report()
+        return Outcome(report.message) if report.usable else Outcome(warnings=[report.message])
 
 
 class LastTest:

@@ -20,7 +20,7 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         layout, owner = self.layout, owner_of(active_object(context))
         assert owner is not None
         try:
-            check_editable(owner)
+            check_editable(owner, to_pose=True)
         except InputError as refusal:
             paragraph(layout, context, str(refusal), "ERROR")
             return

@@ -27,10 +27,8 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
             return
         plan = make_plan(context, settings.source)
         paragraph(layout, context, describe(plan))
-        vertex_count = sum(len(mesh.data.vertices) for mesh in plan.meshes)
-        if settings.rig == "HOOKS" and plays_slowly(vertex_count, settings.count):
-            advice = "Hooks will play slowly on this mesh. Geometry Nodes is faster."
-            paragraph(layout, context, advice, "INFO")
+        if text := advice(plan, settings.rig, settings.count):
+            paragraph(layout, context, text, "INFO")
 
 
 class FoldedPanel(SidebarPanel):
@@ -88,6 +86,14 @@ def describe(plan: Plan) -> str:
     if len(plan.meshes) > 1:
         text += f" {len(plan.meshes)} meshes share the rig."
     return f"{text} The rig goes on a copy." if plan.rigs_copies else text
+
+
+def advice(plan: Plan, rig: str, count: int) -> str:
+    """What the user might choose instead, if anything."""
+    vertex_count = sum(len(mesh.data.vertices) for mesh in plan.meshes)
+    if rig == "HOOKS" and plays_slowly(vertex_count, count):
+        return "Hooks will play slowly on this mesh. Geometry Nodes is faster."
+    return ""
 
 
 def _draw_keys(layout: UILayout, plan: Plan) -> None:

@@ -45,7 +45,6 @@ def make_copy(context: Context, original: Object, rollback: ExitStack) -> Object
     copy = original.copy()
     rollback.callback(bpy.data.objects.remove, copy)
     copy.data = mesh
-    copy.name = mesh.name = suffixed(original.name, " Rigged")
     # Evaluation writes materials that are linked to the object into the mesh.
     for index, material in enumerate(original.data.materials):
         mesh.materials[index] = material
@@ -76,10 +75,11 @@ def attach(copy: Object, owner: Object, to_owner: Floats) -> None:
 
 
 def stand_in_for(context: Context, copy: Object, original: Object) -> None:
-    """Show `copy` in place of `original`, remembering how to bring that back."""
+    """Show `copy` in place of `original`, named after it, and remember how to undo that."""
     record = copy.opthandles.copied
     if record.original != original:
         record.original = original
+        copy.name = copy.data.name = suffixed(original.name, " Rigged")
         record.original_was_rendered = not original.hide_render
         if in_view_layer(context, original):
             record.original_was_hidden = original.hide_get()

@@ -109,9 +109,13 @@ def rig_modifiers(mesh: Object) -> list[Modifier]:
     return [modifier for modifier in mesh.modifiers if is_ours(modifier)]
 
 
-def check_editable(mesh: Object) -> None:
-    """Refuse a mesh that this file, or this version of the add-on, may not change."""
-    if any(block.library or block.override_library for block in (mesh, mesh.data)):
+def check_editable(mesh: Object, *, to_pose: bool = False) -> None:
+    """Refuse a mesh that this file, or this version of the add-on, may not change.
+
+    A library override can be posed, but Blender would not keep any other change to it.
+    """
+    is_linked = any(block.library or block.override_library for block in (mesh, mesh.data))
+    if mesh.library if to_pose else is_linked:
         raise InputError(f"'{mesh.name}' is linked from another file: make it local first")
     if is_rigged(mesh) and mesh.opthandles.format_version > FORMAT_VERSION:
         raise InputError(

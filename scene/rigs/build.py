@@ -77,13 +77,13 @@ def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Ob
     for parts in bound:
         _record_binding(parts, handles[0])
     _record_rig(meshes, handles, plan, solution, kind, notes)
-    _name_parts(owner, handles, collection, helper_collection)
     if plan.source == "SHAPE_KEYS":
         list_key_options(meshes)
     context.view_layer.update()
     if plan.rigs_copies:
         for copy, original in zip(meshes, plan.meshes, strict=True):
             stand_in_for(context, copy, original)
+    _name_parts(owner, handles, collection, helper_collection)
     activate(context, owner)
     return owner
 

@@ -45,7 +45,7 @@ class Travel:
 
 def _carrying_bone(armature: Object, meshes: list[Object]) -> str | None:
     """The lowest bone that skins nothing itself but carries every bone that does."""
-    skinning = set()
+    skinning: set[str] = set()
     for mesh in meshes:
         names = mesh.vertex_groups.keys()
         used = {g.group for vertex in mesh.data.vertices for g in vertex.groups if g.weight > 0}

@@ -3,7 +3,7 @@
 import bpy
 import numpy as np
 import pytest
-from blender_kit import add_mesh, assert_follows, gap, optimize, predicted, select, shown
+from blender_kit import add_mesh, assert_follows, gap, handles, optimize, predicted, select, shown
 
 from opthandles.scene.lookup import meshes_of, rig_modifiers
 
@@ -62,6 +62,8 @@ def assert_rig_works(owner, solve):
 
 @pytest.mark.parametrize(("name", "source"), PICKED_SOURCES.items())
 def test_the_file_rigs_as_imported(name, source, data_dir, solves):
+    if name.startswith("27_") and bpy.app.version < (4, 5):
+        pytest.skip("this file needs Blender 4.5 or later")
     load(data_dir / "scenes" / name)
     owner = optimize(count=12, frame_step=10)
     assert owner.opthandles.rig.source == source
@@ -77,6 +79,19 @@ def test_the_robots_parts_share_a_rig_from_its_actions(data_dir, solves):
     assert_rig_works(owner, solves[0])
     bpy.ops.opthandles.remove_rig()
     assert set(bpy.data.objects.keys()) == names
+
+
+def test_a_triangle_soup_stays_shut_under_any_drag(data_dir):
+    load(data_dir / "scenes" / "Fox.glb")
+    fox = optimize(count=12, frame_step=10, refine=True)
+    rest = shown(fox)
+    _, first, same = np.unique(rest.round(3), axis=0, return_index=True, return_inverse=True)
+    assert len(first) < len(rest) / 3
+    random = np.random.default_rng(0)
+    for handle in handles(fox):
+        handle.location = random.normal(0, 20, 3)
+    assert gap(shown(fox), rest) > 0.05
+    assert gap(shown(fox), shown(fox)[first][same.ravel()]) < 1e-5
 
 
 def test_a_real_face_follows_its_hooks(load_set, solves):

@@ -165,6 +165,24 @@ def test_linked_data_is_refused(kind, tmp_path):
 
 
 @both_rigs
+def test_a_library_override_of_a_rig_can_be_posed_but_not_removed(rig, solves, tmp_path):
+    library, character = str(tmp_path / "library.blend"), bpy.data.collections.new("Character")
+    bpy.context.scene.collection.children.link(character)
+    character.objects.link(add_sheet())
+    optimize(rig=rig)
+    bpy.data.libraries.write(library, {character})
+    bpy.ops.wm.read_homefile(use_empty=True)
+    with bpy.data.libraries.load(library, link=True) as (_, wanted):
+        wanted.collections = ["Character"]
+    scene, layer = bpy.context.scene, bpy.context.view_layer
+    local = wanted.collections[0].override_hierarchy_create(scene, layer, do_fully_editable=True)
+    select(local.objects["Sheet"])
+    assert_follows(active(), solves[0], "bend")
+    with pytest.raises(RuntimeError, match="linked from another file"):
+        bpy.ops.opthandles.remove_rig()
+
+
+@both_rigs
 def test_a_rig_is_found_after_everything_is_renamed(rig, solves):
     obj = add_sheet()
     before = census()

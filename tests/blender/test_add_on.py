@@ -1,0 +1,125 @@
+"""Registration, preferences, the solver's cache, and what the panel and the manual say."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import bpy
+import pytest
+from blender_kit import add_sheet, add_waving_sheet, notes, optimize, select
+
+import opthandles
+from opthandles.operators.lifetime import solver_cache
+from opthandles.operators.try_device import LastTest
+from opthandles.panels.sidebar import advice, describe
+from opthandles.scene.plan import make_plan
+from opthandles.solver.process import SolverJob
+
+
+@pytest.fixture
+def preferences():
+    addons = bpy.context.preferences.addons
+    addon = addons.new()
+    addon.module = "opthandles"
+    yield addon.preferences
+    addons.remove(addon)
+
+
+def test_unregistering_leaves_no_class_property_or_handler():
+    def traces():
+        events = [getattr(bpy.app.handlers, name) for name in dir(bpy.app.handlers)]
+        handlers = [handler for event in events if isinstance(event, list) for handler in event]
+        return (
+            any("opthandles" in name.lower() for name in dir(bpy.types)),
+            any("opthandles" in handler.__module__ for handler in handlers),
+            hasattr(bpy.types.Object, "opthandles"),
+            hasattr(bpy.types.Scene, "opthandles"),
+        )
+
+    opthandles.unregister()
+    without = traces()
+    opthandles.register()
+    assert not any(without)
+    assert all(traces())
+
+
+def test_a_script_that_never_unregisters_ends_and_never_loads_scipy():
+    script = "import sys, opthandles; opthandles.register(); assert 'scipy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_a_broken_python_falls_back_and_the_file_does_not_name_it(preferences, tmp_path, capfd):
+    preferences.python, preferences.device = sys.executable, "CPU"
+    obj = add_sheet()
+    bpy.ops.opthandles.optimize(count=4, domain="SURFACE")
+    assert not notes(obj)
+    preferences.python = str(tmp_path / "no-such-python")
+    bpy.ops.opthandles.optimize(count=4, domain="SURFACE")
+    assert "Fell back to the CPU" in notes(obj)
+    assert "no-such-python" in capfd.readouterr().out
+    assert obj.opthandles.rig.device.startswith("CPU")
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "rig.blend"), compress=False)
+    assert b"no-such-python" not in (tmp_path / "rig.blend").read_bytes()
+
+
+def test_the_preferred_device_applies_unless_one_is_passed(preferences, monkeypatch):
+    devices, solve = [], SolverJob.solve
+
+    def record(job, **options):
+        devices.append(options["device"])
+        solve(job, **options | {"device": "cpu"})
+
+    monkeypatch.setattr(SolverJob, "solve", record)
+    preferences.device = "GPU"
+    add_sheet()
+    bpy.ops.opthandles.optimize(count=4, domain="SURFACE")
+    optimize(device="CPU")
+    assert devices == ["gpu", "cpu"]
+
+
+def test_testing_a_missing_python_says_so(preferences, tmp_path):
+    preferences.python = str(tmp_path / "no-such-python")
+    assert bpy.ops.opthandles.test_device() == {"FINISHED"}
+    assert not LastTest.report.usable
+    assert "no-such-python" in LastTest.report.message
+
+
+def test_the_cache_lasts_until_the_mesh_changes_or_a_file_is_opened():
+    obj = add_sheet()
+    optimize()
+    first = solver_cache.fingerprint
+    optimize(count=5, rig="NODES")
+    assert solver_cache.prepared
+    assert solver_cache.fingerprint == first
+    obj.data.shape_keys.key_blocks["bump"].data[0].co.z += 1
+    optimize()
+    assert solver_cache.fingerprint != first
+    bpy.ops.wm.read_homefile(use_empty=True)
+    assert not solver_cache.prepared
+
+
+def test_the_panel_says_what_auto_picks():
+    def said():
+        return describe(make_plan(bpy.context, "AUTO"))
+
+    bare = add_sheet("Bare", keys=None)
+    assert said() == "No examples: handles are placed from the shape alone."
+    add_waving_sheet()
+    assert said() == "Examples: Actions. The rig goes on a copy."
+    select(add_sheet("Keyed"), bare)
+    assert said() == "Examples: Shape Keys. 2 meshes share the rig."
+
+
+def test_the_panel_suggests_nodes_where_hooks_are_slow():
+    bpy.ops.mesh.primitive_grid_add(x_subdivisions=150, y_subdivisions=150)
+    plan = make_plan(bpy.context, "AUTO")
+    assert "Geometry Nodes" in advice(plan, "HOOKS", 32)
+    assert not advice(plan, "HOOKS", 8)
+    assert not advice(plan, "NODES", 32)
+
+
+def test_the_manuals_script_runs(capsys):
+    page = (Path(__file__).resolve().parents[2] / "docs" / "rigging.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})  # noqa: S102
+    assert "Sample Handle 01" in capsys.readouterr().out
