@@ -23,6 +23,10 @@ _BENCHMARKS = {
     "bounded": "bounded.beside_libigl",
     "bones": "skinning.beside_dem_bones",
     "bones-scale": "skinning.larger_jobs",
+    "keys": "posing.key_values",
+    "posing": "posing.unseen_poses",
+    "sparsity": "posing.one_hand",
+    "dragging": "posing.update_speed",
     "click": "blender_click.run",
     "playback": "blender_playback.run",
 }

@@ -15,6 +15,10 @@ from .transfer.result import Proposal, SurfaceMap
 if TYPE_CHECKING:
     from .handles.optimize import HandleSolver, optimize_handles
     from .mesh.binding import bounded_weights
+    from .posing.blend import blend_shapes
+    from .posing.components import extract_components
+    from .posing.poser import Poser
+    from .posing.prepare import prepare_posing
     from .skinning.fit import fit_bones
     from .skinning.transforms import fit_transforms
     from .transfer.key_points import select_key_points
@@ -23,11 +27,15 @@ if TYPE_CHECKING:
 
 _LAZY_MODULES = {
     "HandleSolver": ".handles.optimize",
+    "Poser": ".posing.poser",
+    "blend_shapes": ".posing.blend",
     "bounded_weights": ".mesh.binding",
+    "extract_components": ".posing.components",
     "fit_bones": ".skinning.fit",
     "fit_transforms": ".skinning.transforms",
-    "optimize_handles": ".handles.optimize",
     "map_surfaces": ".transfer.shapes",
+    "optimize_handles": ".handles.optimize",
+    "prepare_posing": ".posing.prepare",
     "propose_markers": ".transfer.proposal",
     "select_key_points": ".transfer.key_points",
     "transfer_shapes": ".transfer.shapes",
@@ -39,15 +47,19 @@ __all__ = [
     "HandleSolver",
     "InputError",
     "OptHandlesError",
+    "Poser",
     "Proposal",
     "SkinFit",
     "SolverError",
     "SurfaceMap",
+    "blend_shapes",
     "bounded_weights",
+    "extract_components",
     "fit_bones",
     "fit_transforms",
     "map_surfaces",
     "optimize_handles",
+    "prepare_posing",
     "propose_markers",
     "select_key_points",
     "transfer_shapes",

@@ -1,0 +1,136 @@
+"""Modes from examples: the examples themselves, principal components, or sparse local ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..typedefs import Floats, Indices, Progress, Sparse
+
+_RADII = (0.05, 0.1, 0.2, 0.4, 0.8)  # In diagonals; a component fades out by twice its radius.
+_SIZE_COST = 0.5  # A component of four times the area has to explain twice as much.
+_LOCALITY = 1.0
+_SWEEPS = 12
+_NEGLIGIBLE = 1e-6  # Of the examples' energy.
+
+
+@dataclass(frozen=True)
+class Basis:
+    """K modes, each a mix of the M examples. A local basis mixes differently at every node."""
+
+    weights: Floats  # (M, K) the modes' values in each example, at most one in size
+    damping: Floats | None = None  # (n, K) how firmly each mode is held to zero at each node
+    centres: Indices | None = None  # (K,) the node that each local mode lies around
+
+    def modes(self, values: Floats, binding: Sparse) -> Floats:
+        """The modes (K, S, 3) of any values (M, S, 3), at sites bound (S, n) to the nodes."""
+        if self.damping is None:
+            return np.tensordot(np.linalg.pinv(self.weights).astype(values.dtype), values, 1)
+        gram, binding = self.weights.T @ self.weights, sparse.csc_array(binding)
+        modes = np.zeros((len(gram), *values.shape[1:]), values.dtype)
+        for node, damping in enumerate(self.damping):
+            entries = slice(binding.indptr[node], binding.indptr[node + 1])
+            sites, used = binding.indices[entries], np.flatnonzero(np.isfinite(damping))
+            system = gram[np.ix_(used, used)] + np.diag(damping[used])
+            mix = np.linalg.solve(system, self.weights.T[used]).astype(values.dtype)
+            shares = binding.data[entries, None]
+            modes[np.ix_(used, sites)] += shares * np.tensordot(mix, values[:, sites], 1)
+        return modes
+
+
+def principal_basis(features: Floats, mass: Floats, count: int) -> Basis:
+    """Up to `count` principal components of features (M, n, d), about the rest shape."""
+    flat = (features * np.sqrt(mass)[:, None]).reshape(len(features), -1)
+    energies, axes = np.linalg.eigh(flat @ flat.T)
+    count = min(count, max(1, np.count_nonzero(energies > _NEGLIGIBLE * energies.sum())))
+    return Basis(np.column_stack([_unit_peak(axis) for axis in axes.T[::-1][:count]]))
+
+
+def local_basis(
+    features: Floats, mass: Floats, graph: Sparse, count: int, progress: Progress
+) -> Basis:
+    """Up to `count` sparse local components of features (M, n, d) on a graph of lengths (n, n).
+
+    After Neumann et al., "Sparse Localized Deformation Components" (Eqs. 8 and 9), but each
+    component takes the radius at which it explains most for its size.
+    """
+    flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
+    weights, parts, remoteness, centres = _deflate(flat, mass, graph, count, progress)
+    column_mass = mass.repeat(features.shape[2]).astype(np.float32)
+    for sweep in range(_SWEEPS):
+        progress(0.5 + 0.5 * sweep / _SWEEPS, "Refining components")
+        gram, load = weights.T @ weights, weights.T @ flat
+        prices = np.empty_like(remoteness)
+        for k, part in enumerate(parts):
+            wanted = part + (load[k] - gram[k] @ parts) / gram[k, k]
+            sizes = np.linalg.norm(wanted.reshape(len(mass), -1), axis=1) + 1e-20
+            prices[k] = _LOCALITY * remoteness[k] * sizes[remoteness[k] < 1].max()
+            kept = np.maximum(1 - prices[k] / sizes, 0) * (remoteness[k] < 1)
+            parts[k] = wanted * kept.repeat(features.shape[2])
+        if sweep < _SWEEPS - 1:
+            _refit_weights(weights, parts, flat, column_mass)
+    # The ridge penalties that have the same minimum as the group norm.
+    sizes = np.linalg.norm(parts.reshape(len(parts), len(mass), -1), axis=2)
+    ridge = gram.diagonal()[:, None] * (prices / (sizes + 1e-20) + 1e-3)
+    used = sizes.any(axis=1)
+    damping = np.where(sizes > 0, ridge, np.inf)
+    return Basis(weights[:, used].astype(np.float64), damping[used].T, centres[used])
+
+
+def _deflate(
+    flat: Floats, mass: Floats, graph: Sparse, count: int, progress: Progress
+) -> tuple[Floats, Floats, Floats, Indices]:
+    """Greedy weights (M, K), components (K, n d), remoteness (K, n) in [0, 1] and centres (K,)."""
+    residual = flat.reshape(len(flat), len(mass), -1).copy()
+    found, total = [], mass @ np.einsum("mnd,mnd->n", residual, residual)
+    for index in range(count):
+        progress(0.5 * index / count, "Finding components")
+        energy = mass * np.einsum("mnd,mnd->n", residual, residual)
+        if found and energy.sum() <= _NEGLIGIBLE * total:
+            break
+        centre = int(energy.argmax())
+        distances = csgraph.dijkstra(graph, indices=centre)
+        trials = []
+        for radius in _RADII:
+            remoteness = np.clip(distances / radius - 1, 0, 1)
+            share = mass * (1 - remoteness)
+            weights, gain = _leading_weights(residual, share, centre)
+            trials.append((gain / (share.sum() + 0.02) ** _SIZE_COST, weights, remoteness))
+        _, weights, remoteness = max(trials, key=lambda trial: trial[0])
+        part = np.tensordot(weights / (weights @ weights), residual, 1)
+        part *= (1 - remoteness)[:, None]
+        residual -= weights[:, None, None] * part
+        found.append((weights, part.ravel(), remoteness, centre))
+    weights, parts, remoteness, centres = map(np.array, zip(*found, strict=True))
+    return weights.T.copy(), parts, remoteness, centres
+
+
+def _leading_weights(residual: Floats, share: Floats, centre: int) -> tuple[Floats, float]:
+    """The weights (M,) of the best single component on a region, and the energy it explains."""
+    nodes = np.flatnonzero(share)
+    region = residual[:, nodes] * np.sqrt(share[nodes, None], dtype=np.float32)
+    region = region.reshape(len(residual), -1)
+    weights = np.linalg.svd(residual[:, centre], full_matrices=False)[0][:, 0]
+    gain = 0.0
+    for _ in range(6):
+        stretched = region @ (weights @ region)
+        gain = float(np.linalg.norm(stretched))
+        if gain > 0:
+            weights = stretched / gain
+    return _unit_peak(weights), gain
+
+
+def _refit_weights(weights: Floats, parts: Floats, flat: Floats, column_mass: Floats) -> None:
+    """One pass of coordinate descent on weights (M, K), each kept at a peak of one, in place."""
+    weighted = parts * column_mass
+    gram, load = weighted @ parts.T, flat @ weighted.T
+    for k in np.flatnonzero(gram.diagonal() > 0):
+        weights[:, k] += (load[:, k] - weights @ gram[k]) / gram[k, k]
+    peaks = weights[np.abs(weights).argmax(axis=0), np.arange(len(parts))]
+    weights /= peaks
+    parts *= peaks[:, None]
+
+
+def _unit_peak(weights: Floats) -> Floats:
+    return weights / weights[np.abs(weights).argmax()]

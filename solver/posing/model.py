@@ -1,0 +1,68 @@
+"""What the child process prepares for posing. NumPy alone, so that Blender can use it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh.rotations import rotate
+from ..typedefs import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Components:
+    """Local shape keys. Example i is rebuilt as `rest + tensordot(weights[i], offsets, 1)`."""
+
+    offsets: Floats  # (K, N, 3)
+    weights: Floats  # (M, K), each column with a peak of one
+    error: float  # the fit error, in % of the diagonal
+
+
+@dataclass(frozen=True)
+class PoseModel:
+    """K modes on a proxy of n nodes and E edges, for a mesh of N vertices with H handles.
+
+    Lengths are in diagonals, except in `rest`. A vertex is a blend of nodes plus a height that
+    turns with them; on a mesh small enough to be its own proxy, the heights are zero.
+    """
+
+    rest: Floats  # (N, 3)
+    size: float  # the diagonal
+    handles: Indices  # (H,)
+    edges: Indices  # (2, E)
+    stiffness: Floats  # (E,)
+    vectors: Floats  # (3, E) the edges at rest
+    edge_modes: Floats  # (K, 6, E) rotation vectors, then leftovers
+    node_modes: Floats  # (K, 3, n) rotation vectors
+    detail_modes: Floats  # (K, 3, N) changes of the heights
+    heights: Floats  # (3, N)
+    bound_nodes: Indices  # (B, N)
+    bound_weights: Floats  # (B, N)
+    inverse: Floats  # (n, n) of the Laplacian, grounded at the first node
+    handle_paths: Floats  # (E, H) the handles' positions from the edge vectors
+    compliance: Floats  # (H, H) how far each handle gives under a pull on each
+    tearing: Floats  # (K, K) the energy of edges that do not fit together, near the rest shape
+    examples: Indices | None  # (K,) each mode's example, if the modes are examples
+    centres: Indices | None  # (K,) the vertex that each mode lies around, if they are local
+
+    def edge_vectors(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each edge's rotation vector and posed vector, both (3, E), for mode values (K,)."""
+        mixed = _mix(values, self.edge_modes)
+        return mixed[:3], rotate(mixed[:3], self.vectors + mixed[3:])
+
+    def offsets(self, values: Floats) -> Floats:
+        """The vertices' displacements (N, 3) for mode values (K,), with the first node held."""
+        pulls = self.stiffness * (self.edge_vectors(values)[1] - self.vectors)
+        count, (heads, tails) = len(self.inverse), self.edges
+        loads = [np.bincount(heads, p, count) - np.bincount(tails, p, count) for p in pulls]
+        moves = np.array(loads, np.float32) @ self.inverse
+        at_nodes = np.concatenate([moves, _mix(values, self.node_modes)])
+        blended = np.zeros((6, len(self.rest)), np.float32)
+        for nodes, weights in zip(self.bound_nodes, self.bound_weights, strict=True):
+            blended += weights * at_nodes.take(nodes, axis=1)
+        heights = rotate(blended[3:], self.heights + _mix(values, self.detail_modes))
+        return self.size * (blended[:3] + heights - self.heights).T.astype(np.float64)
+
+
+def _mix(values: Floats, modes: Floats) -> Floats:
+    """The sum of modes (K, ...) weighted by values (K,)."""
+    return (values.astype(np.float32) @ modes.reshape(len(modes), -1)).reshape(modes.shape[1:])

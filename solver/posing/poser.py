@@ -1,0 +1,111 @@
+"""Sparse posing: the few modes that carry the handles to where they are (Eq. 12).
+
+With the handles as hard constraints, the vertices can be eliminated from the energy. That leaves
+the handles' misses in the metric of the Laplacian's Schur complement, and the tearing of edges
+that do not fit together. Gauss-Newton then runs on the mode values alone.
+"""
+
+import numpy as np
+
+from ..mesh.rotations import rotate, rotate_derivatives
+from ..typedefs import Floats
+from .keys import DEFAULT_SPARSITY
+from .lasso import solve_lasso
+from .model import PoseModel
+
+_PENALTY = 0.05
+_TEARING = 0.1  # A point handle pulls on a membrane only weakly; at full weight it would spike.
+_RIDGE = 1e-3
+_LIMIT = 3.0  # The farthest that a mode is extrapolated, in multiples of its largest example.
+_MOST_STEPS = 20
+_SETTLED = 0.01  # The share of the energy that a step must save for another to follow.
+
+
+class Poser:
+    """Poses a model. Each solve starts from the last, so a drag can wind up several turns."""
+
+    def __init__(self, model: PoseModel) -> None:
+        self.model = model
+        self.values = np.zeros(len(model.edge_modes))
+        nodes, weights = model.bound_nodes[:, model.handles], model.bound_weights[:, model.handles]
+        rotations = np.sum(model.node_modes[:, :, nodes] * weights, axis=2)
+        self._height_modes = np.hstack([rotations, model.detail_modes[:, :, model.handles]])
+        self._heights = model.heights[:, model.handles]
+        self._limits = np.full(len(self.values), _LIMIT)
+        self._anchor, self._root = _miss_metric(model.compliance)
+        effects = self._slopes(self._reach(self.values)) @ self._root
+        self._price = np.sqrt(np.sum(effects**2) / len(effects)) + 1e-12
+        self._prior = _TEARING * model.tearing + _RIDGE * self._price**2 * np.eye(len(effects))
+
+    def solve(self, offsets: Floats, sparsity: float = DEFAULT_SPARSITY) -> Floats:
+        """Mode values (K,) for the handles' offsets (H, 3)."""
+        goal = offsets.T / self.model.size
+        at_rest = float(np.sum((goal @ self._root) ** 2))
+        penalty = np.full(len(self.values), _PENALTY * sparsity**2 * np.sqrt(at_rest) * self._price)
+
+        def measure(values: Floats) -> tuple[float, Floats, tuple[Floats, ...]]:
+            state = self._reach(values)
+            miss = ((goal - state[0]) @ self._root).ravel()
+            energy = (miss @ miss + values @ self._prior @ values) / 2 + penalty @ np.abs(values)
+            return float(energy), miss, state
+
+        values = self.values
+        energy, miss, state = measure(values)
+        if energy > at_rest / 2:
+            values = np.zeros_like(values)
+            energy, miss, state = measure(values)
+        for _ in range(_MOST_STEPS):
+            slopes = (self._slopes(state) @ self._root).reshape(len(values), -1)
+            gram, load = slopes @ slopes.T + self._prior, slopes @ (miss + values @ slopes)
+            wanted = solve_lasso(gram, load, penalty, -self._limits, self._limits, values)
+            before = energy
+            for share in (1.0, 0.5, 0.2, 0.05):
+                trial = (1 - share) * values + share * wanted
+                if (measured := measure(trial))[0] < energy:
+                    values, (energy, miss, state) = trial, measured
+                    break
+            if energy >= (1 - _SETTLED) * before:
+                break
+        self.values = values
+        return values
+
+    def shape(self, values: Floats, offsets: Floats, weights: Floats) -> Floats:
+        """The posed vertices (N, 3), which meet the handles' offsets (H, 3) exactly.
+
+        A handle rig's weights (N, H) spread what the modes miss. They are smooth at a handle,
+        where the Laplacian's own answer has a spike.
+        """
+        moves = self.model.offsets(values)
+        moves += self._anchor @ (offsets - moves[self.model.handles])
+        misses = offsets - moves[self.model.handles]
+        moves *= weights.sum(axis=1, keepdims=True)  # Zero where the rig keeps the mesh still.
+        return self.model.rest + moves + weights @ misses.astype(weights.dtype)
+
+    def _reach(self, values: Floats) -> tuple[Floats, ...]:
+        """The handles' displacements (3, H), then the rotated vectors that they are made of."""
+        model = self.model
+        rotations, vectors = model.edge_vectors(values)
+        mixed = np.tensordot(values, self._height_modes, 1)
+        heights = rotate(mixed[:3], self._heights + mixed[3:])
+        moves = (vectors - model.vectors) @ model.handle_paths + heights - self._heights
+        return moves, rotations, vectors, mixed[:3], heights
+
+    def _slopes(self, state: tuple[Floats, ...]) -> Floats:
+        """The derivatives (K, 3, H) of the handles' displacements, exact for any rotation axes."""
+        _, rotations, vectors, height_rotations, heights = state
+        model = self.model
+        edges = np.einsum("kfe,fae->kae", model.edge_modes, rotate_derivatives(rotations, vectors))
+        along = edges.reshape(-1, edges.shape[2]) @ model.handle_paths
+        derivatives = rotate_derivatives(height_rotations, heights)
+        own = np.einsum("kfh,fah->kah", self._height_modes, derivatives)
+        return along.reshape(own.shape) + own
+
+
+def _miss_metric(compliance: Floats) -> tuple[Floats, Floats]:
+    """The weights (H,) that give the best common translation of the handles' misses, and a root
+    (H, H) of the energy of what then remains."""
+    give = 1e-4 * np.median(compliance.diagonal()) + 1e-12  # Handles may share a proxy node.
+    stiffness = np.linalg.inv(compliance + give * np.eye(len(compliance)))
+    anchor = stiffness.sum(axis=0) / stiffness.sum()
+    energies, axes = np.linalg.eigh(stiffness - np.outer(anchor, stiffness.sum(axis=0)))
+    return anchor, axes * np.sqrt(energies.clip(0))

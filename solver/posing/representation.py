@@ -1,0 +1,97 @@
+"""Shapes as numbers that can be added: a rotation vector a node, and what is left an edge.
+
+An edge e becomes exp(mean rotation of its ends) (e + leftover). The paper keeps a symmetric
+matrix a vertex in place of the leftovers, which cannot rebuild an example exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import to_unit_box
+from ..mesh.material import area_normals
+from ..mesh.rotations import rotate
+from ..mesh.shape import Shape
+from ..typedefs import Floats, Indices
+from .consistent import rotation_fields
+from .network import Network
+
+
+@dataclass(frozen=True)
+class Deformation:
+    """One shape's difference from the rest shape, which is all zeros."""
+
+    rotations: Floats  # (n, 3)
+    leftovers: Floats  # (E, 3)
+
+
+class Representation:
+    """Encodes shapes of the mesh `rest` (N, 3), `faces` (F, 3) on its Shape, or on a proxy."""
+
+    def __init__(self, rest: Floats, faces: Indices, shape: Shape) -> None:
+        self.shape, self.network = shape, Network(shape)
+        points = to_unit_box(rest, rest)
+        areas = np.linalg.norm(area_normals(points, faces), axis=1)
+        longest = np.sum((points[faces] - points[faces[:, [1, 2, 0]]]) ** 2, axis=2).max(axis=1)
+        sound = areas > 1e-4 * longest + 1e-20
+        self._faces = faces[sound]
+        self._inverse_frames = np.linalg.inv(_frames(points, self._faces))
+        corners = shape.node_of[self._faces].ravel()
+        shares = areas[sound].repeat(3)
+        totals = np.bincount(corners, shares, len(shape.points))
+        self._face_means = sparse.csr_array(
+            (shares / totals[corners], (corners, np.arange(len(corners)) // 3)),
+            shape=(len(totals), len(self._faces)),
+        )
+        self._faceless = totals == 0
+
+    def gradients(self, points: Floats) -> Floats:
+        """Each node's deformation gradient (n, 3, 3), for a shape (N, 3) in the solver's units."""
+        of_faces = _frames(points, self._faces) @ self._inverse_frames
+        gradients = (self._face_means @ of_faces.reshape(-1, 9)).reshape(-1, 3, 3)
+        if self._faceless.any():
+            gradients[self._faceless] = self._wire_gradients(points)[self._faceless]
+        return gradients
+
+    def encode(self, points: Floats) -> Deformation:
+        """The deformation that rebuilds a shape (N, 3), given in the solver's units."""
+        network = self.network
+        vectors = network.differences @ points[self.shape.vertices]
+        candidates = [
+            Deformation(field, rotate(-(network.middles @ field).T, vectors.T).T - network.vectors)
+            for field in rotation_fields(network, self.gradients(points))
+        ]
+        return candidates[0] if len(candidates) == 1 else min(candidates, key=self._tearing)
+
+    def decode(self, deformation: Deformation) -> Floats:
+        """The nodes' positions (n, 3), up to a translation."""
+        return self.network.integrate(self._edge_vectors(deformation, 1.0))
+
+    def _edge_vectors(self, deformation: Deformation, amount: float) -> Floats:
+        rotations = amount * (self.network.middles @ deformation.rotations)
+        return rotate(rotations.T, (self.network.vectors + amount * deformation.leftovers).T).T
+
+    def _tearing(self, deformation: Deformation) -> float:
+        """How badly the edges fit together halfway: little, if the rotations are the true ones."""
+        return float(np.sum(self.network.misfit(self._edge_vectors(deformation, 0.5)) ** 2))
+
+    def _wire_gradients(self, points: Floats) -> Floats:
+        """The least change (n, 3, 3) that carries each node's own edges along."""
+        network = self.network
+        rest, posed = network.vectors, network.differences @ points[self.shape.vertices]
+        own = ~network.is_link / (np.sum(rest**2, axis=1) + 1e-20)
+        ends = network.incidence(own, own).T
+        spread, change = (
+            (ends @ (vectors[:, :, None] * rest[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
+            for vectors in (rest, posed - rest)
+        )
+        return np.eye(3) + change @ np.linalg.inv(spread + 1e-3 * np.eye(3))
+
+
+def _frames(points: Floats, faces: Indices) -> Floats:
+    """Two sides and the normal of each face, as columns (F, 3, 3); the normal scales as they do."""
+    normals = area_normals(points, faces)
+    normals /= np.sqrt(np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30)
+    first, second, third = (points[corner] for corner in faces.T)
+    return np.stack([second - first, third - first, normals], axis=2)
