@@ -47,6 +47,7 @@ class Alternation:
         self.prior, self.weights = prior, bones.hold(level.owners, weights)
         self._free = np.flatnonzero(level.owners < bones.pinned)
         self._squared_motion = level.mass @ np.square(level.motion) @ level.row_shares
+        self._unit = self._squared_motion
         self._grips = self._pin_grips()
         self._bias = _PRIOR * prior - _SPRAWL / (1 + 50 * prior)
         self.moves = separate_moves(self._moments(), bones.still) if moves is None else moves
@@ -62,6 +63,20 @@ class Alternation:
             self._fit_weights(ahead, tidy=remaining % _TIDY_PERIOD == 0)
             self._fit_moves()
 
+    def refit(self, points: Floats, motion: Floats, weights: Floats) -> Floats:
+        """Better weights (p, K) on the same bones, for other points (p, 3) with their motion."""
+        step = WeightStep(
+            points=np.column_stack([points, np.ones(len(points))]),
+            goals=motion,
+            moves=self._rows_of(self.moves),
+            shares=self.level.row_shares,
+            stiffness=np.full(len(points), self._unit * _SMOOTHNESS),
+            pull=self._unit * _SMOOTHNESS * weights,
+            loyalty=(1 - _EVENNESS) * _LOYALTY,
+            influences=self.influences,
+        )
+        return step.solve(np.arange(len(points)), weights, weights)
+
     def _moments(self) -> Moments:
         level = self.level
         self._design = design(level.points, self.weights)
@@ -74,7 +89,7 @@ class Alternation:
         self.moves = improve_moves(self._moments().loyal(_LOYALTY), self.moves, self.bones.still)
 
     def _fit_weights(self, moves: Floats, *, tidy: bool) -> None:
-        level, before = self.level, self.weights
+        before = self.weights
         step, nearness = self._weight_step(moves)
         weights = before.copy()
         weights[self._free] = step.solve(self._free, before, nearness)
@@ -92,7 +107,7 @@ class Alternation:
         missed = self._design @ self._rows_of(self.moves).T
         missed -= level.motion
         error = np.einsum("n,nr,nr->r", level.mass, missed, missed) @ level.row_shares
-        unit = (1 - _EVENNESS) * max(error, 1e-8 * self._squared_motion, 1e-14)
+        unit = self._unit = (1 - _EVENNESS) * max(error, 1e-8 * self._squared_motion, 1e-14)
         goals = (_EVENNESS * level.average) @ missed
         goals += level.motion
         around = level.average @ self.weights

@@ -19,7 +19,7 @@ from ..mesh.rotations import fit_rigid
 from ..mesh.visibility import visible_nodes
 from ..typedefs import Floats, Indices, Progress
 from .alternate import Alternation
-from .levels import build_levels, choose_examples, motion_graph, neighbour_mean
+from .levels import build_levels, choose_examples, interpolate, motion_at
 from .parts import Bones, first_bones
 from .result import SkinFit
 from .roles import assign_roles
@@ -29,6 +29,7 @@ from .weights import limit_influences
 
 _FIRST_ROUNDS = (15, 32)  # One a bone, within these bounds.
 _FINER_ROUNDS = 8
+_PIECE_VALUES = 20_000_000
 _RIGID = 1e-6  # Examples that one bone fits this closely say nothing about more.
 
 
@@ -101,19 +102,20 @@ class _BoneSolver:
         placed = len(bones.partners) - len(roles.partners) + len(roles.pins)
         if placed < count:
             notes.append(f"The mesh has room for only {placed} of the {count} bones")
-        weights, guesses = prior, []
+        guess = None
         if self._deforms():
             fitted = self._alternate(bones, prior, influences, progress)
-            weights = self._at_every_node(len(self.levels) - 1, fitted.weights, bones, influences)
-            guesses = [(self.chosen, fitted.moves)]
+            weights = self._at_every_node(fitted)
+            guess = self.chosen, fitted.moves
         else:
-            weights = self._at_every_node(0, prior, bones, influences)
+            weights = interpolate(self.levels[0].shape, shape, prior)
             notes.append("No example deforms the mesh: bones are placed from its shape alone")
 
         progress(0.85, "Posing the bones")
+        weights = self._finished(weights, bones, influences)
         by_vertex = weights[shape.node_of]
         moves, errors = fit_examples(
-            self.rest, by_vertex, self.examples, bones.still, self.direction.importance, guesses
+            self.rest, by_vertex, self.examples, bones.still, self.direction.importance, guess
         )
         progress(0.95, "Finding joints")
         finest = self.levels[-1].shape
@@ -174,18 +176,33 @@ class _BoneSolver:
             fitted.run(_FINER_ROUNDS)
         return fitted
 
-    def _at_every_node(self, index: int, weights: Floats, bones: Bones, influences: int) -> Floats:
-        """A level's weights on the whole shape (n, K): smooth, mirrored, limited and held."""
-        shape, proxy, mirror = self.shape, self.levels[index].shape, self.roles.mirror
-        if proxy is not shape:
-            weights = weights.astype(np.float32)[proxy.node_of[shape.vertices]]
-            average = neighbour_mean(motion_graph(shape)).astype(np.float32)
-            for _ in range(min(len(shape.points) // len(proxy.points), 40)):
-                weights = average @ weights
-        weights = limit_influences(weights, influences, fade=True)
+    def _at_every_node(self, fitted: Alternation) -> Floats:
+        """The finest level's weights on the whole shape, (n, K)."""
+        shape, level = self.shape, fitted.level
+        if level.shape is shape:
+            return fitted.weights
+        weights = interpolate(level.shape, shape, fitted.weights)
+        weights = limit_influences(weights, fitted.influences, fade=True)
+        pieces = 1 + len(weights) * level.motion.shape[1] // _PIECE_VALUES
+        for nodes in np.array_split(np.arange(len(weights)), pieces):
+            motion = motion_at(shape, self.roles.mirror, self.examples, self.chosen, nodes)
+            weights[nodes] = fitted.refit(shape.points[nodes], motion, weights[nodes])
+        return weights
+
+    def _finished(self, loose: Floats, bones: Bones, influences: int) -> Floats:
+        """Weights (n, K) that are limited, mirrored and held, and leave no bone without a node."""
+        weights, mirror = limit_influences(loose, influences, fade=True), self.roles.mirror
+        images: Indices = np.arange(len(weights))
         if mirror is not None and mirror.exact:
-            sides, opposite = mirror.sides(shape), weights[mirror.images][:, bones.partners]
+            images, sides = mirror.images, mirror.sides(self.shape)
+            opposite = weights[images][:, bones.partners]
             weights[sides < 0] = opposite[sides < 0]
             both = (weights + opposite)[sides == 0]
             weights[sides == 0] = limit_influences(both, influences, fade=False)
-        return bones.hold(self.roles.owners, weights)
+        bones.hold(self.roles.owners, weights)
+        spare = self.roles.owners < bones.pinned
+        while spare.any() and len(idle := np.flatnonzero(~weights.any(axis=0))):
+            node = np.where(spare, loose[:, idle[0]], -1).argmax()
+            for place, bone in ((images[node], bones.partners[idle[0]]), (node, idle[0])):
+                weights[place], spare[place] = np.arange(weights.shape[1]) == bone, False
+        return weights

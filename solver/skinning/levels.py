@@ -9,10 +9,11 @@ from scipy import sparse
 from ..examples import Examples
 from ..mesh.graph import length_graph
 from ..mesh.shape import Shape, coarsen
+from ..mesh.symmetry import Mirror
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .roles import Roles
 
-_FINEST_NODES = 60_000  # Weights for a larger mesh are interpolated.
+_FINEST_NODES = 60_000  # A larger mesh gets one round only, a piece at a time.
 _COARSEST_NODES = 2500
 _NODES_A_BONE = 100
 _LEAST_EXAMPLES = 40
@@ -49,20 +50,31 @@ class Level:
     @cached_property
     def graph(self) -> Sparse:
         """Edge lengths (n, n) in position and motion together."""
-        return motion_graph(self.shape)
+        return _motion_graph(self.shape)
 
     @cached_property
     def average(self) -> Sparse:
         """The mean over each node's neighbours, (n, n)."""
-        return neighbour_mean(self.graph)
+        return _neighbour_mean(self.graph)
 
 
-def motion_graph(shape: Shape) -> Sparse:
+def _motion_graph(shape: Shape) -> Sparse:
     """Edge lengths (n, n) that also grow where the examples pull an edge's ends apart."""
     return length_graph(np.column_stack([shape.points, shape.motion]), shape.edges)
 
 
-def neighbour_mean(graph: Sparse) -> Sparse:
+def interpolate(proxy: Shape, shape: Shape, weights: Floats) -> Floats:
+    """Weights on a proxy, spread smoothly over the shape (n, K)."""
+    if proxy is shape:
+        return weights
+    weights = weights.astype(np.float32)[proxy.node_of[shape.vertices]]
+    average = _neighbour_mean(_motion_graph(shape)).astype(np.float32)
+    for _ in range(min(len(shape.points) // len(proxy.points), 40)):
+        weights = average @ weights
+    return weights
+
+
+def _neighbour_mean(graph: Sparse) -> Sparse:
     """Averages (n, n) over neighbours, the near ones counting most."""
     closeness = graph.copy()
     closeness.data = 1 / (graph.data + 0.1 * graph.data.sum() / max(graph.nnz, 1))
@@ -93,7 +105,7 @@ def choose_examples(shape: Shape, examples: Examples) -> tuple[Indices, Floats]:
             break
         pick = int(needs.argmax())
     chosen = np.unique(nearest)
-    return counting[chosen], np.bincount(nearest, weights)[chosen]
+    return counting[chosen], np.bincount(nearest, weights)[chosen].astype(np.float64)
 
 
 def build_levels(
@@ -116,15 +128,9 @@ def build_levels(
     shapes = [each for each in shapes if len(each.points) <= _FINEST_NODES] or shapes[-1:]
 
     finest, mirror = shapes[0], roles.mirror
-    nodes = shape.node_of[finest.vertices]
-    motion, reflection = _displacements(examples, chosen[0], finest.vertices), None
+    motion = motion_at(shape, mirror, examples, chosen[0], shape.node_of[finest.vertices])
     images = np.arange(len(shape.points)) if mirror is None else mirror.images
     sides = np.zeros_like(images) if mirror is None else mirror.sides(shape)
-    if mirror is not None and mirror.exact:
-        reflection = np.eye(4)
-        reflection[:3] -= 2 * np.outer(mirror.normal, np.append(mirror.normal, -mirror.offset))
-        opposite = _displacements(examples, chosen[0], shape.vertices[images[nodes]])
-        motion = np.concatenate([motion, opposite @ reflection[:3, :3]], axis=1)
 
     levels = []
     for each in reversed(shapes):
@@ -133,17 +139,39 @@ def build_levels(
         owners = _owners_on(each, shape, roles)
         level = Level(
             shape=each,
-            motion=motion[finest.node_of[each.vertices]].reshape(len(nodes), -1),
+            motion=motion[finest.node_of[each.vertices]],
             shares=chosen[1],
             mass=mass / mass.sum(),
             owners=owners,
             allowed=(np.bincount(merged, roles.allowed) > 0) & (owners < 0),
             images=merged[images[nodes]],
             sides=sides[nodes],
-            reflection=reflection,
+            reflection=_reflection(mirror),
         )
         levels.append(level)
     return levels
+
+
+def motion_at(
+    shape: Shape, mirror: Mirror | None, examples: Examples, chosen: Indices, nodes: Indices
+) -> Floats:
+    """As `Level.motion`, for the chosen examples at some of the shape's nodes."""
+    motion, reflection = (
+        _displacements(examples, chosen, shape.vertices[nodes]),
+        _reflection(mirror),
+    )
+    if mirror is not None and reflection is not None:
+        opposite = _displacements(examples, chosen, shape.vertices[mirror.images[nodes]])
+        motion = np.concatenate([motion, opposite @ reflection[:3, :3]], axis=1)
+    return motion.reshape(len(nodes), -1)
+
+
+def _reflection(mirror: Mirror | None) -> Floats | None:
+    if mirror is None or not mirror.exact:
+        return None
+    reflection = np.eye(4)
+    reflection[:3] -= 2 * np.outer(mirror.normal, np.append(mirror.normal, -mirror.offset))
+    return reflection
 
 
 def _owners_on(proxy: Shape, shape: Shape, roles: Roles) -> Indices:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..mesh.binding import shape_weights
+from ..mesh.bounded import solve_bounded
 from ..mesh.graph import distinct_edges, nearest_source
 from ..mesh.sampling import farthest_points
 from ..mesh.surface import surface_operators
@@ -17,6 +17,7 @@ from .transforms import covariances
 _MOST_EXAMPLES = 24
 _COMPACTNESS = 1e-4  # Where the examples do not decide, the nearest and smallest parts merge.
 _SPARE_PATCHES = 80
+_LEAST_AREA = 1e-3  # of the mean
 _CORE_DEPTH = 0.7
 
 
@@ -42,7 +43,8 @@ def first_bones(level: Level, roles: Roles, count: int, seed: int) -> tuple[Bone
     given, pinned = len(roles.partners), len(roles.pins)
     rng = np.random.default_rng(seed)
     labels, partners = _patches(level, roles, 3 * count + _SPARE_PATCHES, rng)
-    merged = _Merger(level, labels, partners, given, rng).merge(given + count - pinned)
+    laplacian, area = surface_operators(level.shape)
+    merged = _Merger(level, area, labels, partners, given, rng).merge(given + count - pinned)
     if len(np.unique(merged[merged >= given])) < count - pinned:
         _split_centre_part(level, labels, partners, merged, given)
     labels = merged[labels]
@@ -52,7 +54,10 @@ def first_bones(level: Level, roles: Roles, count: int, seed: int) -> tuple[Bone
     columns[kept] = np.arange(len(kept))
     still = len(kept) - 1 if roles.has_still else None
     bones = Bones(columns[:given], columns[merged[partners[kept]]], pinned, still)
-    return bones, shape_weights(level.shape, _cores(level, columns[labels], bones))
+    # A speck has next to no mass, which would leave the energy singular.
+    area = area.clip(_LEAST_AREA / len(area))
+    cores = _cores(level, columns[labels], bones)
+    return bones, solve_bounded(laplacian, area, level.shape.points, cores)
 
 
 def _patches(
@@ -64,7 +69,7 @@ def _patches(
     usable &= (level.sides > 0) | (images == nodes)
     if not usable.any() and given == 0:
         usable, images = level.allowed, nodes
-    seeds = np.zeros(0, dtype=np.int64)
+    seeds: Indices = np.zeros(0, dtype=np.int64)
     if usable.any():
         # The seed drops some candidates, and so shifts every patch.
         shuffled = usable & (rng.random(len(nodes)) < 0.5)
@@ -87,7 +92,13 @@ class _Merger:
     """Merges the two neighbours whose rigid fit suffers least, and their mirror images too."""
 
     def __init__(
-        self, level: Level, labels: Indices, partners: Indices, given: int, rng: np.random.Generator
+        self,
+        level: Level,
+        area: Floats,
+        labels: Indices,
+        partners: Indices,
+        given: int,
+        rng: np.random.Generator,
     ) -> None:
         self.partners, self.given = partners, given
         self.merged = np.arange(len(partners))
@@ -109,7 +120,7 @@ class _Merger:
         points = level.points
         self.own = summed(level.mass, points[:, :, None] * points[:, None])
         self.cross = summed(level.mass, motion[..., None] * points[:, None, None])
-        self.extent = summed(surface_operators(level.shape)[1], points)
+        self.extent = summed(area, points)
         self.compactness = _COMPACTNESS * level.mass @ np.square(motion).sum(axis=2) @ shares + 1e-9
         self.errors = self._rigid_errors(self.own, self.cross)
         self.pairs = distinct_edges(labels[level.shape.edges])

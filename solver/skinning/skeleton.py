@@ -14,7 +14,7 @@ from .roles import Roles
 
 _SHORTEST = 0.015  # of the diagonal
 _ALONG_CHAIN = 2.0
-_JOINT_PULL = 0.02  # A hinge leaves its joint free along the axis; this keeps it by the border.
+_JOINT_PULL = 0.08  # A hinge leaves its joint free along the axis; this keeps it by the border.
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _connections(
     pull = _JOINT_PULL * np.einsum("pii->p", turning) + 1e-9
     slope = turning @ borders[..., None] + apart[:, :3, 3:]
     offsets = -np.linalg.solve(turning + pull[:, None, None] * np.eye(3), slope)[..., 0]
-    offsets *= np.minimum(1, radii / np.linalg.norm(offsets, axis=1).clip(1e-30))[:, None]
+    offsets *= np.minimum(1, radii / 2 / np.linalg.norm(offsets, axis=1).clip(1e-30))[:, None]
     meetings[first, second] = borders + offsets
     joints = np.column_stack([borders + offsets, np.ones(len(first))])
     gaps = np.sqrt(np.einsum("pi,pij,pj->p", joints, apart, joints).clip(0))

@@ -5,7 +5,6 @@ the design X (n, 4K), whose row i is weights[i] times (point i, 1), displacement
 So the error depends on the mesh only through X.T X and D X, and all bones are solved together.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -193,7 +192,7 @@ def fit_examples(
     examples: Examples,
     still: int | None,
     importance: Floats | None = None,
-    guesses: Sequence[tuple[Indices, Floats]] = (),
+    guess: tuple[Indices, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
     """Every example's moves (M, 3, K, 4) and fit error (M,), in one pass over the stream.
 
@@ -216,13 +215,13 @@ def fit_examples(
     )
     fitted = weighted[0] if weighted else measured
     moves = separate_moves(fitted, still)
-    for which, guess in guesses:
-        moves[which] = guess
+    if guess is not None:
+        moves[guess[0]] = guess[1]
     size = max(1, _BLOCK_VALUES // (12 * count))
     for start in range(0, len(moves), size):
-        block = slice(start, start + size)
-        part = Moments(fitted.gram, fitted.cross[block], fitted.own).loyal(_FINAL_LOYALTY)
-        moves[block] = improve_moves(part, moves[block], still, _FINAL_STEPS, inner_steps=6)
+        some = slice(start, start + size)
+        part = Moments(fitted.gram, fitted.cross[some], fitted.own).loyal(_FINAL_LOYALTY)
+        moves[some] = improve_moves(part, moves[some], still, _FINAL_STEPS, inner_steps=6)
     squared = (np.concatenate(squares) + measured.energies(moves)).clip(0)
     return moves, 100 * np.sqrt(squared / len(rest))
 

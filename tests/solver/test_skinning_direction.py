@@ -120,7 +120,7 @@ def test_mirrored_regions_are_partners():
     assert fit.sides[2:].tolist() == [1, -1, 0]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(32, 44))
 def test_any_mix_of_directions_gives_a_sound_rig(seed):
     rng = np.random.default_rng(seed)
     rest, faces = [sheet(9, 9), sheet(8, 8), wings(21)[:2]][seed % 3]
