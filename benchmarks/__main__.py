@@ -27,6 +27,7 @@ _BENCHMARKS = {
     "posing": "posing.unseen_poses",
     "sparsity": "posing.one_hand",
     "dragging": "posing.update_speed",
+    "clouds": "popout.beside_true_mesh",
     "click": "blender_click.run",
     "playback": "blender_playback.run",
 }

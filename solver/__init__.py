@@ -15,6 +15,7 @@ from .transfer.result import Proposal, SurfaceMap
 if TYPE_CHECKING:
     from .handles.optimize import HandleSolver, optimize_handles
     from .mesh.binding import bounded_weights
+    from .popout.weights import point_cloud_weights
     from .posing.blend import blend_shapes
     from .posing.components import extract_components
     from .posing.poser import Poser
@@ -35,6 +36,7 @@ _LAZY_MODULES = {
     "fit_transforms": ".skinning.transforms",
     "map_surfaces": ".transfer.shapes",
     "optimize_handles": ".handles.optimize",
+    "point_cloud_weights": ".popout.weights",
     "prepare_posing": ".posing.prepare",
     "propose_markers": ".transfer.proposal",
     "select_key_points": ".transfer.key_points",
@@ -59,6 +61,7 @@ __all__ = [
     "fit_transforms",
     "map_surfaces",
     "optimize_handles",
+    "point_cloud_weights",
     "prepare_posing",
     "propose_markers",
     "select_key_points",

@@ -62,6 +62,7 @@ TASKS = {
     "test": Task("run the tests", ("blender", "torch", "test"), module("pytest")),
     "build": Task("make the extension zips in dist/", ("blender",), module("tools.extension")),
     "bench": Task("run the benchmarks", ("blender", "torch", "bench"), module("benchmarks")),
+    "train": Task("train the learned Laplacian", ("torch", "train"), module("tools.training")),
     "lint": Task("run ruff and mypy", ("blender", "lint"), lint),
 }
 

@@ -21,6 +21,7 @@ DISTRIBUTIONS = {
     "array_api_compat": "array-api-compat",
     "threadpoolctl": "threadpoolctl",
     "psutil": "psutil",
+    "robust_laplacian": "robust-laplacian",
 }
 
 

@@ -1,0 +1,108 @@
+"""Weights on bare points, beside those on the mesh that the points came from."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import igl
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from opthandles.solver import bounded_weights
+from opthandles.solver.checks import diagonal_of
+from opthandles.solver.mesh.graph import distinct_edges, face_edges, length_graph
+from opthandles.solver.mesh.sampling import farthest_points
+from opthandles.solver.popout.cloud import connect_cloud
+from opthandles.solver.popout.laplacian import geometric_springs, learned_springs
+from opthandles.solver.popout.weights import weights_on
+from opthandles.solver.typedefs import Floats, Indices
+
+from .data import ExampleSet, load_set
+from .measure import Rows
+
+METHODS = {
+    "baseline": geometric_springs,
+    "learned": learned_springs,
+    "no gate": partial(learned_springs, gated=False),
+}
+_GROUPS = {"bodies": ("body_a", "body_b"), "animals": ("m2m_horse", "m2m_fox", "m2m_dragon")}
+_POSES = 2
+_COUNTS = (16, 32)
+_SCAN_POINTS = 6000
+
+
+def beside_true_mesh() -> Rows:
+    """Weight L1, Chamfer and Hausdorff distance, each times 100 and the mean over the shapes."""
+    rows = []
+    for group, names in _GROUPS.items():
+        for kind in ("vertices", "scan"):
+            scores = np.mean(
+                [compare(*case, kind) for name in names for case in _cases(name)], axis=0
+            )
+            for count, by_method in zip(_COUNTS, scores, strict=True):
+                for method, (distance, chamfer, hausdorff) in zip(METHODS, by_method, strict=True):
+                    rows.append(
+                        {
+                            "shapes": group,
+                            "points": kind,
+                            "handles": count,
+                            "Laplacian": method,
+                            "weight L1": distance,
+                            "of the baseline's": distance / by_method[0, 0],
+                            "Chamfer": chamfer,
+                            "Hausdorff": hausdorff,
+                        }
+                    )
+    return rows
+
+
+def _cases(name: str) -> Iterator[tuple[Floats, Indices, Floats]]:
+    """Evenly spaced poses (N, 3) with their faces, and four other poses (4, N, 3) to move to."""
+    data = load_set(name).largest_part()
+    poses = data.poses.astype(np.float64)
+    for index in (np.arange(_POSES) + 0.5) * len(poses) / _POSES:
+        goals = (int(index) + np.arange(1, 5) * len(poses) // 5) % len(poses)
+        yield poses[int(index)], data.faces, poses[goals]
+
+
+def compare(vertices: Floats, faces: Indices, goals: Floats, kind: str) -> Floats:
+    """The three distances (counts, methods, 3) on one shape's "vertices" or on a "scan" of it."""
+    graph = length_graph(vertices, distinct_edges(face_edges(faces)))
+    handles = farthest_points(graph, vertices, max(_COUNTS))
+    corners, shares, chosen = sample_surface(vertices, faces, handles, kind)
+    points = np.einsum("pc,pci->pi", shares, vertices[corners])
+    moves = (goals - vertices)[:, handles] / diagonal_of(vertices)
+    start = points / diagonal_of(vertices)
+    clouds = [connect_cloud(points, springs_of, chosen) for springs_of in METHODS.values()]
+    scores = np.zeros((len(_COUNTS), len(METHODS), 3))
+    for row, count in enumerate(_COUNTS):
+        on_mesh = bounded_weights(vertices, faces, handles[:count])
+        true = np.einsum("pc,pck->pk", shares, on_mesh[corners])
+        for column, cloud in enumerate(clouds):
+            weights = weights_on(cloud, chosen[:count])
+            apart = [
+                _set_distances(start + true @ move, start + weights @ move)
+                for move in moves[:, :count]
+            ]
+            scores[row, column] = np.abs(weights - true).mean(), *np.mean(apart, axis=0)
+    return 100 * scores
+
+
+def sample_surface(
+    vertices: Floats, faces: Indices, handles: Indices, kind: str
+) -> tuple[Indices, Floats, Indices]:
+    """Points as corners (P, 3) with their shares (P, 3), and where the handles are among them."""
+    own = np.arange(len(vertices)) if kind == "vertices" else handles
+    corners, shares = own[:, None].repeat(3, axis=1), np.full((len(own), 3), 1 / 3)
+    if kind == "vertices":
+        return corners, shares, handles
+    rng, areas = np.random.default_rng(0), igl.doublearea(vertices, faces)
+    drawn = faces[rng.choice(len(faces), _SCAN_POINTS, p=areas / areas.sum())]
+    mixes = rng.dirichlet(np.ones(3), _SCAN_POINTS)
+    return np.vstack([corners, drawn]), np.vstack([shares, mixes]), np.arange(len(handles))
+
+
+def _set_distances(first: Floats, second: Floats) -> tuple[float, float]:
+    """The Chamfer distance, as the sum of the two mean gaps, and the Hausdorff distance."""
+    gaps = KDTree(first).query(second)[0], KDTree(second).query(first)[0]
+    return gaps[0].mean() + gaps[1].mean(), max(gaps[0].max(), gaps[1].max())

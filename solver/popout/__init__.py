@@ -1,0 +1,1 @@
+"""Shapes without trustworthy topology: point clouds, fused scans and pictures."""

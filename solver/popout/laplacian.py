@@ -1,0 +1,67 @@
+"""A cloud's Laplacian: learned, or built from tangent planes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import robust_laplacian
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.special import expit
+
+from ..mesh.graph import distinct_edges
+from ..typedefs import Floats, Indices
+from .neighbourhoods import describe
+from .network import predict, shipped_parameters
+
+# Below these a pair is cut. Weak ties leak, and would fill the factor.
+_LEAST_GATE = 0.5
+_LEAST_VALUE = 0.02
+_LOG_RANGE = (-7.0, 2.5)  # of values and masses; the network never saw any beyond it
+_TANGENT_NEIGHBOURS = 30
+_PLAIN_NEIGHBOURS = 6
+
+
+@dataclass(frozen=True)
+class Springs:
+    """A Laplacian as springs. None is negative, so the energy is positive semi-definite."""
+
+    edges: Indices  # (E, 2)
+    stiffness: Floats  # (E,)
+    mass: Floats  # (n,)
+
+
+def learned_springs(points: Floats, gated: bool = True) -> Springs:
+    """The network's Laplacian of distinct points (n, 3). Not `gated`, every pair is connected."""
+    cloud = describe(points)
+    prediction = predict(shipped_parameters(), cloud)
+    gate = expit(prediction.gate) if gated else np.ones(len(cloud.pairs))
+    values = gate * np.exp(prediction.log_value.clip(*_LOG_RANGE), dtype=np.float64)
+    kept = (gate > _LEAST_GATE) & (values > _LEAST_VALUE)
+    mass = np.exp(prediction.log_mass.clip(*_LOG_RANGE)) * cloud.radii**2
+    return Springs(cloud.pairs[kept], values[kept], mass)
+
+
+def geometric_springs(points: Floats) -> Springs:
+    """The point-cloud Laplacian of Sharp and Crane, "A Laplacian for Nonmanifold Triangle Meshes"."""
+    try:
+        laplacian, mass = robust_laplacian.point_cloud_laplacian(
+            points, n_neighbors=min(_TANGENT_NEIGHBOURS, len(points) - 1)
+        )
+    except RuntimeError:  # It finds no triangle, as on a line.
+        return Springs(np.zeros((0, 2), dtype=np.int64), np.zeros(0), np.ones(len(points)))
+    upper = sparse.triu(-laplacian, k=1, format="coo")
+    kept = upper.data > 1e-6
+    edges = np.column_stack([upper.row, upper.col]).astype(np.int64)
+    return Springs(edges[kept], upper.data[kept], mass.diagonal())
+
+
+def plain_springs(points: Floats) -> Springs:
+    """Springs to the nearest neighbours, for points (n, 3) that do not sample a surface."""
+    count = len(points)
+    if count == 1:
+        return Springs(np.zeros((0, 2), dtype=np.int64), np.zeros(0), np.ones(1))
+    gaps, nearest = KDTree(points).query(points, k=min(_PLAIN_NEIGHBOURS + 1, count))
+    edges = distinct_edges(np.column_stack([nearest[:, :1].repeat(gaps.shape[1]), nearest.ravel()]))
+    mass = gaps[:, 1:].mean(axis=1) ** 2
+    squares = np.sum((points[edges[:, 0]] - points[edges[:, 1]]) ** 2, axis=1)
+    return Springs(edges, (0.6 * mass[edges].min(axis=1) / squares).clip(0.05, 2), mass)

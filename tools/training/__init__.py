@@ -1,0 +1,1 @@
+"""Make the data for the learned Laplacian, and train it."""
