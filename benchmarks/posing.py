@@ -103,8 +103,8 @@ def update_speed() -> Rows:
         for offsets in (unseen.poses - seen.rest)[:, fit.vertices]:
             jumps.append(timed(_pose, Poser(model), fit, offsets)[1])
             poser = Poser(model)
-            for share in np.linspace(0, 1, _DRAG_STEPS + 1)[1:]:
-                drags.append(timed(_pose, poser, fit, share * offsets)[1])
+            shares = np.linspace(0, 1, _DRAG_STEPS + 1)[1:]
+            drags += [timed(_pose, poser, fit, share * offsets)[1] for share in shares]
             if arap:
                 rigid.append(timed(arap, offsets, seen.rest)[1])
         rows.append(

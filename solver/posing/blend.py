@@ -58,10 +58,10 @@ def blend_shapes(
         motion = np.column_stack([points[shape.vertices] - shape.points, deformation.rotations])
         unrest += np.abs(share[:, 0]) * np.linalg.norm(motion, axis=1)
 
-    for mix, offsets in enumerate(linear):
+    for mix in range(len(mixes)):
         nodes = representation.decode(Deformation(rotations[mix], leftovers[mix]))
-        bulge = (nodes - shape.points) * diagonal_of(rest) - offsets[shape.vertices]
+        bulge = (nodes - shape.points) * diagonal_of(rest) - linear[mix, shape.vertices]
         # The linear blend is right where the mesh moves least, so that part fixes the translation.
         anchor = representation.network.mass / (unrest[mix] + 0.02 * unrest[mix].mean() + 1e-9) ** 4
-        offsets += (bulge - anchor @ bulge / anchor.sum())[shape.node_of]
+        linear[mix] += (bulge - anchor @ bulge / anchor.sum())[shape.node_of]
     return (rest + linear).reshape(*given.shape[:-1], -1, 3)

@@ -38,10 +38,11 @@ def rotation_fields(network: Network, gradients: Floats) -> Iterator[Floats]:
     yield vector * (angles / (sines + 1e-30))[:, None]
     if network.mass @ (angles > _WINDING) < 1e-4:
         return
-    # Shear tilts the polar rotation, so parts that move rigidly have the most say.
+    # Shear tilts the polar rotation, so parts that move rigidly have the most say. Where those
+    # barely turn, as the caps of a twisted tube, the last field's even say does better.
     strain = np.sum((gradients - matrices) ** 2, axis=(1, 2))
-    trust = network.mass / (strain + _RIGID_STRAIN**2)
-    for smoothing in _SMOOTHING:
+    rigidity = network.mass / (strain + _RIGID_STRAIN**2)
+    for smoothing, trust in [*((s, rigidity) for s in _SMOOTHING), (_SMOOTHING[-1], network.mass)]:
         axes = _smooth_axes(network, vector, trust / trust.sum(), smoothing)
         axes *= consistent_signs(network, axes)[:, None]
         about_axes = 2 * np.arctan2(np.sum(vector * axes, axis=1), scalar)

@@ -7,6 +7,8 @@ import numpy as np
 from ..mesh.rotations import rotate
 from ..typedefs import Floats, Indices
 
+_BLOCK_ROWS = 48
+
 
 @dataclass(frozen=True)
 class Components:
@@ -54,7 +56,10 @@ class PoseModel:
         pulls = self.stiffness * (self.edge_vectors(values)[1] - self.vectors)
         count, (heads, tails) = len(self.inverse), self.edges
         loads = [np.bincount(heads, p, count) - np.bincount(tails, p, count) for p in pulls]
-        moves = np.array(loads, np.float32) @ self.inverse
+        columns = np.array(loads, np.float32)[:, :, None]
+        # Block by block, all three axes read the inverse while it is in the cache.
+        blocks = np.array_split(self.inverse, 1 + count // _BLOCK_ROWS)
+        moves = np.hstack([block @ columns for block in blocks])[:, :, 0]
         at_nodes = np.concatenate([moves, _mix(values, self.node_modes)])
         blended = np.zeros((6, len(self.rest)), np.float32)
         for nodes, weights in zip(self.bound_nodes, self.bound_weights, strict=True):

@@ -18,7 +18,7 @@ _TEARING = 0.1  # A point handle pulls on a membrane only weakly; at full weight
 _RIDGE = 1e-3
 _LIMIT = 3.0  # The farthest that a mode is extrapolated, in multiples of its largest example.
 _MOST_STEPS = 20
-_SETTLED = 0.01  # The share of the energy that a step must save for another to follow.
+_SETTLED = 0.05  # The share of the energy that a step must save for another to follow.
 
 
 class Poser:
@@ -33,7 +33,7 @@ class Poser:
         self._heights = model.heights[:, model.handles]
         self._limits = np.full(len(self.values), _LIMIT)
         self._anchor, self._root = _miss_metric(model.compliance)
-        effects = self._slopes(self._reach(self.values)) @ self._root
+        self._rest_slopes = self._last_slopes = effects = self._slopes(self._reach(self.values))
         self._price = np.sqrt(np.sum(effects**2) / len(effects)) + 1e-12
         self._prior = _TEARING * model.tearing + _RIDGE * self._price**2 * np.eye(len(effects))
 
@@ -49,24 +49,25 @@ class Poser:
             energy = (miss @ miss + values @ self._prior @ values) / 2 + penalty @ np.abs(values)
             return float(energy), miss, state
 
-        values = self.values
+        values, slopes = self.values, self._last_slopes
         energy, miss, state = measure(values)
         if energy > at_rest / 2:
-            values = np.zeros_like(values)
+            values, slopes = np.zeros_like(values), self._rest_slopes
             energy, miss, state = measure(values)
-        for _ in range(_MOST_STEPS):
-            slopes = (self._slopes(state) @ self._root).reshape(len(values), -1)
+        for step in range(_MOST_STEPS):
+            if step:  # The first step makes do with the slopes at hand.
+                slopes = self._slopes(state)
             gram, load = slopes @ slopes.T + self._prior, slopes @ (miss + values @ slopes)
             wanted = solve_lasso(gram, load, penalty, -self._limits, self._limits, values)
             before = energy
-            for share in (1.0, 0.5, 0.2, 0.05):
+            for share in (1.0, 0.4, 0.1):
                 trial = (1 - share) * values + share * wanted
                 if (measured := measure(trial))[0] < energy:
                     values, (energy, miss, state) = trial, measured
                     break
-            if energy >= (1 - _SETTLED) * before:
+            if step and energy >= (1 - _SETTLED) * before:
                 break
-        self.values = values
+        self.values, self._last_slopes = values, slopes
         return values
 
     def shape(self, values: Floats, offsets: Floats, weights: Floats) -> Floats:
@@ -91,14 +92,17 @@ class Poser:
         return moves, rotations, vectors, mixed[:3], heights
 
     def _slopes(self, state: tuple[Floats, ...]) -> Floats:
-        """The derivatives (K, 3, H) of the handles' displacements, exact for any rotation axes."""
+        """The derivatives (K, 3 H) of the handles' displacements, in the metric of their misses.
+
+        Unlike the paper's Eq. 14, they are exact for modes that turn about different axes.
+        """
         _, rotations, vectors, height_rotations, heights = state
         model = self.model
         edges = np.einsum("kfe,fae->kae", model.edge_modes, rotate_derivatives(rotations, vectors))
         along = edges.reshape(-1, edges.shape[2]) @ model.handle_paths
         derivatives = rotate_derivatives(height_rotations, heights)
         own = np.einsum("kfh,fah->kah", self._height_modes, derivatives)
-        return along.reshape(own.shape) + own
+        return ((along.reshape(own.shape) + own) @ self._root).reshape(len(own), -1)
 
 
 def _miss_metric(compliance: Floats) -> tuple[Floats, Floats]:
