@@ -52,6 +52,7 @@ class LongJobOperator:
         # The job outlasts this call's context, so it is given the one that is always current.
         self._job = Job(self.steps(bpy.context))
         self._progress = Progress(0.0, "Starting")
+        self._status = ""
         self._timer = context.window_manager.event_timer_add(_TICK_SECONDS, window=context.window)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
@@ -79,10 +80,10 @@ class LongJobOperator:
             self.cancel(context)
             self._announce(self._job.outcome)
             return {"FINISHED"}
-        fraction, stage = self._progress.fraction, self._progress.stage
-        context.workspace.status_text_set(
-            f"{self.bl_label}: {stage}, {fraction:.0%}. Press Esc to cancel"
-        )
+        status = f"{self.bl_label}: {self._progress.stage}, {self._progress.fraction:.0%}"
+        if status != self._status:  # A redraw takes time from the solver.
+            context.workspace.status_text_set(f"{status}. Press Esc to cancel")
+            self._status = status
         return {"PASS_THROUGH"}
 
     def cancel(self, context: Context) -> None:
