@@ -21,6 +21,8 @@ class LongJobOperator:
 
     report: Any
     poll_message_set: Any
+    properties: Any
+    as_keywords: Any
     bl_label: str
 
     def steps(self, context: Context) -> Steps:
@@ -31,6 +33,25 @@ class LongJobOperator:
         if running:
             cls.poll_message_set("A solve is running: wait, or press Esc")
         return not running
+
+    def asks_first(self, context: Context, title: str, answer: str, consent: str) -> bool:
+        """Open a menu that invokes this again with the argument `consent`, unless it is given.
+
+        `invoke_confirm` would go on to the blocking path.
+        """
+        if bpy.app.background or getattr(self, consent):
+            return False
+        given = {k: v for k, v in self.as_keywords().items() if self.properties.is_property_set(k)}
+        name = type(self).bl_idname  # type: ignore[attr-defined]
+
+        def draw(menu: Any, _context: Context) -> None:
+            menu.layout.operator_context = "INVOKE_DEFAULT"
+            button = menu.layout.operator(name, text=answer)
+            for argument, value in (given | {consent: True}).items():
+                setattr(button, argument, value)
+
+        context.window_manager.popup_menu(draw, title=title, icon="ERROR")
+        return True
 
     def execute(self, context: Context) -> set[str]:
         job = Job(self.steps(context))

@@ -1,14 +1,12 @@
 # mypy: disable-error-code="valid-type"
 """Optimize Handles."""
 
-from typing import Any
-
 import bpy
 from bpy.props import BoolProperty, EnumProperty
 from bpy.types import Context, Event, Operator
 
+from ..scene.direction import losing_animation
 from ..scene.plan import main_mesh, make_plan
-from ..scene.rigs.remove import has_animation
 from .lifetime import Steps
 from .long_job import LongJobOperator
 from .options import DEVICES, SolveArguments, SolveOptions, preferred_device
@@ -43,19 +41,21 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
         return cls.is_free()
 
     def invoke(self, context: Context, event: Event) -> set[str]:
-        self._use_custom_range_if_given()
+        self._switch_on_what_is_given()
         for name in SolveArguments.__annotations__:
             if not self.properties.is_property_set(name):
                 setattr(self, name, getattr(context.scene.opthandles, name))
-        old_owners = make_plan(context, self.source).old_owners()
-        loses_animation = any(map(has_animation, old_owners)) and not self.discard_animation
-        if loses_animation and not bpy.app.background:
-            self._ask_to_discard(context)
+        if losing_animation(make_plan(context, self.source), self.rig, None) and self.asks_first(
+            context,
+            "The handles are animated",
+            "Replace the Rig and Lose Its Animation",
+            "discard_animation",
+        ):
             return {"CANCELLED"}
         return super().invoke(context, event)
 
     def steps(self, context: Context) -> Steps:
-        self._use_custom_range_if_given()
+        self._switch_on_what_is_given()
         limits = self if self.use_frame_range else context.scene
         device, python = preferred_device(context)
         options = SolveOptions(
@@ -69,30 +69,20 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
             device=self.device if self.properties.is_property_set("device") else device,
             python=python,
             discard_animation=self.discard_animation,
+            symmetry=self.symmetry,
+            visible=self.visible,
+            target_error=self.target_error if self.use_target_error else None,
+            max_influences=self.max_influences,
+            hierarchy=self.hierarchy,
         )
         return solve_steps(context, options)
 
-    def _use_custom_range_if_given(self) -> None:
+    def _switch_on_what_is_given(self) -> None:
         is_set = self.properties.is_property_set
+        if is_set("target_error") and not is_set("use_target_error"):
+            self.use_target_error = True
         if not is_set("use_frame_range") and (is_set("frame_start") or is_set("frame_end")):
             self.use_frame_range = True
             for name in ("frame_start", "frame_end"):
                 if not is_set(name):
                     setattr(self, name, getattr(bpy.context.scene, name))
-
-    def _ask_to_discard(self, context: Context) -> None:
-        """A menu that invokes this again. `invoke_confirm` would go on to the blocking path."""
-        arguments = self.as_keywords()
-        if not self.properties.is_property_set("device"):
-            del arguments["device"]
-        arguments["discard_animation"] = True
-
-        def draw(menu: Any, _context: Context) -> None:
-            menu.layout.operator_context = "INVOKE_DEFAULT"
-            button = menu.layout.operator(
-                "opthandles.optimize", text="Replace the Rig and Lose Its Animation"
-            )
-            for name, value in arguments.items():
-                setattr(button, name, value)
-
-        context.window_manager.popup_menu(draw, title="The handles are animated", icon="ERROR")

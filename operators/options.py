@@ -1,12 +1,15 @@
 # mypy: disable-error-code="valid-type"
 """The options of a solve, shared by the operator, the panel's settings and the preferences."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
 import bpy
-from bpy.props import BoolProperty, EnumProperty, IntProperty
-from bpy.types import Context
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty
+from bpy.types import Context, Object
+
+from ..scene.direction import HandleEdit
 
 ADDON = __name__.rsplit(".", 2)[0]
 
@@ -33,11 +36,17 @@ def _solve_properties(flags: set[str]) -> dict[str, Any]:
     rigs = (
         ("HOOKS", "Hooks", "Hook modifiers and vertex groups"),
         ("NODES", "Geometry Nodes", "One modifier over attributes. Plays much faster"),
+        ("ARMATURE", "Armature", "Rigid bones that turn, for game engines and for export"),
     )
     domains = (
         ("AUTO", "Auto", "Try both, and keep the one that fits the examples better"),
         ("SURFACE", "Surface", "Along the surface. Suits faces and cloth"),
         ("VOLUME", "Volume", "Through the inside. Suits bodies"),
+    )
+    symmetries = (
+        ("AUTO", "Auto", "Mirror the rig if the mesh and its examples are symmetric"),
+        ("ON", "On", "Mirror the rig whatever the examples do"),
+        ("OFF", "Off", "Place each handle freely"),
     )
     return {
         # No hard limits: Blender would clamp to them silently, and the solver says what is wrong.
@@ -49,6 +58,38 @@ def _solve_properties(flags: set[str]) -> dict[str, Any]:
         "domain": described(EnumProperty, "Domain", "How the weights spread", items=domains),
         "refine": described(
             BoolProperty, "Refine Weights", "Fit the weights to the examples too", default=True
+        ),
+        "symmetry": described(EnumProperty, "Symmetry", "Whether to mirror", items=symmetries),
+        "visible": described(
+            BoolProperty,
+            "Only in Sight",
+            "Keep handles where they can be seen and picked, not inside the mouth",
+            default=True,
+        ),
+        "use_target_error": described(
+            BoolProperty,
+            "Target Error",
+            "Use as few handles as reach an error. The count is then the most",
+        ),
+        "target_error": described(
+            FloatProperty,
+            "Target Error",
+            "The fit error to reach, in % of the mesh's diagonal",
+            default=0.5,
+            min=0.001,
+            soft_max=5.0,
+            subtype="PERCENTAGE",
+        ),
+        "max_influences": described(
+            IntProperty,
+            "Influences",
+            "The most bones that move one vertex",
+            default=4,
+            min=1,
+            soft_max=8,
+        ),
+        "hierarchy": described(
+            BoolProperty, "Parent Bones", "Chain the bones, with joints where the examples turn"
         ),
         "seed": described(IntProperty, "Seed", "The same seed gives the same handles", min=0),
         "use_frame_range": described(
@@ -86,6 +127,38 @@ class SolveOptions:
     device: str = "AUTO"
     python: str | None = None
     discard_animation: bool = False
+    symmetry: str = "AUTO"
+    visible: bool = True
+    target_error: float | None = None
+    max_influences: int = 4
+    hierarchy: bool = False
+    edit: HandleEdit | None = None  # With one, no handle is searched for.
+
+    def remembered(self) -> str:
+        """What a rig keeps, to be edited and baked later. Never the path of a Python."""
+        frames = [self.frames.start, self.frames.stop, self.frames.step]
+        return json.dumps({"frames": frames} | {name: getattr(self, name) for name in _REMEMBERED})
+
+
+_REMEMBERED = ("refine", "seed", "visible", "max_influences", "hierarchy")
+
+
+def options_of_rig(context: Context, owner: Object) -> SolveOptions:
+    """The options that solve an existing rig the same way again."""
+    rig = owner.opthandles.rig
+    stored = json.loads(rig.options)
+    device, python = preferred_device(context)
+    is_mirrored = any(record.partner != index for index, record in enumerate(rig.handles))
+    return SolveOptions(
+        rig=rig.kind,
+        source=rig.source,
+        domain=rig.domain.upper(),
+        frames=range(*stored["frames"]),
+        symmetry="ON" if is_mirrored else "OFF",
+        device=device,
+        python=python,
+        **{name: stored[name] for name in _REMEMBERED},
+    )
 
 
 def preferred_device(context: Context) -> tuple[str, str | None]:

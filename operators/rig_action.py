@@ -4,8 +4,10 @@ from typing import Any
 
 from bpy.types import Context, Object
 
-from ..scene.lookup import active_object, check_editable, meshes_of, owner_of
-from ..solver.errors import OptHandlesError
+from ..scene.lookup import active_object, borrowed_parts, check_editable, meshes_of, owner_of
+from ..solver.errors import InputError, OptHandlesError
+from .lifetime import Steps
+from .long_job import LongJobOperator
 
 
 class RigOperator:
@@ -36,3 +38,29 @@ class RigOperator:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         return {"FINISHED"}
+
+
+class LongRigOperator(LongJobOperator):
+    """A mix-in for long jobs on a rig that Optimize Handles made. They supply `rig_steps`."""
+
+    bl_options = {"UNDO"}
+
+    def rig_steps(self, context: Context, owner: Object) -> Steps:
+        raise NotImplementedError
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        owner = owner_of(active_object(context))
+        if owner is None or not owner.opthandles.rig.options:
+            cls.poll_message_set("Select a mesh that Optimize Handles has rigged")
+            return False
+        return cls.is_free()
+
+    def steps(self, context: Context) -> Steps:
+        owner = owner_of(active_object(context))
+        assert owner is not None
+        for mesh in meshes_of(owner):
+            check_editable(mesh)
+        if borrowed_parts(owner):
+            raise InputError(f"'{owner.name}' is a duplicate that still uses another mesh's rig")
+        return (yield from self.rig_steps(context, owner))

@@ -1,16 +1,19 @@
 """One click of Optimize Handles, step by step: read the scene, solve, write the rig."""
 
 from collections.abc import Generator
+from typing import Any
 
 from bpy.types import Context, Object
 
 from ..scene.arrays import fingerprint
+from ..scene.direction import kept_handles, kept_regions, losing_animation, read_direction
 from ..scene.plan import Plan, make_plan
-from ..scene.rigs.build import Solution, build_rig
-from ..scene.rigs.remove import has_animation
+from ..scene.rigs.build import build_rig
+from ..scene.rigs.solution import Solution
 from ..scene.sources.reading import Reading
 from ..scene.sources.stream import open_source
 from ..scene.state import object_mode
+from ..solver.direction import Direction
 from ..solver.errors import InputError
 from ..solver.process import SolverJob
 from ..solver.pruning import prune_weights
@@ -22,51 +25,103 @@ _READING_SHARE = 0.15  # of the progress bar
 _FELL_BACK = "Solved on the CPU"
 
 
-def solve_steps(context: Context, options: SolveOptions) -> Steps:
+def solve_steps(context: Context, options: SolveOptions, plan: Plan | None = None) -> Steps:
     """The scene is changed in the last step only, so stopping earlier leaves it as it was."""
     with SolverJob(python=options.python) as job:
         with object_mode(context):
-            plan = make_plan(context, options.source)
+            plan = plan or make_plan(context, options.source)
             _check_animation(plan, options)
             with open_source(context, plan, options.frames) as reading:
-                names = yield from _send(job, reading, options.count)
+                rest, kept = reading.rest, kept_handles(plan, reading.rest, options.edit)
+                direction = read_direction(plan, rest, kept, options.symmetry, options.visible)
+                count = len(kept) if options.edit else options.count
+                names = yield from _send(job, reading, count)
             if not names and options.source not in {"AUTO", "NONE"}:
                 raise InputError(
                     f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
                     f"'{plan.meshes[0].name}'"
                 )
-            watched = [*plan.meshes, *plan.copies.values(), *plan.poses]
-            before = [(obj, obj.name, fingerprint(obj.data)) for obj in watched]
-
-        job.solve(
-            count=options.count,
-            domain=options.domain.lower(),
-            refine=options.refine,
-            device=options.device.lower(),
-            seed=options.seed,
-            cache=solver_cache,
-        )
-        while not job.poll():
-            fraction, stage = job.progress
-            yield Progress(_READING_SHARE + (1 - _READING_SHARE) * fraction, stage, is_waiting=True)
-        fit = job.result()
+            watch = Watch([*plan.meshes, *plan.copies.values(), *plan.poses])
+        _start(job, options, count, direction)
+        fit = yield from waiting_for(job, _READING_SHARE)
         offsets = job.offsets_at(fit.vertices)
 
-    weights = prune_weights(fit.weights, offsets, reading.rest.diagonal)
+    has_bones = options.rig == "ARMATURE"
+    # A region's frame must keep every weight, or the region would not turn as one.
+    exact = [] if has_bones else [column for frame in fit.regions for column in frame]
+    weights = (
+        fit.weights if has_bones else prune_weights(fit.weights, offsets, rest.diagonal, exact)
+    )
     # Why the user's Python failed may hold its path, so that is reported but not saved.
     causes = [note for note in fit.notes if options.python and note.startswith(_FELL_BACK)]
     notes = reading.notes + [note for note in fit.notes if note not in causes]
     if causes:
         notes.append("Fell back to the CPU: Test Device in the preferences says why")
-    solution = Solution(reading.rest, fit, weights, names, offsets, notes)
     with undoable_object_mode(context, "Optimize Handles"):
-        for obj, name, checksum in before:
-            _check_unchanged(context, obj, name, checksum)
+        watch.check(context)
         _check_animation(plan, options)
-        owner = build_rig(context, plan, solution, options.rig)
-    errors = f", fit error {fit.error:.2f}% (evenly spread: {fit.even_error:.2f}%)" if names else ""
-    summary = f"Placed {len(fit.vertices)} handles{errors}, on {fit.device}"
-    return Outcome(summary, causes + owner.opthandles.rig.notes.keys())
+        regions = kept_regions(plan)
+        if kept != kept_handles(plan, rest, options.edit) or len(regions) != len(direction.regions):
+            raise InputError("The pinned handles or the regions were changed during the solve")
+        solution = Solution(
+            rest,
+            fit,
+            weights,
+            names,
+            offsets,
+            notes,
+            kept,
+            regions,
+            options.hierarchy,
+            options.remembered(),
+        )
+        rig = build_rig(context, plan, solution, options.rig).opthandles.rig
+    errors = f", fit error {fit.error:.2f}%" if names else ""
+    errors += f" (evenly spread: {rig.even_error:.2f}%)" if rig.even_error else ""
+    summary = (
+        f"Placed {len(rig.handles)} {'bones' if has_bones else 'handles'}{errors}, on {fit.device}"
+    )
+    return Outcome(summary, causes + rig.notes.keys())
+
+
+def waiting_for(job: SolverJob, done_before: float) -> Generator[Progress, None, Any]:
+    """Report a started job's progress, from the fraction `done_before` on. Returns its result."""
+    while not job.poll():
+        fraction, stage = job.progress
+        yield Progress(done_before + (1 - done_before) * fraction, stage, is_waiting=True)
+    return job.result()
+
+
+class Watch:
+    """Notices meshes that are deleted or edited while a solve runs. Use it in Object Mode."""
+
+    def __init__(self, meshes: list[Object]) -> None:
+        self._before = [(mesh, mesh.name, fingerprint(mesh.data)) for mesh in meshes]
+
+    def check(self, context: Context) -> None:
+        for mesh, name, checksum in self._before:
+            try:
+                is_here = context.scene in mesh.users_scene
+            except ReferenceError:
+                is_here = False
+            if not is_here:
+                raise InputError(f"'{name}' was deleted or left the current scene during the solve")
+            if fingerprint(mesh.data) != checksum:
+                raise InputError(f"'{name}' was edited during the solve")
+
+
+def _start(job: SolverJob, options: SolveOptions, count: int, direction: Direction) -> None:
+    shared: dict[str, Any] = {
+        "count": count,
+        "seed": options.seed,
+        "direction": direction,
+        "target_error": options.target_error,
+    }
+    if options.rig == "ARMATURE":
+        job.start("skinning.fit.fit_bones", max_influences=options.max_influences, **shared)
+    else:
+        domain, device = options.domain.lower(), options.device.lower()
+        job.solve(domain=domain, refine=options.refine, device=device, cache=solver_cache, **shared)
 
 
 def _send(job: SolverJob, reading: Reading, count: int) -> Generator[Progress, None, list[str]]:
@@ -88,20 +143,9 @@ def _send(job: SolverJob, reading: Reading, count: int) -> Generator[Progress, N
 
 
 def _check_animation(plan: Plan, options: SolveOptions) -> None:
-    for owner in plan.old_owners():
-        if has_animation(owner) and not options.discard_animation:
-            raise InputError(
-                f"The handles of '{owner.name}' are animated, and a new rig would lose that: "
-                "confirm it, or pass discard_animation=True"
-            )
-
-
-def _check_unchanged(context: Context, obj: Object, name: str, checksum: int) -> None:
-    try:
-        is_here = context.scene in obj.users_scene
-    except ReferenceError:
-        is_here = False
-    if not is_here:
-        raise InputError(f"'{name}' was deleted or left the current scene during the solve")
-    if fingerprint(obj.data) != checksum:
-        raise InputError(f"'{name}' was edited during the solve")
+    owner = losing_animation(plan, options.rig, options.edit)
+    if owner and not options.discard_animation:
+        raise InputError(
+            f"The handles of '{owner.name}' are animated, and a new rig would lose that: "
+            "confirm it, or pass discard_animation=True"
+        )

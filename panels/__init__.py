@@ -2,9 +2,16 @@
 
 import bpy
 
+from .direction import OPTHANDLES_PT_bones, OPTHANDLES_PT_direction
 from .menus import OPTHANDLES_MT_object, draw_in_object_menu
 from .preferences import OptHandlesPreferences
 from .result import OPTHANDLES_PT_result, OPTHANDLES_UL_examples
+from .rig_tools import (
+    OPTHANDLES_PT_bake,
+    OPTHANDLES_PT_handles,
+    OPTHANDLES_PT_inspect,
+    OPTHANDLES_UL_handles,
+)
 from .settings import OptHandlesSettings
 from .sidebar import (
     OPTHANDLES_PT_examples,
@@ -22,8 +29,14 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OPTHANDLES_UL_keys,
         OPTHANDLES_PT_main,
         OPTHANDLES_PT_examples,
+        OPTHANDLES_PT_direction,
+        OPTHANDLES_PT_bones,
         OPTHANDLES_PT_solver,
         OPTHANDLES_PT_result,
+        OPTHANDLES_UL_handles,
+        OPTHANDLES_PT_handles,
+        OPTHANDLES_PT_inspect,
+        OPTHANDLES_PT_bake,
     )
 )
 

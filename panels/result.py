@@ -33,14 +33,19 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         if rig.examples:
             errors = layout.column(align=True)
             _figure(errors, "Fit error", rig.error)
-            _figure(errors, "Evenly spread", rig.even_error)
+            if rig.even_error:
+                _figure(errors, "Evenly spread", rig.even_error)
+            for point in rig.curve:
+                share = point.error / max(each.error for each in rig.curve) if point.error else 0
+                errors.progress(text=f"{point.count} handles: {point.error:.2f}%", factor=share)
             layout.template_list(
                 "OPTHANDLES_UL_examples", "", rig, "examples", rig, "active_example", rows=6
             )
         buttons = layout.row(align=True)
         buttons.operator("opthandles.reset_pose")
         buttons.operator("opthandles.remove_rig")
-        summary = f"{len(rig.handles)} handles, {rig.domain} weights, solved on {rig.device}."
+        counted = f"{len(rig.handles)} {'bones' if rig.kind == 'ARMATURE' else 'handles'}"
+        summary = f"{counted}, {rig.domain} weights, solved on {rig.device}."
         paragraph(layout, context, summary)
         for note in rig.notes:
             paragraph(layout, context, note.name, "INFO")

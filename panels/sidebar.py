@@ -16,7 +16,7 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles
-        layout.prop(settings, "count")
+        layout.prop(settings, "count", text="At Most" if settings.use_target_error else "Handles")
         layout.prop(settings, "rig", text="")
         button = layout.row()
         button.scale_y = 1.5
@@ -63,8 +63,9 @@ class OPTHANDLES_PT_solver(FoldedPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles
-        layout.row().prop(settings, "domain", expand=True)
-        layout.prop(settings, "refine")
+        if settings.rig != "ARMATURE":
+            layout.row().prop(settings, "domain", expand=True)
+            layout.prop(settings, "refine")
         layout.prop(settings, "seed")
 
 

@@ -13,7 +13,7 @@ from ..solver.typedefs import Floats
 from .animation import animated_paths, is_animated
 from .arrays import fingerprint, read_array
 from .layers import remove_layers
-from .lookup import copies_of, is_rigged, original_of, rig_modifiers
+from .lookup import copies_of, original_of, rig_layers, rig_modifiers
 from .naming import home_collection, suffixed
 from .stack import deformers, split_at_last_deformer
 from .state import in_view_layer, probe
@@ -25,14 +25,18 @@ def undeformed(context: Context, original: Object) -> Iterator[Object]:
     posing = deformers(original)
     kept = [modifier for modifier in split_at_last_deformer(original)[0] if modifier not in posing]
     with probe(context, original, kept) as stand_in:
-        keys = stand_in.data.shape_keys
-        if keys:
-            moving = animated_paths(original.data.shape_keys)
-            for key in keys.key_blocks:
-                key.mute |= key.path_from_id("value") in moving
-            if "eval_time" in moving:
-                keys.eval_time = 0.0
-        yield stand_in.evaluated_get(context.evaluated_depsgraph_get())
+        yield with_still_keys(context, stand_in, original)
+
+
+def with_still_keys(context: Context, stand_in: Object, original: Object) -> Object:
+    """A probe of `original`, evaluated without the shape keys that are animated there."""
+    if keys := stand_in.data.shape_keys:
+        moving = animated_paths(original.data.shape_keys)
+        for key in keys.key_blocks:
+            key.mute |= key.path_from_id("value") in moving
+        if "eval_time" in moving:
+            keys.eval_time = 0.0
+    return stand_in.evaluated_get(context.evaluated_depsgraph_get())
 
 
 def make_copy(context: Context, original: Object, rollback: ExitStack) -> Object:
@@ -52,9 +56,9 @@ def make_copy(context: Context, original: Object, rollback: ExitStack) -> Object
     baked = [*split_at_last_deformer(original)[0], *deformers(original), *rig_modifiers(original)]
     for name in {modifier.name for modifier in baked}:
         copy.modifiers.remove(copy.modifiers[name])
-    if is_rigged(original):
-        remove_layers(copy, original.opthandles.binding.layers.keys())
-    copy.property_unset("opthandles")
+    remove_layers(copy, rig_layers(original))
+    for name in set(copy.opthandles.keys()) - {"direction"}:
+        copy.opthandles.property_unset(name)
     if copy.constraints or copy.parent_type != "OBJECT":
         copy.constraints.clear()
         copy.parent, copy.parent_type = None, "OBJECT"

@@ -39,6 +39,17 @@ def write_vertex_groups(context: Context, obj: Object, groups: dict[str, Floats]
         bpy.data.scenes.remove(empty)
 
 
+def read_vertex_groups(obj: Object, names: Iterable[str]) -> dict[str, Floats]:
+    """The weights (N,) of those of the named groups that the mesh has."""
+    groups = [obj.vertex_groups[name] for name in names if name in obj.vertex_groups]
+    weights = {group.index: np.zeros(len(obj.data.vertices)) for group in groups}
+    for index, vertex in enumerate(obj.data.vertices if weights else ()):
+        for member in vertex.groups:
+            if member.group in weights:
+                weights[member.group][index] = member.weight
+    return {group.name: weights[group.index] for group in groups}
+
+
 def remove_layers(obj: Object, names: Iterable[str]) -> None:
     """Remove the vertex groups and attributes of these names."""
     with active_layers_kept(obj):

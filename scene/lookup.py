@@ -7,7 +7,7 @@ import bpy
 from bpy.types import Context, Modifier, Object
 
 from ..solver.errors import InputError
-from .stored import FORMAT_VERSION
+from .stored import BONE_NUMBER, FORMAT_VERSION
 
 
 def is_rigged(obj: Object) -> bool:
@@ -38,6 +38,12 @@ def parts_of(mesh: Object) -> list[Object]:
 def borrowed_parts(mesh: Object) -> set[Object]:
     """The parts on `mesh`'s record that belong to the mesh it was duplicated from."""
     parts = set(parts_of(mesh))
+    if mesh.opthandles.rig.kind == "ARMATURE":
+        # An armature is not its mesh's child. Of a mesh and its duplicates, the first has it.
+        anchor = mesh.opthandles.binding.anchor
+        owners = (o for o in rigged_objects() if anchor in linked_objects(o.opthandles.rig.handles))
+        if (first := next(filter(exists, owners), mesh)) != mesh:
+            return parts & set(parts_of(first))
     lenders = {part.parent for part in parts} - {None, mesh}
     return {
         part
@@ -70,7 +76,7 @@ def owner_of(obj: Object | None) -> Object | None:
             return obj
         owners = (other for other in rigged_objects() if other.opthandles.rig.members)
         return next((other for other in owners if obj in meshes_of(other) and exists(other)), obj)
-    if obj.type != "EMPTY":
+    if obj.type not in {"EMPTY", "ARMATURE"}:
         return None
     if obj.parent and is_rigged(obj.parent) and obj in parts_of(obj.parent):
         return obj.parent
@@ -92,6 +98,17 @@ def copies_of(original: Object) -> list[Object]:
     return [mesh for mesh in rigged_objects() if original_of(mesh) == original and exists(mesh)]
 
 
+def rig_layers(mesh: Object) -> list[str]:
+    """The vertex groups and attributes that a rig added to `mesh`."""
+    if not is_rigged(mesh):
+        return []
+    anchor = mesh.opthandles.binding.anchor
+    # Renaming a bone renames its group.
+    bones = anchor.data.bones if anchor and anchor.type == "ARMATURE" else ()
+    renamed = [bone.name for bone in bones if bone.use_deform and BONE_NUMBER in bone]
+    return list(dict.fromkeys([*mesh.opthandles.binding.layers.keys(), *renamed]))
+
+
 def rig_modifiers(mesh: Object) -> list[Modifier]:
     """The modifiers that a rig added to `mesh`."""
     if not is_rigged(mesh):
@@ -100,6 +117,8 @@ def rig_modifiers(mesh: Object) -> list[Modifier]:
     helpers, layers = set(linked_objects(binding.helpers)), set(binding.layers.keys())
 
     def is_ours(modifier: Modifier) -> bool:
+        if modifier.type == "ARMATURE":
+            return bool(binding.anchor and modifier.object == binding.anchor)
         if modifier.type == "HOOK":
             return modifier.object in helpers or modifier.vertex_group in layers
         return bool(

@@ -77,6 +77,17 @@ def make_plan(context: Context, source: str) -> Plan:
     return Plan(_pick_source(meshes) if source == "AUTO" else source, meshes, copies, [])
 
 
+def plan_of_rig(owner: Object) -> Plan:
+    """The plan that made a rig, whatever is selected now."""
+    rig, rigged = owner.opthandles.rig, meshes_of(owner)
+    copies = {original: mesh for mesh in rigged if (original := original_of(mesh))}
+    poses = [obj for obj in linked_objects(rig.poses) if exists(obj)]
+    plan = Plan(rig.source, [original_of(mesh) or mesh for mesh in rigged], copies, poses)
+    if plan.rigs_copies and len(copies) < len(rigged):
+        raise InputError(f"The animated mesh that '{owner.name}' is a copy of has been deleted")
+    return plan
+
+
 def check_plan(plan: Plan) -> None:
     """Refuse meshes that cannot be rigged. Needs Object Mode and up-to-date matrices."""
     old_meshes = [mesh for owner in plan.old_owners() for mesh in meshes_of(owner)]

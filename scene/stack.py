@@ -62,7 +62,7 @@ def vertex_keeping_modifiers(mesh: Object) -> list[Modifier]:
 
 def armatures(mesh: Object) -> list[Object]:
     """The armatures that deform `mesh` or carry it on a bone."""
-    found = [m.object for m in mesh.modifiers if m.type == "ARMATURE" and m.show_viewport]
+    found = [m.object for m in user_modifiers(mesh) if m.type == "ARMATURE" and m.show_viewport]
     child = mesh
     while child.parent:
         if child.parent_type in {"ARMATURE", "BONE"}:

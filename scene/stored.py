@@ -10,13 +10,17 @@ from bpy.props import (
     BoolProperty,
     CollectionProperty,
     FloatProperty,
+    FloatVectorProperty,
     IntProperty,
     PointerProperty,
     StringProperty,
 )
-from bpy.types import Collection, NodeTree, Object, PropertyGroup
+from bpy.types import Action, Collection, NodeTree, Object, PropertyGroup
 
 FORMAT_VERSION = 1
+# On each generated bone, the place of its record, which outlasts a renaming; the root has none.
+BONE_NUMBER = "opthandles_handle"
+ROOT_NUMBER = -1
 
 
 class OptHandlesText(PropertyGroup):
@@ -30,15 +34,72 @@ class OptHandlesObjectLink(PropertyGroup):
 
 
 class OptHandlesHandle(PropertyGroup):
-    """A handle, and the vertex that it sits on."""
+    """A handle or bone, and the vertex that it sits on. A region's item "frame" holds the joined
+    vertices that its columns of the weights belong to."""
 
-    object: PointerProperty(type=Object)
+    object: PointerProperty(type=Object, description="The empty, or the bone's armature")
     mesh_index: IntProperty(description="0 for the rig's owner, then its members in order")
     vertex: IntProperty()
+    position: FloatVectorProperty(description="Where it rests, in the owner's space")
+    partner: IntProperty(description="The record of its mirror image, or its own")
+    pinned: BoolProperty()
+    region: StringProperty(description="The vertex group that it moves as one piece")
+
+
+class OptHandlesLayer(PropertyGroup):
+    """A vertex group or attribute, which adds `scale` times its values to a column of weights."""
+
+    column: IntProperty(default=-1)
+    scale: FloatProperty(default=1.0)
+
+
+class OptHandlesCountError(PropertyGroup):
+    """The fit error at one count."""
+
+    count: IntProperty()
+    error: FloatProperty()
+
+
+class OptHandlesRegion(PropertyGroup):
+    """A vertex group that moves as one piece."""
+
+    name: StringProperty(name="Region", description="A vertex group that moves as one rigid piece")
+
+
+class OptHandlesDirection(PropertyGroup):
+    """The vertex groups that direct a solve."""
+
+    still: StringProperty(name="Stay Still", description="Vertices that no handle may move")
+    forbidden: StringProperty(name="No Handles Here", description="Vertices that get no handle")
+    importance: StringProperty(
+        name="Importance", description="Where the fit matters more: ten times at full weight"
+    )
+    regions: CollectionProperty(type=OptHandlesRegion)
+
+
+class OptHandlesOverlay(PropertyGroup):
+    """The colour map on a mesh, and what it took the place of."""
+
+    layer: StringProperty()
+    caption: StringProperty()
+    shown_before: StringProperty()
+    shading_before: StringProperty()
+
+
+class OptHandlesShelf(PropertyGroup):
+    """Shape-key animation that was put aside when it was baked."""
+
+    in_use: BoolProperty()
+    action: PointerProperty(type=Action)
+    slot: IntProperty()
+    had_fake_user: BoolProperty()
+    used_tracks: BoolProperty()
+    drivers: CollectionProperty(type=OptHandlesText)
 
 
 class OptHandlesExample(PropertyGroup):
-    """An example. Its item "offsets" holds the handles' locations, (K * 3,)."""
+    """An example. Its item "offsets" holds the handles' locations, (K * 3,), and with bones or
+    regions "turns" holds their quaternions, (K * 4,)."""
 
     error: FloatProperty(name="Fit Error", description="In % of the mesh's diagonal")
 
@@ -68,6 +129,9 @@ class OptHandlesRig(PropertyGroup):
     helper_collection: PointerProperty(type=Collection)
     examples: CollectionProperty(type=OptHandlesExample)
     active_example: IntProperty(name="Example")
+    active_handle: IntProperty(name="Handle")
+    options: StringProperty(description="The solve's options, as JSON")
+    curve: CollectionProperty(type=OptHandlesCountError)
     error: FloatProperty()
     even_error: FloatProperty()
     domain: StringProperty()
@@ -78,10 +142,10 @@ class OptHandlesRig(PropertyGroup):
 class OptHandlesBinding(PropertyGroup):
     """What a rig added to one mesh."""
 
-    anchor: PointerProperty(type=Object, description="The first handle; the same for a whole rig")
+    anchor: PointerProperty(type=Object, description="The first handle or the armature")
     helpers: CollectionProperty(type=OptHandlesObjectLink)
     tree: PointerProperty(type=NodeTree)
-    layers: CollectionProperty(type=OptHandlesText, description="Vertex groups or attributes")
+    layers: CollectionProperty(type=OptHandlesLayer)
 
 
 class OptHandlesCopy(PropertyGroup):
@@ -100,6 +164,9 @@ class OptHandlesObject(PropertyGroup):
     rig: PointerProperty(type=OptHandlesRig)
     binding: PointerProperty(type=OptHandlesBinding)
     copied: PointerProperty(type=OptHandlesCopy)
+    direction: PointerProperty(type=OptHandlesDirection)
+    overlay: PointerProperty(type=OptHandlesOverlay)
+    shelf: PointerProperty(type=OptHandlesShelf)
     key_options: CollectionProperty(type=OptHandlesKeyOption)
     active_key: IntProperty(name="Shape Key")
 
@@ -109,6 +176,12 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OptHandlesText,
         OptHandlesObjectLink,
         OptHandlesHandle,
+        OptHandlesLayer,
+        OptHandlesCountError,
+        OptHandlesRegion,
+        OptHandlesDirection,
+        OptHandlesOverlay,
+        OptHandlesShelf,
         OptHandlesExample,
         OptHandlesKeyOption,
         OptHandlesRig,

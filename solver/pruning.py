@@ -1,5 +1,7 @@
 """Dropping the weights that do not matter, under a bound on the error that this adds."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .typedefs import Floats
@@ -8,14 +10,18 @@ from .typedefs import Floats
 PRUNE_TOLERANCE = 5e-4
 # Larger weights stay even where the examples barely move their handle: an animator may.
 _LARGEST_DROPPED = 0.005
+_GLTF_SMALLEST = 1e-4
 _ROWS = 16_384
 
 
-def prune_weights(weights: Floats, offsets: Floats, diagonal: float) -> Floats:
+def prune_weights(
+    weights: Floats, offsets: Floats, diagonal: float, exact: Sequence[int] = ()
+) -> Floats:
     """Weights (N, K) with the smallest set to zero; `offsets` (M, K, 3) are the examples' handles.
 
     A dropped weight w goes to the vertex's strongest handle, so rows still sum to one, and the
-    vertex moves by at most |w| times the furthest that the two handles ever move apart.
+    vertex moves by at most |w| times the furthest that the two handles ever move apart. The columns
+    `exact` lose nothing.
     """
     apart = np.stack(
         [
@@ -31,7 +37,7 @@ def prune_weights(weights: Floats, offsets: Floats, diagonal: float) -> Floats:
         strongest = block.argmax(axis=1)
         sizes = np.abs(block)
         shifts = np.where(sizes <= _LARGEST_DROPPED, sizes * apart[strongest], np.inf)
-        shifts[np.arange(len(block)), strongest] = np.inf
+        shifts[np.arange(len(block)), strongest] = shifts[:, list(exact)] = np.inf
         ascending = np.sort(shifts, axis=1)
         first_kept = (ascending.cumsum(axis=1) > PRUNE_TOLERANCE).argmax(axis=1)
         dropped = shifts < ascending[np.arange(len(block)), first_kept][:, None]
@@ -39,3 +45,15 @@ def prune_weights(weights: Floats, offsets: Floats, diagonal: float) -> Floats:
         block[dropped] = 0.0
         block[np.arange(len(block)), strongest] += moved
     return pruned
+
+
+def limit_influences(weights: Floats, most: int) -> Floats:
+    """Bounded weights (N, K) with at most `most` to a vertex, and none that glTF would drop.
+
+    All are lowered by the first one left out, so that no crease shows where the set changes.
+    """
+    cut = np.sort(weights, axis=1)[:, [-most - 1]] if weights.shape[1] > most else 0.0
+    limited = np.where(weights - cut > 2 * _GLTF_SMALLEST, weights - cut, 0.0)
+    tied = np.flatnonzero(~limited.any(axis=1))
+    limited[tied, weights[tied].argmax(axis=1)] = 1.0
+    return limited / limited.sum(axis=1, keepdims=True)

@@ -1,14 +1,14 @@
 """Putting a solve into the scene: all of the new rig or, on any failure, none of it."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
 
 import bpy
 import numpy as np
 from bpy.types import Collection, Context, Object
+from mathutils import Matrix
 
 from ...solver.results import HandleFit
-from ...solver.typedefs import Floats
+from ...solver.skinning.result import SkinFit
 from ..arrays import basis_positions
 from ..copies import attach, make_copy, stand_in_for
 from ..layers import active_layers_kept
@@ -18,32 +18,27 @@ from ..sources.reading import RestShape
 from ..sources.shape_keys import list_key_options
 from ..stack import blocks_nodes, user_modifiers
 from ..state import activate, evaluable
-from ..stored import FORMAT_VERSION
-from .empties import add_handle
+from .bones import add_armature, bone_poses, dress_bones, hand_over
+from .controls import controls_of, is_driven
+from .handles import Handles, add_handles, handle_poses
 from .hooks import bind_hooks
 from .nodes import bind_nodes
 from .parts import Parts, Skin
+from .record import control_names, record_binding, record_controls, record_rig, user_layer_names
 from .remove import remove_rig
+from .skeleton import bind_armature, name_bones, seat
+from .solution import Solution
 
-_BINDERS = {"HOOKS": bind_hooks, "NODES": bind_nodes}
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A finished solve, with what is needed to rig it."""
-
-    rest: RestShape
-    fit: HandleFit
-    weights: Floats  # (N, K), pruned
-    example_names: list[str]
-    offsets: Floats  # (M, K, 3): the handles' locations in each example
-    notes: list[str]
+_BINDERS = {"HOOKS": bind_hooks, "NODES": bind_nodes, "ARMATURE": bind_armature}
 
 
 def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Object:
     """Rig the plan's meshes in place of any rig that they have. Returns the new rig's owner."""
     rest, notes = solution.rest, list(solution.notes)
     old_owners = plan.old_owners()
+    holder_type = "ARMATURE" if kind == "ARMATURE" else "EMPTY"
+    holders = {kept.holder for kept in solution.origins if kept and kept.holder}
+    survivors = {holder for holder in holders if holder.type == holder_type}
     with ExitStack() as rollback:
         meshes = _carriers(context, plan, rest, rollback) if plan.rigs_copies else plan.meshes
         owner = meshes[0]
@@ -53,16 +48,18 @@ def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Ob
             notes.append(f"Built hooks, since Geometry Nodes cannot come before '{blocker.name}'")
         collection = _add_collection(home_collection(context, owner), rollback)
         helper_collection = _add_collection(collection, rollback)
-        handles, diagonal = [], rest.diagonal
-        for position in rest.positions[solution.fit.vertices]:
-            handles.append(add_handle(owner, position, diagonal, collection))
-            rollback.callback(bpy.data.objects.remove, handles[-1])
+        handles = None
+        if kind != "ARMATURE":
+            handles = add_handles(owner, solution, (collection, helper_collection), rollback)
+        leaders = (
+            handles.columns if handles else [add_armature(context, solution, collection, rollback)]
+        )
         bound = [Parts(mesh) for mesh in meshes]
         for parts, piece in zip(bound, rest.pieces, strict=True):
             rollback.callback(parts.remove)
             skin = Skin(
                 mesh=parts.mesh,
-                handles=handles,
+                handles=leaders,
                 weights=solution.weights[piece.rows],
                 from_rig=np.linalg.inv(piece.to_rig[:3, :3]),
                 seams=[seam for seam in piece.seams if len(seam.vertices)],
@@ -73,19 +70,77 @@ def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Ob
         rollback.pop_all()
 
     for old_owner in old_owners:
-        notes += remove_rig(context, old_owner, rigged_again=meshes)
-    for parts in bound:
-        _record_binding(parts, handles[0])
-    _record_rig(meshes, handles, plan, solution, kind, notes)
-    if plan.source == "SHAPE_KEYS":
-        list_key_options(meshes)
+        notes += remove_rig(context, old_owner, rigged_again=meshes, kept=survivors)
     context.view_layer.update()
     if plan.rigs_copies:
         for copy, original in zip(meshes, plan.meshes, strict=True):
             stand_in_for(context, copy, original)
-    _name_parts(owner, handles, collection, helper_collection)
+    if handles:
+        _finish_handles(handles, bound, plan, solution)
+    else:
+        _finish_armature(context, leaders[0], next(iter(survivors), None), bound, plan, solution)
+    record_rig(meshes, plan, solution, kind, notes)
+    _name_collections(owner, collection, helper_collection)
+    for kept, control in zip(solution.origins, controls_of(owner), strict=True):
+        if kept and kept.moved and control and not is_driven(control):
+            control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
+    if plan.source == "SHAPE_KEYS":
+        list_key_options(meshes)
+    context.view_layer.update()
     activate(context, owner)
     return owner
+
+
+def _finish_handles(handles: Handles, bound: list[Parts], plan: Plan, solution: Solution) -> None:
+    """Name and record the empties, now that the old rig has given its names up."""
+    assert isinstance(solution.fit, HandleFit)
+    owner, fit = bound[0].mesh, solution.fit
+    taken = set(bpy.data.objects.keys()) - {control.name for control in handles.controls}
+    for control, name in zip(
+        handles.controls, control_names(owner, solution, plan, taken), strict=True
+    ):
+        control.name = name
+    for frame in handles.frames:
+        frame.name = "MCH-Region Point"
+    bound[0].helpers.extend(handles.frames)
+    for parts in bound:
+        record_binding(parts, handles.controls[0])
+    sizes = [len(frame) for frame in fit.regions]
+    poses = handle_poses(solution.offsets, solution.rest.positions[fit.vertices], sizes)
+    record_controls(owner, solution, handles.controls, handles.pivots, poses)
+
+
+def _finish_armature(
+    context: Context,
+    armature: Object,
+    old: Object | None,
+    bound: list[Parts],
+    plan: Plan,
+    solution: Solution,
+) -> None:
+    """Name, parent and record the bones; in the `old` armature object, if any of its bones stay."""
+    assert isinstance(solution.fit, SkinFit)
+    meshes, count = [parts.mesh for parts in bound], len(solution.columns)
+    owner, taken = meshes[0], user_layer_names(meshes, bound)
+    root = next(
+        name
+        for name in ("root", *(f"root{n}" for n in range(2, len(taken) + 3)))
+        if name not in taken
+    )
+    name_bones(armature, [*control_names(owner, solution, plan, taken | {root}), root], bound)
+    if old:
+        hand_over(armature, old, {root, *(kept.name for kept in solution.origins if kept)})
+        armature = old
+    else:
+        armature.name = suffixed(owner.name, " Rig")
+    armature.data.name = armature.name
+    seat(armature, meshes)
+    dress_bones(context, armature, solution.sides.tolist(), solution.rest.diagonal)
+    for parts in bound:
+        record_binding(parts, armature)
+    anchors = solution.rest.positions[solution.fit.vertices[:count]]
+    poses = bone_poses(armature, solution.fit.transforms[:, :count])
+    record_controls(owner, solution, [armature] * count, anchors, poses)
 
 
 def _carriers(context: Context, plan: Plan, rest: RestShape, rollback: ExitStack) -> list[Object]:
@@ -110,12 +165,7 @@ def _add_collection(parent: Collection, rollback: ExitStack) -> Collection:
     return collection
 
 
-def _name_parts(
-    owner: Object, handles: list[Object], collection: Collection, helper_collection: Collection
-) -> None:
-    """Done last, when the old rig has given its names up."""
-    for index, handle in enumerate(handles):
-        handle.name = suffixed(owner.name, f" Handle {index + 1:02}")
+def _name_collections(owner: Object, collection: Collection, helper_collection: Collection) -> None:
     collection.name = suffixed(owner.name, " Handles")
     owner.opthandles.rig.collection = collection
     if helper_collection.objects:
@@ -123,43 +173,3 @@ def _name_parts(
         owner.opthandles.rig.helper_collection = helper_collection
     else:
         bpy.data.collections.remove(helper_collection)
-
-
-def _record_binding(parts: Parts, anchor: Object) -> None:
-    stored = parts.mesh.opthandles
-    stored.format_version = FORMAT_VERSION
-    stored.binding.anchor, stored.binding.tree = anchor, parts.tree
-    for helper in parts.helpers:
-        stored.binding.helpers.add().object = helper
-    for name in parts.layers:
-        stored.binding.layers.add().name = name
-
-
-def _record_rig(
-    meshes: list[Object],
-    handles: list[Object],
-    plan: Plan,
-    solution: Solution,
-    kind: str,
-    notes: list[str],
-) -> None:
-    rig, fit = meshes[0].opthandles.rig, solution.fit
-    rig.kind, rig.source, rig.domain, rig.device = kind, plan.source, fit.domain, fit.device
-    rig.error, rig.even_error = fit.error, fit.even_error
-    starts = [piece.rows.start for piece in solution.rest.pieces]
-    for handle, vertex in zip(handles, fit.vertices, strict=True):
-        record = rig.handles.add()
-        record.object = handle
-        record.mesh_index = int(np.searchsorted(starts, vertex, side="right")) - 1
-        record.vertex = int(vertex) - starts[record.mesh_index]
-    for links, objects in ((rig.members, meshes[1:]), (rig.poses, plan.poses)):
-        for obj in objects:
-            links.add().object = obj
-    for name, error, offsets in zip(
-        solution.example_names, fit.example_errors, solution.offsets, strict=True
-    ):
-        example = rig.examples.add()
-        example.name, example.error = name, error
-        example["offsets"] = offsets.astype(np.float32).ravel()
-    for note in notes:
-        rig.notes.add().name = note

@@ -2,7 +2,7 @@
 
 import bpy
 import numpy as np
-from bpy.types import Collection, Object
+from bpy.types import Collection, Driver, DriverTarget, Object
 from mathutils import Matrix
 
 from ...solver.typedefs import Floats
@@ -44,18 +44,43 @@ def follow(helper: Object, handle: Object, matrix: Floats) -> None:
     The expressions are plain arithmetic, which Blender runs with scripts disabled.
     """
     matters = np.abs(matrix) > _NEGLIGIBLE * np.abs(matrix).max()
-    for row, curve in enumerate(helper.driver_add("location")):
+    for row, driver in enumerate(_location_drivers(helper)):
+        terms = []
+        for column in np.flatnonzero(matters[row]):
+            _add_variable(driver, "xyz"[column], handle, f"LOC_{'XYZ'[column]}")
+            terms.append(f"{matrix[row, column]:.9g} * {'xyz'[column]}")
+        driver.expression = " + ".join(terms) or "0"
+
+
+def follow_rigidly(point: Object, region: Object, arm: Floats) -> None:
+    """Hide `point`, and drive its offset to that of a point at `arm` (3,) from a region's handle.
+
+    The region's quaternion (w, q) turns the arm by 2 w (q x arm) + 2 q x (q x arm).
+    """
+    point.hide_viewport = point.hide_render = point.hide_select = True
+    for row, driver in enumerate(_location_drivers(point)):
+        own, after, last = ((row + step) % 3 for step in range(3))
+        _add_variable(driver, "t", region, f"LOC_{'XYZ'[row]}")
+        for name, axis in zip("wijk", ("W", "XYZ"[own], "XYZ"[after], "XYZ"[last]), strict=True):
+            _add_variable(driver, name, region, f"ROT_{axis}").rotation_mode = "QUATERNION"
+        a, b, c = (f"({2 * arm[axis]:.9g})" for axis in (own, after, last))
+        driver.expression = f"t - {a} * (j*j + k*k) + {b} * (i*j - w*k) + {c} * (i*k + w*j)"
+
+
+def _location_drivers(obj: Object) -> list[Driver]:
+    curves = obj.driver_add("location")
+    for curve in curves:
         # The default curve snaps values near its keys, which a tiny mesh would show.
         curve.keyframe_points.clear()
         for modifier in list(curve.modifiers):
             curve.modifiers.remove(modifier)
-        terms = []
-        for column in np.flatnonzero(matters[row]):
-            variable = curve.driver.variables.new()
-            variable.name, variable.type = "xyz"[column], "TRANSFORMS"
-            target = variable.targets[0]
-            target.id = handle
-            target.transform_type = f"LOC_{'XYZ'[column]}"
-            target.transform_space = "LOCAL_SPACE"  # with its constraints
-            terms.append(f"{matrix[row, column]:.9g} * {variable.name}")
-        curve.driver.expression = " + ".join(terms) or "0"
+    return [curve.driver for curve in curves]
+
+
+def _add_variable(driver: Driver, name: str, source: Object, channel: str) -> DriverTarget:
+    variable = driver.variables.new()
+    variable.name, variable.type = name, "TRANSFORMS"
+    target = variable.targets[0]
+    target.id, target.transform_type = source, channel
+    target.transform_space = "LOCAL_SPACE"  # with its constraints
+    return target

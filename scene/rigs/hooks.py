@@ -33,13 +33,31 @@ def bind_hooks(context: Context, skin: Skin, parts: Parts) -> None:
             helper = add_helper(skin, parts, name)
             follow(helper, handle, sign * scale * skin.from_rig)
             groups[name] = weights / scale
+            parts.add_layer(name, index, sign * scale)
             hooks.append((name, helper, np.eye(4)))
-    for index, seam in enumerate(skin.seams):
-        name = f"{prefix}Seam {index + 1}"
-        groups[name] = seam.mask(len(skin.weights))
-        hooks.append((name, add_helper(skin, parts, name), seam.projection()))
+    _add_hooks(context, skin, parts, groups, hooks)
+    close_seams(context, skin, parts, prefix)
 
-    parts.layers.extend(groups)
+
+def close_seams(context: Context, skin: Skin, parts: Parts, prefix: str) -> None:
+    """A hook for each mirror seam, which puts it back on its plane."""
+    seams = {f"{prefix}Seam {index + 1}": seam for index, seam in enumerate(skin.seams)}
+    parts.layers.extend(seams)
+    groups = {name: seam.mask(len(skin.weights)) for name, seam in seams.items()}
+    hooks = [
+        (name, add_helper(skin, parts, name), seam.projection()) for name, seam in seams.items()
+    ]
+    if seams:
+        _add_hooks(context, skin, parts, groups, hooks)
+
+
+def _add_hooks(
+    context: Context,
+    skin: Skin,
+    parts: Parts,
+    groups: dict[str, Floats],
+    hooks: list[tuple[str, Object, Floats]],
+) -> None:
     write_vertex_groups(context, skin.mesh, groups)
     for name, helper, matrix in hooks:
         hook = parts.add_modifier(name, "HOOK")

@@ -30,7 +30,7 @@ def bind_nodes(_context: Context, skin: Skin, parts: Parts) -> None:
     add_handle = _add_handle_group()
     targets, offset = [], None
     for place, (index, label) in enumerate(zip(used, labels, strict=True)):
-        parts.layers.append(prefix + label)
+        parts.add_layer(prefix + label, index)
         write_attribute(skin.mesh, prefix + label, skin.weights[:, index])
         target, rest = _target(skin, parts, skin.handles[index], prefix + label)
         targets.append(target)

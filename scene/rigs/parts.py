@@ -32,6 +32,12 @@ class Parts:
     layers: list[str] = field(default_factory=list)
     helpers: list[Object] = field(default_factory=list)
     tree: NodeTree | None = None
+    columns: dict[str, tuple[int, float]] = field(default_factory=dict)
+
+    def add_layer(self, name: str, column: int, scale: float = 1.0) -> None:
+        """Note a layer whose values, times `scale`, add to a column of the weights."""
+        self.layers.append(name)
+        self.columns[name] = column, scale
 
     def add_modifier(self, name: str, kind: str) -> Modifier:
         """A new modifier at the rig's place in the stack, after those added before."""

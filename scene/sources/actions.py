@@ -8,7 +8,7 @@ import bpy
 from bpy.types import ID, Action, AnimData, Context, FCurve, Object
 
 from ..animation import Channels, keyed_paths, slotted_curves, used_actions
-from ..stack import armatures
+from ..stack import armatures, user_modifiers
 from ..state import overridden
 from .playback import open_playback
 from .reading import Example, Reading
@@ -20,7 +20,8 @@ Cast = dict[ID, Any]
 def has_actions(meshes: list[Object]) -> bool:
     """Whether an action poses an armature that changes the meshes' joint shape."""
     lone_and_rigid = len(meshes) == 1 and not (
-        meshes[0].parent_type == "ARMATURE" or meshes[0].find_armature()
+        meshes[0].parent_type == "ARMATURE"
+        or any(m.type == "ARMATURE" for m in user_modifiers(meshes[0]))
     )
     skeletons = [] if lone_and_rigid else _armatures(meshes)
     return bool(skeletons) and any(_cast(action, skeletons) for action in bpy.data.actions)
@@ -52,7 +53,7 @@ def open_actions(context: Context, meshes: list[Object], step: int) -> Iterator[
                     saved.reset_pose()
                 for frame in frames[action]:
                     context.scene.frame_set(frame)
-                    yield playback.sample(f"{action.name} {frame}")
+                    yield playback.sample(frame, action.name)
 
         yield Reading(playback.rest, sum(map(len, frames.values())), examples())
 

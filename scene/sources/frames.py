@@ -25,6 +25,6 @@ def open_frames(context: Context, meshes: list[Object], frames: range) -> Iterat
             for frame in played:
                 context.scene.frame_set(frame)
                 if frame in frames:
-                    yield playback.sample(f"Frame {frame}")
+                    yield playback.sample(frame)
 
         yield Reading(playback.rest, len(frames), examples())

@@ -25,8 +25,9 @@ class Playback:
         self._context, self._meshes = context, meshes
         self._travel = Travel(meshes, rest)
 
-    def sample(self, name: str) -> Example:
-        """The current frame."""
+    def sample(self, frame: int, clip: str = "") -> Example:
+        """The current frame, which is `frame` of the action `clip` or of the scene."""
+        name = f"{clip or 'Frame'} {frame}"
         depsgraph = self._context.evaluated_depsgraph_get()
         shapes = [evaluated_positions(mesh, depsgraph) for mesh in self._meshes]
         for mesh, shape, piece in zip(self._meshes, shapes, self.rest.pieces, strict=True):
@@ -36,18 +37,25 @@ class Playback:
                     f"{len(shape):,}, and {len(piece.local_rest):,} at rest"
                 )
         to_rig = relative_matrices([mesh.evaluated_get(depsgraph) for mesh in self._meshes])
-        return Example(name, self._travel.removed(join(shapes, to_rig), depsgraph))
+        positions, travel = self._travel.removed(join(shapes, to_rig), depsgraph)
+        return Example(name, positions, clip=clip, frame=frame, travel=travel)
 
 
 @contextmanager
-def open_playback(context: Context, meshes: list[Object]) -> Iterator[Playback]:
+def timeline_kept(context: Context) -> Iterator[None]:
+    """Come back to the current frame, and to what the user has posed and not keyed yet."""
     scene = context.scene
     with ExitStack() as restore:
-        # A change of frame overwrites what the user has posed and not keyed yet.
         for block in [*scene.objects, *bpy.data.shape_keys]:
             if actions := used_actions(block):
                 restore.callback(Channels(block, keyed_paths(actions)).restore)
         restore.callback(scene.frame_set, scene.frame_current, subframe=scene.frame_subframe)
+        yield
+
+
+@contextmanager
+def open_playback(context: Context, meshes: list[Object]) -> Iterator[Playback]:
+    with timeline_kept(context), ExitStack() as restore:
         skeletons = list(dict.fromkeys(obj.data for mesh in meshes for obj in armatures(mesh)))
         rest = _rest_shape(context, meshes, skeletons)
         for skeleton in skeletons:

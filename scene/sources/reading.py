@@ -16,6 +16,9 @@ class Example:
     name: str
     positions: Floats  # (N, 3), in the rig's space
     weight: float = 1.0
+    clip: str = ""  # For a frame of an animation: its action, if it has one,
+    frame: int = 0  # its number,
+    travel: Floats = field(default_factory=lambda: np.eye(4))  # and the motion taken out of it.
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,15 @@ class RestShape:
     @property
     def diagonal(self) -> float:
         return float(np.linalg.norm(np.ptp(self.positions, axis=0)))
+
+    def nearest(self, place: Floats) -> int:
+        """The joined vertex nearest to `place` (3,)."""
+        return int(np.linalg.norm(self.positions - place, axis=1).argmin())
+
+    def locate(self, vertex: int) -> tuple[int, int]:
+        """Which mesh a joined vertex is of, and its index there."""
+        mesh = next(index for index, piece in enumerate(self.pieces) if vertex < piece.rows.stop)
+        return mesh, vertex - self.pieces[mesh].rows.start
 
     def free_parted_seams(self, example: Example) -> None:
         """Let go of the mirror seams' vertices that `example` takes off the plane on purpose."""

@@ -5,6 +5,7 @@ from bpy.types import Depsgraph, Object
 
 from ...solver.typedefs import Floats
 from ..arrays import relative_matrices, transformed
+from ..stack import user_modifiers
 from .reading import RestShape
 
 # Of the diagonal. A smaller shift of the whole mesh is part of the pose.
@@ -17,20 +18,25 @@ class Travel:
     def __init__(self, meshes: list[Object], rest: RestShape) -> None:
         self._mesh, self._rest = meshes[0], rest.positions
         self._sway = _SWAY * rest.diagonal
-        skinning = [m for m in self._mesh.modifiers if m.type == "ARMATURE" and m.show_viewport]
+        skinning = [
+            m for m in user_modifiers(self._mesh) if m.type == "ARMATURE" and m.show_viewport
+        ]
         self._armature = skinning[0].object if len(skinning) == 1 else None
         self._root = _carrying_bone(self._armature, meshes) if self._armature else None
 
-    def removed(self, positions: Floats, depsgraph: Depsgraph) -> Floats:
-        """`positions` (N, 3) of the evaluated frame, brought back to the rest shape's place."""
+    def removed(self, positions: Floats, depsgraph: Depsgraph) -> tuple[Floats, Floats]:
+        """`positions` (N, 3) of the evaluated frame, brought back to the rest shape's place, and
+        the map (4, 4) that takes them out again."""
+        travel = self._root_motion(depsgraph) if self._root else np.eye(4)
         if self._root:
-            positions = transformed(np.linalg.pinv(self._root_motion(depsgraph)), positions)
+            positions = transformed(np.linalg.pinv(travel), positions)
         moves = positions - self._rest
-        if not np.isfinite(moves).all():
-            return positions
         # Only what all vertices share is travel: a flag's pinned edge must stay where it is.
         shared: Floats = np.clip(0.0, moves.min(axis=0), moves.max(axis=0))
-        return positions - shared if np.linalg.norm(shared) > self._sway else positions
+        if not np.isfinite(moves).all() or np.linalg.norm(shared) <= self._sway:
+            return positions, travel
+        travel[:3, 3] += travel[:3, :3] @ shared
+        return positions - shared, travel
 
     def _root_motion(self, depsgraph: Depsgraph) -> Floats:
         """(4, 4), in the mesh's space."""

@@ -1,0 +1,51 @@
+"""Sub-panels for telling the solver what the rigger wants."""
+
+from bpy.types import Context, Panel
+
+from ..scene.plan import main_mesh
+from ..scene.skinning import selection_to_skin
+from .sidebar import FoldedPanel
+
+
+class OPTHANDLES_PT_direction(FoldedPanel, Panel):
+    bl_label = "Direction"
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return main_mesh(context) is not None
+
+    def draw(self, context: Context) -> None:
+        layout, settings, mesh = self.layout, context.scene.opthandles, main_mesh(context)
+        layout.label(text="Symmetry")
+        layout.row().prop(settings, "symmetry", expand=True)
+        if settings.rig != "ARMATURE":
+            layout.prop(settings, "visible")
+        layout.prop(settings, "use_target_error")
+        if settings.use_target_error:
+            layout.prop(settings, "target_error", text="Error")
+        direction = mesh.opthandles.direction
+        for role in ("still", "forbidden", "importance"):
+            column = layout.column(align=True)
+            column.label(text=direction.bl_rna.properties[role].name)
+            column.prop_search(direction, role, mesh, "vertex_groups", text="")
+        column = layout.column(align=True)
+        for region in direction.regions:
+            row = column.row(align=True)
+            row.prop_search(region, "name", mesh, "vertex_groups", text="")
+            row.operator("opthandles.remove_region", text="", icon="X").group = region.name
+        column.operator("opthandles.add_region", icon="ADD")
+
+
+class OPTHANDLES_PT_bones(FoldedPanel, Panel):
+    bl_label = "Bones"
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return context.scene.opthandles.rig == "ARMATURE" or all(selection_to_skin(context))
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.scene.opthandles
+        layout.prop(settings, "max_influences")
+        if settings.rig == "ARMATURE":
+            layout.prop(settings, "hierarchy")
+        layout.operator("opthandles.weigh_armature").max_influences = settings.max_influences

@@ -1,0 +1,75 @@
+"""Sub-panels for working on a finished rig: its handles, its errors, and baking."""
+
+from typing import Any
+
+from bpy.types import Context, Panel, UILayout, UIList
+
+from ..scene.lookup import active_object, borrowed_parts, owner_of
+from ..scene.rigs.controls import controls_of
+from .layout import RowList, SidebarPanel, paragraph
+
+
+class RigPanel(SidebarPanel):
+    """A mix-in for closed panels under Rig. They supply `draw_rig`."""
+
+    bl_parent_id = "OPTHANDLES_PT_result"
+    bl_options = {"DEFAULT_CLOSED"}
+    draw_rig: Any
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        owner = owner_of(active_object(context))
+        return bool(owner and owner.opthandles.rig.options and not borrowed_parts(owner))
+
+    def draw(self, context: Context) -> None:
+        self.draw_rig(context, owner_of(active_object(context)).opthandles)
+
+
+class OPTHANDLES_PT_handles(RigPanel, Panel):
+    bl_label = "Handles"
+
+    def draw_rig(self, _context: Context, stored: Any) -> None:
+        layout, rig = self.layout, stored.rig
+        layout.template_list("OPTHANDLES_UL_handles", "", rig, "handles", rig, "active_handle")
+        row = layout.row(align=True)
+        row.operator("opthandles.add_handle", text="Add")
+        row.operator("opthandles.move_handle", text="Move")
+        row.operator("opthandles.delete_handles", text="Delete")
+        layout.operator("opthandles.recompute_weights")
+
+
+class OPTHANDLES_UL_handles(RowList, UIList):
+    def draw_row(self, layout: UILayout, item: Any) -> None:
+        index = item.id_data.opthandles.rig.handles.values().index(item)
+        control = controls_of(item.id_data)[index]
+        row = layout.row(align=True)
+        row.label(text=control.name if control else "(deleted)", translate=False)
+        if not item.region:
+            icon = "PINNED" if item.pinned else "UNPINNED"
+            button = row.operator("opthandles.pin_handles", text="", icon=icon, emboss=False)
+            button.handle, button.pinned = index, not item.pinned
+
+
+class OPTHANDLES_PT_inspect(RigPanel, Panel):
+    bl_label = "Inspect"
+
+    def draw_rig(self, context: Context, stored: Any) -> None:
+        layout, rig = self.layout, stored.rig
+        column = layout.column(align=True)
+        if 0 <= rig.active_example < len(rig.examples):
+            column.operator("opthandles.show_error", text="Error in All Examples")
+            button = column.operator("opthandles.show_error", text="Error in This Example")
+            button.example = rig.examples[rig.active_example].name
+        column.operator("opthandles.show_influence")
+        if stored.overlay.caption:
+            paragraph(layout, context, stored.overlay.caption)
+            layout.operator("opthandles.hide_map")
+
+
+class OPTHANDLES_PT_bake(RigPanel, Panel):
+    bl_label = "Bake"
+
+    def draw_rig(self, _context: Context, _stored: Any) -> None:
+        column = self.layout.column(align=True)
+        for name in ("bake_poses", "bake_animation", "pose_to_shape_key"):
+            column.operator(f"opthandles.{name}")

@@ -1,0 +1,1 @@
+"""Turning examples, animation and poses into plain Blender data."""

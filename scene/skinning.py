@@ -1,0 +1,106 @@
+"""Weights for the user's own armature: reading its bones, and writing a group for each."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from bpy.types import Context, Object
+
+from ..solver.errors import InputError
+from ..solver.typedefs import Floats
+from .arrays import (
+    Geometry,
+    basis_positions,
+    check_invertible,
+    read_geometry,
+    relative_matrices,
+    transformed,
+    vertex_positions,
+)
+from .layers import (
+    active_layers_kept,
+    free_prefix,
+    read_vertex_groups,
+    remove_layers,
+    write_vertex_groups,
+)
+from .lookup import active_object, check_editable
+from .sources.reading import RestShape
+from .state import probe
+
+
+def selection_to_skin(context: Context) -> tuple[Object | None, list[Object]]:
+    """The selected armature, or else the one that deforms the active mesh; and the meshes."""
+    chosen = [active_object(context), *context.view_layer.objects.selected]
+    meshes = [obj for obj in dict.fromkeys(chosen) if obj and obj.type == "MESH"]
+    armatures = [obj for obj in chosen if obj and obj.type == "ARMATURE"]
+    return next(filter(None, [*armatures, *(m.find_armature() for m in meshes)]), None), meshes
+
+
+def deform_bones(armature: Object) -> list[str]:
+    return [bone.name for bone in armature.data.bones if bone.use_deform]
+
+
+def already_weighted(armature: Object, meshes: list[Object]) -> Object | None:
+    """The first mesh with weights for any of the armature's bones."""
+    groups = (read_vertex_groups(mesh, deform_bones(armature)) for mesh in meshes)
+    return next(
+        (m for m, g in zip(meshes, groups, strict=True) if any(w.any() for w in g.values())), None
+    )
+
+
+def read_skin(context: Context, armature: Object, meshes: list[Object]) -> tuple[RestShape, Floats]:
+    """The meshes at rest, and the deform bones' ends (B, 2, 3), in the first mesh's space."""
+    names = deform_bones(armature)
+    if not names:
+        raise InputError(f"'{armature.name}' has no bone with Deform switched on")
+    for mesh in meshes:
+        check_editable(mesh)
+        check_invertible(mesh)
+        if clash := set(names) & set(mesh.data.attributes.keys()):
+            raise InputError(
+                f"'{mesh.name}' has an attribute with the name of the bone '{min(clash)}'"
+            )
+    *to_first, from_armature = relative_matrices([*meshes, armature])
+    rest = RestShape(
+        meshes, [_with_mirror(context, m) for m in meshes], to_first, [[]] * len(meshes)
+    )
+    ends = np.array([(b.head_local, b.tail_local) for b in armature.data.bones if b.use_deform])
+    return rest, transformed(from_armature, ends.reshape(-1, 3)).reshape(-1, 2, 3)
+
+
+def _with_mirror(context: Context, mesh: Object) -> Geometry:
+    """With its mirrored half, where that side's bones are. The mesh's own vertices come first."""
+    mirrors = [m for m in mesh.modifiers if m.type == "MIRROR" and m.show_viewport]
+    if not mirrors or any(any(m.use_bisect_axis) for m in mirrors):
+        return read_geometry(mesh.data, basis_positions(mesh.data))
+    with probe(context, mesh, mirrors) as stand_in:
+        stand_in.show_only_shape_key, stand_in.active_shape_key_index = True, 0
+        whole = stand_in.evaluated_get(context.evaluated_depsgraph_get()).data
+        return read_geometry(whole, vertex_positions(whole))
+
+
+def write_skin(
+    context: Context, armature: Object, meshes: list[Object], rest: RestShape, weights: Floats
+) -> None:
+    """Replace the bones' groups by `weights` (N, B), and add an Armature modifier where none is."""
+    names = deform_bones(armature)
+    written = []
+    with ExitStack() as rollback:
+        for mesh, piece in zip(meshes, rest.pieces, strict=True):
+            own, prefix = weights[piece.rows][: len(mesh.data.vertices)], free_prefix(mesh)
+            groups = {f"{prefix}{index}": column for index, column in enumerate(own.T)}
+            rollback.callback(remove_layers, mesh, groups)
+            with active_layers_kept(mesh):
+                write_vertex_groups(context, mesh, groups)
+            written.append(groups)
+        rollback.pop_all()
+    for mesh, groups in zip(meshes, written, strict=True):
+        with active_layers_kept(mesh):
+            remove_layers(mesh, names)
+            for passing, name in zip(groups, names, strict=True):
+                mesh.vertex_groups[passing].name = name
+        if not any(m.type == "ARMATURE" and m.object == armature for m in mesh.modifiers):
+            stack = mesh.modifiers
+            smoothing = [i for i, m in enumerate(stack) if m.type == "SUBSURF"]
+            stack.new(armature.name, "ARMATURE").object = armature
+            stack.move(len(stack) - 1, min(smoothing, default=len(stack) - 1))
