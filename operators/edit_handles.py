@@ -127,6 +127,7 @@ class OPTHANDLES_OT_delete_handles(OnHandles, HandleEditor, Operator):
 
     def invoke(self, context: Context, event: Event) -> set[str]:
         owner = owner_of(active_object(context))
+        assert owner is not None
         try:
             lost = losing_animation(
                 plan_of_rig(owner), owner.opthandles.rig.kind, self.edit(context, owner)

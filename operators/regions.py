@@ -33,6 +33,7 @@ class OPTHANDLES_OT_add_region(RegionOperator, Operator):
 
     def execute(self, context: Context) -> set[str]:
         mesh = main_mesh(context)
+        assert mesh is not None
         groups, regions = mesh.vertex_groups, mesh.opthandles.direction.regions
         group = groups.get(self.group) if self.group else groups.active
         if group is None:
@@ -56,6 +57,7 @@ class OPTHANDLES_OT_remove_region(RegionOperator, Operator):
 
     def execute(self, context: Context) -> set[str]:
         mesh = main_mesh(context)
+        assert mesh is not None
         regions, active = mesh.opthandles.direction.regions, mesh.vertex_groups.active
         index = regions.find(
             self.group if self.properties.is_property_set("group") or not active else active.name

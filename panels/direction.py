@@ -16,6 +16,7 @@ class OPTHANDLES_PT_direction(FoldedPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings, mesh = self.layout, context.scene.opthandles, main_mesh(context)
+        assert mesh is not None
         layout.label(text="Symmetry")
         layout.row().prop(settings, "symmetry", expand=True)
         if settings.rig != "ARMATURE":

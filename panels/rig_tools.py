@@ -22,7 +22,8 @@ class RigPanel(SidebarPanel):
         return bool(owner and owner.opthandles.rig.options and not borrowed_parts(owner))
 
     def draw(self, context: Context) -> None:
-        self.draw_rig(context, owner_of(active_object(context)).opthandles)
+        if owner := owner_of(active_object(context)):
+            self.draw_rig(context, owner.opthandles)
 
 
 class OPTHANDLES_PT_handles(RigPanel, Panel):

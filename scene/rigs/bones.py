@@ -1,6 +1,7 @@
 """The controls of an Armature rig: a bone for each part, under one root."""
 
 from contextlib import ExitStack
+from typing import Any
 
 import bpy
 import numpy as np
@@ -66,10 +67,10 @@ def _add_bones(armature: Object, solution: Solution) -> None:
         bone.tail = heads[number] + along * max(length, _SHORTEST_BONE * rest.diagonal)
         # The same side up on both sides, so that poses paste flipped.
         bone.align_roll((0, 0, 1) if abs(along[2]) < 0.9 else (0, -1, 0))
-        if old[number]:  # Keyframes mean the same only in the same rest frame.
-            bone.matrix, bone.length = old[number].matrix_local, old[number].length
-            if solution.hierarchy and old[number].parent in filter(None, old):
-                parents[number] = old.index(old[number].parent)
+        if before := old[number]:  # Keyframes mean the same only in the same rest frame.
+            bone.matrix, bone.length = before.matrix_local, before.length
+            if solution.hierarchy and before.parent in filter(None, old):
+                parents[number] = old.index(before.parent)
     for bone, parent in zip(made, parents, strict=False):
         in_a_loop = parent >= 0 and bone in made[parent].parent_recursive
         bone.parent = root if parent < 0 or in_a_loop else made[parent]
@@ -93,10 +94,12 @@ def hand_over(new: Object, old: Object, surviving: set[str]) -> None:
         bone.matrix_basis = Matrix.Identity(4)
         for constraint in list(bone.constraints):
             bone.constraints.remove(constraint)
-    lists = [curves for action in used_actions(old) for _, curves in slotted_curves(action)]
+    lists: list[Any] = [
+        curves for action in used_actions(old) for _, curves in slotted_curves(action)
+    ]
     for curves in [*lists, *([old.animation_data.drivers] if old.animation_data else [])]:
         for curve in [curve for curve in curves if curve.data_path.startswith(starts)]:
-            curves.remove(curve)  # type: ignore[attr-defined]
+            curves.remove(curve)
     old_data, old.data = old.data, new.data
     for collection in new.users_collection:
         collection.objects.link(old)

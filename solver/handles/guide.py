@@ -31,6 +31,7 @@ class Scope:
     locked: Indices  # Handles in every set: pins and the regions' frames.
     holds: Holds
     allowed: Mask  # (n,) With a mirror, a node on the left stands for its pair.
+    seen: Mask | None  # (n,) in sight, if that was asked; with a mirror, on the left only
     ties: Indices  # (T, 2) from hidden nodes to the visible ones that they move with
     importance: Floats  # (n,)
     images: Indices  # (n,) mirror images; each node itself without a mirror
@@ -60,7 +61,9 @@ def make_guide(shape: Shape, motion_size: Floats, direction: CheckedDirection) -
     return Guide(np.concatenate([pinned, lacking]), holds, mirror, mirror.sides(shape))
 
 
-def make_scope(shape: Shape, proxy: Shape, guide: Guide, direction: CheckedDirection) -> Scope:
+def make_scope(
+    shape: Shape, proxy: Shape, guide: Guide, direction: CheckedDirection, earlier: Scope | None
+) -> Scope:
     """The guide as the proxy sees it, and where new handles may go."""
     merged, kept = proxy.node_of[shape.vertices], shape.node_of[proxy.vertices]
     holds = disjoint_holds(merged[guide.holds.still], [merged[r] for r in guide.holds.regions])
@@ -77,9 +80,12 @@ def make_scope(shape: Shape, proxy: Shape, guide: Guide, direction: CheckedDirec
     allowed[np.concatenate([locked, holds.nodes])] = False
     sides, images = guide.sides[kept], merged[images[kept]]
     ties: Indices = np.zeros((0, 2), dtype=np.int64)
+    # Casting the rays takes longer than all the rest of moving one handle.
+    seen = earlier.seen if earlier and np.array_equal(earlier.sides, sides) else None
     if direction.visible:
-        seen = sides >= 0
-        seen[seen] = visible_nodes(shape, proxy.points[seen])
+        if seen is None:
+            seen = sides >= 0
+            seen[seen] = visible_nodes(shape, proxy.points[seen])
         if (allowed & seen).any():
             allowed &= seen
             ties = ties_to_visible(proxy, ~seen & (sides >= 0), seen)
@@ -89,4 +95,4 @@ def make_scope(shape: Shape, proxy: Shape, guide: Guide, direction: CheckedDirec
     # Nothing is left out altogether, or the unpainted parts could do anything.
     importance = np.maximum(direction.importance, 1e-3 * direction.importance.max())
     importance = np.bincount(proxy.node_of, importance / importance.mean()).astype(np.float64)
-    return Scope(locked, holds, allowed, ties, importance, images, sides)
+    return Scope(locked, holds, allowed, seen, ties, importance, images, sides)

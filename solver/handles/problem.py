@@ -172,7 +172,9 @@ def pose_problem(
 ) -> Problem:
     """The problem under a direction; it takes over the factors of an `earlier` one where it can."""
     guide = make_guide(subject.shape, subject.motion_size, direction)
-    scope = make_scope(subject.shape, subject.proxy, guide, direction)
+    scope = make_scope(
+        subject.shape, subject.proxy, guide, direction, earlier.scope if earlier else None
+    )
     greens = {}
     if earlier and earlier.guide.holds.same_as(guide.holds):
         greens = earlier.greens if np.array_equal(earlier.scope.ties, scope.ties) else {}

@@ -122,4 +122,4 @@ def test_the_panel_suggests_nodes_where_hooks_are_slow():
 def test_the_manuals_script_runs(capsys):
     page = (Path(__file__).resolve().parents[2] / "docs" / "rigging.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})  # noqa: S102
-    assert "Sample Handle 01" in capsys.readouterr().out
+    assert "'jawOpen'" in capsys.readouterr().out

@@ -26,7 +26,7 @@ from blender_kit import (
 from opthandles.scene.rigs.controls import controls_of
 
 ops = bpy.ops.opthandles
-VALIDATOR = Path(__file__).resolve().parents[2] / "node_modules" / "gltf-validator"
+VALIDATOR = Path(__file__).resolve().parents[1] / "node_modules" / "gltf-validator"
 
 
 def armature_of(obj):
@@ -212,7 +212,7 @@ def test_a_baked_armature_plays_the_same_after_export(source, suffix, tmp_path):
     if suffix == "glb":
         bpy.ops.import_scene.gltf(filepath=path, disable_bone_shape=True)
     else:
-        bpy.ops.import_scene.fbx(filepath=path, anim_offset=0)
+        bpy.ops.import_scene.fbx(filepath=path)
     meshes = [obj for obj in bpy.data.objects if obj.type == "MESH"]
     for shape, wanted in zip(played(meshes, range(1, 5)), expected, strict=True):
         apart = np.linalg.norm(shape[:, None] - wanted, axis=2)
@@ -223,7 +223,8 @@ def test_a_baked_armature_plays_the_same_after_export(source, suffix, tmp_path):
 
 
 @pytest.mark.skipif(
-    not (shutil.which("node") and VALIDATOR.is_dir()), reason="needs Node.js, and `npm install`"
+    not (shutil.which("node") and VALIDATOR.is_dir()),
+    reason="needs Node.js, and `npm install --prefix tests`",
 )
 def test_the_gltf_passes_the_khronos_validator(tmp_path):
     baked_character("SHAPE_KEYS")

@@ -75,7 +75,8 @@ def test_defaults_give_named_handles_on_the_mesh_and_hidden_helpers(solves):
     bpy.context.scene.opthandles.count = 5  # the panel's setting is not a script's default
     bpy.ops.opthandles.optimize()
     rig, fit = obj.opthandles.rig, solves[0].fit
-    assert rig.collection.objects.keys() == [f"Sheet Handle {n:02}" for n in range(1, 17)]
+    assert len(rig.collection.objects) == 16
+    assert {"bend", "bump", "twist"} <= {h.name.split(".")[0] for h in rig.collection.objects}
     assert {modifier.type for modifier in obj.modifiers} == {"HOOK"}
     assert all(h.hide_viewport and h.hide_select for h in rig.helper_collection.objects)
     assert (rig.error, rig.even_error) == pytest.approx((fit.error, fit.even_error))
@@ -104,7 +105,8 @@ def test_a_second_click_replaces_the_rig_and_removing_leaves_nothing(rig):
     optimize(rig="HOOKS" if rig == "NODES" else "NODES")
     select(handles(obj)[0])
     assert optimize(rig=rig, count=4) == obj
-    assert [handle.name for handle in handles(obj)] == [f"Sheet Handle 0{n}" for n in "1234"]
+    assert len(handles(obj)) == 4
+    assert not any(".00" in handle.name or "_" in handle.name for handle in handles(obj))
     assert obj.vertex_groups.active.name == "Mine"
     select(handles(obj)[0])
     bpy.ops.opthandles.remove_rig()

@@ -248,9 +248,9 @@ def test_awkward_names_stay_text(rig, solves):
     animate(obj.data.shape_keys.key_blocks[key], "value", [0.0, 1.0])
     optimize(rig=rig)
     assert_follows(obj, solves[0], key)
-    assert handles(obj)[5].name.endswith("é Handle 06")
+    assert any(handle.name.startswith(key) for handle in handles(obj))
     bpy.ops.opthandles.remove_rig()
-    optimize(rig=rig, source="ACTIONS")
+    assert "Handle 01" in handles(optimize(rig=rig, source="ACTIONS"))[0].name
     assert gap(list(solves[1].examples.values())[1], sheet_shapes()["bump"]) < 1e-6
 
 
