@@ -1,0 +1,64 @@
+"""Where a flat shape's handles go without examples: its limbs' ends, its middle, then between."""
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from ..mesh.graph import components, face_edges, group_rows, nearest_source, tie_breakers
+from ..mesh.outline import signed_areas
+from ..mesh.shape import Shape
+from ..typedefs import Floats, Indices
+
+_LEAST_SHARE = 0.02  # Of the area: a smaller island rides on its neighbour.
+_SHORTEST_LIMB = 0.06  # Of the diagonal.
+_INWARDS = 1.6  # Above one, a step away from the outline is worth more than a step along a limb.
+
+
+def handles_from_shape(shape: Shape, count: int) -> Indices:
+    """Up to `count` nodes of a shape that lies in the xy plane, well spread and off its outline."""
+
+    def distances(nodes: list[int] | Indices) -> Floats:
+        return nearest_source(shape.graph, np.asarray(nodes))[0]
+
+    sides = face_edges(shape.faces)
+    first, side = group_rows(np.sort(sides, axis=1))
+    outline = np.unique(sides[first[np.bincount(side) == 1]])
+    depth = 1e-6 * tie_breakers(len(shape.points)) + (distances(outline) if len(outline) else 0)
+    parts = components(len(depth), sides)
+    areas = np.abs(signed_areas(shape.points[:, :2], shape.faces)) + 1e-30
+    shares = np.bincount(parts[shape.faces[:, 0]], areas, parts.max() + 1) / areas.sum()
+    allowed = shares[parts] >= min(_LEAST_SHARE, shares.max())
+    centre = np.average(shape.points[shape.faces].mean(axis=1), axis=0, weights=areas)
+    central = 0.7 * depth - np.linalg.norm(shape.points - centre, axis=1)
+    middle = int(np.where(allowed, central, -np.inf).argmax())
+
+    ends = _limb_ends(shape.edges, np.where(allowed, distances([middle]), 0))[:count]
+    wanted = [
+        int(np.where(parts == parts[end], _INWARDS * depth - distances([end]), -np.inf).argmax())
+        for end in ends
+    ]
+    chosen: list[int] = []
+    apart = np.full(len(depth), np.inf)
+    while len(chosen) < min(count, int(allowed.sum())):
+        fresh = [node for node in (*wanted, middle) if apart[node] > _SHORTEST_LIMB]
+        scores = np.where(
+            allowed & (apart > 0), apart + _INWARDS * np.minimum(depth, apart / 4), -1
+        )
+        chosen.append(fresh[0] if fresh else int(scores.argmax()))
+        apart = distances(chosen)
+    return np.array(chosen, dtype=np.int64)
+
+
+def _limb_ends(edges: Indices, heights: Floats) -> list[int]:
+    """The peaks of `heights` (n,), ordered by how far each stands above its pass to a higher."""
+    passes = heights[edges].min(axis=1)
+    order = np.argsort(-passes)
+    hills = DisjointSet(range(len(heights)))
+    peaks = list(range(len(heights)))
+    lengths = {int(heights.argmax()): np.inf}
+    for (one, other), level in zip(edges[order].tolist(), passes[order].tolist(), strict=True):
+        low, high = sorted((peaks[hills[one]], peaks[hills[other]]), key=heights.__getitem__)
+        if hills.merge(one, other):
+            peaks[hills[one]] = high
+            if heights[low] - level > _SHORTEST_LIMB:
+                lengths[low] = heights[low] - level
+    return sorted(lengths, key=lambda peak: -lengths[peak])
