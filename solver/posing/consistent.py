@@ -82,10 +82,13 @@ def consistent_signs(network: Network, directions: Floats) -> Floats:
 def consistent_angles(network: Network, angles: Floats) -> Floats:
     """The angles (n,) plus the whole turns that bring neighbours closest (Eq. 6).
 
-    Relaxed to real numbers this is one Poisson problem, whose answer is then rounded.
+    Relaxed to real numbers this is a Poisson problem, whose answer is then rounded. Outliers
+    flatten its slopes, so it is solved again for what it has missed.
     """
-    steps = (network.differences @ angles + np.pi) % _TURN - np.pi
-    relaxed = network.integrate(steps[:, None])[:, 0]
+    relaxed = np.zeros_like(angles)
+    for _ in range(_RELAXATIONS):
+        steps = (network.differences @ (angles - relaxed) + np.pi) % _TURN - np.pi
+        relaxed += network.integrate(steps[:, None])[:, 0]
     relaxed += np.angle(network.mass @ np.exp(1j * (angles - relaxed)))
     angles = angles + _TURN * np.round((relaxed - angles) / _TURN)
     # Turns count from the part that stays still; where none stands out, from the first vertex.

@@ -17,6 +17,7 @@ _PENALTY = 0.05
 _TEARING = 0.1  # A point handle pulls on a membrane only weakly; at full weight it would spike.
 _RIDGE = 1e-3
 _LIMIT = 3.0  # The farthest that a mode is extrapolated, in multiples of its largest example.
+_JUMP = 0.1  # of the largest energy in a drag so far
 _MOST_STEPS = 20
 _SETTLED = 0.05  # The share of the energy that a step must save for another to follow.
 
@@ -32,6 +33,7 @@ class Poser:
         self._height_modes = np.hstack([rotations, model.detail_modes[:, :, model.handles]])
         self._heights = model.heights[:, model.handles]
         self._limits = np.full(len(self.values), _LIMIT)
+        self._farthest = 0.0
         self._anchor, self._root = _miss_metric(model.compliance)
         self._rest_slopes = self._last_slopes = effects = self._slopes(self._reach(self.values))
         self._price = np.sqrt(np.sum(effects**2) / len(effects)) + 1e-12
@@ -51,7 +53,10 @@ class Poser:
 
         values, slopes = self.values, self._last_slopes
         energy, miss, state = measure(values)
-        if energy > at_rest / 2:
+        # After a jump the rest shape may be the better start; in a drag it would undo the turns.
+        self._farthest = max(self._farthest, at_rest)
+        if at_rest == 0 or miss @ miss > max(at_rest, _JUMP * self._farthest):
+            self._farthest = at_rest
             values, slopes = np.zeros_like(values), self._rest_slopes
             energy, miss, state = measure(values)
         for step in range(_MOST_STEPS):

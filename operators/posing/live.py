@@ -1,0 +1,133 @@
+"""The one live mode that may be running, and the events that update and end it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.app import handlers
+from bpy.types import Context, Depsgraph, Scene
+
+from ...scene.posing.hand_over import clear_live_pose
+from ...solver.errors import InputError
+from ..lifetime import running
+from .modes import Mode
+
+
+@dataclass
+class State:
+    mode: Mode | None = None
+    stopped_by: str = ""  # why the last mode ended, unless the user asked for it
+    is_updating: bool = False
+
+
+state = State()
+
+
+def start(context: Context, mode: Mode) -> None:
+    stop()
+    try:
+        mode.begin(context.window_manager.opthandles_posing)
+        depsgraph = context.evaluated_depsgraph_get()
+        state.mode = mode
+        update(depsgraph, force=True)
+    except BaseException:
+        _abandon("")
+        raise
+    if state.mode is None:
+        raise InputError(state.stopped_by)
+
+
+def stop() -> None:
+    """End the mode, keeping as much of its pose as the scene can hold."""
+    mode, state.mode, state.stopped_by = state.mode, None, ""
+    try:
+        keep_values = mode is not None and mode.hand_over()
+    except ReferenceError:  # A script has just deleted a part of the rig.
+        keep_values = False
+    clear_live_pose(keep_values=keep_values)
+
+
+def update(depsgraph: Depsgraph, *, force: bool = False) -> None:
+    """Follow the handles if they have moved. Showing a pose calls this again, to no effect."""
+    mode = state.mode
+    if mode is None or state.is_updating:
+        return
+    state.is_updating = True
+    try:
+        mode.check_intact()
+        if mode.rig.owner.evaluated_get(depsgraph).is_evaluated:
+            offsets = mode.rig.offsets(depsgraph)
+            if force or not np.array_equal(offsets, mode.offsets):
+                mode.solve(offsets, bpy.context.window_manager.opthandles_posing)
+                mode.show()
+    except InputError as reason:
+        _abandon(str(reason))
+    except Exception:
+        _abandon("An error occurred: see the system console")
+        raise
+    finally:
+        state.is_updating = False
+
+
+def _abandon(reason: str) -> None:
+    state.mode, state.stopped_by = None, reason
+    clear_live_pose()
+
+
+def _is_ours_to_change(depsgraph: Depsgraph) -> bool:
+    """Not while a long job has borrowed the scene, nor from a render's thread."""
+    return not running and depsgraph.mode == "VIEWPORT"
+
+
+@handlers.persistent
+def _after_update(_scene: Scene, depsgraph: Depsgraph) -> None:
+    if _is_ours_to_change(depsgraph):
+        update(depsgraph)
+
+
+@handlers.persistent
+def _after_frame(_scene: Scene, depsgraph: Depsgraph) -> None:
+    if _is_ours_to_change(depsgraph):
+        update(depsgraph, force=True)  # Keyframes may have overwritten the keys' values.
+
+
+@handlers.persistent
+def _before_undo(*_: Any) -> None:
+    if state.mode:
+        state.mode, state.stopped_by = None, "There was an undo or a redo"
+
+
+@handlers.persistent
+def _before_load(*_: Any) -> None:
+    state.mode, state.stopped_by = None, ""
+
+
+@handlers.persistent
+def _after_undo_or_load(*_: Any) -> None:
+    clear_live_pose()
+
+
+_HANDLERS = (
+    (handlers.depsgraph_update_post, _after_update),
+    (handlers.frame_change_post, _after_frame),
+    (handlers.undo_pre, _before_undo),
+    (handlers.redo_pre, _before_undo),
+    (handlers.load_pre, _before_load),
+    (handlers.undo_post, _after_undo_or_load),
+    (handlers.redo_post, _after_undo_or_load),
+    (handlers.load_post, _after_undo_or_load),
+    (handlers.load_post_fail, _after_undo_or_load),
+)
+
+
+def register() -> None:
+    for event, handler in _HANDLERS:
+        event.append(handler)
+
+
+def unregister() -> None:
+    for event, handler in _HANDLERS:
+        event.remove(handler)
+    if state.mode:
+        stop()

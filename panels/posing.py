@@ -1,0 +1,101 @@
+"""The sub-panels and menu entries of example-driven posing."""
+
+from typing import Any
+
+from bpy.types import Context, Menu, Panel, UILayout
+
+from ..operators.posing import live
+from ..operators.posing.extract import animation_plan
+from ..operators.posing.modes import DriveKeys, Mode
+from ..scene.lookup import active_object, meshes_of, owner_of
+from ..scene.plan import main_mesh
+from ..scene.posing.handles import POSED_KINDS
+from ..scene.sources.shape_keys import key_names, shape_keys
+from .layout import SidebarPanel, paragraph
+from .sidebar import FoldedPanel
+
+_MOST_ROWS = 8
+
+
+class OPTHANDLES_PT_posing(SidebarPanel, Panel):
+    bl_label = "Posing"
+    bl_parent_id = "OPTHANDLES_PT_result"
+    bl_options = {"DEFAULT_CLOSED"}
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        owner = owner_of(active_object(context))
+        return owner is not None and owner.opthandles.rig.kind in POSED_KINDS
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.window_manager.opthandles_posing
+        owner, mode = owner_of(active_object(context)), live.state.mode
+        assert owner is not None
+        if mode and mode.rig.owner == owner:
+            _draw_live(layout, settings, mode)
+            return
+        has_keys = bool(key_names(meshes_of(owner)))
+        if has_keys:
+            layout.prop(settings, "mode", text="")
+        if settings.mode == "BLEND" or not has_keys:
+            layout.prop(settings, "basis", text="")
+            if settings.basis != "EXAMPLES":
+                layout.prop(settings, "count")
+        layout.operator("opthandles.start_posing", icon="PLAY")
+        if live.state.stopped_by:
+            paragraph(layout, context, f"Posing stopped. {live.state.stopped_by}.", "INFO")
+
+
+class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
+    bl_label = "New Shape Keys"
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        mesh = main_mesh(context)
+        return mesh is not None and bool(shape_keys(mesh) or animation_plan(context))
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.window_manager.opthandles_posing
+        mesh = main_mesh(context)
+        if mesh and shape_keys(mesh):
+            column = layout.column(align=True)
+            column.prop_search(settings, "key", mesh.data.shape_keys, "key_blocks", text="")
+            column.prop(settings, "in_betweens")
+            button = column.operator("opthandles.add_in_betweens")
+            button.key, button.count = settings.key, settings.in_betweens
+        if animation_plan(context):
+            column = layout.column(align=True)
+            column.prop(settings, "components")
+            column.operator("opthandles.extract_components").count = settings.components
+
+
+def draw_in_menu(menu: Menu, _context: Context) -> None:
+    for names in (
+        ("start_posing", "stop_posing", "keyframe_pose", "keep_pose", "bake_posing"),
+        ("add_in_betweens", "extract_components"),
+    ):
+        menu.layout.separator()
+        for name in names:
+            menu.layout.operator(f"opthandles.{name}")
+
+
+def _draw_live(layout: UILayout, settings: Any, mode: Mode) -> None:
+    layout.operator("opthandles.stop_posing", icon="PAUSE", depress=True)
+    layout.prop(settings, "sparsity")
+    if isinstance(mode, DriveKeys):
+        options = layout.column(align=True)
+        options.prop(settings, "exact")
+        options.prop(settings, "hold")
+    buttons = layout.column(align=True)
+    keep = "keyframe_pose" if isinstance(mode, DriveKeys) else "keep_pose"
+    buttons.operator(f"opthandles.{keep}")
+    buttons.operator("opthandles.bake_posing")
+
+    active, readout = mode.active(), layout.box().column(align=True)
+    readout.label(text=f"{len(active)} of {len(mode.names)} active")
+    for name, value in active[:_MOST_ROWS]:
+        row = readout.split(factor=0.76)
+        row.label(text=name, translate=False)
+        figure = row.row()
+        figure.alignment = "RIGHT"
+        figure.label(text=f"{value:.2f}")

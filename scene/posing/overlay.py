@@ -1,0 +1,94 @@
+"""What shows a live pose: an offset a vertex, added by a modifier of its own.
+
+The mesh and its shape keys are never written to. The rig stays on, so the offsets are whatever the
+pose has beyond the rig and the keys, and nothing is applied twice.
+"""
+
+from collections.abc import Iterable
+
+import bpy
+import numpy as np
+from bpy.types import Modifier, NodeTree, Object
+
+from ...solver.errors import InputError
+from ...solver.typedefs import Floats
+from ..layers import active_layers_kept
+from ..stack import blocks_nodes, rig_position
+from ..stored import FORMAT_VERSION
+from .handles import HandleRig
+from .new_keys import local_offsets
+
+LIVE = "opthandles_live"  # Names the attribute, and the property that marks what is ours.
+_LABEL = "OptHandles Live Pose"
+
+
+def add_overlay(meshes: Iterable[Object]) -> None:
+    tree = _offset_tree()
+    for mesh in meshes:
+        if LIVE not in mesh.data.attributes:
+            with active_layers_kept(mesh):
+                mesh.data.attributes.new(LIVE, "FLOAT_VECTOR", "POINT")
+        stack, position = mesh.modifiers, rig_position(mesh)
+        while blocks_nodes(list(stack)[position:]):
+            position += 1
+        active = stack.active
+        modifier = stack.new(_LABEL, "NODES")
+        modifier.node_group, modifier.show_expanded = tree, False
+        stack.move(stack.find(modifier.name), position)
+        stack.active = active
+
+
+def check_overlay(meshes: Iterable[Object]) -> None:
+    for mesh in meshes:
+        if LIVE not in mesh.data.attributes or not overlay_modifiers(mesh):
+            raise InputError(f"The live pose's modifier was taken off '{mesh.name}'")
+
+
+def show_offsets(rig: HandleRig, offsets: Floats) -> None:
+    """Add `offsets` (N, 3), in the rig's space, to the meshes."""
+    for mesh, piece in zip(rig.meshes, rig.rest.pieces, strict=True):
+        values = local_offsets(piece, offsets).astype(np.float32).ravel()
+        mesh.data.attributes[LIVE].data.foreach_set("vector", values)
+        mesh.data.update_tag()
+
+
+def overlay_modifiers(mesh: Object) -> list[Modifier]:
+    return [m for m in mesh.modifiers if m.type == "NODES" and is_live(m.node_group)]
+
+
+def is_live(block: bpy.types.ID | None) -> bool:
+    """Whether `block` carries a mark that this version may act on."""
+    mark = block.get(LIVE) if block and not block.library else None
+    return mark is not None and mark.get("format_version", 0) <= FORMAT_VERSION
+
+
+def remove_overlays() -> bool:
+    """Take the overlay off every mesh, duplicates included. Whether there was one."""
+    trees = [tree for tree in bpy.data.node_groups if is_live(tree)]
+    if not trees:
+        return False
+    for obj in bpy.data.objects:
+        for modifier in overlay_modifiers(obj):
+            obj.modifiers.remove(modifier)
+    for mesh in bpy.data.meshes:
+        if LIVE in mesh.attributes and not mesh.library:
+            mesh.attributes.remove(mesh.attributes[LIVE])
+    for tree in trees:
+        bpy.data.node_groups.remove(tree)
+    return True
+
+
+def _offset_tree() -> NodeTree:
+    tree = bpy.data.node_groups.new(_LABEL, "GeometryNodeTree")
+    tree[LIVE] = {"format_version": FORMAT_VERSION}
+    for side in ("INPUT", "OUTPUT"):
+        tree.interface.new_socket("Geometry", in_out=side, socket_type="NodeSocketGeometry")
+    kinds = ("NodeGroupInput", "GeometryNodeInputNamedAttribute", "GeometryNodeSetPosition")
+    given, offsets, move, result = nodes = [tree.nodes.new(k) for k in (*kinds, "NodeGroupOutput")]
+    for column, node in enumerate(nodes):
+        node.location.x = 200 * column
+    offsets.data_type, offsets.inputs["Name"].default_value = "FLOAT_VECTOR", LIVE
+    tree.links.new(given.outputs[0], move.inputs["Geometry"])
+    tree.links.new(offsets.outputs["Attribute"], move.inputs["Offset"])
+    tree.links.new(move.outputs[0], result.inputs[0])
+    return tree
