@@ -7,7 +7,6 @@ file. The command itself prints only the result, or one line that names what wen
 import argparse
 import contextlib
 import importlib.util
-import io
 import json
 import os
 import signal
@@ -16,17 +15,17 @@ import sys
 import tempfile
 import traceback
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import psutil
 
-from . import register
-from .solver.errors import InputError, OptHandlesError
+from .solver.errors import OptHandlesError
 from .solver.limits import MAX_HANDLES
 
 _RIGS = ("hooks", "nodes")
 _SOURCES = ("auto", "shape-keys", "frames", "actions", "selected")
 _DOMAINS = ("auto", "surface", "volume")
+_RESULTS = ("auto", "shape-keys", "frames", "rig")
 _INTERRUPTED = 130
 
 
@@ -46,13 +45,15 @@ def _choice(text: str) -> str:
     return text.lower().replace("_", "-")
 
 
-def _identifier(choice: str) -> str:
-    return choice.upper().replace("-", "_")
-
-
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="opthandles", description="Rig a mesh with a few well-placed handles.")
     commands = parser.add_subparsers(dest="command", required=True)
+    _add_optimize(commands)
+    _add_transfer(commands)
+    return parser.parse_args(arguments)
+
+
+def _add_optimize(commands: Any) -> None:
     summary = "place handles that reproduce a file's examples, and save the rig as a .blend"
     add = commands.add_parser("optimize", help=summary, description=summary).add_argument
     add("file", type=Path, help=".blend, glTF, FBX, Alembic, or a folder of OBJ or PLY poses")
@@ -68,7 +69,23 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     add("--no-refine", action="store_true", help="keep the plain biharmonic weights")
     add("--object", action="append", default=[], metavar="NAME", help="mesh to rig; repeatable")
     add("--verbose", action="store_true", help="show all that Blender prints")
-    return parser.parse_args(arguments)
+
+
+def _add_transfer(commands: Any) -> None:
+    summary = "carry one file's shape keys, frames or rig to another file's mesh"
+    parser = commands.add_parser("transfer", help=summary, description=summary)
+    add = parser.add_argument
+    add("source", type=Path, help="the file or folder of poses that has the shapes")
+    add("target", type=Path, help="the file whose mesh gets them")
+    add("-o", "--output", type=Path, help="the .blend to write (default: TARGET-transfer.blend)")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--markers", type=Path, metavar="FILE", help="a marker table (default: propose them)")
+    either("--count", type=_handle_count, help="number of key points (default: as needed)")
+    add("--result", type=_choice, choices=_RESULTS, default="auto", help="what to carry across")
+    add("--replace", action="store_true", help="replace the target's keys of the same names")
+    for role in ("source", "target"):
+        add(f"--{role}-object", metavar="NAME", help=f"the {role}'s mesh (default: the main one)")
+    add("--verbose", action="store_true", help="show all that Blender prints")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -132,7 +149,10 @@ def _work() -> NoReturn:
     """The child process. Its arguments are the report to write, then the command's own."""
     outcome: dict[str, str | list[str]]
     try:
-        outcome = {"lines": _optimize(_parse(sys.argv[2:]))}
+        from . import cli_jobs  # It imports bpy, which the command itself does without.
+
+        options = _parse(sys.argv[2:])
+        outcome = {"lines": getattr(cli_jobs, options.command)(options)}
     except Exception as error:
         traceback.print_exc()
         message = str(error).strip().removeprefix("Error: ")
@@ -145,47 +165,6 @@ def _work() -> NoReturn:
     # The bpy wheel can hang while Python shuts down, and nothing is left to tidy.
     sys.stdout.flush()
     os._exit(0)
-
-
-def _optimize(options: argparse.Namespace) -> list[str]:
-    import bpy
-
-    from .scene.files import loading, saving, selection
-
-    inputs = loading.files_read(options.file)
-    output = options.output or _default_output(options.file)
-    saving.check_output(output, inputs)
-    register()
-    loading.load(options.file)
-    saving.check_output(output, saving.linked_libraries())
-    meshes = selection.select_meshes(options.object, _identifier(options.source))
-    lines = [f"Meshes: {selection.quoted_names(meshes)}"]
-    if options.file.is_dir():
-        lines.append(f'Rest shape: "{inputs[0].name}"')
-
-    # Blender prints an operator's reports, which hold the fit error and any warnings.
-    with contextlib.redirect_stdout(io.StringIO()) as reports:
-        status = bpy.ops.opthandles.optimize(
-            count=options.count,
-            rig=_identifier(options.rig),
-            source=_identifier(options.source),
-            domain=_identifier(options.domain),
-            refine=not options.no_refine,
-        )
-    if status != {"FINISHED"}:
-        raise OptHandlesError(f"No rig was made. {reports.getvalue()}")
-    lines += [line.removeprefix("Info: ") for line in reports.getvalue().splitlines() if line]
-    if bpy.app.autoexec_fail:
-        lines.append("Warning: the file's scripts and Python drivers were not run")
-    saving.save(output)
-    return [*lines, f'Saved "{output}"']
-
-
-def _default_output(source: Path) -> Path:
-    output = Path(f"{Path(os.path.normpath(source.absolute())).stem}-rig.blend")
-    if output.exists():
-        raise InputError(f'"{output}" exists: name it with -o to replace it, or choose another')
-    return output
 
 
 if __name__ == "__main__":

@@ -61,15 +61,18 @@ def fit_upright(source: Floats, target: Floats, weights: Floats) -> Similarity:
     return upright if slight else free
 
 
-def search_alignment(source: Surface, target: Surface, pairs: Indices) -> Similarity:
+def search_alignment(
+    source: Surface, target: Surface, pairs: Indices, guesses: list[Similarity]
+) -> Similarity:
     """The best of many starts, by closest points. `pairs` (P, 2) are too few to decide alone."""
     skins = [np.flatnonzero(side.layers == 0) for side in (source, target)]
     centres, spreads, axes = zip(*map(_moments, (source, target), skins), strict=True)
     principal = [axes[1] @ turn @ axes[0].T for turn in _AXIS_TURNS if np.all(turn.diagonal())]
-    fits = []
-    for rotation in (*_AXIS_TURNS, *principal):
-        for scale in np.multiply(_SCALES, spreads[1] / spreads[0]):
-            fits.append(Similarity(rotation, scale, centres[1] - scale * rotation @ centres[0]))
+    fits = guesses + [
+        Similarity(rotation, scale, centres[1] - scale * rotation @ centres[0])
+        for rotation in (*_AXIS_TURNS, *principal)
+        for scale in np.multiply(_SCALES, spreads[1] / spreads[0])
+    ]
     for samples, steps, survivors in _ROUNDS:
         closest = _ClosestPoints(source, target, pairs, samples)
         scored = sorted((closest.settle(fit, steps) for fit in fits), key=lambda found: found[0])

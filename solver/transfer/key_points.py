@@ -88,6 +88,9 @@ class _Search:
             raise InputError("No example deforms the source, so there is nothing to transfer")
         # Teeth and eyeballs move as pieces of their own; key points are for the skin.
         importance = np.where(surface.inside[nodes], 1e-3, 1.0)
+        # Between counting vertices, which crowds a body's head, and area, which overlooks eyelids.
+        areas = np.bincount(proxy.node_of[surface.shape.vertices], surface.mass)
+        importance *= np.sqrt(areas / areas.mean())
         candidates = _candidates(surface, proxy, nodes)
         pool = build_pool(
             surface_green(proxy), candidates, candidates[:0], motion, importance, backend

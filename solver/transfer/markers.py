@@ -17,6 +17,7 @@ _NORMAL_ARM = 0.3  # of the markers' spread
 _MIRRORED = 0.6
 _SWAPPED = 0.25
 _SWAP_DISTANCE = 0.06
+_ENOUGH_TO_OUTVOTE = 6
 
 
 def marker_nodes(source: Surface, target: Surface, markers: ArrayLike) -> Indices:
@@ -103,3 +104,11 @@ def _check_sides(source: Surface, target: Surface, pairs: Indices, names: Sequen
         raise InputError(
             f"Markers {first} and {second} are swapped on the target: check left and right"
         )
+    if len(pairs) >= _ENOUGH_TO_OUTVOTE and source.reflection.any():
+        images = source.points[pairs[:, 0]] @ source.reflection[:3, :3] + source.reflection[:3, 3]
+        across, direct = lengths(fit(images) - target.points[pairs[:, 1]]), misses.diagonal()
+        if (wrong := (across < _SWAPPED * direct) & (direct > _SWAP_DISTANCE)).any():
+            raise InputError(
+                f"Left and right are swapped at marker {names[int(wrong.argmax())]}: "
+                "it lies on the target's other side"
+            )

@@ -1,5 +1,6 @@
 """Proposing where the source's key points lie on the target."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.spatial import KDTree
 from ..checks import checked_rest, checked_vertices
 from ..examples import as_examples
 from ..typedefs import Floats, Progress
-from .markers import marker_nodes
+from .key_points import select_key_points
+from .markers import check_markers, marker_nodes, spans_plane
 from .matching import NORMAL_REACH
 from .registration import register
-from .result import Proposal
+from .result import DOUBTFUL, Proposal
 from .surface import Surface, lengths, read_surface
 
 _DOUBTFUL_GAP = 0.012
@@ -28,11 +30,13 @@ def propose_markers(
     confirmed: ArrayLike = (),
     *,
     examples: Any = None,
+    numbers: Sequence[int] | None = None,
     progress: Progress = lambda fraction, stage: None,
 ) -> Proposal:
     """A target vertex for each of the source's key points (K,), and how doubtful it is.
 
-    `confirmed` (C, 2) are markers known to be right: they are kept, and guide the others.
+    `confirmed` (C, 2) are markers known to be right: they are kept, and guide the others;
+    `numbers` (C,) are what messages call them.
     `examples` (M, N, 3) only keep lips that touch at rest from being taken for one surface.
     """
     progress(0.0, "Aligning the meshes")
@@ -41,21 +45,64 @@ def propose_markers(
     target = read_surface(target_rest, target_faces, "target")
     keys = checked_vertices(key_points, len(source.shape.node_of), "Key points")
     pairs = marker_nodes(source, target, confirmed)
+    if spans_plane(source.points[pairs[:, 0]]):
+        check_markers(source, target, pairs, numbers)
     laid = register(
         source, target, pairs, lambda done: progress(0.3 + 0.7 * done, "Proposing markers")
     )
     tree = KDTree(target.features(target.points, target.normals, NORMAL_REACH))
-    gaps, found = tree.query(source.features(laid, source.normals_at(laid), NORMAL_REACH))
+    features = source.features(laid, source.normals_at(laid), NORMAL_REACH)
+    gaps, found = tree.query(features)
     gaps = (gaps - 0.5 * target.spacing[found]).clip(0)
     doubt = np.hypot(gaps / _DOUBTFUL_GAP, _stretch(source, laid) / _DOUBTFUL_STRETCH)
     nodes = source.shape.node_of[keys]
     doubt = np.maximum(doubt, source.average @ (source.average @ doubt))[nodes]
-    markers = np.column_stack([keys, target.shape.vertices[found[nodes]]])
-    # Where the target ends, key points past its border would pile up on it.
-    doubt += 2 * (target.border[found[nodes]] & ~source.border[nodes])
-    for key, vertex in np.reshape(confirmed, (-1, 2)):
-        markers[keys == key, 1], doubt[keys == key] = vertex, 0
-    return Proposal(markers, doubt)
+    # Where the target ends, key points past its border pile up on it.
+    doubt += 2 * DOUBTFUL * (target.border[found[nodes]] & ~source.border[nodes])
+    choices = tree.query(features[nodes], range(1, min(len(keys) + len(pairs), tree.n) + 1))[1]
+    known, taken = dict(np.reshape(confirmed, (-1, 2)).tolist()), set(pairs[:, 1])
+    markers = np.column_stack([keys, keys])
+    for row in np.argsort(doubt):
+        if keys[row] in known:
+            markers[row, 1], doubt[row] = known[keys[row]], 0
+        else:
+            node = next((node for node in choices[row] if node not in taken), choices[row, 0])
+            markers[row, 1] = target.shape.vertices[node]
+            taken.add(node)
+    return Proposal(markers, doubt, np.array([_own_reflection(side) for side in (source, target)]))
+
+
+def find_markers(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    examples: Any,
+    target_rest: ArrayLike,
+    target_faces: ArrayLike,
+    count: int | None,
+    confirmed: ArrayLike,
+    progress: Progress,
+) -> Proposal:
+    """Key points and their proposals in one job."""
+    keys = select_key_points(
+        rest, faces, examples, count, progress=lambda done, stage: progress(done / 2, stage)
+    )
+    return propose_markers(
+        rest,
+        faces,
+        keys,
+        target_rest,
+        target_faces,
+        confirmed,
+        examples=examples,
+        progress=lambda done, stage: progress((1 + done) / 2, stage),
+    )
+
+
+def _own_reflection(surface: Surface) -> Floats:
+    """The surface's reflection (4, 4) in the caller's units."""
+    to_caller = np.diag([surface.size] * 3 + [1.0])
+    to_caller[:3, 3] = surface.centre
+    return to_caller @ surface.reflection @ np.linalg.inv(to_caller)
 
 
 def _stretch(source: Surface, laid: Floats) -> Floats:

@@ -12,9 +12,8 @@ from scipy.spatial import KDTree
 
 from ..mesh.cholesky import factorize
 from ..mesh.graph import nearest_source
-from ..mesh.shape import coarsen
 from ..typedefs import Floats, Indices
-from .alignment import search_alignment
+from .alignment import Similarity, search_alignment
 from .markers import fit_markers, spans_plane
 from .surface import Surface, lengths
 
@@ -28,6 +27,8 @@ _LEVELS = (
     (0.003, 20000, 3),
 )
 _MARKER_WEIGHT = 10.0  # The whole surface's closest points weigh one.
+_MANY_MARKERS = 8
+_COVERING = 0.4  # of the diagonal
 _PROXY_NODES = 40_000
 _NORMAL_REACH = 1.5  # of the bending length
 _LEAST_REACH, _MOST_REACH = 0.015, 0.05
@@ -40,13 +41,9 @@ def register(
     progress: Callable[[float], None] = lambda done: None,
 ) -> Floats:
     """The source's nodes (n, 3) laid on the target, with node pairs (K, 2) held together."""
-    spread = spans_plane(source.points[pairs[:, 0]]) and spans_plane(target.points[pairs[:, 1]])
-    fit = (
-        fit_markers(source, target, pairs)[0] if spread else search_alignment(source, target, pairs)
-    )
-    shape = coarsen(source.shape, _PROXY_NODES)
-    proxy = source if shape is source.shape else Surface(shape, source.centre, source.size)
-    merged = shape.node_of[source.shape.vertices]
+    fit = _first_fit(source, target, pairs)
+    proxy = source.coarsened(_PROXY_NODES)
+    merged = proxy.shape.node_of[source.shape.vertices]
     start = fit(proxy.points)
     # A proxy's node stands a little way from the marked one, and so does its goal.
     goals = target.points[pairs[:, 1]] + (start[merged] - fit(source.points))[pairs[:, 0]]
@@ -54,6 +51,17 @@ def register(
     for _ in range(min(len(merged) // len(start) - 1, 40)):
         offsets = source.average @ offsets
     return fit(source.points) + offsets
+
+
+def _first_fit(source: Surface, target: Surface, pairs: Indices) -> Similarity:
+    """The markers' own fit if they cover the source; a few around a mouth would mislead."""
+    spots = source.points[pairs[:, 0]]
+    if not (spans_plane(spots) and spans_plane(target.points[pairs[:, 1]])):
+        return search_alignment(source, target, pairs, [])
+    fit = fit_markers(source, target, pairs)[0]
+    if len(pairs) >= _MANY_MARKERS and lengths(np.ptp(spots, axis=0)) > _COVERING:
+        return fit
+    return search_alignment(source, target, pairs, [fit])
 
 
 def _bend(

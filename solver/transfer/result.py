@@ -16,6 +16,7 @@ class Proposal:
 
     markers: Indices  # (K, 2) source and target vertex
     doubt: Floats  # (K,) 0 where the surfaces agree exactly; above DOUBTFUL, worth a look
+    mirrors: Floats  # (2, 4, 4) the source's and the target's reflection; zeros without one
 
     @property
     def doubtful(self) -> Mask:

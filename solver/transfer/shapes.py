@@ -11,7 +11,6 @@ from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..limits import check_size
-from ..mesh.shape import coarsen
 from ..typedefs import Floats, Indices, Progress
 from .contacts import Contacts
 from .gradients import GradientMeter, Integrator
@@ -134,12 +133,12 @@ class Carrier:
         self._meter, self._integrator = GradientMeter(source, self._rest), Integrator(target)
 
         keys = pairs[:: -(-len(pairs) // MOST_KEY_POINTS)]
-        proxy = coarsen(source.shape, _FITTING_NODES)
-        self._fitted = source.shape.node_of[proxy.vertices]
+        proxy = source.coarsened(_FITTING_NODES)
+        self._fitted = source.shape.node_of[proxy.shape.vertices]
         self._fitter = TransformFitter(
-            Surface(proxy, source.centre, source.size),
+            proxy,
             self._rest[self._fitted],
-            proxy.node_of[source.shape.vertices[keys[:, 0]]],
+            proxy.shape.node_of[source.shape.vertices[keys[:, 0]]],
             poses[:: -(-len(poses) // _CLUSTERING_POSES), self._fitted],
         )
         self._skin = TargetSkin(target, keys[:, 1], self._integrator)
@@ -178,7 +177,7 @@ class Carrier:
         return offsets
 
     def _anchored(self, offsets: Floats, carried: Floats, activity: Floats) -> Floats:
-        """Offsets that agree with the source's where it is stillest, and vanish where it is still."""
+        """Offsets that match the source's where it moves least, and vanish where it is still."""
         mass = self._target.mass
         stillness = mass / (activity**2 + 1e-3 * mass @ activity**2 + 1e-30)
         extra = offsets - carried

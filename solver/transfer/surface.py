@@ -1,6 +1,6 @@
 """A cleaned mesh with what matching needs: normals, areas, open borders and loose parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,10 @@ from ..checks import checked_cells, checked_rest, diagonal_of
 from ..errors import InputError
 from ..examples import Examples
 from ..mesh.cleaning import clean_mesh
-from ..mesh.graph import components, face_edges, group_rows, tie_breakers
-from ..mesh.shape import Shape
+from ..mesh.graph import components, face_edges, group_rows, rank_in_group, tie_breakers
+from ..mesh.shape import Shape, coarsen
 from ..mesh.surface import surface_operators
+from ..mesh.symmetry import choose_mirror
 from ..mesh.visibility import visible_nodes
 from ..typedefs import Floats, Indices, Mask, Sparse
 
@@ -31,6 +32,14 @@ class Surface:
     shape: Shape
     centre: Floats  # (3,)
     size: float
+    pieces: Indices  # (n,) as `parts`, but lashes that only touch a lid are pieces of their own
+
+    def coarsened(self, most_nodes: int) -> "Surface":
+        """A proxy of at most `most_nodes` nodes; the surface itself if it has no more."""
+        shape = coarsen(self.shape, most_nodes)
+        if shape is self.shape:
+            return self
+        return replace(self, shape=shape, pieces=self.pieces[self.shape.node_of[shape.vertices]])
 
     @property
     def points(self) -> Floats:
@@ -100,21 +109,29 @@ class Surface:
     @cached_property
     def layers(self) -> Floats:
         """For each node (n,): 0 on the skin, more on accessories, most on what lies inside."""
-        areas = np.bincount(self.parts, self.mass)
+        areas = np.bincount(self.pieces, self.mass)
         layers = np.where(areas < _SKIN_SHARE * areas.max(), _ACCESSORY_LAYER, 0.0)
-        others = np.flatnonzero(self.parts != areas.argmax())
+        others = np.flatnonzero(self.pieces != areas.argmax())
         if len(others):
             others = others[np.argsort(tie_breakers(len(others)))[:_SIGHT_SAMPLES]]
             seen = visible_nodes(self.shape, self.points[others]) * self.mass[others]
-            tried = np.bincount(self.parts[others], self.mass[others], len(areas))
-            hidden = np.bincount(self.parts[others], seen, len(areas)) < _HIDDEN * tried
+            tried = np.bincount(self.pieces[others], self.mass[others], len(areas))
+            hidden = np.bincount(self.pieces[others], seen, len(areas)) < _HIDDEN * tried
             layers[hidden] = _INSIDE_LAYER
-        return layers[self.parts]
+        return layers[self.pieces]
 
     @property
     def inside(self) -> Mask:
         """Whether each node (n,) is of a loose part that is mostly hidden."""
         return self.layers == _INSIDE_LAYER
+
+    @cached_property
+    def reflection(self) -> Floats:
+        """The mirroring (4, 4) that maps the nodes about onto themselves; zeros without one."""
+        mirror = choose_mirror(self.shape, np.zeros(len(self.points)), "on")
+        if mirror is None:
+            return np.zeros((4, 4))
+        return np.eye(4) - 2 * np.outer([*mirror.normal, 0], [*mirror.normal, -mirror.offset])
 
     def samples(self, count: int) -> Indices:
         """Up to `count` nodes; denser, though not in proportion, where the mesh is."""
@@ -147,10 +164,25 @@ def read_surface(
         raise InputError(f"The {role} cannot be used. {error}") from error
     sketch = np.zeros((len(points), 8)) if examples is None else examples.sketch()
     shape = clean_mesh(points, cells, np.zeros((0, 2), dtype=np.int64), sketch)
-    surface = Surface(shape, (points.min(axis=0) + points.max(axis=0)) / 2, diagonal_of(points))
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    surface = Surface(shape, centre, diagonal_of(points), _pieces(shape, cells))
     if len(shape.faces) == 0 or surface.area < 1e-9:
         raise InputError(f"The {role} has no faces, and a transfer needs a surface")
     return surface
+
+
+def _pieces(shape: Shape, faces: Indices) -> Indices:
+    """Each node's piece (n,): the user's faces (F, 3), joined only across two-sided seams."""
+    sides = face_edges(faces)
+    first, group = group_rows(np.sort(shape.node_of[sides], axis=1))
+    seams = np.bincount(group)[group] == 2
+    stitches = np.column_stack([sides[seams, 0], sides[first[group[seams]], 0]])
+    pieces = components(len(shape.node_of), np.vstack([sides, stitches]))
+    # A node where pieces touch goes to the largest.
+    leads = rank_in_group(shape.node_of, -np.bincount(pieces)[pieces].astype(np.float64)) == 0
+    of_node = np.empty(len(shape.points), dtype=np.int64)
+    of_node[shape.node_of[leads]] = pieces[leads]
+    return of_node
 
 
 def unit(vectors: Floats) -> Floats:

@@ -1,0 +1,91 @@
+"""What each `opthandles` command does inside Blender. Each returns the lines to print."""
+
+import contextlib
+import io
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from . import register
+from .scene.files import loading, saving, selection
+from .scene.transfer.files import load_pair
+from .scene.transfer.pair import make_pair
+from .solver.errors import InputError, OptHandlesError
+
+
+def optimize(options: Namespace) -> list[str]:
+    inputs = loading.files_read(options.file)
+    output = options.output or _default_output(options.file, "rig")
+    saving.check_output(output, inputs)
+    register()
+    loading.load(options.file)
+    saving.check_output(output, saving.linked_libraries())
+    meshes = selection.select_meshes(options.object, _identifier(options.source))
+    lines = [f"Meshes: {selection.quoted_names(meshes)}"]
+    if options.file.is_dir():
+        lines.append(f'Rest shape: "{inputs[0].name}"')
+    lines += _press(
+        bpy.ops.opthandles.optimize,
+        count=options.count,
+        rig=_identifier(options.rig),
+        source=_identifier(options.source),
+        domain=_identifier(options.domain),
+        refine=not options.no_refine,
+    )
+    return lines + _save(output)
+
+
+def transfer(options: Namespace) -> list[str]:
+    inputs = loading.files_read(options.source) + loading.files_read(options.target)
+    if options.markers and not options.markers.is_file():
+        raise InputError(f'There is no marker file "{options.markers}"')
+    output = options.output or _default_output(options.target, "transfer")
+    saving.check_output(output, inputs + [options.markers] * bool(options.markers))
+    register()
+    source, target, libraries = load_pair(
+        options.source, options.target, options.source_object, options.target_object
+    )
+    saving.check_output(output, libraries)
+    pair, settings = make_pair(source, target), bpy.context.scene.opthandles_transfer
+    settings.source, settings.target, settings.result = source, target, _identifier(options.result)
+    operators = bpy.ops.opthandles
+    lines = [f'Source: "{source.name}"', f'Target: "{target.name}"']
+    if options.source != options.target and pair.stored.source:
+        # Saved markers bring their source along from the target's file; this one takes its place.
+        pair.stored.source = source
+    if options.markers:
+        lines += _press(operators.import_markers, filepath=str(options.markers.absolute()))
+    elif options.count or not pair.markers():
+        lines += _press(operators.find_key_points, count=options.count or 0)
+    lines += _press(operators.transfer, replace=options.replace)
+    return lines + _save(output)
+
+
+def _press(operator: Any, **arguments: Any) -> list[str]:
+    """Run an operator, and return its reports, which Blender prints."""
+    with contextlib.redirect_stdout(io.StringIO()) as reports:
+        status = operator(**arguments)
+    if status != {"FINISHED"}:
+        raise OptHandlesError(f"Nothing was made. {reports.getvalue()}")
+    return [line.removeprefix("Info: ") for line in reports.getvalue().splitlines() if line]
+
+
+def _save(output: Path) -> list[str]:
+    warning = "Warning: the file's scripts and Python drivers were not run"
+    lines = [warning] if bpy.app.autoexec_fail else []
+    saving.save(output)
+    return [*lines, f'Saved "{output}"']
+
+
+def _identifier(choice: str) -> str:
+    return choice.upper().replace("-", "_")
+
+
+def _default_output(source: Path, ending: str) -> Path:
+    output = Path(f"{Path(os.path.normpath(source.absolute())).stem}-{ending}.blend")
+    if output.exists():
+        raise InputError(f'"{output}" exists: name it with -o to replace it, or choose another')
+    return output

@@ -1,0 +1,192 @@
+"""Place Markers: correcting markers by clicking on the target."""
+
+import bpy
+import numpy as np
+from bpy.types import Context, Event, Operator, Region
+from bpy_extras import view3d_utils
+
+from ...scene.transfer.editing import MarkerEditor
+from ...scene.transfer.table import Marker
+from ...scene.transfer.view import shown_points, vertex_under
+from ...solver.errors import OptHandlesError
+from ..lifetime import Job
+from .find import propose_steps
+from .options import PairOperator, chosen_pair
+
+_TICK_SECONDS = 0.2
+_PICK_PIXELS = 14
+_STEPS = {"RIGHT_ARROW": 1, "DOWN_ARROW": 1, "LEFT_ARROW": -1, "UP_ARROW": -1}
+# Everything else is held back, so that no tool changes the meshes under the markers.
+_NAVIGATION = (
+    "MIDDLEMOUSE",
+    "WHEEL",
+    "NUMPAD",
+    "TRACKPAD",
+    "MOUSE",
+    "NDOF",
+    "HOME",
+    "TIMER",
+    "WIN",
+)
+
+
+class OPTHANDLES_OT_place_markers(PairOperator, Operator):
+    """Go through the markers, and click where each one belongs on the target"""
+
+    bl_idname = "opthandles.place_markers"
+    bl_label = "Place Markers"
+    bl_options = {"UNDO"}
+    needs_markers = True
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        if context.mode != "OBJECT" or not context.area or context.area.type != "VIEW_3D":
+            cls.poll_message_set("Markers are placed in a 3D viewport, in Object Mode")
+            return False
+        return super().poll(context)
+
+    def invoke(self, context: Context, _event: Event) -> set[str]:
+        self._editor = MarkerEditor(chosen_pair(context))
+        self._job: Job | None = None
+        self._answered = self._confirmed()  # what the proposals were last made from
+        self._asked = self._answered
+        if self._editor.pair.mirrors() is None:  # Imported markers come without mirror planes.
+            self._start_proposing()
+        context.scene.opthandles_transfer.show_markers = True
+        self._timer = context.window_manager.event_timer_add(_TICK_SECONDS, window=context.window)
+        context.window_manager.modal_handler_add(self)
+        self._show_status(context)
+        return {"RUNNING_MODAL"}
+
+    def modal(self, context: Context, event: Event) -> set[str]:
+        try:
+            return self._handle(context, event)
+        except (OptHandlesError, ReferenceError) as error:
+            self.cancel(context)
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        except BaseException:
+            self.cancel(context)
+            raise
+
+    def cancel(self, context: Context) -> None:
+        """Also called by Blender, when the window closes or another file is opened."""
+        if self._job:
+            self._job.stop()
+        context.window_manager.event_timer_remove(self._timer)
+        if context.workspace:
+            context.workspace.status_text_set(None)
+        if context.area:
+            context.area.tag_redraw()
+
+    def _handle(self, context: Context, event: Event) -> set[str]:
+        editor, settings = self._editor, context.scene.opthandles_transfer
+        if event.type == "TIMER":
+            self._keep_proposing(context)
+        if event.type.startswith(_NAVIGATION) or (event.type == "LEFTMOUSE" and event.alt):
+            return {"PASS_THROUGH"}
+        if event.value != "PRESS":
+            return {"RUNNING_MODAL"}
+        if event.type in {"ESC", "RIGHTMOUSE"}:
+            return self._finish(context)
+        if event.type == "LEFTMOUSE":
+            self._click(context, event)
+        elif event.type in {"RET", "SPACE"}:
+            editor.accept()
+        elif event.type == "S" and not (event.ctrl or event.oskey):
+            editor.skip()
+        elif event.type == "M":
+            settings.mirror = not settings.mirror
+        elif event.type == "BACK_SPACE" or (event.type == "Z" and (event.ctrl or event.oskey)):
+            editor.undo()
+        elif event.type in _STEPS:
+            editor.step(_STEPS[event.type])
+        self._show_status(context)
+        return {"RUNNING_MODAL"}
+
+    def _finish(self, context: Context) -> set[str]:
+        self.cancel(context)
+        is_waiting = any(marker.state == "PROPOSED" for marker in self._editor.pair.markers())
+        if is_waiting and self._answered != self._confirmed():
+            # After this operator has ended, so that each has its own undo step.
+            window = context.window
+            bpy.app.timers.register(lambda: _update_proposals(window))
+        return {"FINISHED"}
+
+    def _click(self, context: Context, event: Event) -> None:
+        region = _region_under(context, event)
+        if region is None:
+            return
+        pair, pixel = self._editor.pair, (event.mouse_x - region.x, event.mouse_y - region.y)
+        origin = view3d_utils.region_2d_to_origin_3d(region, region.data, pixel)
+        direction = view3d_utils.region_2d_to_vector_3d(region, region.data, pixel)
+        vertex = vertex_under(context, pair.target, origin, direction)
+        if vertex is None:
+            self._pick(context, region, pixel)
+        elif not self._editor.place(vertex, context.scene.opthandles_transfer.mirror):
+            self.report({"WARNING"}, "Not mirrored: no mirror plane is known for both meshes")
+
+    def _pick(self, context: Context, region: Region, pixel: tuple[int, int]) -> None:
+        """Make the source's marker under the pointer the active one."""
+        pair = self._editor.pair
+        spots = shown_points(context, pair.source, [m.source_vertex for m in pair.markers()])[0]
+        pixels = [
+            view3d_utils.location_3d_to_region_2d(region, region.data, spot, default=(-1e6, -1e6))
+            for spot in spots.tolist()
+        ]
+        gaps = np.linalg.norm(np.subtract(pixels, pixel), axis=1)
+        if gaps.min() < _PICK_PIXELS * context.preferences.system.ui_scale:
+            pair.stored.active = int(gaps.argmin())
+
+    def _confirmed(self) -> list[Marker]:
+        return [marker for marker in self._editor.pair.markers() if marker.state == "CONFIRMED"]
+
+    def _start_proposing(self) -> None:
+        self._asked = self._confirmed()
+        self._job = Job(propose_steps(bpy.context, self._editor.pair))
+
+    def _keep_proposing(self, context: Context) -> None:
+        """Improve the proposals in the background, while the user goes on clicking."""
+        if self._job is None:
+            if self._answered == self._confirmed():
+                return
+            self._start_proposing()
+        assert self._job is not None
+        try:
+            if self._job.advance():
+                return
+        except OptHandlesError as error:
+            self.report({"WARNING"}, str(error))
+        self._job.stop()
+        self._job, self._answered = None, self._asked
+        self._show_status(context)
+
+    def _show_status(self, context: Context) -> None:
+        stored = self._editor.pair.stored
+        mirror = "on" if context.scene.opthandles_transfer.mirror else "off"
+        context.workspace.status_text_set(
+            f"Marker {stored.active + 1} of {len(stored.markers)}: click it on the target   |   "
+            f"Enter: accept   |   S: skip   |   M: mirror ({mirror})   |   Arrows: choose   |   "
+            "Ctrl Z: undo   |   Esc: done"
+        )
+        for area in context.screen.areas:
+            area.tag_redraw()
+
+
+def _region_under(context: Context, event: Event) -> Region | None:
+    """The 3D view under the pointer, unless the sidebar or the toolbar covers it there."""
+    under = [
+        region
+        for area in context.screen.areas
+        if area.type == "VIEW_3D"
+        for region in area.regions
+        if 0 <= event.mouse_x - region.x < region.width
+        and 0 <= event.mouse_y - region.y < region.height
+    ]
+    return under[0] if [region.type for region in under] == ["WINDOW"] else None
+
+
+def _update_proposals(window: bpy.types.Window) -> None:
+    with bpy.context.temp_override(window=window):
+        if bpy.ops.opthandles.propose_markers.poll():
+            bpy.ops.opthandles.propose_markers("INVOKE_DEFAULT", True)

@@ -1,0 +1,113 @@
+"""The Transfer panel: two meshes, their markers, and the button."""
+
+from typing import Any
+
+import bpy
+from bpy.types import Context, Menu, Panel, UILayout, UIList
+
+from ..operators.transfer.find import tally
+from ..operators.transfer.options import chosen_pair
+from ..scene.transfer.pair import Pair
+from ..scene.transfer.table import status
+from ..solver.errors import InputError
+from . import transfer_overlay
+from .layout import RowList, SidebarPanel, paragraph
+from .menus import OPTHANDLES_MT_object
+
+_MENU_OPERATORS = (
+    "find_key_points", "place_markers", "propose_markers", "import_markers", "export_markers",
+    "clear_markers", "transfer",
+)  # fmt: skip
+
+
+class OPTHANDLES_PT_transfer(SidebarPanel, Panel):
+    bl_label = "Transfer"
+    bl_options = {"DEFAULT_CLOSED"}
+    bl_order = 10
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        meshes = (obj for obj in context.scene.objects if obj.type == "MESH")
+        return next(meshes, None) is not None and next(meshes, None) is not None
+
+    def draw(self, context: Context) -> None:
+        layout, settings = self.layout, context.scene.opthandles_transfer
+        for name in ("source", "target", "result"):
+            layout.prop(settings, name)
+        try:
+            pair = chosen_pair(context)
+        except InputError as refusal:
+            is_chosen = settings.source and settings.target
+            text = str(refusal) if is_chosen else "Choose the mesh with the shapes, and a new one."
+            paragraph(layout, context, text, "ERROR" if is_chosen else "NONE")
+            return
+        layout.prop(settings, "count", text="Key Points" if settings.count else "Key Points (Auto)")
+        layout.operator("opthandles.find_key_points")
+        _draw_markers(layout, context, pair)
+        layout.prop(settings, "replace")
+        button = layout.row()
+        button.scale_y = 1.5
+        button.operator("opthandles.transfer")
+
+
+class OPTHANDLES_UL_markers(RowList, UIList):
+    def draw_row(self, layout: UILayout, item: Any) -> None:
+        number = int(item.path_from_id().rpartition("[")[2][:-1]) + 1
+        split = layout.split(factor=0.3)
+        split.label(text=str(number), icon="ERROR" if status(item) == "doubtful" else "BLANK1")
+        split.prop(item, "state", text="", emboss=False)
+
+
+def _draw_markers(layout: UILayout, context: Context, pair: Pair) -> None:
+    settings = context.scene.opthandles_transfer
+    try:
+        markers = pair.markers()
+    except InputError as refusal:
+        paragraph(layout, context, str(refusal), "ERROR")
+        layout.operator("opthandles.clear_markers")
+        return
+    if not markers:
+        layout.operator("opthandles.import_markers")
+        return
+    stored = pair.stored
+    layout.template_list("OPTHANDLES_UL_markers", "", stored, "markers", stored, "active", rows=4)
+    paragraph(layout, context, f"{tally(markers)}.")
+    buttons = layout.column(align=True)
+    buttons.operator("opthandles.place_markers", icon="RESTRICT_SELECT_OFF")
+    buttons.operator("opthandles.propose_markers", icon="FILE_REFRESH")
+    files = buttons.row(align=True)
+    for name in ("import", "export", "clear"):
+        files.operator(f"opthandles.{name}_markers", text=name.title())
+    switches = layout.column(align=True)
+    switches.prop(settings, "mirror")
+    switches.prop(settings, "show_markers")
+
+
+class OPTHANDLES_MT_transfer(Menu):
+    bl_label = "Transfer"
+
+    def draw(self, _context: Context) -> None:
+        self.layout.operator_context = "INVOKE_DEFAULT"
+        for name in _MENU_OPERATORS:
+            self.layout.operator(f"opthandles.{name}")
+
+
+def _draw_in_menu(menu: Menu, _context: Context) -> None:
+    menu.layout.menu(OPTHANDLES_MT_transfer.__name__)
+
+
+_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
+    (OPTHANDLES_MT_transfer, OPTHANDLES_UL_markers, OPTHANDLES_PT_transfer)
+)
+
+
+def register() -> None:
+    _register_classes()
+    OPTHANDLES_MT_object.append(_draw_in_menu)
+    transfer_overlay.register()
+
+
+def unregister() -> None:
+    transfer_overlay.unregister()
+    OPTHANDLES_MT_object.remove(_draw_in_menu)
+    _unregister_classes()

@@ -1,0 +1,94 @@
+"""Numbered markers in the viewport, in the same colour on both meshes."""
+
+import colorsys
+from typing import Any
+
+import blf
+import bpy
+import gpu
+import numpy as np
+from bpy.types import Context, Object
+from bpy_extras.view3d_utils import location_3d_to_region_2d, region_2d_to_vector_3d
+from gpu_extras.batch import batch_for_shader
+
+from ..operators.transfer.options import chosen_pair
+from ..scene.transfer.table import Marker, status
+from ..scene.transfer.view import shown_points
+from ..solver.errors import InputError
+
+_RADIUS = 5.0  # in pixels at a scale of one
+_GOLDEN_TURN = 0.618  # Neighbouring numbers get hues far apart.
+_BEHIND = 0.25  # the opacity of a marker on the far side
+_BLACK, _WHITE, _WARNING = (0.0, 0.0, 0.0), (1.0, 1.0, 1.0), (1.0, 0.25, 0.15)
+_TURNS = np.linspace(0, 2 * np.pi, 25)
+_CIRCLE = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
+_handlers: list[Any] = []
+
+
+def register() -> None:
+    if not bpy.app.background:
+        _handlers.append(bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_PIXEL"))
+
+
+def unregister() -> None:
+    while _handlers:
+        bpy.types.SpaceView3D.draw_handler_remove(_handlers.pop(), "WINDOW")
+
+
+def _draw() -> None:
+    context = bpy.context
+    is_wanted = context.scene.opthandles_transfer.show_markers and context.mode == "OBJECT"
+    if not is_wanted or not context.space_data.overlay.show_overlays:
+        return
+    try:
+        pair = chosen_pair(context)
+        markers = pair.markers()
+    except InputError:  # The panel says why.
+        return
+    for mesh, field in zip(pair.meshes, ("source_vertex", "target_vertex"), strict=True):
+        if markers and mesh.visible_get(viewport=context.space_data):
+            _draw_side(context, mesh, field, markers, pair.stored.active)
+    gpu.state.blend_set("NONE")
+
+
+def _draw_side(
+    context: Context, mesh: Object, field: str, markers: list[Marker], active: int
+) -> None:
+    region, view = context.region, context.region_data
+    spots, normals = shown_points(context, mesh, [getattr(marker, field) for marker in markers])
+    for index in sorted(range(len(markers)), key=lambda index: index == active):
+        state, is_active = status(markers[index]), index == active
+        pixel = location_3d_to_region_2d(region, view, spots[index].tolist())
+        if pixel is None or (state == "skipped" and not is_active):
+            continue
+        sight = np.array(region_2d_to_vector_3d(region, view, pixel))
+        is_behind = normals[index] @ sight > 0.2 * np.linalg.norm(normals[index])
+        opacity = (0.6 if is_active else _BEHIND) if is_behind else 1.0
+        _draw_marker(context, np.array(pixel), index, state, is_active, opacity)
+
+
+def _draw_marker(
+    context: Context, pixel: Any, index: int, state: str, is_active: bool, opacity: float
+) -> None:
+    """A disc if confirmed and a ring if not; a halo if active, and a question mark if doubtful."""
+    scale = context.preferences.system.ui_scale
+    color = colorsys.hsv_to_rgb(index * _GOLDEN_TURN % 1, 0.75, 1.0)
+    rings = [(0.0, 1.3, _BLACK), (0.0 if state == "confirmed" else 0.5, 1.0, color)]
+    if is_active:
+        rings += [(2.1, 3.1, _BLACK), (2.3, 2.9, _WHITE)]
+    shader = gpu.shader.from_builtin("UNIFORM_COLOR")
+    gpu.state.blend_set("ALPHA")
+    for inner, outer, paint in rings:
+        strip = pixel + _RADIUS * scale * np.stack([inner * _CIRCLE, outer * _CIRCLE], axis=1)
+        batch = batch_for_shader(shader, "TRI_STRIP", {"pos": strip.reshape(-1, 2).tolist()})
+        shader.bind()
+        shader.uniform_float("color", (*paint, opacity))
+        batch.draw(shader)
+    blf.size(0, (16 if is_active else 12) * scale)
+    blf.color(0, *(_WARNING if state == "doubtful" else _WHITE), opacity)
+    blf.enable(0, blf.SHADOW)
+    blf.shadow(0, 6, *_BLACK, opacity)
+    blf.shadow_offset(0, 0, 0)
+    blf.position(0, *(pixel + _RADIUS * scale * (2.6 if is_active else 1.2)), 0)
+    blf.draw(0, f"{index + 1}?" if state == "doubtful" else str(index + 1))
+    blf.disable(0, blf.SHADOW)

@@ -1,0 +1,1 @@
+"""Deformation transfer in a scene: markers, reading the two meshes, and writing the results."""
