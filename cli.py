@@ -22,7 +22,7 @@ import psutil
 from .solver.errors import OptHandlesError
 from .solver.limits import MAX_HANDLES
 
-_RIGS = ("hooks", "nodes")
+_RIGS = ("hooks", "nodes", "armature")
 _SOURCES = ("auto", "shape-keys", "frames", "actions", "selected")
 _DOMAINS = ("auto", "surface", "volume")
 _RESULTS = ("auto", "shape-keys", "frames", "rig")
@@ -60,7 +60,7 @@ def _add_optimize(commands: Any) -> None:
     add("-o", "--output", type=Path, help="the .blend to write (default: NAME-rig.blend, here)")
     add("--count", type=_handle_count, default=16, help="number of handles (default: 16)")
     for flag, choices, meaning in (
-        ("--rig", _RIGS, "Hook modifiers or one Geometry Nodes modifier"),
+        ("--rig", _RIGS, "Hook modifiers, one Geometry Nodes modifier, or bones"),
         ("--source", _SOURCES, "where the examples come from"),
         ("--domain", _DOMAINS, "where the weights are smooth"),
     ):

@@ -2,7 +2,7 @@
 
 import bpy
 
-from . import lifetime
+from . import lifetime, transfer
 from .add_sample import OPTHANDLES_OT_add_sample
 from .bake import (
     OPTHANDLES_OT_bake_animation,
@@ -55,9 +55,11 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
 
 def register() -> None:
     _register_classes()
+    transfer.register()
     lifetime.register()
 
 
 def unregister() -> None:
     lifetime.unregister()
+    transfer.unregister()
     _unregister_classes()

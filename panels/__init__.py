@@ -3,6 +3,7 @@
 import bpy
 
 from .direction import OPTHANDLES_PT_bones, OPTHANDLES_PT_direction
+from . import transfer
 from .menus import OPTHANDLES_MT_object, draw_in_object_menu
 from .preferences import OptHandlesPreferences
 from .result import OPTHANDLES_PT_result, OPTHANDLES_UL_examples
@@ -43,6 +44,7 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
 
 def register() -> None:
     _register_classes()
+    transfer.register()
     bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
     bpy.types.VIEW3D_MT_object.append(draw_in_object_menu)
 
@@ -50,4 +52,5 @@ def register() -> None:
 def unregister() -> None:
     bpy.types.VIEW3D_MT_object.remove(draw_in_object_menu)
     del bpy.types.Scene.opthandles
+    transfer.unregister()
     _unregister_classes()

@@ -42,7 +42,7 @@ class OPTHANDLES_OT_find_key_points(PairOperator, LongJobOperator, Operator):
                 **sides.target_arguments,
             )
         with undoable_object_mode(context, self.bl_label):
-            sides.check_unchanged(context)
+            sides.watch.check(context)
             kept = [marker for marker in pair.markers() if marker.state == "CONFIRMED"]
             taken = {marker.source_vertex for marker in kept}
             found = [m for key, m in _proposed(sides, proposal).items() if key not in taken]
@@ -81,7 +81,7 @@ def propose_steps(context: Context, pair: Pair) -> Steps:
             **sides.target_arguments,
         )
     with undoable_object_mode(context, "Update Proposals"):
-        sides.check_unchanged(context)
+        sides.watch.check(context)
         found = _proposed(sides, proposal)
         markers = [
             found.get(marker.source_vertex, marker) if marker.state == "PROPOSED" else marker

@@ -11,7 +11,7 @@ from ...scene.sources.shape_keys import shape_keys
 from ...scene.transfer.keys import check_keys, frame_names, write_frames, write_keys
 from ...scene.transfer.pair import Pair
 from ...scene.transfer.reading import resolve_result
-from ...scene.transfer.rig import check_rig_target, read_weights, share_rig
+from ...scene.transfer.rig import check_rig_target, share_rig, source_weights
 from ...scene.transfer.table import Marker, status
 from ...solver.errors import InputError
 from ...solver.process import SolverJob
@@ -51,7 +51,7 @@ class OPTHANDLES_OT_transfer(PairOperator, LongJobOperator, Operator):
                 **sides.target_arguments,
             )
         with undoable_object_mode(context, self.bl_label):
-            sides.check_unchanged(context)
+            sides.watch.check(context)
             if _check_room(pair, result, frames, replace) != names:
                 raise InputError(
                     f"A shape key of '{pair.source.name}' was renamed during the solve"
@@ -89,7 +89,7 @@ def _write(
     to_local = np.linalg.inv(sides.target.to_solver)
     if result == "RIG":
         to_target = to_local[:3, :3] @ found.linear @ sides.source.to_solver[:3, :3]
-        share_rig(context, pair, found.carry(read_weights(context, pair.source)), to_target)
+        share_rig(context, pair, found.carry(source_weights(pair.source)), to_target)
         return "the rig"
     found -= sides.target.geometry.positions
     if not found.any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from bpy.types import Context
 
-from ...scene.arrays import Geometry, fingerprint
+from ...scene.arrays import Geometry
 from ...scene.state import evaluable, object_mode
 from ...scene.transfer.pair import Pair
 from ...scene.transfer.reading import Side, open_examples, read_side
@@ -16,7 +16,7 @@ from ...solver.process import SolverJob
 from ...solver.transfer.result import MOST_KEY_POINTS
 from ...solver.typedefs import Indices
 from ..lifetime import Progress
-from ..solve_steps import _check_unchanged
+from ..solve_steps import Watch
 
 _READING_SHARE = 0.1  # of the progress bar
 
@@ -27,7 +27,7 @@ class Sides:
 
     source: Side
     target: Side
-    watched: list[tuple[Any, str, int]]
+    watch: Watch
 
     @property
     def target_arguments(self) -> dict[str, Any]:
@@ -39,11 +39,6 @@ class Sides:
         pairs = np.array([(m.source_vertex, m.target_vertex) for m in markers], dtype=np.int64)
         pairs = pairs.reshape(-1, 2)
         return np.column_stack([self.source.to_read(pairs[:, 0]), pairs[:, 1]])
-
-    def check_unchanged(self, context: Context) -> None:
-        """Refuse to write a result for meshes that the user has changed meanwhile."""
-        for obj, name, checksum in self.watched:
-            _check_unchanged(context, obj, name, checksum)
 
 
 def send(
@@ -65,8 +60,7 @@ def send(
                 for done, example in enumerate(reading.examples, 1):
                     job.add_example(example.name, source.placed(example.positions))
                     yield Progress(_READING_SHARE * done / reading.count, "Reading examples")
-        watched = [(mesh, mesh.name, fingerprint(mesh.data)) for mesh in pair.meshes]
-    return Sides(source, target, watched)
+        return Sides(source, target, Watch(list(pair.meshes)))
 
 
 def run(job: SolverJob, task: str, **arguments: Any) -> Generator[Progress, None, Any]:

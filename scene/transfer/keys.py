@@ -8,6 +8,7 @@ from bpy.types import Object, ShapeKey
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions
+from ..posing.new_keys import add_key
 from ..sources.reading import listed
 from ..sources.shape_keys import shape_keys
 from .curves import copy_animation, forget_animation, new_curve
@@ -22,13 +23,10 @@ def frame_names(frames: range) -> list[str]:
 def check_keys(target: Object, names: Sequence[str], relative: bool, replace: bool) -> None:
     """Refuse keys that the target cannot take, or that would replace its own unasked."""
     keys = target.data.shape_keys
+    if (basis := keys.reference_key.name if keys else "Basis") in names:
+        raise InputError(f"The key '{basis}' is named like the basis of '{target.name}': rename it")
     if keys is None:
         return
-    if keys.reference_key.name in names:
-        raise InputError(
-            f"The basis of '{target.name}' is named like the key '{keys.reference_key.name}': "
-            "rename it"
-        )
     if shape_keys(target) and keys.use_relative != relative:
         raise InputError(f"'{target.name}' would have both relative and absolute shape keys")
     if not replace and (taken := [name for name in names if name in keys.key_blocks]):
@@ -41,9 +39,8 @@ def check_keys(target: Object, names: Sequence[str], relative: bool, replace: bo
 def write_keys(pair: Pair, offsets: Sequence[Floats]) -> None:
     """Give the target the source's keys, from their offsets (T, 3) at each key's extent."""
     originals, source_keys = shape_keys(pair.source), pair.source.data.shape_keys
-    basis = basis_positions(pair.target.data)
     for original, change in zip(originals, offsets, strict=True):
-        key = _fresh_key(pair.target, original.name, basis + change / key_extent(original))
+        key = _fresh_key(pair.target, original.name, change / key_extent(original))
         # Each end of a slider is clamped by the other.
         key.slider_min = -10.0
         for name in ("slider_max", "slider_min", "value", "mute", "interpolation"):
@@ -58,9 +55,8 @@ def write_keys(pair: Pair, offsets: Sequence[Floats]) -> None:
 
 def write_frames(target: Object, frames: range, offsets: Sequence[Floats]) -> None:
     """Play offsets (T, 3), one for each frame, as keys that fade into each other."""
-    basis = basis_positions(target.data)
     keys = [
-        _fresh_key(target, name, basis + change)
+        _fresh_key(target, name, change)
         for name, change in zip(frame_names(frames), offsets, strict=True)
     ]
     block = target.data.shape_keys
@@ -74,13 +70,14 @@ def write_frames(target: Object, frames: range, offsets: Sequence[Floats]) -> No
                 curve.keyframe_points.insert(other, other == frame).interpolation = "LINEAR"
 
 
-def _fresh_key(target: Object, name: str, positions: Floats) -> ShapeKey:
+def _fresh_key(target: Object, name: str, offsets: Floats) -> ShapeKey:
     """The key of that name, new or overwritten in place, so that what refers to it still does."""
-    if target.data.shape_keys is None:
-        target.shape_key_add(name="Basis" if name != "Basis" else "Rest")
     keys = target.data.shape_keys
-    key = keys.key_blocks.get(name) or target.shape_key_add(name=name, from_mix=False)
+    if keys is None or name not in keys.key_blocks:
+        return add_key(target, name, offsets)
+    key = keys.key_blocks[name]
     key.relative_key, key.vertex_group = keys.reference_key, ""
+    positions = basis_positions(target.data) + offsets
     key.points.foreach_set("co", positions.astype(np.float32).ravel())
     target.data.update_tag()
     return key

@@ -88,7 +88,8 @@ def make_pair(source: Object | None, target: Object | None) -> Pair:
             raise InputError(f"Choose a {role} in the Transfer panel")
         if mesh.type != "MESH" or not mesh.data.polygons:
             raise InputError(f"The {role} '{mesh.name}' is no mesh with faces")
-    assert source is not None and target is not None
+    assert source is not None
+    assert target is not None
     if source.data == target.data:
         raise InputError("The source and the target must be different meshes")
     check_editable(target)

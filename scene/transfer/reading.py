@@ -76,9 +76,7 @@ def open_examples(
 ) -> Iterator[Reading]:
     """What a result is made from, in the source's own space. Needs Object Mode."""
     opened = (
-        _open_frames(context, source, frames)
-        if result == "FRAMES"
-        else _open_still(context, source, result)
+        _open_frames(context, source, frames) if result == "FRAMES" else _open_still(source, result)
     )
     with evaluable(context, [source]), opened as reading:
         yield reading
@@ -96,10 +94,10 @@ def _open_frames(context: Context, source: Object, frames: range) -> Iterator[Re
 
 
 @contextmanager
-def _open_still(context: Context, source: Object, result: str) -> Iterator[Reading]:
+def _open_still(source: Object, result: str) -> Iterator[Reading]:
     rest = rest_in_place([source])
     if result == "RIG":
-        yield Reading(rest, *rig_examples(context, source, rest.positions))
+        yield Reading(rest, *rig_examples(source))
         return
     if not (keys := shape_keys(source)):
         raise InputError(f"The source '{source.name}' has no shape keys")

@@ -9,20 +9,24 @@ from bpy.types import Context, Object
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
-from ..arrays import basis_positions, evaluated_positions, relative_matrices
+from ..arrays import basis_positions, relative_matrices, transformed
 from ..layers import active_layers_kept
-from ..lookup import borrowed_parts, check_editable, is_rigged, meshes_of, owner_of
+from ..lookup import borrowed_parts, check_editable, is_rigged, linked_objects, meshes_of, owner_of
 from ..mirror import mirror_seams
 from ..naming import home_collection, suffixed
-from ..rigs.build import _record_binding
+from ..rigs.controls import Pose
 from ..rigs.hooks import bind_hooks
 from ..rigs.nodes import bind_nodes
 from ..rigs.parts import Parts, Skin
+from ..rigs.record import record_binding
 from ..rigs.remove import _unbind, has_animation, remove_rig
-from ..sources.reading import Example
+from ..rigs.weights import RigArrays, frame_sizes
+from ..sources.reading import Example, Piece
+from ..sources.still import rest_in_place
 from ..stack import blocks_nodes, user_modifiers
-from ..state import evaluable, overridden, switched_off
 from .pair import Pair
+
+_PULL = 0.03  # of the diagonal
 
 
 def rig_owner(source: Object) -> Object:
@@ -33,7 +37,10 @@ def rig_owner(source: Object) -> Object:
     check_editable(owner)
     rig = owner.opthandles.rig
     if rig.kind not in ("HOOKS", "NODES"):
-        raise InputError("Only a Hooks or Geometry Nodes rig can be shared: transfer its frames")
+        raise InputError(
+            "An Armature rig cannot be shared: transfer shape keys or frames, "
+            "and then press Optimize Handles on the target"
+        )
     if not all(handle.object for handle in rig.handles):
         raise InputError(f"A handle of '{owner.name}' was deleted: press Optimize Handles again")
     return owner
@@ -50,37 +57,40 @@ def check_rig_target(pair: Pair, replace: bool) -> None:
         raise InputError(f"Remove the rig of '{pair.target.name}' first: it holds animation")
 
 
-def read_weights(context: Context, source: Object) -> Floats:
-    """The rig's weights (N, K) on the source, measured by moving each handle."""
+def source_weights(source: Object) -> Floats:
+    """The rig's weights (N, columns) on the source."""
+    rig, piece = _read_rig(source)
+    return rig.weights[piece.rows]
+
+
+def rig_examples(source: Object) -> tuple[int, Iterator[Example]]:
+    """How many poses the rig has, and the source in each: its examples, or each handle's pull."""
+    rig, piece = _read_rig(source)
+    stored = rig.owner.opthandles.rig
+    offsets = [np.reshape(example["offsets"], (-1, 3)) for example in stored.examples]
+    offsets = offsets or list(
+        np.eye(len(stored.handles))[:, :, None] * np.full(3, _PULL * rig.rest.diagonal)
+    )
+    to_source = np.linalg.inv(piece.to_rig)
+    shapes = (rig.deformed(Pose.unturned(pose))[piece.rows] for pose in offsets)
+    return len(offsets), (Example(str(n), transformed(to_source, s)) for n, s in enumerate(shapes))
+
+
+def _read_rig(source: Object) -> tuple[RigArrays, Piece]:
     owner = rig_owner(source)
-    handles = [handle.object for handle in owner.opthandles.rig.handles]
-    with ExitStack() as restore:
-        restore.enter_context(evaluable(context, [source]))
-        restore.enter_context(switched_off(user_modifiers(source)))
-        for handle in handles:
-            drivers = handle.animation_data.drivers if handle.animation_data else ()
-            for control in (*handle.constraints, *drivers):
-                restore.enter_context(overridden(control, mute=True))
-        start = evaluated_positions(source, context.evaluated_depsgraph_get())
-        length = float(np.linalg.norm(np.ptp(start, axis=0)))
-        step = relative_matrices([source, owner])[1][:3, :3] @ np.full(3, length)
-        weights = np.empty((len(start), len(handles)))
-        for column, handle in enumerate(handles):
-            restore.callback(setattr, handle, "location", handle.location.copy())
-            handle.location = np.add(handle.location, length)
-            moved = evaluated_positions(source, context.evaluated_depsgraph_get())
-            weights[:, column], start = (moved - start) @ step / (step @ step), moved
-    return np.where(np.abs(weights) > 1e-5, weights, 0.0)
+    meshes = meshes_of(owner)
+    rig = RigArrays.read(owner, rest_in_place(meshes))
+    return rig, rig.rest.pieces[meshes.index(source)]
 
 
-def rig_examples(context: Context, source: Object, rest: Floats) -> tuple[int, Iterator[Example]]:
-    """How many poses of the rig there are, and each: its examples, or else each handle's pull."""
-    owner, weights = rig_owner(source), read_weights(context, source)
-    to_source = relative_matrices([source, owner])[1][:3, :3]
-    poses = [np.reshape(e["offsets"], (-1, 3)) for e in owner.opthandles.rig.examples]
-    pulls = np.eye(weights.shape[1])[:, :, None] * 0.05 * np.ptp(rest, axis=0)
-    shapes = (rest + weights @ (offsets @ to_source.T) for offsets in poses or pulls)
-    return len(poses or pulls), (Example(str(n), shape) for n, shape in enumerate(shapes))
+def _columns(owner: Object) -> list[Object]:
+    """The empty that each column of the weights follows: point handles, then the regions' points."""
+    records, helpers = (
+        owner.opthandles.rig.handles,
+        linked_objects(owner.opthandles.binding.helpers),
+    )
+    points = [record.object for record in records if "frame" not in record]
+    return points + helpers[len(helpers) - sum(frame_sizes(owner)) :]
 
 
 def share_rig(context: Context, pair: Pair, weights: Floats, to_target: Floats) -> None:
@@ -98,7 +108,7 @@ def share_rig(context: Context, pair: Pair, weights: Floats, to_target: Floats) 
         rollback.callback(parts.remove)
         skin = Skin(
             mesh=target,
-            handles=[handle.object for handle in rig.handles],
+            handles=_columns(owner),
             weights=weights,
             from_rig=to_target @ relative_matrices([pair.source, owner])[1][:3, :3],
             seams=mirror_seams(target, modifiers, basis_positions(target.data)),
@@ -113,6 +123,6 @@ def share_rig(context: Context, pair: Pair, weights: Floats, to_target: Floats) 
     elif is_rigged(target):
         _unbind(target)
     rig.helper_collection = helpers
-    _record_binding(parts, owner.opthandles.binding.anchor)
+    record_binding(parts, owner.opthandles.binding.anchor)
     if target not in meshes_of(owner):
         rig.members.add().object = target

@@ -1,0 +1,42 @@
+"""`opthandles transfer`, run as a user runs it."""
+
+import subprocess
+import sys
+
+import bpy
+import numpy as np
+import pytest
+
+from opthandles.scene.arrays import key_positions
+from opthandles.scene.files.loading import load
+
+
+@pytest.fixture
+def transfer(tmp_path, poses, sheet):
+    (tmp_path / "new.obj").write_text(sheet.obj(2 * sheet.rest))
+    command = [sys.executable, "-m", "opthandles.cli", "transfer", "poses", "new.obj"]
+    return lambda *arguments: subprocess.run(
+        [*command, *arguments], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+
+
+def test_poses_reach_the_other_files_mesh(transfer, tmp_path):
+    (tmp_path / "m.csv").write_text("0;0\n11;11\n132;132\n143;143\n", encoding="utf-16")
+    result = transfer("--markers", "m.csv", "-o", "out.blend")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "Transferred 2 shape keys to 'new', with 4 markers" in result.stdout
+    load(tmp_path / "out.blend")
+    assert not bpy.data.libraries
+    source, target = (bpy.context.scene.objects[name].data.shape_keys for name in ("pose1", "new"))
+    assert target.key_blocks.keys() == source.key_blocks.keys()
+    for made, original in zip(target.key_blocks, source.key_blocks, strict=True):
+        np.testing.assert_allclose(key_positions(made), 2 * key_positions(original), atol=0.02)
+
+
+def test_a_bad_marker_row_is_one_line_and_no_file(transfer, tmp_path):
+    (tmp_path / "m.csv").write_text("0,0\n11,eleven\n")
+    result = transfer("--markers", "m.csv")
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1
+    assert 'Row 2 of "m.csv"' in line
+    assert not list(tmp_path.glob("*.blend"))
