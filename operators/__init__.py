@@ -2,7 +2,7 @@
 
 import bpy
 
-from . import lifetime, transfer
+from . import lifetime, posing, transfer
 from .add_sample import OPTHANDLES_OT_add_sample
 from .bake import (
     OPTHANDLES_OT_bake_animation,
@@ -57,9 +57,11 @@ def register() -> None:
     _register_classes()
     transfer.register()
     lifetime.register()
+    posing.register()
 
 
 def unregister() -> None:
     lifetime.unregister()
+    posing.unregister()
     transfer.unregister()
     _unregister_classes()

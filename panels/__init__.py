@@ -5,6 +5,7 @@ import bpy
 from .direction import OPTHANDLES_PT_bones, OPTHANDLES_PT_direction
 from . import transfer
 from .menus import OPTHANDLES_MT_object, draw_in_object_menu
+from .posing import OPTHANDLES_PT_new_keys, OPTHANDLES_PT_posing, draw_posing_in_menu
 from .preferences import OptHandlesPreferences
 from .result import OPTHANDLES_PT_result, OPTHANDLES_UL_examples
 from .rig_tools import (
@@ -33,7 +34,9 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OPTHANDLES_PT_direction,
         OPTHANDLES_PT_bones,
         OPTHANDLES_PT_solver,
+        OPTHANDLES_PT_new_keys,
         OPTHANDLES_PT_result,
+        OPTHANDLES_PT_posing,
         OPTHANDLES_UL_handles,
         OPTHANDLES_PT_handles,
         OPTHANDLES_PT_inspect,
@@ -47,9 +50,11 @@ def register() -> None:
     transfer.register()
     bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
     bpy.types.VIEW3D_MT_object.append(draw_in_object_menu)
+    OPTHANDLES_MT_object.append(draw_posing_in_menu)
 
 
 def unregister() -> None:
+    OPTHANDLES_MT_object.remove(draw_posing_in_menu)
     bpy.types.VIEW3D_MT_object.remove(draw_in_object_menu)
     del bpy.types.Scene.opthandles
     transfer.unregister()

@@ -69,7 +69,7 @@ class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
             column.operator("opthandles.extract_components").count = settings.components
 
 
-def draw_in_menu(menu: Menu, _context: Context) -> None:
+def draw_posing_in_menu(menu: Menu, _context: Context) -> None:
     for names in (
         ("start_posing", "stop_posing", "keyframe_pose", "keep_pose", "bake_posing"),
         ("add_in_betweens", "extract_components"),

@@ -3,13 +3,14 @@
 
 from collections.abc import Callable, Generator
 from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 from bpy.props import IntProperty
 from bpy.types import Context, Operator
 
 from ...scene.posing.curves import write_curve
-from ...scene.posing.hand_over import keyframe_shifts
+from ...scene.posing.hand_over import keyframe_remainders
 from ...scene.posing.new_keys import add_key, local_offsets, show_in_place, unrigged_copy
 from ...scene.posing.sliders import check_relative
 from ...scene.rigs.remove import has_animation
@@ -63,8 +64,8 @@ class OPTHANDLES_OT_bake_posing(LongJobOperator, Operator):
 
 
 def _play(
-    context: Context, mode: Mode, frames: Floats, take: Callable[[], Floats]
-) -> Generator[Progress, None, list[Floats]]:
+    context: Context, mode: Mode, frames: Floats, take: Callable[[], Any]
+) -> Generator[Progress, None, list[Any]]:
     """Solve each frame, and collect what `take` reads from the mode."""
     scene, taken = context.scene, []
     with ExitStack() as restore:
@@ -80,10 +81,10 @@ def _play(
 
 
 def _bake_values(context: Context, mode: DriveKeys, frames: Floats) -> Steps:
-    rows = yield from _play(context, mode, frames, lambda: np.append(mode.values, mode.shifts))
-    values, shifts = np.hsplit(np.array(rows), [len(mode.names)])
+    rows = yield from _play(context, mode, frames, lambda: (mode.values, mode.offsets, mode.shifts))
+    values, offsets, shifts = map(np.array, zip(*rows, strict=True))
     mode.sliders.keyframe(frames, values)
-    keyframe_shifts(mode.rig.handles, frames, shifts.reshape(len(frames), -1, 3))
+    keyframe_remainders(mode.rig, frames, offsets, offsets + shifts)
     live.stop()
     return Outcome(f"Baked {len(mode.names)} shape keys over {len(frames)} frames")
 

@@ -3,16 +3,17 @@
 from collections.abc import Generator
 from typing import Any
 
-from bpy.types import Context
+from bpy.types import Context, Object
 
-from ...scene.arrays import fingerprint
 from ...scene.plan import Plan
 from ...scene.sources.reading import RestShape
 from ...scene.sources.stream import open_source
 from ...solver.errors import InputError
 from ...solver.process import SolverJob
 from ..lifetime import Progress
-from ..solve_steps import _check_unchanged, _send
+from ..solve_steps import Watch, waiting_for
+
+_READING_SHARE = 0.2  # of the progress bar
 
 
 def in_object_mode(operator: Any, context: Context) -> bool:
@@ -22,36 +23,33 @@ def in_object_mode(operator: Any, context: Context) -> bool:
     return bool(context.mode == "OBJECT")
 
 
-def panel_frames(context: Context) -> range:
-    """The frames that the Examples panel names."""
-    settings = context.scene.opthandles
-    limits = settings if settings.use_frame_range else context.scene
-    return range(limits.frame_start, limits.frame_end + 1, settings.frame_step)
-
-
 def solve_examples(
-    context: Context, plan: Plan, task: str, **arguments: Any
+    context: Context, plan: Plan, frames: range, task: str, **arguments: Any
 ) -> Generator[Progress, None, tuple[Any, RestShape, list[str]]]:
     """A task's result on the plan's examples, with their rest shape and their names."""
     with SolverJob() as job:
-        with open_source(context, plan, panel_frames(context)) as reading:
-            names = yield from _send(job, reading, 1)
+        with open_source(context, plan, frames) as reading:
+            rest, names = reading.rest, []
+            mesh = rest.positions, rest.triangles, rest.loose_edges
+            job.begin(*mesh, example_count=reading.count, handle_count=1)
+            for example in reading.examples:
+                job.add_example(example.name, example.positions)
+                names.append(example.name)
+                yield Progress(_READING_SHARE * len(names) / reading.count, "Reading examples")
         if not names:
             raise InputError(f"'{plan.meshes[0].name}' has no example that deforms it")
         result = yield from run_task(context, job, plan.meshes, task, **arguments)
-    return result, reading.rest, names
+    return result, rest, names
 
 
 def run_task(
-    context: Context, job: SolverJob, meshes: list[Any], task: str, **arguments: Any
+    context: Context, job: SolverJob, meshes: list[Object], task: str, **arguments: Any
 ) -> Generator[Progress, None, Any]:
     """A task's result, refused if the meshes were changed while it ran."""
-    before = [(mesh, mesh.name, fingerprint(mesh.data)) for mesh in meshes]
+    watch = Watch(meshes)
     job.start(task, **arguments)
-    while not job.poll():
-        yield Progress(*job.progress, is_waiting=True)
+    result = yield from waiting_for(job, _READING_SHARE)
     if context.mode != "OBJECT":
         raise InputError("Object Mode was left during the solve")
-    for mesh, name, checksum in before:
-        _check_unchanged(context, mesh, name, checksum)
-    return job.result()
+    watch.check(context)
+    return result

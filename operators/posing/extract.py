@@ -17,7 +17,7 @@ from ...scene.state import evaluable
 from ...solver.posing.model import Components
 from ..lifetime import Outcome, Steps
 from ..long_job import LongJobOperator
-from .child import in_object_mode, panel_frames, solve_examples
+from .child import in_object_mode, solve_examples
 
 
 def animation_plan(context: Context) -> Plan | None:
@@ -53,10 +53,12 @@ class OPTHANDLES_OT_extract_components(LongJobOperator, Operator):
     def steps(self, context: Context) -> Steps:
         plan = animation_plan(context)
         assert plan is not None
-        frames = np.array(panel_frames(context), np.float64)
+        settings = context.scene.opthandles
+        limits = settings if settings.use_frame_range else context.scene
+        frames = range(limits.frame_start, limits.frame_end + 1, settings.frame_step)
         found: Components
         found, rest, _ = yield from solve_examples(
-            context, plan, "posing.components.extract_components", count=self.count
+            context, plan, frames, "posing.components.extract_components", count=self.count
         )
         with ExitStack() as rollback:
             with evaluable(context, plan.meshes):
@@ -69,7 +71,7 @@ class OPTHANDLES_OT_extract_components(LongJobOperator, Operator):
                     key = add_key(copy, f"Component {index + 1:02}", offsets)
                     key.slider_min = -1.0 if values.min() < 0 else 0.0
                     if plan.source == "FRAMES":
-                        write_curve(key, "value", frames, values[:, None])
+                        write_curve(key, "value", np.array(frames), values[:, None])
             rollback.pop_all()
         show_in_place(context, copies, plan.meshes, " Components")
         count = len(found.offsets)

@@ -7,7 +7,7 @@ import numpy as np
 from bpy.props import StringProperty
 from bpy.types import Context, Operator
 
-from ...scene.posing.hand_over import keyframe_shifts
+from ...scene.posing.hand_over import keyframe_handles, keyframe_remainders
 from ...scene.posing.new_keys import add_key, local_offsets
 from ...scene.posing.sliders import check_relative
 from ...solver.errors import InputError
@@ -52,10 +52,10 @@ class OPTHANDLES_OT_keyframe_pose(LiveOperator, Operator):
 
     def act(self, context: Context, mode: DriveKeys) -> str:
         frames = np.array([context.scene.frame_current_final])
-        for handle in mode.rig.handles:
-            handle.keyframe_insert("location", frame=frames[0])
+        keyframe_handles(mode.rig, frames[0])
         mode.sliders.keyframe(frames, mode.values[None])
-        keyframe_shifts(mode.rig.handles, frames, mode.shifts[None])
+        offsets = mode.offsets[None]
+        keyframe_remainders(mode.rig, frames, offsets, offsets + mode.shifts)
         return f"Keyframed {len(mode.names)} shape keys and {len(mode.rig.handles)} handles"
 
 

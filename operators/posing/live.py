@@ -27,7 +27,7 @@ state = State()
 def start(context: Context, mode: Mode) -> None:
     stop()
     try:
-        mode.begin(context.window_manager.opthandles_posing)
+        mode.begin(context)
         depsgraph = context.evaluated_depsgraph_get()
         state.mode = mode
         update(depsgraph, force=True)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from bpy.types import Context
 
-from ...scene.posing.hand_over import shift_handles, suspend_shifts
+from ...scene.posing.hand_over import place_handles, suspend_deltas
 from ...scene.posing.handles import HandleRig
-from ...scene.posing.overlay import add_overlay, check_overlay, show_offsets
+from ...scene.posing.modifier import add_live_modifier, check_live_modifier, show_offsets
 from ...scene.posing.sliders import Sliders
 from ...scene.rigs.remove import has_animation
 from ...solver.posing.poser import Poser
@@ -14,20 +15,20 @@ from ...solver.typedefs import Floats
 
 
 class Mode:
-    """A rig with weights (N, K), posed by named values: those of shape keys, or of modes."""
+    """A rig posed by named values: those of shape keys, or of modes."""
 
-    def __init__(self, rig: HandleRig, weights: Floats, names: list[str]) -> None:
-        self.rig, self.weights, self.names = rig, weights, names
+    def __init__(self, rig: HandleRig, names: list[str]) -> None:
+        self.rig, self.names = rig, names
         self.values = np.zeros(len(names))
-        self.offsets = np.zeros((len(rig.handles), 3))
+        self.offsets = np.zeros((len(rig.vertices), 3))
 
-    def begin(self, _settings: Any) -> None:
+    def begin(self, _context: Context) -> None:
         """Make the scene ready for the first pose."""
-        add_overlay(self.rig.meshes)
+        add_live_modifier(self.rig.meshes)
 
     def check_intact(self) -> None:
         self.rig.check_intact()
-        check_overlay(self.rig.meshes)
+        check_live_modifier(self.rig.meshes)
 
     def solve(self, offsets: Floats, settings: Any) -> None:
         """Find the pose for the handles' offsets (K, 3), without touching the scene."""
@@ -49,47 +50,48 @@ class Mode:
 class DriveKeys(Mode):
     """Handles set shape key values, and the rig adds only the remainder."""
 
-    def __init__(self, rig: HandleRig, weights: Floats, sliders: Sliders) -> None:
-        super().__init__(rig, weights, sliders.names)
+    def __init__(self, rig: HandleRig, sliders: Sliders) -> None:
+        super().__init__(rig, sliders.names)
         self.sliders = sliders
         self.shifts = np.zeros_like(self.offsets)  # from the handles' offsets to the remainder
 
-    def begin(self, settings: Any) -> None:
-        super().begin(settings)
-        handles = self.rig.handles
+    def begin(self, context: Context) -> None:
+        super().begin(context)
         self.sliders.mark()
-        suspend_shifts(handles)
-        if not has_animation(self.rig.owner):
+        suspend_deltas(self.rig)
+        reached = self.sliders.solver.reached(self.sliders.read())
+        if reached.any() and not has_animation(self.rig.owner):
             # Handles take over the pose that the keys hold, or the first solve would erase it.
-            reached = self.sliders.solver.reached(self.sliders.read())
-            moved = np.array([any(handle.location) for handle in handles])
-            shift_handles(handles, reached * (moved | settings.hold | ~moved.any())[:, None])
+            offsets = self.rig.offsets(context.evaluated_depsgraph_get())
+            moved = self.rig.moved(offsets)
+            moved |= context.window_manager.opthandles_posing.hold or not moved.any()
+            place_handles(self.rig, offsets + reached * moved[:, None])
 
     def check_intact(self) -> None:
         super().check_intact()
         self.sliders.check_intact()
 
     def solve(self, offsets: Floats, settings: Any) -> None:
-        solver, held = self.sliders.solver, offsets.any(axis=1) | settings.hold
+        solver, held = self.sliders.solver, self.rig.moved(offsets) | settings.hold
         self.offsets, self.values = offsets, solver.solve(offsets, settings.sparsity, held)
         self.shifts = -solver.reached(self.values) * held[:, None] if settings.exact else -offsets
 
     def show(self) -> None:
         self.sliders.write(self.values)
-        show_offsets(self.rig, self.weights @ self.shifts.astype(np.float32))
+        show_offsets(self.rig, self.rig.weights @ self.shifts.astype(np.float32))
 
     def hand_over(self) -> bool:
         if has_animation(self.rig.owner):
             return False
-        shift_handles(self.rig.handles, self.shifts)
+        place_handles(self.rig, self.offsets + self.shifts)
         return True
 
 
 class BlendExamples(Mode):
     """Handles pick a few rotation-aware modes, which replace the rig's own deformation."""
 
-    def __init__(self, rig: HandleRig, weights: Floats, names: list[str], poser: Poser) -> None:
-        super().__init__(rig, weights, names)
+    def __init__(self, rig: HandleRig, names: list[str], poser: Poser) -> None:
+        super().__init__(rig, names)
         self.poser = poser
 
     def solve(self, offsets: Floats, settings: Any) -> None:
@@ -97,7 +99,7 @@ class BlendExamples(Mode):
 
     def moves(self) -> Floats:
         """The pose, as the vertices' displacements (N, 3)."""
-        return self.poser.shape(self.values, self.offsets, self.weights) - self.poser.model.rest
+        return self.poser.shape(self.values, self.offsets, self.rig.weights) - self.poser.model.rest
 
     def show(self) -> None:
-        show_offsets(self.rig, self.moves() - self.weights @ self.offsets.astype(np.float32))
+        show_offsets(self.rig, self.moves() - self.rig.weights @ self.offsets.astype(np.float32))

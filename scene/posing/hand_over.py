@@ -1,44 +1,57 @@
 """Passing a pose between the handles and the shape keys, so that it is never applied twice.
 
 While posing is live, a handle stands where its vertex should be. At other times the rig adds to
-the keys, so a handle holds only the remainder: what the keys do not reach. Where its location is
-animated, keyframes on its delta location take the rest back, and the user's curves stay untouched.
+the keys, so a handle holds only the remainder: what the keys do not reach. Where it is animated,
+keyframes on its delta transforms take the rest back, and the user's curves stay untouched.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
-from bpy.types import Object
+from mathutils import Quaternion
 
 from ...solver.typedefs import Floats
 from ..lookup import linked_objects, rigged_objects
+from ..rigs.controls import can_turn
+from ..rigs.pose import set_pose
 from .curves import curves_of, write_curve
-from .overlay import remove_overlays
+from .handles import HandleRig
+from .modifier import remove_live_modifiers
 from .sliders import release_sliders
 
-_DELTA = "delta_location"
+_DELTAS = {"delta_location": (0.0, 0.0, 0.0), "delta_rotation_quaternion": (1.0, 0.0, 0.0, 0.0)}
 
 
-def shift_handles(handles: Iterable[Object], shifts: Floats) -> None:
-    """Move the handles by shifts (K, 3)."""
-    for handle, shift in zip(handles, shifts, strict=True):
-        if shift.any():
-            handle.location = np.array(handle.location) + shift
+def place_handles(rig: HandleRig, offsets: Floats) -> None:
+    """Pose the handles to move their vertices by offsets (K, 3)."""
+    set_pose(rig.owner, rig.poses(offsets[None])[0])
 
 
-def keyframe_shifts(handles: list[Object], frames: Floats, shifts: Floats) -> None:
-    """Key shifts (F, K, 3) at frames (F,). They take effect once posing stops."""
-    for index, handle in enumerate(handles):
-        write_curve(handle, _DELTA, frames, shifts[:, index])
-    suspend_shifts(handles)
+def keyframe_handles(rig: HandleRig, frame: float) -> None:
+    for handle in rig.handles:
+        for name in ("location", "rotation_quaternion")[: 1 + can_turn(handle)]:
+            handle.keyframe_insert(name, frame=frame)
 
 
-def suspend_shifts(handles: Iterable[Object]) -> None:
-    """Put handles with keyed shifts back where the user has animated them."""
-    for handle in handles:
-        for curve in curves_of(handle, _DELTA):
-            curve.mute = True
-            handle.delta_location[curve.array_index] = 0.0
+def keyframe_remainders(rig: HandleRig, frames: Floats, offsets: Floats, left: Floats) -> None:
+    """Key the deltas that take the handles from `offsets` to what is `left`, both (F, K, 3), at
+    frames (F,). They take effect once posing stops."""
+    start, end = rig.poses(offsets), rig.poses(left)
+    for index, handle in enumerate(rig.handles):
+        write_curve(handle, "delta_location", frames, (end.locations - start.locations)[:, index])
+        if can_turn(handle):
+            pairs = zip(start.turns[:, index], end.turns[:, index], strict=True)
+            turns = np.array([Quaternion(to) @ Quaternion(was).inverted() for was, to in pairs])
+            turns[turns[:, 0] < 0] *= -1
+            write_curve(handle, "delta_rotation_quaternion", frames, turns)
+    suspend_deltas(rig)
+
+
+def suspend_deltas(rig: HandleRig) -> None:
+    """Put handles with keyed deltas back where the user has animated them."""
+    for handle in rig.handles:
+        for name, neutral in _DELTAS.items():
+            for curve in curves_of(handle, name):
+                curve.mute = True
+                setattr(handle, name, neutral)
 
 
 def clear_live_pose(*, keep_values: bool = False) -> None:
@@ -48,8 +61,8 @@ def clear_live_pose(*, keep_values: bool = False) -> None:
     the next one. So it moves no handle, and changes only what is marked as live.
     """
     release_sliders(reset=not keep_values)
-    if remove_overlays():
+    if remove_live_modifiers():
         for mesh in rigged_objects():
             for handle in linked_objects(mesh.opthandles.rig.handles):
-                for curve in curves_of(handle, _DELTA):
+                for curve in (curve for name in _DELTAS for curve in curves_of(handle, name)):
                     curve.mute = False

@@ -9,7 +9,7 @@ from bpy.types import Context, Object, ShapeKey
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions
 from ..layers import remove_layers
-from ..lookup import rig_modifiers
+from ..lookup import rig_layers, rig_modifiers
 from ..naming import home_collection, suffixed
 from ..sources.reading import Piece
 from ..state import activate, in_view_layer
@@ -43,7 +43,7 @@ def unrigged_copy(context: Context, mesh: Object, rollback: ExitStack) -> Object
         rollback.callback(bpy.data.actions.remove, animation.action)
     for modifier in rig_modifiers(mesh):
         copy.modifiers.remove(copy.modifiers[modifier.name])
-    remove_layers(copy, mesh.opthandles.binding.layers.keys())
+    remove_layers(copy, rig_layers(mesh))
     home_collection(context, mesh).objects.link(copy)
     return copy
 

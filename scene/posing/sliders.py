@@ -15,7 +15,7 @@ from ..sources.shape_keys import KeyShapes, full_value, key_names
 from ..stored import FORMAT_VERSION
 from .curves import curves_of, write_curve
 from .handles import HandleRig
-from .overlay import LIVE, is_live
+from .modifier import LIVE, is_live
 
 
 class Sliders:

@@ -10,7 +10,8 @@ from ..typedefs import Floats, Indices, Progress, Sparse
 
 _RADII = (0.05, 0.1, 0.2, 0.4, 0.8)  # In diagonals; a component fades out by twice its radius.
 _SIZE_COST = 0.5  # A component of four times the area has to explain twice as much.
-_LOCALITY = 1.0
+_LATE_SIZE_COST = 0.2
+_LOCALITY = 0.2
 _SWEEPS = 12
 _NEGLIGIBLE = 1e-6  # Of the examples' energy.
 
@@ -56,17 +57,22 @@ def local_basis(
     component takes the radius at which it explains most for its size.
     """
     flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
-    weights, parts, remoteness, centres = _deflate(flat, mass, graph, count, progress)
+    weights, parts, centres = _deflate(flat, mass, graph, count, progress)
+    distances = csgraph.dijkstra(graph, indices=centres)
     column_mass = mass.repeat(features.shape[2]).astype(np.float32)
     for sweep in range(_SWEEPS):
         progress(0.5 + 0.5 * sweep / _SWEEPS, "Refining components")
         gram, load = weights.T @ weights, weights.T @ flat
-        prices = np.empty_like(remoteness)
+        prices = np.empty_like(distances)
         for k, part in enumerate(parts):
             wanted = part + (load[k] - gram[k] @ parts) / gram[k, k]
             sizes = np.linalg.norm(wanted.reshape(len(mass), -1), axis=1) + 1e-20
-            prices[k] = _LOCALITY * remoteness[k] * sizes[remoteness[k] < 1].max()
-            kept = np.maximum(1 - prices[k] / sizes, 0) * (remoteness[k] < 1)
+            # With the others in place, a component may grow to the whole of its own region.
+            choices = _remoteness(distances[k])
+            shares = mass * (1 - choices)
+            remoteness = choices[np.argmax(shares @ sizes**2 / _size(shares) ** _LATE_SIZE_COST)]
+            prices[k] = _LOCALITY * remoteness * sizes[remoteness < 1].max()
+            kept = np.maximum(1 - prices[k] / sizes, 0) * (remoteness < 1)
             parts[k] = wanted * kept.repeat(features.shape[2])
         if sweep < _SWEEPS - 1:
             _refit_weights(weights, parts, flat, column_mass)
@@ -80,8 +86,8 @@ def local_basis(
 
 def _deflate(
     flat: Floats, mass: Floats, graph: Sparse, count: int, progress: Progress
-) -> tuple[Floats, Floats, Floats, Indices]:
-    """Greedy weights (M, K), components (K, n d), remoteness (K, n) in [0, 1] and centres (K,)."""
+) -> tuple[Floats, Floats, Indices]:
+    """Greedy weights (M, K), components (K, n d) and their centres (K,)."""
     residual = flat.reshape(len(flat), len(mass), -1).copy()
     found, total = [], mass @ np.einsum("mnd,mnd->n", residual, residual)
     for index in range(count):
@@ -90,20 +96,28 @@ def _deflate(
         if found and energy.sum() <= _NEGLIGIBLE * total:
             break
         centre = int(energy.argmax())
-        distances = csgraph.dijkstra(graph, indices=centre)
         trials = []
-        for radius in _RADII:
-            remoteness = np.clip(distances / radius - 1, 0, 1)
+        for remoteness in _remoteness(csgraph.dijkstra(graph, indices=centre)):
             share = mass * (1 - remoteness)
             weights, gain = _leading_weights(residual, share, centre)
-            trials.append((gain / (share.sum() + 0.02) ** _SIZE_COST, weights, remoteness))
+            trials.append((gain / _size(share) ** _SIZE_COST, weights, remoteness))
         _, weights, remoteness = max(trials, key=lambda trial: trial[0])
         part = np.tensordot(weights / (weights @ weights), residual, 1)
         part *= (1 - remoteness)[:, None]
         residual -= weights[:, None, None] * part
-        found.append((weights, part.ravel(), remoteness, centre))
-    weights, parts, remoteness, centres = map(np.array, zip(*found, strict=True))
-    return weights.T.copy(), parts, remoteness, centres
+        found.append((weights, part.ravel(), centre))
+    weights, parts, centres = map(np.array, zip(*found, strict=True))
+    return weights.T.copy(), parts, centres
+
+
+def _remoteness(distances: Floats) -> Floats:
+    """For each radius, (R, n): zero within it, and rising to one at twice as far (Eq. 9)."""
+    return np.clip(distances / np.array(_RADII)[:, None] - 1, 0, 1)
+
+
+def _size(shares: Floats) -> Floats:
+    """The area of regions (..., n), with a floor, since tiny ones would always win."""
+    return shares.sum(axis=-1) + 0.02
 
 
 def _leading_weights(residual: Floats, share: Floats, centre: int) -> tuple[Floats, float]:

@@ -91,6 +91,9 @@ def consistent_angles(network: Network, angles: Floats) -> Floats:
         relaxed += network.integrate(steps[:, None])[:, 0]
     relaxed += np.angle(network.mass @ np.exp(1j * (angles - relaxed)))
     angles = angles + _TURN * np.round((relaxed - angles) / _TURN)
+    degrees = network.laplacian.diagonal()
+    for _ in range(_RELAXATIONS):  # Rounding can leave a lone node a turn off its neighbours.
+        angles -= _TURN * np.round(network.laplacian @ angles / degrees / _TURN)
     # Turns count from the part that stays still; where none stands out, from the first vertex.
     turns = np.round(angles / _TURN).astype(np.int64)
     still = network.mass * np.exp(-(((angles - _TURN * turns) / _STILL_ANGLE) ** 2))

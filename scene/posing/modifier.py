@@ -22,7 +22,7 @@ LIVE = "opthandles_live"  # Names the attribute, and the property that marks wha
 _LABEL = "OptHandles Live Pose"
 
 
-def add_overlay(meshes: Iterable[Object]) -> None:
+def add_live_modifier(meshes: Iterable[Object]) -> None:
     tree = _offset_tree()
     for mesh in meshes:
         if LIVE not in mesh.data.attributes:
@@ -38,9 +38,9 @@ def add_overlay(meshes: Iterable[Object]) -> None:
         stack.active = active
 
 
-def check_overlay(meshes: Iterable[Object]) -> None:
+def check_live_modifier(meshes: Iterable[Object]) -> None:
     for mesh in meshes:
-        if LIVE not in mesh.data.attributes or not overlay_modifiers(mesh):
+        if LIVE not in mesh.data.attributes or not _live_modifiers(mesh):
             raise InputError(f"The live pose's modifier was taken off '{mesh.name}'")
 
 
@@ -52,7 +52,7 @@ def show_offsets(rig: HandleRig, offsets: Floats) -> None:
         mesh.data.update_tag()
 
 
-def overlay_modifiers(mesh: Object) -> list[Modifier]:
+def _live_modifiers(mesh: Object) -> list[Modifier]:
     return [m for m in mesh.modifiers if m.type == "NODES" and is_live(m.node_group)]
 
 
@@ -62,13 +62,13 @@ def is_live(block: bpy.types.ID | None) -> bool:
     return mark is not None and mark.get("format_version", 0) <= FORMAT_VERSION
 
 
-def remove_overlays() -> bool:
-    """Take the overlay off every mesh, duplicates included. Whether there was one."""
+def remove_live_modifiers() -> bool:
+    """Take the modifier off every mesh, duplicates included. Whether there was one."""
     trees = [tree for tree in bpy.data.node_groups if is_live(tree)]
     if not trees:
         return False
     for obj in bpy.data.objects:
-        for modifier in overlay_modifiers(obj):
+        for modifier in _live_modifiers(obj):
             obj.modifiers.remove(modifier)
     for mesh in bpy.data.meshes:
         if LIVE in mesh.attributes and not mesh.library:
