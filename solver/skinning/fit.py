@@ -27,7 +27,7 @@ from .skeleton import anchor_nodes, build_skeleton
 from .transforms import fit_examples, to_matrices
 from .weights import limit_influences
 
-_FIRST_ROUNDS = (15, 32)  # One a bone, within these bounds.
+_FIRST_ROUNDS = (15, 20)  # One a bone, within these bounds.
 _FINER_ROUNDS = 8
 _PIECE_VALUES = 20_000_000
 _RIGID = 1e-6  # Examples that one bone fits this closely say nothing about more.
