@@ -8,10 +8,9 @@ from ..backend import Backend
 from ..direction import CheckedDirection
 from ..examples import Examples
 from ..mesh.cleaning import clean_mesh
-from ..mesh.graph import length_graph
 from ..mesh.green import Green
 from ..mesh.sampling import farthest_points
-from ..mesh.shape import Shape, coarsen
+from ..mesh.shape import Shape, coarsen, motion_graph
 from ..mesh.surface import surface_green
 from ..mesh.volume import volume_green
 from ..mesh.voxels import voxelize
@@ -95,7 +94,7 @@ class Problem:
         proxy, scope = self.proxy, self.scope
         if len(self.spread.get("candidates", ())) < min(count, np.count_nonzero(scope.allowed)):
             features = np.column_stack([proxy.points, proxy.motion])
-            graph = length_graph(features, proxy.edges)
+            graph = motion_graph(proxy)
             most = max(count, self.effort.candidates)
             pairs = farthest_points(graph, features, most, scope.allowed & (scope.sides > 0))
             singles = farthest_points(

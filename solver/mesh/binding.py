@@ -14,7 +14,7 @@ from ..typedefs import Floats, Indices
 from .bounded import solve_bounded
 from .cleaning import clean_mesh
 from .graph import nearest_source
-from .shape import Shape, coarsen
+from .shape import Shape, coarsen, interpolate
 from .surface import surface_operators
 from .voxels import TetMesh, voxelize
 
@@ -96,15 +96,7 @@ def _surface_weights(shape: Shape, handles: list[Indices]) -> Floats:
     proxy = coarsen(shape, _PROXY_NODES)
     merged = proxy.node_of[shape.vertices]
     weights = solve_bounded(*surface_operators(proxy), proxy.points, [merged[h] for h in handles])
-    if proxy is shape:
-        return weights
-    # Averaging over neighbours smooths the proxy's steps away, and keeps bounds and sums.
-    neighbours = shape.graph.astype(bool) + sparse.eye_array(len(merged), dtype=bool)
-    average = sparse.diags_array(1 / neighbours.sum(axis=1), dtype=np.float32) @ neighbours
-    weights = weights.astype(np.float32)[merged]
-    for _ in range(min(len(merged) // len(proxy.points), 40)):
-        weights = average @ weights
-    return weights.astype(np.float64)
+    return interpolate(proxy, shape, weights).astype(np.float64)
 
 
 def _bone_rings(points: Floats, bones: Floats) -> list[Indices]:

@@ -17,6 +17,7 @@ _PENALTY = 1200.0
 _RELAXATION = 1.3
 _MOMENTUM = 0.82
 _STEPS = 45
+_LEAST_MASS = 1e-3  # of the mean
 
 
 def solve_bounded(
@@ -37,6 +38,8 @@ def solve_bounded(
     if held.all():
         return weights
 
+    # A speck has next to no mass, which would leave the energy singular.
+    mass = mass.clip(_LEAST_MASS * mass.mean())
     graph = length_graph(points, np.column_stack(sparse.triu(laplacian, k=1).nonzero()))
     distances = np.column_stack(
         [csgraph.dijkstra(graph, indices=h, min_only=True) for h in handles]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..typedefs import Floats, Indices, Sparse
 from .graph import distinct_edges, group_rows, length_graph, nearest_source
@@ -59,3 +60,26 @@ def coarsen(shape: Shape, most_nodes: int) -> Shape:
             node_of=merged[shape.node_of],
         )
     return shape
+
+
+def motion_graph(shape: Shape) -> Sparse:
+    """Edge lengths (n, n) that also grow where the examples pull an edge's ends apart."""
+    return length_graph(np.column_stack([shape.points, shape.motion]), shape.edges)
+
+
+def interpolate(proxy: Shape, shape: Shape, weights: Floats) -> Floats:
+    """Weights on a proxy, spread smoothly over the shape (n, K)."""
+    if proxy is shape:
+        return weights
+    weights = weights.astype(np.float32)[proxy.node_of[shape.vertices]]
+    average = neighbour_mean(motion_graph(shape)).astype(np.float32)
+    for _ in range(min(len(shape.points) // len(proxy.points), 40)):
+        weights = average @ weights
+    return weights
+
+
+def neighbour_mean(graph: Sparse) -> Sparse:
+    """Averages (n, n) over neighbours, the near ones counting most."""
+    closeness = graph.copy()
+    closeness.data = 1 / (graph.data + 0.1 * graph.data.sum() / max(graph.nnz, 1))
+    return sparse.diags_array(1 / closeness.sum(axis=1).clip(1e-300)) @ closeness

@@ -16,10 +16,11 @@ from ..examples import Examples, as_examples, overall_error
 from ..limits import check_size
 from ..mesh.cleaning import clean_mesh
 from ..mesh.rotations import fit_rigid
+from ..mesh.shape import interpolate
 from ..mesh.visibility import visible_nodes
 from ..typedefs import Floats, Indices, Progress
 from .alternate import Alternation
-from .levels import build_levels, choose_examples, interpolate, motion_at
+from .levels import build_levels, choose_examples, motion_at
 from .parts import Bones, first_bones
 from .result import SkinFit
 from .roles import assign_roles

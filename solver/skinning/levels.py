@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..examples import Examples
-from ..mesh.graph import length_graph
-from ..mesh.shape import Shape, coarsen
+from ..mesh.shape import Shape, coarsen, motion_graph, neighbour_mean
 from ..mesh.symmetry import Mirror
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .roles import Roles
@@ -50,35 +48,12 @@ class Level:
     @cached_property
     def graph(self) -> Sparse:
         """Edge lengths (n, n) in position and motion together."""
-        return _motion_graph(self.shape)
+        return motion_graph(self.shape)
 
     @cached_property
     def average(self) -> Sparse:
         """The mean over each node's neighbours, (n, n)."""
-        return _neighbour_mean(self.graph)
-
-
-def _motion_graph(shape: Shape) -> Sparse:
-    """Edge lengths (n, n) that also grow where the examples pull an edge's ends apart."""
-    return length_graph(np.column_stack([shape.points, shape.motion]), shape.edges)
-
-
-def interpolate(proxy: Shape, shape: Shape, weights: Floats) -> Floats:
-    """Weights on a proxy, spread smoothly over the shape (n, K)."""
-    if proxy is shape:
-        return weights
-    weights = weights.astype(np.float32)[proxy.node_of[shape.vertices]]
-    average = _neighbour_mean(_motion_graph(shape)).astype(np.float32)
-    for _ in range(min(len(shape.points) // len(proxy.points), 40)):
-        weights = average @ weights
-    return weights
-
-
-def _neighbour_mean(graph: Sparse) -> Sparse:
-    """Averages (n, n) over neighbours, the near ones counting most."""
-    closeness = graph.copy()
-    closeness.data = 1 / (graph.data + 0.1 * graph.data.sum() / max(graph.nnz, 1))
-    return sparse.diags_array(1 / closeness.sum(axis=1).clip(1e-300)) @ closeness
+        return neighbour_mean(self.graph)
 
 
 def choose_examples(shape: Shape, examples: Examples) -> tuple[Indices, Floats]:

@@ -17,7 +17,6 @@ from .transforms import covariances
 _MOST_EXAMPLES = 24
 _COMPACTNESS = 1e-4  # Where the examples do not decide, the nearest and smallest parts merge.
 _SPARE_PATCHES = 80
-_LEAST_AREA = 1e-3  # of the mean
 _CORE_DEPTH = 0.7
 
 
@@ -54,8 +53,6 @@ def first_bones(level: Level, roles: Roles, count: int, seed: int) -> tuple[Bone
     columns[kept] = np.arange(len(kept))
     still = len(kept) - 1 if roles.has_still else None
     bones = Bones(columns[:given], columns[merged[partners[kept]]], pinned, still)
-    # A speck has next to no mass, which would leave the energy singular.
-    area = area.clip(_LEAST_AREA / len(area))
     cores = _cores(level, columns[labels], bones)
     return bones, solve_bounded(laplacian, area, level.shape.points, cores)
 

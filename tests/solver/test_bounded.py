@@ -3,7 +3,9 @@
 import igl
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from shapes import ball, join, prepared, soup, tube
+from test_meshes import damaged
 
 from opthandles.solver import InputError, bounded_weights
 from opthandles.solver.mesh import binding
@@ -68,6 +70,18 @@ def test_a_proxy_gives_nearly_the_full_meshs_weights(monkeypatch):
     assert 0 < np.abs(coarse - full).sum(axis=1).mean() < 0.05
 
 
+@pytest.mark.parametrize("seed", [3, 7, 18, 26])
+@pytest.mark.parametrize("domain", ["surface", "volume"])
+def test_damaged_meshes_get_bounded_weights(seed, domain, monkeypatch):
+    monkeypatch.setattr(binding, "_VOXEL_NODES", 2000)
+    rest, faces, _, edges = damaged(np.random.default_rng(seed))
+    weights = bounded_weights(
+        rest, faces, bones=rest[:6].reshape(3, 2, 3), domain=domain, edges=edges
+    )
+    assert weights.min() >= 0
+    assert np.allclose(weights.sum(axis=1), 1)
+
+
 def test_bad_handles_are_refused():
     rest, faces = ball(1)
     for message, handles in {
@@ -81,8 +95,6 @@ def test_bad_handles_are_refused():
 
 
 def test_rigid_fits_equal_scipys():
-    from scipy.spatial.transform import Rotation
-
     source, target = np.random.default_rng(0).normal(size=(2, 9, 3))
     rotation, translation = fit_rigid(source, target)
     expected = Rotation.align_vectors(target - target.mean(axis=0), source - source.mean(axis=0))[0]
