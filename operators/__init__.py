@@ -19,6 +19,7 @@ from .edit_handles import (
 from .list_keys import OPTHANDLES_OT_list_keys
 from .match_example import OPTHANDLES_OT_match_example
 from .optimize import OPTHANDLES_OT_optimize
+from .puppet import PUPPET_OPERATORS
 from .regions import OPTHANDLES_OT_add_region, OPTHANDLES_OT_remove_region
 from .remove_rig import OPTHANDLES_OT_remove_rig
 from .reset_pose import OPTHANDLES_OT_reset_pose
@@ -49,6 +50,7 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OPTHANDLES_OT_remove_rig,
         OPTHANDLES_OT_reset_pose,
         OPTHANDLES_OT_test_device,
+        *PUPPET_OPERATORS,
     )
 )
 

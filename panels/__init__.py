@@ -7,6 +7,7 @@ from . import transfer
 from .menus import OPTHANDLES_MT_object, draw_in_object_menu
 from .posing import OPTHANDLES_PT_new_keys, OPTHANDLES_PT_posing, draw_posing_in_menu
 from .preferences import OptHandlesPreferences
+from .puppet import PUPPET_CLASSES, draw_puppet_in_menu
 from .result import OPTHANDLES_PT_result, OPTHANDLES_UL_examples
 from .rig_tools import (
     OPTHANDLES_PT_bake,
@@ -41,6 +42,7 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OPTHANDLES_PT_handles,
         OPTHANDLES_PT_inspect,
         OPTHANDLES_PT_bake,
+        *PUPPET_CLASSES,
     )
 )
 
@@ -51,9 +53,11 @@ def register() -> None:
     bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
     bpy.types.VIEW3D_MT_object.append(draw_in_object_menu)
     OPTHANDLES_MT_object.append(draw_posing_in_menu)
+    OPTHANDLES_MT_object.append(draw_puppet_in_menu)
 
 
 def unregister() -> None:
+    OPTHANDLES_MT_object.remove(draw_puppet_in_menu)
     OPTHANDLES_MT_object.remove(draw_posing_in_menu)
     bpy.types.VIEW3D_MT_object.remove(draw_in_object_menu)
     del bpy.types.Scene.opthandles

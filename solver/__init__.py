@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from .direction import Direction
 from .errors import InputError, OptHandlesError, SolverError
+from .planar.operator import Puppet
+from .planar.settings import PuppetSettings
 from .results import HandleFit
 from .skinning.result import SkinFit
 from .transfer.result import Proposal, SurfaceMap
@@ -15,6 +17,7 @@ from .transfer.result import Proposal, SurfaceMap
 if TYPE_CHECKING:
     from .handles.optimize import HandleSolver, optimize_handles
     from .mesh.binding import bounded_weights
+    from .planar.train import train_puppet
     from .popout.weights import point_cloud_weights
     from .posing.blend import blend_shapes
     from .posing.components import extract_components
@@ -40,6 +43,7 @@ _LAZY_MODULES = {
     "prepare_posing": ".posing.prepare",
     "propose_markers": ".transfer.proposal",
     "select_key_points": ".transfer.key_points",
+    "train_puppet": ".planar.train",
     "transfer_shapes": ".transfer.shapes",
 }
 
@@ -51,6 +55,8 @@ __all__ = [
     "OptHandlesError",
     "Poser",
     "Proposal",
+    "Puppet",
+    "PuppetSettings",
     "SkinFit",
     "SolverError",
     "SurfaceMap",
@@ -65,6 +71,7 @@ __all__ = [
     "prepare_posing",
     "propose_markers",
     "select_key_points",
+    "train_puppet",
     "transfer_shapes",
 ]
 

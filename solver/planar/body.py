@@ -123,8 +123,8 @@ def _flat_cells(shape: Shape, handles: Indices) -> tuple[Floats, Indices, Sparse
     used = np.unique(cells)
     tree = KDTree(nodes[used])
     loose = np.flatnonzero(~is_held)
-    for part in np.unique(parts[loose]):
-        entries.append(_bind_to_hosts(points, loose[parts[loose] == part], tree, used))
+    islands = (loose[parts[loose] == part] for part in np.unique(parts[loose]))
+    entries += [_bind_to_hosts(points, island, tree, used) for island in islands]
     rows, columns, weights = (np.concatenate(arrays) for arrays in zip(*entries, strict=True))
     binding = sparse.csr_array(
         (weights, (rows, np.searchsorted(used, columns))), shape=(len(points), len(used))
