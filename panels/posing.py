@@ -11,21 +11,20 @@ from ..scene.lookup import active_object, meshes_of, owner_of
 from ..scene.plan import main_mesh
 from ..scene.posing.handles import POSED_KINDS
 from ..scene.sources.shape_keys import key_names, shape_keys
-from .layout import SidebarPanel, paragraph
+from .layout import paragraph
+from .rig_tools import RigPanel
 from .sidebar import FoldedPanel
 
 _MOST_ROWS = 8
 
 
-class OPTHANDLES_PT_posing(SidebarPanel, Panel):
+class OPTHANDLES_PT_posing(RigPanel, Panel):
     bl_label = "Posing"
-    bl_parent_id = "OPTHANDLES_PT_result"
-    bl_options = {"DEFAULT_CLOSED"}
 
     @classmethod
     def poll(cls, context: Context) -> bool:
         owner = owner_of(active_object(context))
-        return owner is not None and owner.opthandles.rig.kind in POSED_KINDS
+        return bool(owner and owner.opthandles.rig.kind in POSED_KINDS and super().poll(context))
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.window_manager.opthandles_posing
