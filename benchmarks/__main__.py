@@ -30,6 +30,10 @@ _BENCHMARKS = {
     "clouds": "popout.beside_true_mesh",
     "click": "blender_click.run",
     "playback": "blender_playback.run",
+    "transfer": "transfer.bodies",
+    "transfer-counts": "transfer.by_count",
+    "transfer-copies": "transfer.own_copies",
+    "transfer-blinks": "transfer.blinks",
 }
 
 

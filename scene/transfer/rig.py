@@ -84,7 +84,7 @@ def _read_rig(source: Object) -> tuple[RigArrays, Piece]:
 
 
 def _columns(owner: Object) -> list[Object]:
-    """The empty that each column of the weights follows: point handles, then the regions' points."""
+    """The empty that each column of the weights follows: point handles, then regions' points."""
     records, helpers = (
         owner.opthandles.rig.handles,
         linked_objects(owner.opthandles.binding.helpers),

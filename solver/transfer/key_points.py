@@ -34,7 +34,7 @@ _USUAL_COUNTS = (12, 32)
 _UNEXPLAINED = 0.05  # of the motion, where no error is asked for
 _SHORTLIST = 3
 _EXCHANGES = 40
-_LEAST_SPACING = 0.012  # Closer markers cannot be told apart on the screen.
+_LEAST_SPACING = 0.025  # Closer markers cannot be told apart on the screen.
 
 
 def select_key_points(
@@ -130,7 +130,7 @@ class _Search:
     def exchange(self, chosen: Indices, error: float) -> Indices:
         """The set after trying each member's best replacements in turn (Eq. 23)."""
         tried: list[list[int]] = [[] for _ in chosen]
-        for turn in range(max(_EXCHANGES, len(chosen))):
+        for turn in range(max(min(_EXCHANGES, 2 * len(chosen)), len(chosen))):
             member = turn % len(chosen)
             changes = self._changes(chosen)[member]
             changes[[*chosen, *tried[member]]] = np.inf

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..mesh.rotations import fit_rigid
 from ..typedefs import Floats, Indices
@@ -13,6 +12,7 @@ from .surface import Surface, lengths
 _ROUND = 0.12  # A ball's radius varies by less than this share.
 _RIGID = 0.06  # A rigid part strays from its best fit by less than this share of its size.
 _TWIN = 0.6  # Twins differ in place and size by less than this share of their size.
+_SMALL = 0.15  # Larger parts, such as a body under its clothes, bend.
 _LEAST_NODES = 4
 
 
@@ -49,19 +49,28 @@ def find_rigid_parts(
     for nodes in _loose_parts(target):
         outline = _outline(target, target.points, nodes)
         pivot, is_ball = _pivot(target, target.points, nodes)
-        unlike = lengths(outlines - outline) / (lengths(outline[3:]) + 1e-12)
-        if len(theirs) and unlike.min() < (2 * _TWIN if is_ball else _TWIN):
+        size = float(lengths(outline[3:]))
+        unlike = lengths(outlines - outline) / (size + 1e-12)
+        has_twin = len(theirs) and unlike.min() < (2 * _TWIN if is_ball else _TWIN)
+        if has_twin:
             leaders = theirs[unlike.argmin()]
         else:
             leaders = part_at.get(np.bincount(source.parts[nearest[nodes]]).argmax(), nodes[:0])
+        leader_pivot = rest[nearest[nodes]].mean(axis=0)
         if len(leaders) and _is_rigid(rest[leaders], poses[:, leaders]):
-            leader_pivot, both_balls = _pivot(source, rest, leaders)
-            if not (is_ball and both_balls):
+            centre, leader_is_ball = _pivot(source, rest, leaders)
+            if is_ball and leader_is_ball:
+                leader_pivot = centre
+            else:
                 pivot = outline[:3]
-                leader_pivot = rest[nearest[nodes]].mean(axis=0)
-        elif is_ball or (len(leaders) == 0 and target.inside[nodes[0]]):
-            leaders = _steadiest_near(matches.laid, rest, poses, pivot, lengths(outline[3:]))
-            leader_pivot = rest[nearest[nodes]].mean(axis=0)
+        elif has_twin or size > _SMALL:
+            continue
+        elif is_ball and len(leaders) == 0:  # An eyeball that the source lacks stays in the skull.
+            around = lengths(matches.laid - pivot)
+            near = np.argsort(around)[: max(np.count_nonzero(around < 4 * size), 16)]
+            leaders = _steadiest(rest, poses, near)
+        elif target.inside[nodes[0]]:  # A tongue's matches may lie on both jaws.
+            leaders = _steadiest(rest, poses, nearest[nodes])
         else:
             continue
         found.append(RigidPart(nodes, pivot, leaders, leader_pivot))
@@ -106,13 +115,8 @@ def _is_rigid(rest: Floats, poses: Floats) -> bool:
     return bool(_strays(rest, poses).mean(axis=1).max() < _RIGID * size)
 
 
-def _steadiest_near(
-    laid: Floats, rest: Floats, poses: Floats, spot: Floats, size: float
-) -> Indices:
-    """The source's nodes around a spot that move most like one piece: the skull around an eye."""
-    tree = KDTree(laid)
-    count = int(np.clip(tree.query_ball_point(spot, 4 * size, return_length=True), 16, None))
-    nodes = tree.query(spot, min(count, len(laid)))[1]
+def _steadiest(rest: Floats, poses: Floats, nodes: Indices) -> Indices:
+    """The quarter of the source's `nodes` that moves most like one piece."""
     for _ in range(2):
         strays = _strays(rest[nodes], poses[:, nodes]).sum(axis=0)
         nodes = nodes[np.argsort(strays)[: max(len(nodes) // 2, _LEAST_NODES)]]
