@@ -6,7 +6,6 @@ from functools import partial
 import igl
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 from opthandles.solver import bounded_weights
 from opthandles.solver.checks import diagonal_of
@@ -17,7 +16,7 @@ from opthandles.solver.popout.laplacian import geometric_springs, learned_spring
 from opthandles.solver.popout.weights import weights_on
 from opthandles.solver.typedefs import Floats, Indices
 
-from .data import ExampleSet, load_set
+from .data import load_set
 from .measure import Rows
 
 METHODS = {
@@ -25,42 +24,46 @@ METHODS = {
     "learned": learned_springs,
     "no gate": partial(learned_springs, gated=False),
 }
-_GROUPS = {"bodies": ("body_a", "body_b"), "animals": ("m2m_horse", "m2m_fox", "m2m_dragon")}
-_POSES = 2
 _COUNTS = (16, 32)
 _SCAN_POINTS = 6000
 
 
-def beside_true_mesh() -> Rows:
+def bodies() -> Rows:
+    """Two builds and their poses, none of which was trained on."""
+    return _beside_true_mesh(("body_a", "body_b"), poses=2)
+
+
+def animals() -> Rows:
+    """Game models, a kind of shape that was never trained on."""
+    return _beside_true_mesh(("m2m_horse", "m2m_fox", "m2m_dragon"), poses=3)
+
+
+def _beside_true_mesh(names: tuple[str, ...], poses: int) -> Rows:
     """Weight L1, Chamfer and Hausdorff distance, each times 100 and the mean over the shapes."""
-    rows = []
-    for group, names in _GROUPS.items():
-        for kind in ("vertices", "scan"):
-            scores = np.mean(
-                [compare(*case, kind) for name in names for case in _cases(name)], axis=0
-            )
-            for count, by_method in zip(_COUNTS, scores, strict=True):
-                for method, (distance, chamfer, hausdorff) in zip(METHODS, by_method, strict=True):
-                    rows.append(
-                        {
-                            "shapes": group,
-                            "points": kind,
-                            "handles": count,
-                            "Laplacian": method,
-                            "weight L1": distance,
-                            "of the baseline's": distance / by_method[0, 0],
-                            "Chamfer": chamfer,
-                            "Hausdorff": hausdorff,
-                        }
-                    )
-    return rows
+    cases = [case for name in names for case in _cases(name, poses)]
+    return [
+        {
+            "points": kind,
+            "handles": count,
+            "Laplacian": method,
+            "weight L1": distance,
+            "of the baseline's": distance / by_method[0, 0],
+            "Chamfer": chamfer,
+            "Hausdorff": hausdorff,
+        }
+        for kind in ("vertices", "scan")
+        for count, by_method in zip(
+            _COUNTS, np.mean([compare(*case, kind) for case in cases], axis=0), strict=True
+        )
+        for method, (distance, chamfer, hausdorff) in zip(METHODS, by_method, strict=True)
+    ]
 
 
-def _cases(name: str) -> Iterator[tuple[Floats, Indices, Floats]]:
+def _cases(name: str, count: int) -> Iterator[tuple[Floats, Indices, Floats]]:
     """Evenly spaced poses (N, 3) with their faces, and four other poses (4, N, 3) to move to."""
     data = load_set(name).largest_part()
     poses = data.poses.astype(np.float64)
-    for index in (np.arange(_POSES) + 0.5) * len(poses) / _POSES:
+    for index in (np.arange(count) + 0.5) * len(poses) / count:
         goals = (int(index) + np.arange(1, 5) * len(poses) // 5) % len(poses)
         yield poses[int(index)], data.faces, poses[goals]
 

@@ -42,16 +42,16 @@ class Figure:
 
 
 def swing_until_touching(
-    figure: Figure, turns: Floats, goal: Floats, root: int, depth: float
+    figure: Figure, turns: Floats, goal: Floats, root: int, depth: float, beyond: float = 0.35
 ) -> Floats:
     """Turns (B, 3) with one limb moved towards `goal` (B, 3), until it is `depth` inside the rest.
 
-    A negative depth leaves a gap.
+    A negative depth leaves a gap. Only what lies `beyond` this share of the limb's length counts.
     """
     bones = figure.limb(root)
     share = figure.weights[:, bones].sum(axis=1)
     reach = np.linalg.norm(figure.rest - figure.joints[root], axis=1) * (share > 0.9)
-    moving = np.flatnonzero(reach > 0.35 * reach.max())
+    moving = np.flatnonzero(reach > beyond * reach.max())
     if len(moving) == 0:
         return turns
     moving = moving[:: 1 + len(moving) // 500]
