@@ -80,13 +80,15 @@ def _working_grid(mask: Mask) -> tuple[Mask, Floats, float]:
     mask = (areas >= min(least, areas.max()))[labels]
     rows, columns = ndimage.find_objects(mask.astype(np.int8))[0]
     subject = mask[rows, columns].astype(np.float32)
-    cell = max(subject.shape) / _GRID
+    cell = (max(subject.shape) + 2) / _GRID
+    rim = int(cell) + 1  # Room for the edge, which is soft between pixels.
+    subject = np.pad(subject, rim)
     if cell > 1:  # Lines thinner than a cell must not fall between the samples.
         subject = ndimage.maximum_filter(subject, size=int(cell) | 1)
     shape = np.ceil(np.array(subject.shape) / cell).astype(int) + 2 * _PADDING
     centres = (np.indices(tuple(shape)) + 0.5 - _PADDING) * cell - 0.5
     grid = ndimage.map_coordinates(subject, centres, order=1, mode="grid-constant")
-    return grid > 0.3, np.array([columns.start, rows.start]) - _PADDING * cell, cell
+    return grid > 0.3, np.array([columns.start, rows.start]) - rim - _PADDING * cell, cell
 
 
 def _level_loops(field: Floats) -> list[Floats]:

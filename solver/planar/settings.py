@@ -15,9 +15,9 @@ class PuppetSettings:
     """How poses are sampled, solved and fitted."""
 
     basis: str = "thin_plate"
-    samples: int = 1000
+    samples: int = 1200
     modes: int | None = 64  # The spatial basis's size; None is the full mesh.
-    reach: float = 0.3  # A disc's radius, over the distance to the nearest other handle.
+    reach: float = 0.27  # A disc's radius, over the distance to the nearest other handle.
     firmness: float = 0.14  # The length, of the diagonal, over which a bend spreads.
     energy: str = "symmetric"  # Of a flat puppet; a solid is always ARAP.
     seed: int = 0
