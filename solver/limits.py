@@ -26,12 +26,20 @@ def check_size(vertices: int, examples: int, handles: int) -> None:
         if size > limit:
             raise InputError(f"Too many {name}: {size:,}, and the limit is {limit:,}")
     needed = memory_needed(vertices, handles)
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if needed > free:
         raise InputError(
             f"Not enough memory: {vertices:,} vertices with {handles} handles need about "
             f"{needed / _GIGABYTE:.1f} GB, and {free / _GIGABYTE:.1f} GB is free"
         )
+
+
+def free_memory() -> float:
+    """Bytes that can be had now; unlimited where the system does not say, as in some sandboxes."""
+    try:
+        return float(psutil.virtual_memory().available)
+    except OSError:
+        return float("inf")
 
 
 def memory_needed(vertices: int, handles: int) -> int:

@@ -81,7 +81,7 @@ class Child:
     def kill(self) -> None:
         """End the process and any of its own: on Windows a venv's Python is only a launcher."""
         if self._process.poll() is None:
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 descendants = psutil.Process(self.pid).children(recursive=True)
                 for descendant in descendants:
                     descendant.kill()

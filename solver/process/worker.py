@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -75,10 +76,15 @@ def _read_mesh(folder: JobFolder) -> dict[str, Any]:
 
 def _end_with_parent(path: Path, parent: int) -> None:
     """Leave no process or file behind when Blender crashes or is killed."""
-    with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            threading.Event().wait(0.2)
+    if sys.platform == "win32":
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+    else:  # Without psutil, which needs a /proc that sandboxes may lack.
+        launcher = os.getppid()
+        with suppress(ProcessLookupError):
+            while os.getppid() == launcher:
+                os.kill(parent, 0)  # Only asks whether it exists.
+                time.sleep(0.2)
     _abandon(path)
 
 

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 
 from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
-from ..limits import check_size
+from ..limits import check_size, free_memory
 from ..typedefs import Floats, Indices, Progress
 from .contacts import Contacts
 from .gradients import GradientMeter, Integrator
@@ -109,7 +108,7 @@ def _read(
 
 def _check_room(vertices: int, examples: int) -> None:
     """Refuse a result that does not fit in memory twice: here, and with whoever asked for it."""
-    needed, free = 2 * 24 * vertices * examples, psutil.virtual_memory().available
+    needed, free = 2 * 24 * vertices * examples, free_memory()
     if needed > free:
         raise InputError(
             f"Not enough memory: {examples:,} shapes of {vertices:,} vertices need about "
