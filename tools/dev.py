@@ -1,6 +1,6 @@
 """Run a development command in the project's own virtual environment.
 
-    python tools/dev.py demo|test|build|bench|lint [ARGUMENTS]
+    python tools/dev.py [--bpy 4.2|4.5|5] COMMAND [ARGUMENTS]
 
 This file only makes the environment, so that any Python from 3.8 on can start it.
 The commands are in tasks.py.
@@ -15,10 +15,9 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-VENV = ROOT / ".venv-dev"
-VENV_PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-# The bpy 4.5 wheel exists for this one version.
-PYTHON_VERSION = "3.11"
+DEFAULT_BPY = "4.5"
+# Each bpy wheel exists for one version of Python, and gets an environment of its own.
+PYTHON_OF_BPY = {"4.2": "3.11", "4.5": "3.11", "5": "3.13"}
 
 
 def succeeds(command: list[str]) -> bool:
@@ -28,39 +27,49 @@ def succeeds(command: list[str]) -> bool:
         return False
 
 
-def find_python() -> list[str]:
+def find_python(version: str) -> list[str]:
     """The command that starts a Python of the version that bpy needs."""
-    probe = f"import sys; sys.exit(not sys.version.startswith('{PYTHON_VERSION}.'))"
+    probe = f"import sys; sys.exit(not sys.version.startswith('{version}.'))"
     # Every folder is tried, since the first match may be a version manager's dead shim.
-    on_path = [shutil.which(f"python{PYTHON_VERSION}", path=path) for path in os.get_exec_path()]
+    on_path = [shutil.which(f"python{version}", path=path) for path in os.get_exec_path()]
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    on_path += map(str, pyenv.glob(f"versions/{version}.*/bin/python"))
     candidates = [[sys.executable], *([path] for path in on_path if path)]
-    for command in [*candidates, ["py", f"-{PYTHON_VERSION}"]]:
+    for command in [*candidates, ["py", f"-{version}"]]:
         if succeeds([*command, "-c", probe]):
             return command
     sys.exit(
-        f"dev.py: Blender's bpy wheel needs Python {PYTHON_VERSION}, and none was found: "
-        f"install it, then run this again with python{PYTHON_VERSION}"
+        f"dev.py: Blender's bpy wheel needs Python {version}, and none was found: "
+        f"install it, then run this again with python{version}"
     )
 
 
-def make_venv() -> None:
-    """Create the environment, unless a working one is there."""
-    if succeeds([str(VENV_PYTHON), "-c", "import pip"]):
-        return
-    python = find_python()
-    print(f"Creating {VENV}", flush=True)
-    if subprocess.run([*python, "-m", "venv", "--clear", str(VENV)], check=False).returncode:
-        sys.exit(
-            f"dev.py: could not create {VENV}; "
-            f"on Debian and Ubuntu this needs the package python{PYTHON_VERSION}-venv"
-        )
+def make_venv(bpy: str) -> Path:
+    """Create the environment for a version of bpy, unless a working one is there. Its Python."""
+    venv = ROOT / (".venv-dev" if bpy == DEFAULT_BPY else f".venv-bpy{bpy}")
+    python = venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not succeeds([str(python), "-c", "import pip"]):
+        version = PYTHON_OF_BPY[bpy]
+        command = [*find_python(version), "-m", "venv", "--clear", str(venv)]
+        print(f"Creating {venv}", flush=True)
+        if subprocess.run(command, check=False).returncode:
+            sys.exit(
+                f"dev.py: could not create {venv}; "
+                f"on Debian and Ubuntu this needs the package python{version}-venv"
+            )
+    return python
 
 
 def main() -> int:
-    make_venv()
-    command = [str(VENV_PYTHON), "-m", "tools.tasks", *sys.argv[1:]]
+    bpy, arguments = DEFAULT_BPY, sys.argv[1:]
+    if arguments[:1] == ["--bpy"]:
+        bpy, arguments = "".join(arguments[1:2]), arguments[2:]
+    if bpy not in PYTHON_OF_BPY:
+        sys.exit(f"dev.py: --bpy takes one of {', '.join(PYTHON_OF_BPY)}")
+    command = [str(make_venv(bpy)), "-m", "tools.tasks", *arguments]
+    environment = {**os.environ, "OPTHANDLES_BPY": bpy}
     try:
-        return subprocess.run(command, cwd=ROOT, check=False).returncode
+        return subprocess.run(command, cwd=ROOT, env=environment, check=False).returncode
     except KeyboardInterrupt:
         return 130
 

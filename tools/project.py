@@ -1,6 +1,8 @@
 """Where the project's files are, and which of them make up the add-on."""
 
+import platform
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -31,3 +33,9 @@ def copy_files(files: list[Path], folder: Path) -> None:
         target = folder / path.relative_to(ROOT)
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy2(path, target)
+
+
+def this_platform() -> str:
+    """Blender's name for the machine's platform, such as "linux-x64"."""
+    system = {"win32": "windows", "darwin": "macos"}.get(sys.platform, sys.platform)
+    return f"{system}-{'arm64' if platform.machine().lower() in ('arm64', 'aarch64') else 'x64'}"

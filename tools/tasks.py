@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from .dev import DEFAULT_BPY
 from .project import ROOT, WHEEL_LIST, copy_files, pinned_wheels, read_toml, source_files
 
 
@@ -46,6 +48,12 @@ def lint(arguments: list[str]) -> None:
         run_module("mypy", *options, "--package", "opthandles", cwd=Path(scratch))
 
 
+def test(arguments: list[str]) -> None:
+    """Run pytest, on all cores unless the arguments say otherwise."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    run_module("pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *arguments)
+
+
 def module(name: str) -> Callable[[list[str]], None]:
     return lambda arguments: run_module(name, *arguments)
 
@@ -59,12 +67,20 @@ class Task:
 
 TASKS = {
     "demo": Task("rig the sample character into out/", ("blender",), module("tools.demo")),
-    "test": Task("run the tests", ("blender", "torch", "test"), module("pytest")),
+    "test": Task("run the tests", ("blender", "torch", "test"), test),
     "build": Task("make the extension zips in dist/", ("blender",), module("tools.extension")),
     "bench": Task("run the benchmarks", ("blender", "torch", "bench"), module("benchmarks")),
     "train": Task("train the learned Laplacian", ("torch", "train"), module("tools.training")),
+    "window": Task("drive a real Blender's window", ("blender",), module("tools.window")),
     "lint": Task("run ruff and mypy", ("blender", "lint"), lint),
 }
+
+
+def groups_for(task: Task, bpy: str) -> tuple[str, ...]:
+    """The task's groups. Other versions of bpy go without torch, which never runs in Blender."""
+    if bpy == DEFAULT_BPY:
+        return task.groups
+    return (f"blender{bpy}", *(group for group in task.groups if group not in ("blender", "torch")))
 
 
 def main() -> int:
@@ -76,7 +92,7 @@ def main() -> int:
         commands.add_parser(name, help=task.summary)
     task = TASKS[parser.parse_args(sys.argv[1:2]).command]
     try:
-        install(task.groups)
+        install(groups_for(task, os.environ.get("OPTHANDLES_BPY", DEFAULT_BPY)))
         task.run(sys.argv[2:])
     except subprocess.CalledProcessError as error:
         print(f"dev.py: {error.cmd[2]} failed with exit code {error.returncode}", file=sys.stderr)

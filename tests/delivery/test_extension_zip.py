@@ -2,9 +2,7 @@
 
 import json
 import os
-import platform
 import subprocess
-import sys
 import tomllib
 import zipfile
 from pathlib import Path
@@ -14,12 +12,7 @@ from packaging.utils import parse_wheel_filename
 
 from tools import extension, project, wheels
 
-THIS_PLATFORM = "-".join(
-    [
-        {"win32": "windows", "darwin": "macos"}.get(sys.platform, sys.platform),
-        "arm64" if platform.machine().lower() in ("arm64", "aarch64") else "x64",
-    ]
-)
+THIS_PLATFORM = project.this_platform()
 
 
 @pytest.fixture(scope="module")
