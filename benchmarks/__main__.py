@@ -10,6 +10,7 @@ from .report import plot_by_count, table, write_table
 # Imported only when run: some need Blender, and some a peer's package.
 _BENCHMARKS = {
     "fit": "handle_fit.whole_meshes",
+    "directed": "handle_fit.as_the_button",
     "baselines": "handle_fit.beside_baselines",
     "counts": "handle_fit.by_count",
     "speed": "handle_speed.beside_algorithm_1",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opthandles.solver import HandleSolver
+from opthandles.solver import Direction, HandleSolver
 from opthandles.solver.backend import NUMPY
 
 from .baselines import Baselines
@@ -77,3 +77,15 @@ def by_count() -> Rows:
         }
         for count in (8, 12, 16, 24, 32, 48)
     ]
+
+
+def as_the_button() -> Rows:
+    """32 handles with the add-on's default direction; pairs are without and with refinement."""
+    rows = []
+    for name in _SETS:
+        solver = HandleSolver(*load_set(name).arrays)
+        direction = Direction(symmetry="auto", visible=True)
+        plain, refined = (solver.solve(32, refine=r, direction=direction) for r in (False, True))
+        pairs = int(np.sum(refined.sides > 0))
+        rows.append({"set": name, "pairs": pairs, "fit error": (plain.error, refined.error)})
+    return rows

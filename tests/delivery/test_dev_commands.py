@@ -10,10 +10,9 @@ import pytest
 from tools import dev, project, tasks
 
 
-def test_a_missing_python_is_named(monkeypatch):
-    monkeypatch.setattr(dev, "PYTHON_VERSION", "3.0")
+def test_a_missing_python_is_named():
     with pytest.raises(SystemExit, match=r"needs Python 3\.0, and none was found"):
-        dev.find_python()
+        dev.find_python("3.0")
 
 
 def test_requirements_are_installed_again_only_when_they_change(tmp_path, monkeypatch):
