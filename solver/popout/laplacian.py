@@ -42,7 +42,7 @@ def learned_springs(points: Floats, gated: bool = True) -> Springs:
 
 
 def geometric_springs(points: Floats) -> Springs:
-    """The point-cloud Laplacian of Sharp and Crane, "A Laplacian for Nonmanifold Triangle Meshes"."""
+    """The Laplacian of Sharp and Crane, "A Laplacian for Nonmanifold Triangle Meshes"."""
     try:
         laplacian, mass = robust_laplacian.point_cloud_laplacian(
             points, n_neighbors=min(_TANGENT_NEIGHBOURS, len(points) - 1)

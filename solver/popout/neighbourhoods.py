@@ -7,7 +7,7 @@ from array_api_compat import array_namespace
 from scipy.spatial import KDTree
 
 from ..mesh.graph import distinct_edges
-from ..typedefs import DeviceArray, Floats, Indices
+from ..typedefs import DeviceArray, Floats
 
 NEIGHBOURS = 20
 _PLANE_SIZES = (6, NEIGHBOURS, 64)  # How many neighbours each fixed plane is fitted to.
@@ -100,7 +100,7 @@ def fit_planes(offsets: DeviceArray, shares: DeviceArray, hint: DeviceArray = 0)
 
 
 def relate(own: DeviceArray, other: DeviceArray, directions: DeviceArray) -> DeviceArray:
-    """How two planes (..., 12) lie to each other and to the line (..., 3) between them, (..., 6)."""
+    """How two planes (..., 12) lie to each other and to the line (..., 3) between, (..., 6)."""
     xp = array_namespace(own)
     outer = xp.reshape(directions[..., None] * directions[..., None, :], (*other.shape[:-1], 9))
     line = xp.concat([outer, directions], axis=-1)

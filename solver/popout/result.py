@@ -7,7 +7,7 @@ from ..typedefs import Floats, Indices, Mask
 
 @dataclass(frozen=True)
 class PoppedPicture:
-    """A mesh with a picture on it, in the camera's space: X right, Y up, and Z towards the viewer."""
+    """A mesh with a picture on it, in the camera's space: X right, Y up, Z towards the viewer."""
 
     vertices: Floats  # (N, 3)
     faces: Indices  # (F, 3)

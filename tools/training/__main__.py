@@ -92,8 +92,8 @@ def train(folder: Path, seed: int, figures: int, steps: int) -> dict[str, torch.
 def main() -> None:
     parser = argparse.ArgumentParser(prog="dev.py train", description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--figures", type=int, default=200, help="bodies and creatures to make")
-    parser.add_argument("--steps", type=int, default=5000)
+    parser.add_argument("--figures", type=int, default=240, help="bodies and creatures to make")
+    parser.add_argument("--steps", type=int, default=3600)
     parser.add_argument("--folder", type=Path, default=ROOT / "out" / "training", help="work files")
     parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_FILE, help="the .npz to write")
     options = parser.parse_args()

@@ -1,0 +1,1 @@
+"""Point clouds and popped-out pictures as Blender objects."""
