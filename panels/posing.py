@@ -15,7 +15,7 @@ from .layout import paragraph
 from .rig_tools import RigPanel
 from .sidebar import FoldedPanel
 
-_MOST_ROWS = 8
+_ROWS = 6
 
 
 class OPTHANDLES_PT_posing(RigPanel, Panel):
@@ -81,10 +81,10 @@ def draw_posing_in_menu(menu: Menu, _context: Context) -> None:
 def _draw_live(layout: UILayout, settings: Any, mode: Mode) -> None:
     layout.operator("opthandles.stop_posing", icon="PAUSE", depress=True)
     layout.prop(settings, "sparsity")
+    options = layout.column(align=True)
+    options.prop(settings, "hold")
     if isinstance(mode, DriveKeys):
-        options = layout.column(align=True)
         options.prop(settings, "exact")
-        options.prop(settings, "hold")
     buttons = layout.column(align=True)
     keep = "keyframe_pose" if isinstance(mode, DriveKeys) else "keep_pose"
     buttons.operator(f"opthandles.{keep}")
@@ -92,9 +92,12 @@ def _draw_live(layout: UILayout, settings: Any, mode: Mode) -> None:
 
     active, readout = mode.active(), layout.box().column(align=True)
     readout.label(text=f"{len(active)} of {len(mode.names)} active")
-    for name, value in active[:_MOST_ROWS]:
+    for name, value in active[:_ROWS]:
         row = readout.split(factor=0.76)
         row.label(text=name, translate=False)
         figure = row.row()
         figure.alignment = "RIGHT"
         figure.label(text=f"{value:.2f}")
+    # Blender does not move the panels below during a drag, so the height has to stay the same.
+    for _ in range(len(active), _ROWS):
+        readout.label(text="")

@@ -95,7 +95,8 @@ class BlendExamples(Mode):
         self.poser = poser
 
     def solve(self, offsets: Floats, settings: Any) -> None:
-        self.offsets, self.values = offsets, self.poser.solve(offsets, settings.sparsity)
+        held = self.rig.moved(offsets) | settings.hold
+        self.offsets, self.values = offsets, self.poser.solve(offsets, settings.sparsity, held)
 
     def moves(self) -> Floats:
         """The pose, as the vertices' displacements (N, 3)."""

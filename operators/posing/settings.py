@@ -50,7 +50,7 @@ class OptHandlesPosing(PropertyGroup):
     hold: BoolProperty(
         name="Hold Unmoved Handles",
         description="Keep the mesh still at handles that you have not moved. Otherwise one handle "
-        "can bring a whole shape key along",
+        "can bring a whole shape key or limb along",
         update=_refresh,
     )
     key: StringProperty(

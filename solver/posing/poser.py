@@ -8,7 +8,7 @@ that do not fit together. Gauss-Newton then runs on the mode values alone.
 import numpy as np
 
 from ..mesh.rotations import rotate, rotate_derivatives
-from ..typedefs import Floats
+from ..typedefs import Floats, Mask
 from .keys import DEFAULT_SPARSITY
 from .lasso import solve_lasso
 from .model import PoseModel
@@ -18,6 +18,9 @@ _TEARING = 0.1  # A point handle pulls on a membrane only weakly; at full weight
 _RIDGE = 1e-3
 _LIMIT = 3.0  # The farthest that a mode is extrapolated, in multiples of its largest example.
 _JUMP = 0.1  # of the largest energy in a drag so far
+_GIVE = 1e-4  # Of a held handle: two may share a node of the proxy.
+_LOOSE_GIVE = 30.0
+_LOOSE_WITHIN = (0.2, 0.35)  # In diagonals from a held handle: fully loose, and no longer loose.
 _MOST_STEPS = 20
 _SETTLED = 0.05  # The share of the energy that a step must save for another to follow.
 
@@ -34,13 +37,18 @@ class Poser:
         self._heights = model.heights[:, model.handles]
         self._limits = np.full(len(self.values), _LIMIT)
         self._farthest = 0.0
-        self._anchor, self._root = _miss_metric(model.compliance)
-        self._rest_slopes = self._last_slopes = effects = self._slopes(self._reach(self.values))
-        self._price = np.sqrt(np.sum(effects**2) / len(effects)) + 1e-12
-        self._prior = _TEARING * model.tearing + _RIDGE * self._price**2 * np.eye(len(effects))
+        self._hold(np.ones(len(model.handles), dtype=bool))
 
-    def solve(self, offsets: Floats, sparsity: float = DEFAULT_SPARSITY) -> Floats:
-        """Mode values (K,) for the handles' offsets (H, 3)."""
+    def solve(
+        self, offsets: Floats, sparsity: float = DEFAULT_SPARSITY, held: Mask | None = None
+    ) -> Floats:
+        """Mode values (K,) for the handles' offsets (H, 3).
+
+        A handle that is not `held` (H,) gives way if it is near one that is, as an elbow to a hand.
+        """
+        held = np.ones(len(offsets), dtype=bool) if held is None else held
+        if (held != self._held).any():
+            self._hold(held)
         goal = offsets.T / self.model.size
         at_rest = float(np.sum((goal @ self._root) ** 2))
         penalty = np.full(len(self.values), _PENALTY * sparsity**2 * np.sqrt(at_rest) * self._price)
@@ -76,16 +84,32 @@ class Poser:
         return values
 
     def shape(self, values: Floats, offsets: Floats, weights: Floats) -> Floats:
-        """The posed vertices (N, 3), which meet the handles' offsets (H, 3) exactly.
+        """The posed vertices (N, 3), which meet the held handles' offsets (H, 3) exactly.
 
         A handle rig's weights (N, H) spread what the modes miss. They are smooth at a handle,
         where the Laplacian's own answer has a spike.
         """
         moves = self.model.offsets(values)
         moves += self._anchor @ (offsets - moves[self.model.handles])
-        misses = offsets - moves[self.model.handles]
         moves *= weights.sum(axis=1, keepdims=True)  # Zero where the rig keeps the mesh still.
+        misses = (offsets - moves[self.model.handles]) * (1 - self._looseness[:, None])
         return self.model.rest + moves + weights @ misses.astype(weights.dtype)
+
+    def _hold(self, held: Mask) -> None:
+        """Build a root (H, H) of the misses' energy, in which a common translation is free."""
+        self._held, compliance = held.copy(), self.model.compliance
+        places = self.model.rest[self.model.handles] / self.model.size
+        gaps = np.linalg.norm(places[:, None] - places[held], axis=2).min(axis=1, initial=1.0)
+        self._looseness = np.interp(gaps, _LOOSE_WITHIN, (1, 0)) * ~held
+        give = (_GIVE + _LOOSE_GIVE * self._looseness**2) * np.median(compliance.diagonal()) + 1e-12
+        stiffness = np.linalg.inv(compliance + np.diag(give))
+        self._anchor = stiffness.sum(axis=0) / stiffness.sum()
+        energies, axes = np.linalg.eigh(stiffness - np.outer(self._anchor, stiffness.sum(axis=0)))
+        self._root = axes * np.sqrt(energies.clip(0))
+        self._rest_slopes = effects = self._slopes(self._reach(np.zeros_like(self.values)))
+        self._last_slopes = self._slopes(self._reach(self.values)) if self.values.any() else effects
+        self._price = np.sqrt(np.sum(effects**2) / len(effects)) + 1e-12
+        self._prior = _TEARING * self.model.tearing + _RIDGE * self._price**2 * np.eye(len(effects))
 
     def _reach(self, values: Floats) -> tuple[Floats, ...]:
         """The handles' displacements (3, H), then the rotated vectors that they are made of."""
@@ -108,13 +132,3 @@ class Poser:
         derivatives = rotate_derivatives(height_rotations, heights)
         own = np.einsum("kfh,fah->kah", self._height_modes, derivatives)
         return ((along.reshape(own.shape) + own) @ self._root).reshape(len(own), -1)
-
-
-def _miss_metric(compliance: Floats) -> tuple[Floats, Floats]:
-    """The weights (H,) that give the best common translation of the handles' misses, and a root
-    (H, H) of the energy of what then remains."""
-    give = 1e-4 * np.median(compliance.diagonal()) + 1e-12  # Handles may share a proxy node.
-    stiffness = np.linalg.inv(compliance + give * np.eye(len(compliance)))
-    anchor = stiffness.sum(axis=0) / stiffness.sum()
-    energies, axes = np.linalg.eigh(stiffness - np.outer(anchor, stiffness.sum(axis=0)))
-    return anchor, axes * np.sqrt(energies.clip(0))

@@ -200,7 +200,7 @@ def test_meshes_that_share_a_rig_share_the_values():
 
 
 def test_blending_meets_the_handles_and_keeps_the_pose_as_a_key(sheet):
-    set_option(basis="EXAMPLES")
+    set_option(basis="EXAMPLES", hold=True)
     ops.match_example(name="bump")
     rig_alone = gap(shown(sheet), SHAPES["bump"])
     ops.start_posing(mode="BLEND")

@@ -221,6 +221,18 @@ def test_handles_find_an_unseen_bend(basis, nodes, monkeypatch):
     assert not poser.solve(0 * offsets).any()
 
 
+def test_a_loose_handle_follows_the_moved_one_beside_it():
+    rest, faces = rod(rings=41, sides=12)
+    rest *= [1, 0.4, 0.4]
+    handles, goal = np.array([0, 6, 12 * 12, 12 * 34, 12 * 40]), bent(rest, 1.0)
+    model = solver.prepare_posing(rest, faces, [bent(rest, 2.0)], handles, basis="examples")
+    offsets = np.zeros((5, 3))
+    offsets[-1] = (goal - rest)[handles[-1]]
+    loose, held = (solver.Poser(model).solve(offsets, held=h) for h in (offsets.any(axis=1), None))
+    assert loose[0] == pytest.approx(0.5, abs=0.05)
+    assert held[0] < 0.4
+
+
 def test_a_drag_winds_up_whole_turns():
     rest, faces = rod(20, rings=60, sides=8)
     handles = np.r_[0:8:2, 472:480:2]
