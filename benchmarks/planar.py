@@ -17,6 +17,7 @@ from opthandles.solver import Direction, PuppetSettings, optimize_handles, train
 from opthandles.solver.mesh.outline import mesh_outline, signed_areas
 from opthandles.solver.mesh.silhouette import find_silhouette
 from opthandles.solver.planar.fitting import fit_operator
+from opthandles.solver.planar.operator import Operator
 from opthandles.solver.planar.sampling import disc_radii, sample_offsets, solve_samples
 from opthandles.solver.planar.subject import Subject, prepare
 from opthandles.solver.planar.train import pose_error
@@ -24,8 +25,10 @@ from opthandles.solver.typedefs import Floats, Indices
 
 from .data import data_folder, load_set
 from .measure import Rows
+from .planar_drawing import bear
 
 _IMAGES = ("alienBlue_front", "char1_rgba", "char2_rgba", "femaleAdventurer_idle")
+_BEAR = "our bear"  # Not among the images on which the defaults were chosen.
 _DEFAULTS = PuppetSettings()
 _FRESH = 150
 
@@ -34,7 +37,7 @@ def by_basis() -> Rows:
     """5 handles; fresh samples, each solved from rest. Firmness 0 is the paper's bare energy."""
     rows = []
     for settings, vertex_count in ((_DEFAULTS, 1500), (replace(_DEFAULTS, firmness=0), 500)):
-        for name in _IMAGES:
+        for name in (*_IMAGES, _BEAR):
             subject, offsets = _sampled(name, vertex_count, 5, settings.samples + _FRESH, settings)
             body, count = subject.body, settings.samples
             poses = solve_samples(body, offsets[:count], reduced=True)
@@ -66,8 +69,8 @@ def training_speed() -> Rows:
         truth, from_rest = _cpu_timed(lambda b, f: np.array([b.solve(x) for x in f]), body, fresh)
         poses, sampling = _cpu_timed(solve_samples, body, offsets, True)
         operator, fitting = _cpu_timed(_fit, subject, offsets, poses, "thin_plate")
-        positions = (body.pivots + fresh)[:, None].repeat(4, axis=0)
-        evaluating = _cpu_timed(lambda o, p: [o.evaluate(x) for x in p], operator, positions)[1]
+        positions = (body.pivots + offsets)[:, None]
+        evaluating = _cpu_timed(_play, operator, positions)[1]
         solve = from_rest / len(fresh)
         rows.append(
             {
@@ -159,7 +162,8 @@ def _path(name: str) -> str:
 def _sampled(
     name: str, vertex_count: int, handles: int, samples: int, settings: PuppetSettings
 ) -> tuple[Subject, Floats]:
-    mesh = mesh_outline(find_silhouette(read_pixels(load_image(_path(name)))).mask, vertex_count)
+    pixels = bear() if name == _BEAR else read_pixels(load_image(_path(name)))
+    mesh = mesh_outline(find_silhouette(pixels).mask, vertex_count)
     rest = np.column_stack([mesh.points, np.zeros(len(mesh.points))])
     no_edges: Indices = np.zeros((0, 2), dtype=int)
     subject = prepare(rest, mesh.faces, no_edges, handles, True, settings.firmness)
@@ -167,9 +171,14 @@ def _sampled(
     return subject, sample_offsets(subject.body.pivots, radii, samples, np.random.default_rng(0))
 
 
-def _fit(subject: Subject, offsets: Floats, poses: Floats, basis: str) -> Any:
+def _fit(subject: Subject, offsets: Floats, poses: Floats, basis: str) -> Operator:
     body = subject.body
     return fit_operator(body.reference.rest, body.pivots, offsets, poses, basis, _DEFAULTS.modes)
+
+
+def _play(operator: Operator, frames: Floats) -> None:
+    for positions in frames:
+        operator.evaluate(positions)
 
 
 def _posed(mesh: bpy.types.Object, moves: Floats) -> Floats:

@@ -28,6 +28,8 @@ _MOST_FLAT_NODES = 6000
 _GRID_NODES = 900
 _SLIVER = 1e-3  # A triangle's area over its longest side squared.
 _HOSTS = 48
+# A solid has no term against shear, so at a drawing's firmness its limbs would slide, not turn.
+_SOLID_FIRMNESS = 0.3
 # A bare point would pull a spike out of the shape, so the material stiffens around each handle.
 _GRIP_RADIUS = 0.025
 _GRIP_STIFFNESS = 20.0
@@ -58,6 +60,7 @@ def make_body(
     else:
         grid = voxelize(shape, _GRID_NODES)
         nodes, cells, binding = grid.nodes, grid.tets, grid.binding
+        firmness *= _SOLID_FIRMNESS
     order = band_order(nodes, cells)
     nodes, cells, binding = nodes[order], np.argsort(order)[cells], binding[:, order]
     sides = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])

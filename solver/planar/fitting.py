@@ -37,16 +37,16 @@ def fit_operator(
         coefficients, shapes = _fit_curved(inputs, inverse, functions, motion, modes)
     return Operator(
         basis=basis,
-        rest=rest,
+        rest=np.ascontiguousarray(rest),
         pivots=pivots,
-        linear=linear.reshape(*pivots.shape, *rest.shape) * gain,
+        linear=(gain * linear).astype(np.float32).reshape(*pivots.shape, *rest.shape),
         reach=np.linalg.norm(offsets, axis=2).max(axis=0) + 1e-9,
         gain=gain,
         centres=centres,
         slopes=slopes,
         biases=biases,
         coefficients=coefficients,
-        modes=shapes.reshape(-1, *rest.shape),
+        modes=shapes.astype(np.float32).reshape(-1, *rest.shape),
     )
 
 
@@ -63,14 +63,16 @@ def _fit_curved(
     values, vectors = values[kept], vectors[:, kept]
     if not kept.any():
         return np.zeros((len(inputs) + 1, 0)), motion[:0]
-    overlaps = motion @ motion.T
-    projected = vectors.T @ overlaps @ vectors
+    # The samples are random, so a few times as many of them as modes span what matters.
+    span = linalg.qr(motion[: modes and 2 * modes + 16].T, mode="economic", check_finite=False)[0]
+    motion = motion @ span
+    projected = vectors.T @ motion
     freedom = len(inputs) - round(float(np.einsum("md,dm->", inputs, inverse)))
-    shrink = _cross_validated(values, projected.diagonal(), float(overlaps.trace()), freedom)
-    energies, mixes = linalg.eigh(shrink[:, None] * projected * shrink, driver="evd")
-    mixes = mixes[:, energies > _NEGLIGIBLE * max(energies[-1], 1e-6)][:, ::-1][:, :modes]
-    coefficients = vectors @ (mixes / values[:, None])
-    shapes = (vectors @ (shrink[:, None] * mixes)).T @ motion
+    shrink = _cross_validated(values, (projected**2).sum(axis=1), (motion**2).sum(), freedom)
+    mixes, sizes, directions = np.linalg.svd(shrink[:, None] * projected, full_matrices=False)
+    used = np.flatnonzero(sizes > 1e-5 * max(sizes[0], 1e-3))[:modes]
+    coefficients = vectors @ (mixes[:, used] / values[:, None])
+    shapes = (sizes[used, None] * directions[used]) @ span.T
     return np.concatenate([coefficients, -coefficients.sum(axis=0, keepdims=True)]), shapes
 
 

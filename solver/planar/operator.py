@@ -59,7 +59,8 @@ def kernel(basis: str, inputs: Floats, centres: Floats) -> Floats:
     """
     products = inputs @ centres.T
     if basis == "thin_plate":
-        squares = (inputs**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * products
+        squares = (inputs**2).sum(axis=1)[:, None] + np.einsum("jd,jd->j", centres, centres)
+        squares -= 2 * products
         squares = np.maximum(squares, 1e-20)
         return squares * np.log(squares)
     return products**2 * (1 + products) if basis == "cubic" else products**2
@@ -86,16 +87,24 @@ class Operator:
     def evaluate(self, positions: Floats) -> Floats:
         """The poses (M, N, d) for handle positions (M, K, d)."""
         offsets, axes, centres = align(self.pivots, positions)
-        return self.deform(offsets) @ axes + centres
+        poses = self.deform(offsets)
+        if self.pivots.shape[1] == 3:
+            return poses @ axes + centres
+        # Complex numbers turn a plane several times as fast as 2 x 2 matrices do.
+        return (poses.view(complex) * axes[:, :1].view(complex) + centres.view(complex)).view(float)
 
     def deform(self, offsets: Floats) -> Floats:
         """The poses (M, N, d) for offsets (M, K, d) that `align` has freed of rigid motion."""
-        share = np.maximum(np.linalg.norm(offsets, axis=2) / self.reach, 1)
+        share = np.maximum(np.sqrt((offsets * offsets).sum(axis=2)) / self.reach, 1)
         held = (1 + OVERSHOOT * np.tanh((share - 1) / OVERSHOOT)) / share
         inputs = (offsets * (held * self.gain)[..., None]).reshape(len(offsets), -1)
         functions = kernel(self.basis, inputs, self.centres) + inputs @ self.slopes.T + self.biases
-        curved = np.tensordot(functions @ self.coefficients, self.modes, 1)
-        return self.rest + np.tensordot(offsets, self.linear, 2) + curved
+        amounts, size = (functions @ self.coefficients).astype(np.float32), self.rest.size
+        motion = amounts @ self.modes.reshape(-1, size)
+        motion += offsets.astype(np.float32).reshape(len(offsets), -1) @ self.linear.reshape(
+            -1, size
+        )
+        return self.rest + motion.reshape(-1, *self.rest.shape)
 
 
 @dataclass(frozen=True)
@@ -119,5 +128,5 @@ class Puppet:
     def evaluate(self, positions: Floats) -> Floats:
         """The mesh (N, 3) for handles at `positions` (K, 3), both in the mesh's space."""
         axes = self.axes[: self.operator.rest.shape[1]]
-        inside = (np.asarray(positions) - self.origin) @ axes.T / self.size
+        inside = (np.asarray(positions, dtype=np.float64) - self.origin) @ axes.T / self.size
         return self.origin + self.size * self.operator.evaluate(inside[None])[0] @ axes

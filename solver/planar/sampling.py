@@ -15,7 +15,8 @@ from .subspace import Subspace
 _LONGEST_GAP = 0.5  # Of the diagonal.
 _ANIMATION_SPREAD = 0.25  # Of the discs, around each animated pose.
 _GUESS_MODES = 128
-_FULL_SAMPLES = 64
+_FULL_SAMPLES = 40
+_BATCH = 50
 
 
 def disc_radii(shape: Shape, handles: Indices, reach: float) -> Floats:
@@ -79,7 +80,8 @@ def solve_samples(
         done = stop
     if full < count:
         subspace = Subspace(body.reference, body.graph, poses[:full])
-        for index in range(full, count):
-            poses[index] = subspace.solve(body.pin_motion @ offsets[index].ravel())
-            report(share + (1 - share) * (index + 1 - full) / (count - full))
+        targets = offsets.reshape(count, -1) @ body.pin_motion.T
+        for start in range(full, count, _BATCH):
+            report(share + (1 - share) * (start - full) / (count - full))
+            poses[start : start + _BATCH] = subspace.solve(targets[start : start + _BATCH])
     return poses

@@ -16,7 +16,7 @@ class PuppetSettings:
 
     basis: str = "thin_plate"
     samples: int = 1200
-    modes: int | None = 64  # The spatial basis's size; None is the full mesh.
+    modes: int | None = 40  # The spatial basis's size; None is the full mesh.
     reach: float = 0.27  # A disc's radius, over the distance to the nearest other handle.
     firmness: float = 0.14  # The length, of the diagonal, over which a bend spreads.
     energy: str = "symmetric"  # Of a flat puppet; a solid is always ARAP.

@@ -50,11 +50,16 @@ class Subspace:
         self._rest_inverse = self.inverse_hessian(self.rest_jacobians)
 
     def solve(self, targets: Floats) -> Floats:
-        """As `Reference.solve`, which takes over if the result is unsettled or has a flip."""
-        reference = self._reference
-        mix, settled = descend(self, targets, np.zeros(len(self._modes)), _MOST_STEPS)
-        pose = reference.rest + (mix @ self._modes).reshape(reference.rest.shape)
-        return pose if settled and not reference.flipped(pose) else reference.solve(targets, pose)
+        """Poses (M, n, d) for targets (M, P). The reference redoes any unsettled or flipped one."""
+        reference, start = self._reference, np.zeros(len(self._modes))
+        mixes, settled = zip(
+            *(descend(self, aim, start, _MOST_STEPS) for aim in targets), strict=True
+        )
+        poses = reference.rest + (np.array(mixes) @ self._modes).reshape(-1, *reference.rest.shape)
+        for pose, aim, is_settled in zip(poses, targets, settled, strict=True):
+            if not is_settled or reference.flipped(pose):
+                pose[:] = reference.solve(aim, pose)
+        return poses
 
     def jacobians(self, motion: Floats) -> Any:
         rest = self.rest_jacobians

@@ -132,7 +132,7 @@ def _on_vertices(operator: Operator, subject: Subject, rest: Floats) -> Operator
     linear = bound(operator.linear.reshape(-1, *operator.rest.shape), identity)
     return replace(
         operator,
-        rest=subject.inside(rest),
+        rest=np.ascontiguousarray(subject.inside(rest)),
         linear=linear.reshape(count, dimensions, -1, dimensions),
         modes=bound(operator.modes, np.zeros(len(operator.modes))),
     )
