@@ -13,7 +13,8 @@ from ..files.positions import plain_bytes
 FORMAT_VERSION = 1
 _VERSION_LINE = re.compile(r"opthandles\W+markers\W+format\W+(\d+)", re.IGNORECASE)
 _VERTEX = re.compile(r"\+?([0-9]{1,10})(?:[.,]0{1,2})?")
-_NUMBER = re.compile(r"[-+]?[\d.,]+")
+_NUMBER = re.compile(r"[-+]?\d")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but no spreadsheet's error value
 _COLUMNS = ("source", "target", "stat")  # "state" or "status"
 _STATES = ("confirmed", "proposed", "doubtful", "skipped")
 
@@ -59,9 +60,9 @@ def read_table(path: Path, vertex_counts: Sequence[int]) -> list[Marker]:
     for number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
         try:
             cells = _cells(line)
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or _COMMENT.match(cells[0]):
                 continue
-            if not markers and not any(map(_NUMBER.fullmatch, cells)):  # a title or a header
+            if not markers and not any(map(_NUMBER.match, cells)):  # a title or a header
                 columns = _named_columns(cells) or columns
                 continue
             marker = _marker(cells, columns, vertex_counts)

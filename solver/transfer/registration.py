@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 from scipy.spatial import KDTree
 
-from ..mesh.cholesky import factorize
 from ..mesh.graph import nearest_source
-from ..typedefs import Floats, Indices
+from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, search_alignment
 from .markers import fit_markers, spans_plane
 from .surface import Surface, lengths
@@ -80,7 +80,7 @@ def _bend(
     pinned = np.zeros_like(points)
     np.add.at(pinned, marked, _MARKER_WEIGHT * goals)
     if len(marked):
-        factor = factorize(0.1**4 * bending + sparse.diags_array(pins + 0.1 * mass), points)
+        factor = _factor(_LEVELS[0][0] ** 4 * bending, pins + 0.1 * mass)
         points = points + factor.solve(pinned - pins[:, None] * points)
     for done, (length, count, steps) in enumerate(_LEVELS):
         progress(done / len(_LEVELS))
@@ -89,13 +89,19 @@ def _bend(
         start = points
         pull, weights = pulls.on(points)
         held = weights + 0.05 * pulls.shares + 1e-4 * mass
-        factor = factorize(length**4 * bending + sparse.diags_array(held + pins), points)
+        factor = _factor(length**4 * bending, held + pins)
         for step in range(steps):
             if step:
                 pull, weights = pulls.on(points)
             wanted = points - start + pull / np.maximum(weights, held)[:, None]
             points = start + factor.solve(held[:, None] * wanted + pinned - pins[:, None] * start)
     return points
+
+
+def _factor(bending: Sparse, springs: Floats) -> SuperLU:
+    """Factored often and solved little, which SuperLU does faster than `mesh.cholesky`."""
+    matrix = sparse.csc_array(bending + sparse.diags_array(springs))
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 class _Pulls:

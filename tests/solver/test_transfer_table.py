@@ -43,6 +43,7 @@ def test_states_survive_a_round_trip(tmp_path):
         ("x,14\n15,92", "Row 1 .* source vertex must be a whole number"),
         ("3,14\nnose,tip", "Row 2"),
         ("3,14\n-1,2", "Row 2"),
+        ("#N/A,14\n15,92", "Row 1"),
         ("3;1.000", "Row 1"),
         ("3,14\n4", "Row 2"),
         ("20,1", "source has only the vertices 0 to 19"),
