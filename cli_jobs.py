@@ -53,9 +53,6 @@ def transfer(options: Namespace) -> list[str]:
     settings.source, settings.target, settings.result = source, target, _identifier(options.result)
     operators = bpy.ops.opthandles
     lines = [f'Source: "{source.name}"', f'Target: "{target.name}"']
-    if options.source != options.target and pair.stored.source:
-        # Saved markers bring their source along from the target's file; this one takes its place.
-        pair.stored.source = source
     if options.markers:
         lines += _press(operators.import_markers, filepath=str(options.markers.absolute()))
     elif options.count or not pair.markers():

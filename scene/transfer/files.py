@@ -8,6 +8,7 @@ from bpy.types import Object
 
 from ...solver.errors import InputError
 from ..files import loading, saving, selection
+from .pair import has_markers
 
 
 def load_pair(
@@ -27,6 +28,8 @@ def load_pair(
     name = mesh.name
     if mesh.library:
         raise InputError(f'"{name}" is linked from another file: make it local first')
+    if has_markers(mesh):  # Their old source must not come along: the new one takes its place.
+        mesh.opthandles_markers.source = None
     with tempfile.TemporaryDirectory(prefix="opthandles-") as scratch:
         # Through a file, since opening a .blend replaces all that is loaded.
         parcel = str(Path(scratch) / "target.blend")

@@ -37,7 +37,7 @@ class Contacts:
         direction, travel = unit(approach), lengths(approach)
         # How much wider the target's gap is than the source's; what closes, closes that too.
         surplus = self._target.points - self._origins
-        wanted = approach - (1 - remaining[:, None]) * (surplus[movers] - surplus[others])
+        wanted: Floats = approach - (1 - remaining[:, None]) * (surplus[movers] - surplus[others])
         motion = lengths(carried)
         share = (motion[movers] + 1e-12) / (motion[movers] + motion[others] + 2e-12)
         strength = (2 - 2 * remaining / _CLOSED).clip(0, 1)

@@ -69,7 +69,8 @@ def select_key_points(
         least, most = _USUAL_COUNTS if count is None else (count, count)
         enough = _UNEXPLAINED**2 * search.total
     most = min(most, len(search.vertices))
-    chosen, error = np.zeros(1, dtype=np.int64), np.inf
+    chosen: Indices = np.zeros(1, dtype=np.int64)
+    error = np.inf
     while len(chosen) < most and (len(chosen) < least or error > enough):
         progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
         chosen, error = search.add(chosen)

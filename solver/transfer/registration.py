@@ -15,7 +15,7 @@ from ..mesh.graph import nearest_source
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, search_alignment
 from .markers import fit_markers, spans_plane
-from .surface import Surface, lengths
+from .surface import Surface, lengths, shortened
 
 # The length over which the surface resists bending, the samples on each side, and the steps.
 _LEVELS = (
@@ -140,7 +140,7 @@ class _Pulls:
         pulls = target.points[theirs] - points[ours]
         facing = np.vstack([target.normals[on_target], normals[on_source]])
         along = pulls - facing * np.einsum("ij,ij->i", pulls, facing)[:, None]
-        pulls -= along * np.minimum(1, 0.5 * found_spacing / lengths(along).clip(1e-12))[:, None]
+        pulls -= shortened(along, 0.5 * found_spacing)
         gather = sparse.csr_array(
             (weights, (self._owners[ours], np.arange(len(ours)))), shape=(len(points), len(ours))
         )

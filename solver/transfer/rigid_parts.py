@@ -7,7 +7,7 @@ import numpy as np
 from ..mesh.rotations import fit_rigid
 from ..typedefs import Floats, Indices
 from .matching import Matches
-from .surface import Surface, lengths
+from .surface import Surface, lengths, shortened
 
 _ROUND = 0.12  # A ball's radius varies by less than this share.
 _RIGID = 0.06  # A rigid part strays from its best fit by less than this share of its size.
@@ -35,7 +35,7 @@ class RigidPart:
         travel = rotation @ self.leader_pivot + shift - self.leader_pivot
         turned = (target.points[self.nodes] - self.pivot) @ (rotation - np.eye(3)).T
         extra = (loose[self.nodes] - turned).mean(axis=0) - travel
-        return turned + travel + extra * min(1, lengths(travel) / max(lengths(extra), 1e-30))
+        return turned + travel + shortened(extra, lengths(travel))
 
 
 def find_rigid_parts(

@@ -19,7 +19,7 @@ from .registration import register
 from .result import MOST_KEY_POINTS, SurfaceMap
 from .rigid_parts import find_rigid_parts
 from .skinning import TargetSkin, TransformFitter
-from .surface import Surface, lengths, read_surface
+from .surface import Surface, lengths, read_surface, shortened
 
 _FITTING_NODES = 4000
 _STUDIED_POSES = 64
@@ -181,4 +181,4 @@ class Carrier:
         stillness = mass / (activity**2 + 1e-3 * mass @ activity**2 + 1e-30)
         extra = offsets - carried
         extra -= stillness @ extra / stillness.sum()
-        return carried + extra * np.minimum(1, activity / lengths(extra).clip(1e-30))[:, None]
+        return carried + shortened(extra, activity)

@@ -193,3 +193,8 @@ def unit(vectors: Floats) -> Floats:
 def lengths(vectors: Floats) -> Floats:
     """The length (...,) of each vector (..., d)."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def shortened(vectors: Floats, limits: Floats) -> Floats:
+    """Vectors (..., 3), each cut to its limit (...,) if it is longer."""
+    return vectors * np.minimum(1, limits / lengths(vectors).clip(1e-30))[..., None]
