@@ -10,7 +10,7 @@ from bpy.types import Context, Operator
 from ...scene.arrays import read_geometry
 from ...scene.lookup import check_editable
 from ...scene.plan import main_mesh
-from ...scene.posing.in_betweens import add_in_betweens, has_in_betweens
+from ...scene.posing.in_betweens import add_in_betweens, in_betweens_of
 from ...scene.posing.sliders import check_relative
 from ...scene.sources.shape_keys import KeyShapes, shape_keys
 from ...solver.errors import InputError
@@ -55,7 +55,7 @@ class OPTHANDLES_OT_add_in_betweens(LongJobOperator, Operator):
             if name not in reader.keys:
                 raise InputError(f"Pick a shape key of '{mesh.name}' other than its basis")
             rest, shape = reader.rest, reader.shape(name)
-        if has_in_betweens(reader.keys[name]):
+        if in_betweens_of(reader.keys[name]):
             raise InputError(f"'{name}' has in-betweens already: delete them to make new ones")
         if np.array_equal(rest, shape):
             raise InputError(f"The shape key '{name}' is muted or moves nothing")

@@ -59,7 +59,7 @@ class DriveKeys(Mode):
         super().begin(context)
         self.sliders.mark()
         suspend_deltas(self.rig)
-        reached = self.sliders.solver.reached(self.sliders.read())
+        reached = self.sliders.reached(self.sliders.read())
         if reached.any() and not has_animation(self.rig.owner):
             # Handles take over the pose that the keys hold, or the first solve would erase it.
             offsets = self.rig.offsets(context.evaluated_depsgraph_get())
@@ -74,7 +74,8 @@ class DriveKeys(Mode):
     def solve(self, offsets: Floats, settings: Any) -> None:
         solver, held = self.sliders.solver, self.rig.moved(offsets) | settings.hold
         self.offsets, self.values = offsets, solver.solve(offsets, settings.sparsity, held)
-        self.shifts = -solver.reached(self.values) * held[:, None] if settings.exact else -offsets
+        reached = self.sliders.reached(self.values)
+        self.shifts = -reached * held[:, None] if settings.exact else -offsets
 
     def show(self) -> None:
         self.sliders.write(self.values)

@@ -1,8 +1,10 @@
 """In-between keys: corrections that a key's own value fades in and out, by plain drivers."""
 
+import numpy as np
 from bpy.types import Object, ShapeKey
 
 from ...solver.typedefs import Floats
+from ..arrays import read_array
 from ..naming import suffixed
 from ..sources.shape_keys import full_value, list_key_options
 from .new_keys import add_key
@@ -10,14 +12,16 @@ from .new_keys import add_key
 _VARIABLE = "in_between_of"
 
 
-def has_in_betweens(key: ShapeKey) -> bool:
-    animation = key.id_data.animation_data
-    drivers = [curve.driver for curve in animation.drivers] if animation else []
-    return any(
-        driver.variables[_VARIABLE].targets[0].data_path == key.path_from_id("value")
-        for driver in drivers
-        if _VARIABLE in driver.variables
-    )
+def in_betweens_of(key: ShapeKey) -> dict[str, Floats]:
+    """The names of `key`'s in-betweens, each with its curve: rows of `key`'s value and its own."""
+    keys, found = key.id_data, {}
+    for curve in keys.animation_data.drivers if keys.animation_data else ():
+        variable = curve.driver.variables.get(_VARIABLE)
+        if variable and variable.targets[0].data_path == key.path_from_id("value"):
+            for other in keys.key_blocks:
+                if other.path_from_id("value") == curve.data_path and curve.keyframe_points:
+                    found[other.name] = read_array(curve.keyframe_points, "co", 2, np.float32)
+    return found
 
 
 def add_in_betweens(mesh: Object, key: ShapeKey, corrections: Floats) -> None:

@@ -15,6 +15,7 @@ from ..sources.shape_keys import KeyShapes, full_value, key_names
 from ..stored import FORMAT_VERSION
 from .curves import curves_of, write_curve
 from .handles import HandleRig
+from .in_betweens import in_betweens_of
 from .modifier import LIVE, is_live
 
 
@@ -26,22 +27,23 @@ class Sliders:
         for mesh in rig.meshes:
             check_relative(mesh)
         unused = {option.name for option in rig.owner.opthandles.key_options if not option.use}
-        to_rig = [piece.to_rig for piece in rig.rest.pieces]
-        found = []
+        found: list[tuple[str, Floats, float, float, float]] = []
+        self._in_betweens: list[tuple[int, Floats, Floats]] = []
         with ExitStack() as cleanup:
             readers = [KeyShapes(context, mesh, cleanup) for mesh in rig.meshes]
             for name in key_names(rig.meshes):
                 keys = self._keys(name)
                 if name in unused or any(map(_is_taken, keys)):
                     continue
-                changes = [_change_at_one(reader, name) for reader in readers]
-                shapes = [r.rest + change for r, change in zip(readers, changes, strict=True)]
-                moves = join(shapes, to_rig) - rig.rest.positions
-                if not np.isfinite(moves).all():
-                    raise InputError(f"The shape key '{name}' has a non-finite coordinate")
+                moves = _moves_at_one(rig, readers, name)
                 if reach := np.linalg.norm(moves, axis=1).max():
                     lower = max(key.slider_min for key in keys)
                     upper = max(lower, min(key.slider_max for key in keys))
+                    curves = {n: c for key in keys for n, c in in_betweens_of(key).items()}
+                    self._in_betweens += [
+                        (len(found), curve, _moves_at_one(rig, readers, other)[rig.vertices])
+                        for other, curve in curves.items()
+                    ]
                     found.append((name, moves[rig.vertices], reach, lower, upper))
         if not found:
             raise InputError(
@@ -50,6 +52,13 @@ class Sliders:
         names, *arrays = zip(*found, strict=True)
         self.names: list[str] = list(names)
         self.solver = KeySolver(*map(np.array, arrays))
+
+    def reached(self, values: Floats) -> Floats:
+        """The offsets (K, 3) that values (M,) and their in-betweens give the handles' vertices."""
+        offsets = self.solver.reached(values)
+        for index, curve, moves in self._in_betweens:
+            offsets += np.interp(values[index], curve[:, 0], curve[:, 1]) * moves
+        return offsets
 
     def check_intact(self) -> None:
         if missing := set(self.names) - set(key_names(self._meshes)):
@@ -104,7 +113,13 @@ def _is_taken(key: ShapeKey) -> bool:
     return bool(key.mute or (animation and animation.drivers.find(key.path_from_id("value"))))
 
 
-def _change_at_one(reader: KeyShapes, name: str) -> Floats:
-    """The key's offsets (n, 3) at a value of one."""
-    full = full_value(reader.keys[name]) if name in reader.keys else 0.0
-    return (reader.shape(name).astype(np.float64) - reader.rest) / (full or 1.0)
+def _moves_at_one(rig: HandleRig, readers: list[KeyShapes], name: str) -> Floats:
+    """The offsets (N, 3) of the keys of one name, at a value of one."""
+    shapes = []
+    for reader in readers:
+        full = full_value(reader.keys[name]) if name in reader.keys else 0.0
+        shapes.append(reader.rest + (reader.shape(name) - reader.rest) / (full or 1.0))
+    moves = join(shapes, [piece.to_rig for piece in rig.rest.pieces]) - rig.rest.positions
+    if not np.isfinite(moves).all():
+        raise InputError(f"The shape key '{name}' has a non-finite coordinate")
+    return moves

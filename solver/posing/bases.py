@@ -89,7 +89,8 @@ def _deflate(
 ) -> tuple[Floats, Floats, Indices]:
     """Greedy weights (M, K), components (K, n d) and their centres (K,)."""
     residual = flat.reshape(len(flat), len(mass), -1).copy()
-    found, total = [], mass @ np.einsum("mnd,mnd->n", residual, residual)
+    found: list[tuple[Floats, Floats, int]] = []
+    total = mass @ np.einsum("mnd,mnd->n", residual, residual)
     for index in range(count):
         progress(0.5 * index / count, "Finding components")
         energy = mass * np.einsum("mnd,mnd->n", residual, residual)

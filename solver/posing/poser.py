@@ -28,6 +28,10 @@ _SETTLED = 0.05  # The share of the energy that a step must save for another to 
 class Poser:
     """Poses a model. Each solve starts from the last, so a drag can wind up several turns."""
 
+    _price: float
+    _prior: Floats  # (K, K)
+    _last_slopes: Floats
+
     def __init__(self, model: PoseModel) -> None:
         self.model = model
         self.values = np.zeros(len(model.edge_modes))

@@ -120,6 +120,17 @@ def test_the_rig_adds_what_the_keys_cannot_reach_only_if_asked(sheet):
     assert miss(sheet) > 0.1
 
 
+def test_in_betweens_are_not_applied_twice(sheet):
+    ops.add_in_betweens(key="bend", count=1)
+    ops.start_posing(mode="KEYS")
+    for handle, offset in zip(
+        handles(sheet), (SHAPES["bend"] - REST)[vertices(sheet)], strict=True
+    ):
+        handle.location = offset / 2 + 1e-3
+    assert values(sheet)["bend 50%"] > 0.8
+    assert miss(sheet) < 1e-5
+
+
 def test_ranges_hold_and_taken_keys_are_left_alone(sheet):
     keys = sheet.data.shape_keys.key_blocks
     keys["bump"].slider_max, keys["twist"].value = 0.5, 0.25

@@ -61,7 +61,7 @@ def test_noise_does_not_lose_a_turn():
     assert farthest(half, twisted(rest, 2.5)) < farthest(noise, 0) * 1.5
 
 
-def test_a_tube_full_of_handles_twists():
+def test_a_tube_of_high_genus_twists():
     """Two tubes, one inside the other, joined through 30 holes."""
     outer, faces = rod(20)
     outer, faces = outer[:-2], faces[:-32]
@@ -228,9 +228,11 @@ def test_a_loose_handle_follows_the_moved_one_beside_it():
     model = solver.prepare_posing(rest, faces, [bent(rest, 2.0)], handles, basis="examples")
     offsets = np.zeros((5, 3))
     offsets[-1] = (goal - rest)[handles[-1]]
-    loose, held = (solver.Poser(model).solve(offsets, held=h) for h in (offsets.any(axis=1), None))
-    assert loose[0] == pytest.approx(0.5, abs=0.05)
-    assert held[0] < 0.4
+    weights = np.eye(5)[np.linalg.norm(rest[:, None] - rest[handles], axis=2).argmin(axis=1)]
+    for held, expected in ((offsets.any(axis=1), goal), (None, rest)):
+        poser = solver.Poser(model)
+        posed = poser.shape(poser.solve(offsets, held=held), offsets, weights)
+        assert farthest(posed[handles[:4]], expected[handles[:4]]) < 0.1
 
 
 def test_a_drag_winds_up_whole_turns():
