@@ -128,7 +128,8 @@ def fit_arguments(operator: Any, remembered: dict[str, Any]) -> dict[str, Any]:
 def solver_settings(arguments: dict[str, Any]) -> PuppetSettings:
     named = {name: arguments[name] for name in FIT_OPTIONS}
     named |= {name: named[name].lower() for name in ("basis", "energy")}
-    settings = PuppetSettings(**named | {"modes": named["modes"] or None})
+    named["modes"] = named["modes"] or None
+    settings = PuppetSettings(**named)
     settings.check()
     return settings
 

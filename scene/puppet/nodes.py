@@ -35,7 +35,8 @@ def bind_puppet(
     pivots[:, : puppet.operator.pivots.shape[1]] = puppet.operator.pivots
 
     read = _read_group(puppet)
-    places, sums = [], {}
+    places = []
+    sums: dict[str, Any] = {}
     for label, pivot, rest in zip(labels, pivots, rests, strict=True):
         own = {"Handle": graph.given[label], "Rest": rest, "Pivot": pivot}
         node = graph.node("GeometryNodeGroup", own | sums, node_tree=read, label=label)

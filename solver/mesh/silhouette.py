@@ -59,7 +59,9 @@ def _key_background(colours: Floats) -> Silhouette:
     if not mask.any():
         raise InputError("The image is empty: it is one plain colour")
     # Rim pixels mix the two colours, in the ratio of their distance to the subject's own.
-    nearby = np.maximum(ndimage.maximum_filter(distance, size=7), tolerance)
+    nearby = np.maximum(
+        ndimage.maximum_filter(distance, size=7), min(4 * tolerance, distance.max())
+    )
     inner = ndimage.binary_erosion(mask, iterations=3, border_value=1)
     behind_line = ndimage.binary_propagation(inner, mask=mask & (distance <= tolerance))
     alpha = np.where(inner | behind_line, 1.0, mask * np.clip(2 * distance / nearby - 0.5, 0, 1))

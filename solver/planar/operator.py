@@ -57,9 +57,9 @@ def kernel(basis: str, inputs: Floats, centres: Floats) -> Floats:
     Powers of dot products span the same polynomials as monomials do, with no more functions than
     there are samples, however many handles there are.
     """
-    products = inputs @ centres.T
+    products: Floats = inputs @ centres.T
     if basis == "thin_plate":
-        squares = (inputs**2).sum(axis=1)[:, None] + np.einsum("jd,jd->j", centres, centres)
+        squares: Floats = (inputs**2).sum(axis=1)[:, None] + np.einsum("jd,jd->j", centres, centres)
         squares -= 2 * products
         squares = np.maximum(squares, 1e-20)
         return squares * np.log(squares)

@@ -1,4 +1,4 @@
-"""Where a flat shape's handles go without examples: its limbs' ends, its middle, then between."""
+"""Where a flat shape's handles go without examples: its limbs' ends, its middle, then its trunk."""
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -10,7 +10,7 @@ from ..typedefs import Floats, Indices
 
 _LEAST_SHARE = 0.02  # Of the area: a smaller island rides on its neighbour.
 _SHORTEST_LIMB = 0.06  # Of the diagonal.
-_INWARDS = 1.6  # Above one, a step away from the outline is worth more than a step along a limb.
+_INWARDS = 1.5  # Above one, a step away from the outline is worth more than a step along a limb.
 
 
 def handles_from_shape(shape: Shape, count: int) -> Indices:
@@ -31,34 +31,33 @@ def handles_from_shape(shape: Shape, count: int) -> Indices:
     central = 0.7 * depth - np.linalg.norm(shape.points - centre, axis=1)
     middle = int(np.where(allowed, central, -np.inf).argmax())
 
-    ends = _limb_ends(shape.edges, np.where(allowed, distances([middle]), 0))[:count]
-    wanted = [
-        int(np.where(parts == parts[end], _INWARDS * depth - distances([end]), -np.inf).argmax())
-        for end in ends
-    ]
+    wanted = []
+    for end, length in _limbs(shape.edges, np.where(allowed, distances([middle]), 0))[:count]:
+        gaps = distances([end])
+        in_limb = (parts == parts[end]) & (gaps <= 0.6 * length)
+        wanted.append(int(np.where(in_limb, _INWARDS * depth - gaps, -np.inf).argmax()))
     chosen: list[int] = []
     apart = np.full(len(depth), np.inf)
     while len(chosen) < min(count, int(allowed.sum())):
         fresh = [node for node in (*wanted, middle) if apart[node] > _SHORTEST_LIMB]
-        scores = np.where(
-            allowed & (apart > 0), apart + _INWARDS * np.minimum(depth, apart / 4), -1
-        )
+        # Thick places first: a trunk needs holding, and a limb swings better without a knee.
+        scores = np.where(allowed & (apart > 0), apart * np.sqrt(depth), -1)
         chosen.append(fresh[0] if fresh else int(scores.argmax()))
         apart = distances(chosen)
     return np.array(chosen, dtype=np.int64)
 
 
-def _limb_ends(edges: Indices, heights: Floats) -> list[int]:
-    """The peaks of `heights` (n,), ordered by how far each stands above its pass to a higher."""
+def _limbs(edges: Indices, heights: Floats) -> list[tuple[int, float]]:
+    """The peaks of `heights` (n,), each with its height above its pass to a higher; most first."""
     passes = heights[edges].min(axis=1)
     order = np.argsort(-passes)
     hills = DisjointSet(range(len(heights)))
     peaks = list(range(len(heights)))
-    lengths = {int(heights.argmax()): np.inf}
+    lengths = {int(heights.argmax()): float(heights.max())}
     for (one, other), level in zip(edges[order].tolist(), passes[order].tolist(), strict=True):
         low, high = sorted((peaks[hills[one]], peaks[hills[other]]), key=heights.__getitem__)
         if hills.merge(one, other):
             peaks[hills[one]] = high
             if heights[low] - level > _SHORTEST_LIMB:
                 lengths[low] = heights[low] - level
-    return sorted(lengths, key=lambda peak: -lengths[peak])
+    return sorted(lengths.items(), key=lambda limb: -limb[1])
