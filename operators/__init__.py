@@ -19,6 +19,7 @@ from .edit_handles import (
 from .list_keys import OPTHANDLES_OT_list_keys
 from .match_example import OPTHANDLES_OT_match_example
 from .optimize import OPTHANDLES_OT_optimize
+from .popout.pop_out import OPTHANDLES_OT_pop_out_image, OPTHANDLES_OT_project_image
 from .puppet import PUPPET_OPERATORS
 from .regions import OPTHANDLES_OT_add_region, OPTHANDLES_OT_remove_region
 from .remove_rig import OPTHANDLES_OT_remove_rig
@@ -47,6 +48,8 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OPTHANDLES_OT_list_keys,
         OPTHANDLES_OT_match_example,
         OPTHANDLES_OT_optimize,
+        OPTHANDLES_OT_pop_out_image,
+        OPTHANDLES_OT_project_image,
         OPTHANDLES_OT_remove_rig,
         OPTHANDLES_OT_reset_pose,
         OPTHANDLES_OT_test_device,

@@ -7,9 +7,11 @@ from bpy.types import Context, Event, Operator
 
 from ..scene.direction import losing_animation
 from ..scene.plan import main_mesh, make_plan
+from ..scene.popout.points import active_cloud
 from .lifetime import Steps
 from .long_job import LongJobOperator
 from .options import DEVICES, SolveArguments, SolveOptions, preferred_device
+from .popout.cloud_steps import cloud_steps
 from .solve_steps import solve_steps
 
 
@@ -35,7 +37,7 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        if main_mesh(context) is None:
+        if main_mesh(context) is None and active_cloud(context) is None:
             cls.poll_message_set("Select a mesh")
             return False
         return cls.is_free()
@@ -45,6 +47,8 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
         for name in SolveArguments.__annotations__:
             if not self.properties.is_property_set(name):
                 setattr(self, name, getattr(context.scene.opthandles, name))
+        if active_cloud(context):  # Its copy is new, and has no rig to lose.
+            return super().invoke(context, event)
         if losing_animation(make_plan(context, self.source), self.rig, None) and self.asks_first(
             context,
             "The handles are animated",
@@ -74,7 +78,11 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
             target_error=self.target_error if self.use_target_error else None,
             max_influences=self.max_influences,
             hierarchy=self.hierarchy,
+            ignore_topology=self.ignore_topology,
+            laplacian=self.laplacian,
         )
+        if cloud := active_cloud(context):
+            return cloud_steps(context, cloud, options)
         return solve_steps(context, options)
 
     def _switch_on_what_is_given(self) -> None:

@@ -48,6 +48,10 @@ def _solve_properties(flags: set[str]) -> dict[str, Any]:
         ("ON", "On", "Mirror the rig whatever the examples do"),
         ("OFF", "Off", "Place each handle freely"),
     )
+    laplacians = (
+        ("LEARNED", "Learned", "A small network, which tells touching limbs apart"),
+        ("GEOMETRIC", "Geometric", "Triangles in each point's tangent plane. Joins what touches"),
+    )
     return {
         # No hard limits: Blender would clamp to them silently, and the solver says what is wrong.
         "count": described(
@@ -91,6 +95,14 @@ def _solve_properties(flags: set[str]) -> dict[str, Any]:
         "hierarchy": described(
             BoolProperty, "Parent Bones", "Chain the bones, with joints where the examples turn"
         ),
+        "ignore_topology": described(
+            BoolProperty,
+            "Ignore Topology",
+            "Rig the vertices as a point cloud. For a dense mesh with fused limbs",
+        ),
+        "laplacian": described(
+            EnumProperty, "Laplacian", "How a cloud's points are connected", items=laplacians
+        ),
         "seed": described(IntProperty, "Seed", "The same seed gives the same handles", min=0),
         "use_frame_range": described(
             BoolProperty, "Custom Range", "Read these frames instead of the scene's range"
@@ -132,6 +144,9 @@ class SolveOptions:
     target_error: float | None = None
     max_influences: int = 4
     hierarchy: bool = False
+    ignore_topology: bool = False
+    laplacian: str = "LEARNED"
+    follows_limbs: bool = False  # For an armature without examples or direction.
     edit: HandleEdit | None = None  # With one, no handle is searched for.
 
     def remembered(self) -> str:
@@ -140,7 +155,15 @@ class SolveOptions:
         return json.dumps({"frames": frames} | {name: getattr(self, name) for name in _REMEMBERED})
 
 
-_REMEMBERED = ("refine", "seed", "visible", "max_influences", "hierarchy")
+_REMEMBERED = (
+    "refine",
+    "seed",
+    "visible",
+    "max_influences",
+    "hierarchy",
+    "ignore_topology",
+    "laplacian",
+)
 
 
 def options_of_rig(context: Context, owner: Object) -> SolveOptions:
@@ -157,7 +180,7 @@ def options_of_rig(context: Context, owner: Object) -> SolveOptions:
         symmetry="ON" if is_mirrored else "OFF",
         device=device,
         python=python,
-        **{name: stored[name] for name in _REMEMBERED},
+        **{name: stored[name] for name in _REMEMBERED if name in stored},
     )
 
 

@@ -35,14 +35,15 @@ def solve_steps(context: Context, options: SolveOptions, plan: Plan | None = Non
                 rest, kept = reading.rest, kept_handles(plan, reading.rest, options.edit)
                 direction = read_direction(plan, rest, kept, options.symmetry, options.visible)
                 count = len(kept) if options.edit else options.count
-                names = yield from _send(job, reading, count)
+                names = yield from _send(job, reading, count, options.ignore_topology)
             if not names and options.source not in {"AUTO", "NONE"}:
                 raise InputError(
                     f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
                     f"'{plan.meshes[0].name}'"
                 )
             watch = Watch([*plan.meshes, *plan.copies.values(), *plan.poses])
-        _start(job, options, count, direction)
+        is_cloud = options.ignore_topology or not (len(rest.triangles) or len(rest.loose_edges))
+        _start(job, options, count, direction, is_cloud)
         fit = yield from waiting_for(job, _READING_SHARE)
         offsets = job.offsets_at(fit.vertices)
 
@@ -110,27 +111,36 @@ class Watch:
                 raise InputError(f"'{name}' was edited during the solve")
 
 
-def _start(job: SolverJob, options: SolveOptions, count: int, direction: Direction) -> None:
+def _start(
+    job: SolverJob, options: SolveOptions, count: int, direction: Direction, is_cloud: bool
+) -> None:
     shared: dict[str, Any] = {
         "count": count,
         "seed": options.seed,
         "direction": direction,
         "target_error": options.target_error,
     }
-    if options.rig == "ARMATURE":
-        job.start("skinning.fit.fit_bones", max_influences=options.max_influences, **shared)
+    if is_cloud:
+        shared["laplacian"] = options.laplacian.lower()
+    if options.rig == "ARMATURE" and options.follows_limbs:
+        job.start("popout.limbs.fit_limbs", count=count)
+    elif options.rig == "ARMATURE":
+        task = "popout.bones.fit_cloud_bones" if is_cloud else "skinning.fit.fit_bones"
+        job.start(task, max_influences=options.max_influences, **shared)
     else:
         domain, device = options.domain.lower(), options.device.lower()
         job.solve(domain=domain, refine=options.refine, device=device, cache=solver_cache, **shared)
 
 
-def _send(job: SolverJob, reading: Reading, count: int) -> Generator[Progress, None, list[str]]:
+def _send(
+    job: SolverJob, reading: Reading, count: int, ignore_topology: bool = False
+) -> Generator[Progress, None, list[str]]:
     """Stream the rest shape and the examples to the solver. Returns the examples' names."""
     rest = reading.rest
     job.begin(
         rest.positions,
-        rest.triangles,
-        edges=rest.loose_edges,
+        () if ignore_topology else rest.triangles,
+        edges=() if ignore_topology else rest.loose_edges,
         example_count=reading.count,
         handle_count=count,
     )

@@ -2,8 +2,8 @@
 
 import bpy
 
+from . import popout, transfer
 from .direction import OPTHANDLES_PT_bones, OPTHANDLES_PT_direction
-from . import transfer
 from .menus import OPTHANDLES_MT_object, draw_in_object_menu
 from .posing import OPTHANDLES_PT_new_keys, OPTHANDLES_PT_posing, draw_posing_in_menu
 from .preferences import OptHandlesPreferences
@@ -52,11 +52,13 @@ def register() -> None:
     transfer.register()
     bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
     bpy.types.VIEW3D_MT_object.append(draw_in_object_menu)
+    popout.register()
     OPTHANDLES_MT_object.append(draw_posing_in_menu)
     OPTHANDLES_MT_object.append(draw_puppet_in_menu)
 
 
 def unregister() -> None:
+    popout.unregister()
     OPTHANDLES_MT_object.remove(draw_puppet_in_menu)
     OPTHANDLES_MT_object.remove(draw_posing_in_menu)
     bpy.types.VIEW3D_MT_object.remove(draw_in_object_menu)

@@ -6,9 +6,11 @@ from bpy.types import Context, Panel, UILayout, UIList
 
 from ..operators.options import SOURCE_LABELS
 from ..scene.plan import Plan, main_mesh, make_plan
+from ..scene.popout.points import active_cloud
 from ..scene.rigs.hooks import plays_slowly
 from ..scene.sources.shape_keys import key_names
 from .layout import RowList, SidebarPanel, paragraph
+from .popout import describe_cloud, draw_topology
 
 
 class OPTHANDLES_PT_main(SidebarPanel, Panel):
@@ -21,6 +23,9 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
         button = layout.row()
         button.scale_y = 1.5
         button.operator("opthandles.optimize")
+        if cloud := active_cloud(context):
+            paragraph(layout, context, describe_cloud(context, cloud))
+            return
         if main_mesh(context) is None:
             paragraph(layout, context, "Select a mesh, or try the sample.")
             layout.operator("opthandles.add_sample", icon="MONKEY")
@@ -66,6 +71,7 @@ class OPTHANDLES_PT_solver(FoldedPanel, Panel):
         if settings.rig != "ARMATURE":
             layout.row().prop(settings, "domain", expand=True)
             layout.prop(settings, "refine")
+        draw_topology(layout, context)
         layout.prop(settings, "seed")
 
 

@@ -12,6 +12,7 @@ from ..counts import solve_to_error
 from ..direction import Direction
 from ..examples import as_examples
 from ..limits import check_size
+from ..popout.handles import CloudProblem, pose_cloud_problem
 from ..results import HandleFit
 from ..typedefs import Progress
 from .placement import better_domain, place_handles, volume_obstacle
@@ -33,17 +34,18 @@ def optimize_handles(
     example_weights: ArrayLike | None = None,
     direction: Direction | None = None,
     target_error: float | None = None,
+    laplacian: str = "learned",
 ) -> HandleFit:
     """Find the `count` vertices whose motion best rebuilds the examples, and their weights.
 
     rest (N, 3); faces (F, 3); examples (M, N, 3) absolute positions, or None; edges (E, 2) that
     belong to no face; example_weights (M,). `domain` is "auto", "surface" or "volume". With a
-    `target_error`, the fewest handles that meet it are used, up to `count`.
+    `target_error`, the fewest handles that meet it are used, up to `count`. Vertices with
+    neither faces nor edges are a point cloud, whose `laplacian` is "learned" or "geometric".
     """
     solver = HandleSolver(rest, faces, examples, edges=edges, example_weights=example_weights)
-    return solver.solve(
-        count, domain, refine, device, seed, direction=direction, target_error=target_error
-    )
+    options: dict[str, Any] = {"direction": direction, "target_error": target_error}
+    return solver.solve(count, domain, refine, device, seed, laplacian=laplacian, **options)
 
 
 class HandleSolver:
@@ -76,6 +78,7 @@ class HandleSolver:
         *,
         direction: Direction | None = None,
         target_error: float | None = None,
+        laplacian: str = "learned",
         progress: Progress = lambda fraction, stage: None,
     ) -> HandleFit:
         """As `optimize_handles`."""
@@ -84,7 +87,14 @@ class HandleSolver:
 
         def solve_on(backend: Backend) -> HandleFit:
             def solve_for(count: int) -> HandleFit:
-                return self._solve(count, domain, refine, seed, direction, backend, progress)
+                progress(0.0, "Cleaning the mesh")
+                problem = self.prepared(backend, direction, laplacian)
+                fit = self._solve(
+                    problem, count, domain, refine, seed, direction, backend, progress
+                )
+                if isinstance(problem, CloudProblem):
+                    return problem.at_every_point(fit, self.rest, self.examples, backend)
+                return fit
 
             if target_error is None:
                 return solve_for(count)
@@ -95,10 +105,17 @@ class HandleSolver:
         fit, notes = run_on_device(device, solve_on)
         return replace(fit, notes=notes + fit.notes)
 
-    def prepared(self, backend: Backend, direction: Direction | None = None) -> Problem:
+    def prepared(
+        self, backend: Backend, direction: Direction | None = None, laplacian: str = "learned"
+    ) -> Problem:
         """The problem under a direction, prepared on first use."""
         checked = (direction or Direction()).checked(len(self.rest))
         earlier = self.problem
+        if len(self.faces) == 0 and len(self.edges) == 0:
+            self.problem = pose_cloud_problem(
+                self.rest, self.examples, checked, laplacian, self.effort, backend, earlier
+            )
+            return self.problem
         if earlier is not None and earlier.direction == checked.fingerprint():
             return earlier
         arrays = self.rest, self.faces, self.edges
@@ -112,6 +129,7 @@ class HandleSolver:
 
     def _solve(
         self,
+        problem: Problem,
         count: int,
         domain: str,
         refine: bool,
@@ -120,9 +138,7 @@ class HandleSolver:
         backend: Backend,
         progress: Progress,
     ) -> HandleFit:
-        progress(0.0, "Cleaning the mesh")
         direction = direction or Direction()
-        problem = self.prepared(backend, direction)
         guide, moving, notes = problem.guide, problem.subject.moving, []
         pins = np.ravel(direction.pinned)
         handles = guide.pinned[: max(count, len(pins))]

@@ -42,8 +42,8 @@ class Cloud:
 
     def notes(self) -> list[str]:
         """What the user should know."""
-        plain = "The points are too few or too scattered for a surface: each follows its nearest"
-        return [] if self.is_surface else [plain]
+        note = "The points are too few or too scattered for a surface: each follows its nearest"
+        return [] if self.is_surface else [note]
 
 
 def spring_maker(laplacian: str) -> SpringMaker:

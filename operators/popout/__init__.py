@@ -1,0 +1,1 @@
+"""Rigging what has no mesh to start from: a point cloud, or a picture."""
