@@ -34,12 +34,12 @@ class CloudProblem(Problem):
     def green(self, domain: str) -> Green:
         if domain not in self.greens:
             laplacian, mass = self.cloud.laplacian, self.cloud.mass
+            identity, constants = sparse.eye_array(len(mass), format="csr"), np.ones((len(mass), 1))
+            energy = laplacian @ sparse.diags_array(1 / mass) @ laplacian
+            if len(mass) == 1:  # A lone point has no energy to scale its anchor by.
+                energy = identity
             self.greens[domain] = factor_energy(
-                laplacian @ sparse.diags_array(1 / mass) @ laplacian,
-                self.shape.points,
-                sparse.eye_array(len(mass), format="csr"),
-                np.ones((len(mass), 1)),
-                self.guide.holds,
+                energy, self.shape.points, identity, constants, self.guide.holds
             )
         return self.greens[domain]
 
