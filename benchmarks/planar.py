@@ -28,7 +28,7 @@ from .measure import Rows
 from .planar_drawing import bear
 
 _IMAGES = ("alienBlue_front", "char1_rgba", "char2_rgba", "femaleAdventurer_idle")
-_BEAR = "our bear"  # Not among the images on which the defaults were chosen.
+_BEAR = "our bear"  # Not among the images on which Reach and Firmness were chosen.
 _DEFAULTS = PuppetSettings()
 _FRESH = 150
 

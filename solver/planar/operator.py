@@ -28,12 +28,17 @@ def align(pivots: Floats, positions: Floats) -> tuple[Floats, Floats, Floats]:
     Returns offsets (M, K, d), axes (M, d, d) and centres (M, 1, d). In the plane this is the
     best rigid fit. In space it is the best within the handles' main plane, which needs no SVD.
     """
-    centres = positions.mean(axis=1, keepdims=True)
-    along, across = np.einsum("ka,mkd->amd", pivots[:, :2], positions)
+    centres = positions.sum(axis=1, keepdims=True) / len(pivots)
+    arms = positions - centres
+    moments = pivots[:, :2].T @ arms
     if pivots.shape[1] == 2:
-        x = _unit(along + across[:, ::-1] * [1, -1], 0)
-        axes = np.stack([x, x[:, ::-1] * [-1, 1]], axis=1)
+        angles = np.arctan2(
+            moments[:, 0, 1] - moments[:, 1, 0], moments[:, 0, 0] + moments[:, 1, 1]
+        )
+        cosines, sines = np.cos(angles), np.sin(angles)
+        axes = np.array([cosines, sines, -sines, cosines]).T.copy().reshape(-1, 2, 2)
     else:
+        along, across = moments[:, 0], moments[:, 1]
         if in_line(pivots):  # The shortest turn from x to the line.
             x = _unit(along, 0)
             halfway = _unit(x + np.array([1, 0, 0]), 1)
@@ -42,7 +47,7 @@ def align(pivots: Floats, positions: Floats) -> tuple[Floats, Floats, Floats]:
             z = _unit(np.cross(along, across), 2)
             x = _unit(along + np.cross(across, z), 0)
         axes = np.stack([x, np.cross(z, x), z], axis=1)
-    return (positions - centres) @ axes.swapaxes(1, 2) - pivots, axes, centres
+    return arms @ axes.swapaxes(1, 2) - pivots, axes, centres
 
 
 def _unit(vectors: Floats, fallback_axis: int) -> Floats:
@@ -91,7 +96,10 @@ class Operator:
         if self.pivots.shape[1] == 3:
             return poses @ axes + centres
         # Complex numbers turn a plane several times as fast as 2 x 2 matrices do.
-        return (poses.view(complex) * axes[:, :1].view(complex) + centres.view(complex)).view(float)
+        points = poses.view(complex)
+        points *= axes[:, :1].view(complex)
+        points += centres.view(complex)
+        return poses
 
     def deform(self, offsets: Floats) -> Floats:
         """The poses (M, N, d) for offsets (M, K, d) that `align` has freed of rigid motion."""
@@ -104,7 +112,9 @@ class Operator:
         motion += offsets.astype(np.float32).reshape(len(offsets), -1) @ self.linear.reshape(
             -1, size
         )
-        return self.rest + motion.reshape(-1, *self.rest.shape)
+        poses = motion.astype(np.float64).reshape(-1, *self.rest.shape)
+        poses += self.rest
+        return poses
 
 
 @dataclass(frozen=True)
