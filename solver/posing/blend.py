@@ -41,7 +41,7 @@ def blend_shapes(
         linear += np.tensordot(mixes, np.array(list(examples.positions(rest))) - rest, 1)
         return (rest + linear).reshape(*given.shape[:-1], -1, 3)
 
-    representation = Representation(rest, faces, shape)
+    representation = Representation(rest, faces, shape, arcs=True)
     rotations = np.zeros((len(mixes), *shape.points.shape))
     leftovers = np.zeros((len(mixes), *representation.network.vectors.shape))
     unrest = np.zeros((len(mixes), len(shape.points)))

@@ -17,6 +17,8 @@ from ..typedefs import Floats, Indices
 from .consistent import rotation_fields
 from .network import Network
 
+_BORDER_STEPS = (0.0, -1.0, -0.5, 0.3, 0.6)
+
 
 @dataclass(frozen=True)
 class Deformation:
@@ -27,10 +29,14 @@ class Deformation:
 
 
 class Representation:
-    """Encodes shapes of the mesh `rest` (N, 3), `faces` (F, 3) on its Shape, or on a proxy."""
+    """Encodes shapes of the mesh `rest` (N, 3), `faces` (F, 3) on its Shape, or on a proxy.
 
-    def __init__(self, rest: Floats, faces: Indices, shape: Shape) -> None:
-        self.shape, self.network = shape, Network(shape)
+    With `arcs`, an edge whose ends turn differently is the chord of an arc. That keeps a coarse
+    mesh's size under extreme twists, and is too slow for live posing.
+    """
+
+    def __init__(self, rest: Floats, faces: Indices, shape: Shape, *, arcs: bool = False) -> None:
+        self.shape, self.network, self._arcs = shape, Network(shape), arcs
         points = to_unit_box(rest, rest)
         areas = np.linalg.norm(area_normals(points, faces), axis=1)
         longest = np.sum((points[faces] - points[faces[:, [1, 2, 0]]]) ** 2, axis=2).max(axis=1)
@@ -58,19 +64,38 @@ class Representation:
         """The deformation that rebuilds a shape (N, 3), given in the solver's units."""
         network = self.network
         vectors = network.differences @ points[self.shape.vertices]
-        candidates = [
-            Deformation(field, rotate(-(network.middles @ field).T, vectors.T).T - network.vectors)
-            for field in rotation_fields(network, self.gradients(points))
-        ]
-        return candidates[0] if len(candidates) == 1 else min(candidates, key=self._tearing)
+
+        def under(field: Floats) -> Deformation:
+            straight = self._shortened(vectors, field, power=-1)
+            unturned = rotate(-(network.middles @ field).T, straight.T).T
+            return Deformation(field, unturned - network.vectors)
+
+        candidates = [under(field) for field in rotation_fields(network, self.gradients(points))]
+        if len(candidates) == 1:
+            return candidates[0]
+        # At an open border a node's faces all lie to one side, which leaves its rotation off.
+        field = min(candidates, key=self._tearing).rotations
+        around = self._face_means @ field[self.shape.node_of[self._faces]].mean(axis=1)
+        pull = (around - field) * ~self._faceless[:, None]
+        return min((under(field + step * pull) for step in _BORDER_STEPS), key=self._tearing)
 
     def decode(self, deformation: Deformation) -> Floats:
         """The nodes' positions (n, 3), up to a translation."""
         return self.network.integrate(self._edge_vectors(deformation, 1.0))
 
     def _edge_vectors(self, deformation: Deformation, amount: float) -> Floats:
-        rotations = amount * (self.network.middles @ deformation.rotations)
-        return rotate(rotations.T, (self.network.vectors + amount * deformation.leftovers).T).T
+        field, network = amount * deformation.rotations, self.network
+        unturned = network.vectors + amount * deformation.leftovers
+        return self._shortened(rotate((network.middles @ field).T, unturned.T).T, field, power=1)
+
+    def _shortened(self, vectors: Floats, field: Floats, power: int) -> Floats:
+        """Edge vectors (E, 3) from arcs to chords under rotations (n, 3); back at a power of -1."""
+        if not self._arcs:
+            return vectors
+        bends = self.network.differences @ field
+        angles = np.linalg.norm(bends, axis=1, keepdims=True) + 1e-30
+        along = bends * np.sum(bends * vectors, axis=1, keepdims=True) / angles**2
+        return along + (vectors - along) * np.sinc(np.minimum(angles / (2 * np.pi), 0.5)) ** power
 
     def _tearing(self, deformation: Deformation) -> float:
         """How badly the edges fit together halfway: little, if the rotations are the true ones."""

@@ -44,9 +44,12 @@ def network_of(points, faces):
     return Network(clean_mesh(points, faces, np.zeros((0, 2), int), sketch))
 
 
-@pytest.mark.parametrize(("length", "capped"), [(10, True), (10, False), (5, True), (60, False)])
-def test_five_turns_halve_and_double(length, capped):
-    rest, faces = rod(length)
+@pytest.mark.parametrize(
+    ("length", "rings", "capped"),
+    [(10, 50, True), (6, 80, False), (5, 100, True), (60, 100, False)],
+)
+def test_five_turns_halve_and_double(length, rings, capped):
+    rest, faces = rod(length, rings)
     if not capped:
         rest, faces = rest[:-2], faces[:-32]
     for share in (0.5, 2.0):
