@@ -11,8 +11,9 @@ from ..scene.transfer.pair import Pair
 from ..scene.transfer.table import status
 from ..solver.errors import InputError
 from . import transfer_overlay
-from .layout import RowList, SidebarPanel, paragraph
+from .layout import RowList, paragraph
 from .menus import OPTHANDLES_MT_object
+from .sidebar import FoldedPanel
 
 _MENU_OPERATORS = (
     "find_key_points", "place_markers", "propose_markers", "import_markers", "export_markers",
@@ -20,10 +21,8 @@ _MENU_OPERATORS = (
 )  # fmt: skip
 
 
-class OPTHANDLES_PT_transfer(SidebarPanel, Panel):
+class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
     bl_label = "Transfer"
-    bl_options = {"DEFAULT_CLOSED"}
-    bl_order = 10
 
     @classmethod
     def poll(cls, context: Context) -> bool:

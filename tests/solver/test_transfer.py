@@ -134,6 +134,16 @@ def test_key_points_go_where_the_motion_is_and_stop_at_an_error():
     assert len(rough) < len(fine) < 20
 
 
+def test_a_horse_of_many_poses_comes_back_on_its_shuffled_copy(load_set):
+    horse = load_set("m2m_horse")
+    rest, faces, poses = horse["rest"], horse["faces"], horse["poses"][::8]
+    order = np.random.default_rng(0).permutation(len(rest))
+    back, keys = np.argsort(order), np.arange(0, len(rest), 150)
+    markers = np.column_stack([keys, back[keys]])
+    shapes = solver.transfer_shapes(rest, faces, poses, rest[order], back[faces], markers)
+    assert rms_percent(rest, shapes[:, back], poses) < 0.05 * rms_percent(rest, rest, poses)
+
+
 def test_weights_are_carried_by_the_surface_map():
     rest, faces = egg(2)
     target, target_faces = igl.upsample(rest, faces)
