@@ -12,9 +12,10 @@ from ..mesh.graph import distinct_edges
 from ..typedefs import Floats, Indices
 from .neighbourhoods import describe
 from .network import predict, shipped_parameters
+from .seams import cut_joints
 
 # Below these a pair is cut. Weak ties leak, and would fill the factor.
-_LEAST_GATE = 0.5
+_LEAST_GATE = 0.25
 _LEAST_VALUE = 0.02
 _LOG_RANGE = (-7.0, 2.5)  # of values and masses; the network never saw any beyond it
 _TANGENT_NEIGHBOURS = 30
@@ -35,7 +36,10 @@ def learned_springs(points: Floats, gated: bool = True) -> Springs:
     cloud = describe(points)
     prediction = predict(shipped_parameters(), cloud)
     gate = expit(prediction.gate) if gated else np.ones(len(cloud.pairs))
-    values = gate * np.exp(prediction.log_value.clip(*_LOG_RANGE), dtype=np.float64)
+    values = np.exp(prediction.log_value.clip(*_LOG_RANGE), dtype=np.float64)
+    kept = (gate > _LEAST_GATE) & (gate * values > _LEAST_VALUE)
+    gate[cut_joints(points, cloud.pairs, gate, values, kept)] = 1
+    values *= gate
     kept = (gate > _LEAST_GATE) & (values > _LEAST_VALUE)
     mass = np.exp(prediction.log_mass.clip(*_LOG_RANGE)) * cloud.radii**2
     return Springs(cloud.pairs[kept], values[kept], mass)

@@ -1,0 +1,44 @@
+"""Reopening the gate where it has cut a limb off.
+
+A sharp joint looks like a contact. But a limb is joined to the body somewhere, so where a piece
+hangs by next to nothing, its strongest seam is a joint after all.
+"""
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ..mesh.graph import components, group_rows, length_graph
+from ..typedefs import Floats, Indices, Mask
+
+_SMALLEST_CORE = 25
+_FIRM = 5.0  # About the stiffness across a cut through a thin limb.
+
+
+def cut_joints(points: Floats, pairs: Indices, gate: Floats, values: Floats, kept: Mask) -> Mask:
+    """The pairs (P,) to connect whatever their gate (P,) says, given their ungated values (P,)."""
+    count, joints = len(points), np.zeros(len(pairs), dtype=bool)
+    # Pieces grow from their cores, which no doubtful pair touches.
+    doubtful = np.bincount(pairs.ravel(), ((1 - gate) * values).repeat(2), count) > 0.25
+    cores = components(count, pairs[kept & ~doubtful[pairs].any(axis=1)])
+    seeds = np.flatnonzero(np.bincount(cores)[cores] >= _SMALLEST_CORE)
+    if len(np.unique(cores[seeds])) < 2:
+        return joints
+    graph = length_graph(points, pairs[kept])
+    sources = csgraph.dijkstra(graph, indices=seeds, min_only=True, return_predecessors=True)[2]
+    ends = np.sort(np.where(sources >= 0, cores[sources.clip(0)], -1)[pairs], axis=1)
+    across = np.flatnonzero((ends[:, 0] >= 0) & (ends[:, 0] != ends[:, 1]))
+    if len(across) == 0:
+        return joints
+
+    # A seam is the pairs between two pieces that hang together.
+    patches = components(count, pairs[across])[pairs[across, 0]]
+    first, seam = group_rows(np.column_stack([ends[across], patches]))
+    held = np.bincount(seam, (gate * values * kept)[across])
+    likely = np.bincount(seam, (gate * values)[across])
+    group = np.arange(count)
+    for index in np.argsort(-likely):
+        one, other = group[ends[across[first[index]]]]
+        if one != other:
+            group[group == other] = one
+            joints[across[seam == index]] = held[index] < _FIRM
+    return joints
