@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from bpy.types import ID, Action, FCurve
+from bpy.types import ID, Action, AnimData, FCurve
 
 
 def is_animated(block: ID | None) -> bool:
@@ -31,6 +31,13 @@ def slotted_curves(action: Action) -> Iterator[tuple[Any, Iterable[FCurve]]]:
         for strip in layer.strips:
             for channels in strip.channelbags:
                 yield channels.slot, channels.fcurves
+
+
+def active_curves(data: AnimData | None) -> Any:
+    """The collection of curves that plays on a block now; empty if there is none."""
+    slot = getattr(data, "action_slot", None)
+    found = slotted_curves(data.action) if data and data.action else ()
+    return next((curves for own, curves in found if own is None or own == slot), ())
 
 
 def keyed_paths(actions: Iterable[Action]) -> set[str]:

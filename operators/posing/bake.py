@@ -9,9 +9,10 @@ import numpy as np
 from bpy.props import IntProperty
 from bpy.types import Context, Operator
 
+from ...scene.new_key import add_key
 from ...scene.posing.curves import write_curve
 from ...scene.posing.hand_over import keyframe_remainders
-from ...scene.posing.new_keys import add_key, local_offsets, show_in_place, unrigged_copy
+from ...scene.posing.new_keys import local_offsets, show_in_place, unrigged_copy
 from ...scene.posing.sliders import check_relative
 from ...scene.rigs.remove import has_animation
 from ...solver.errors import InputError

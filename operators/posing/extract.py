@@ -9,9 +9,10 @@ from bpy.types import Context, Operator
 
 from ...scene.animation import is_animated
 from ...scene.copies import attach, make_copy
+from ...scene.new_key import add_key
 from ...scene.plan import Plan, main_mesh, make_plan
 from ...scene.posing.curves import write_curve
-from ...scene.posing.new_keys import add_key, local_offsets, show_in_place
+from ...scene.posing.new_keys import local_offsets, show_in_place
 from ...scene.stack import deformers
 from ...scene.state import evaluable
 from ...solver.posing.model import Components

@@ -7,8 +7,9 @@ import numpy as np
 from bpy.props import StringProperty
 from bpy.types import Context, Operator
 
+from ...scene.new_key import add_key
 from ...scene.posing.hand_over import keyframe_handles, keyframe_remainders
-from ...scene.posing.new_keys import add_key, local_offsets
+from ...scene.posing.new_keys import local_offsets
 from ...scene.posing.sliders import check_relative
 from ...solver.errors import InputError
 from . import live

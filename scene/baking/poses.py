@@ -8,6 +8,7 @@ from bpy.types import Context, Object
 from ...solver.errors import InputError
 from ..arrays import basis_positions, evaluated_positions
 from ..lookup import meshes_of, rig_modifiers
+from ..new_key import add_key
 from ..rigs.controls import Pose, controls_of
 from ..rigs.pose import example_pose
 from ..stack import user_modifiers
@@ -64,10 +65,6 @@ def pose_to_shape_key(context: Context, owner: Object, name: str) -> str:
     if max(np.abs(move).max() for move in moves) <= 1e-5 * reach:
         raise InputError("The rig is at rest: pose it first")
     for mesh, move in zip(meshes, moves, strict=True):
-        if not mesh.data.shape_keys:
-            mesh.shape_key_add(name="Basis", from_mix=False)
-        key = mesh.shape_key_add(name=name, from_mix=False)
-        key.value, name = 0.0, key.name
-        key.points.foreach_set("co", (basis_positions(mesh.data) + move).ravel())
+        name = add_key(mesh, name, move).name
         mesh.data.update()
     return name

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats, Indices
+from ..new_key import add_shape
 from .positions import obj_vertices_in_use, plain_bytes, read_positions
 
 POSE_SUFFIXES = (".obj", ".ply")
@@ -42,8 +43,6 @@ def import_poses(files: list[Path]) -> None:
     edges = np.empty((len(model.data.edges), 2), dtype=np.int32)
     model.data.edges.foreach_get("vertices", edges.ravel())
     longest = _MAX_STRETCH * _relative_edge_length(rest[kept], edges)
-    if examples:
-        model.shape_key_add(name="Basis")
     for path in examples:
         pose = read_positions(path)
         if len(pose) != len(rest):
@@ -56,9 +55,7 @@ def import_poses(files: list[Path]) -> None:
                 f'Example "{path.name}" lists its vertices in another order than the rest shape '
                 f'"{rest_file.name}": export it with the vertex order kept'
             )
-        key = model.shape_key_add(name=path.stem, from_mix=False)
-        key.value = 0.0  # Blender 5 starts new keys at 1.
-        key.data.foreach_set("co", pose[kept].ravel())
+        add_shape(model, path.stem, pose[kept])
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:

@@ -8,6 +8,7 @@ from ...solver.errors import InputError
 from ..arrays import check_invertible, read_array
 from ..lookup import active_object
 from ..naming import home_collection, suffixed
+from ..new_key import add_shape
 from ..state import evaluable
 from .draft import add_alone
 
@@ -51,8 +52,6 @@ def add_vertex_copy(context: Context, cloud: Object, poses: list[Object], made: 
         depsgraph = context.evaluated_depsgraph_get()
         _copy_points(cloud.evaluated_get(depsgraph), mesh)
         copy.matrix_world = cloud.matrix_world
-        if poses:
-            copy.shape_key_add(name="Basis")
         for pose in poses:
             points = pose.evaluated_get(depsgraph).data
             if len(points.points) != len(mesh.vertices):
@@ -60,10 +59,8 @@ def add_vertex_copy(context: Context, cloud: Object, poses: list[Object], made: 
                     f"'{pose.name}' is not a pose of '{cloud.name}': it has "
                     f"{len(points.points):,} points, not {len(mesh.vertices):,}"
                 )
-            key = copy.shape_key_add(name=pose.name, from_mix=False)
-            key.value = 0.0
             positions = read_array(points.attributes["position"].data, "vector", 3, np.float32)
-            key.points.foreach_set("co", positions.ravel())
+            add_shape(copy, pose.name, positions)
     material = cloud.material_slots[0].material if cloud.material_slots else None
     made.append(_points_tree(material, has_radius="radius" in mesh.attributes))
     copy.modifiers.new("Points", "NODES").node_group = made[-1]

@@ -6,21 +6,12 @@ import numpy as np
 from bpy.types import ID, FCurve
 
 from ...solver.typedefs import Floats
-from ..animation import slotted_curves
+from ..animation import active_curves
 
 
 def curves_of(block: ID, path: str) -> list[FCurve]:
     """The curves of `block`'s active action that set the property at `path`."""
-    data = block.animation_data
-    if not data or not data.action:
-        return []
-    return [
-        curve
-        for slot, curves in slotted_curves(data.action)
-        if slot is None or slot == data.action_slot
-        for curve in curves
-        if curve.data_path == path
-    ]
+    return [curve for curve in active_curves(block.animation_data) if curve.data_path == path]
 
 
 def write_curve(owner: Any, name: str, frames: Floats, values: Floats) -> None:

@@ -6,8 +6,8 @@ from bpy.types import Object, ShapeKey
 from ...solver.typedefs import Floats
 from ..arrays import read_array
 from ..naming import suffixed
+from ..new_key import add_key
 from ..sources.shape_keys import full_value, list_key_options
-from .new_keys import add_key
 
 _VARIABLE = "in_between_of"
 

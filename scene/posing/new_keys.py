@@ -1,13 +1,12 @@
-"""Adding shape keys, to a mesh or to a copy of it. Existing keys are never written to."""
+"""The copy of a mesh that new shape keys go on, and each mesh's share of a pose."""
 
 from contextlib import ExitStack
 
 import bpy
 import numpy as np
-from bpy.types import Context, Object, ShapeKey
+from bpy.types import Context, Object
 
 from ...solver.typedefs import Floats
-from ..arrays import basis_positions
 from ..layers import remove_layers
 from ..lookup import rig_layers, rig_modifiers
 from ..naming import home_collection, suffixed
@@ -18,16 +17,6 @@ from ..state import activate, in_view_layer
 def local_offsets(piece: Piece, offsets: Floats) -> Floats:
     """One mesh's share (n, 3) of the joined offsets (N, 3), in its own space."""
     return offsets[piece.rows] @ np.linalg.inv(piece.to_rig[:3, :3]).T
-
-
-def add_key(mesh: Object, name: str, offsets: Floats) -> ShapeKey:
-    """A key at a value of zero that moves the basis by offsets (n, 3)."""
-    if not mesh.data.shape_keys:
-        mesh.shape_key_add(name="Basis", from_mix=False)
-    key = mesh.shape_key_add(name=name, from_mix=False)
-    key.value = 0.0  # Blender 5 starts new keys at 1.
-    key.points.foreach_set("co", (basis_positions(mesh.data) + offsets).astype(np.float32).ravel())
-    return key
 
 
 def unrigged_copy(context: Context, mesh: Object, rollback: ExitStack) -> Object:

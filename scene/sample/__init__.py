@@ -4,6 +4,7 @@ import bpy
 import numpy as np
 from bpy_extras.object_utils import object_data_add
 
+from ..new_key import add_shape
 from .creature import KEYS, build_creature, fur_colors
 from .surfaces import Part
 
@@ -22,12 +23,8 @@ _MATERIALS = {
 def add_sample(context: bpy.types.Context) -> bpy.types.Object:
     """Add the character at the 3D cursor, as the only selected object and the active one."""
     sample = object_data_add(context, _make_mesh(build_creature()), name="Sample")
-    sample.shape_key_add(name="Basis")
     for name in KEYS:
-        key = sample.shape_key_add(name=name, from_mix=False)
-        key.value = 0.0  # Blender 5 starts new keys at 1.
-        points = np.concatenate([part.points for part in build_creature(name)])
-        key.data.foreach_set("co", points.astype(np.float32).ravel())
+        add_shape(sample, name, np.concatenate([part.points for part in build_creature(name)]))
     return sample
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from bpy.types import AnimData, FCurve, Key
 
-from ..animation import keyed_paths, slotted_curves
+from ..animation import active_curves, keyed_paths
 from .pair import Pair
 
 _KEYFRAME_SETTINGS = ("handle_left_type", "handle_right_type", "co", "handle_left", "handle_right")
@@ -29,7 +29,7 @@ def forget_animation(keys: Key, owners: tuple[str, ...]) -> None:
         data.action = data.action.copy()
         if slot:
             data.action_slot = data.action.slots[slot.identifier]
-    curves = _active_curves(data)
+    curves = active_curves(data)
     for curve in [curve for curve in curves if curve.data_path.startswith(owners)]:
         curves.remove(curve)
 
@@ -37,7 +37,7 @@ def forget_animation(keys: Key, owners: tuple[str, ...]) -> None:
 def new_curve(keys: Key, path: str) -> FCurve:
     """An empty curve in the active action, which Blender makes, with its slot, if there is none."""
     keys.keyframe_insert(path)
-    curve = _active_curves(keys.animation_data).find(path)
+    curve = active_curves(keys.animation_data).find(path)
     curve.keyframe_points.clear()
     return curve
 
@@ -48,19 +48,13 @@ def copy_animation(pair: Pair, owners: tuple[str, ...]) -> None:
     if original is None:
         return
     data = keys.animation_data or keys.animation_data_create()
-    for curve in _active_curves(original):
+    for curve in active_curves(original):
         if curve.data_path.startswith(owners) and not curve.data_path.endswith('"]'):
             _copy_curve(curve, new_curve(keys, curve.data_path))
     for driver in original.drivers:
         if driver.data_path.startswith(owners):
             _retarget(data.drivers.from_existing(src_driver=driver), pair)
     _copy_tracks(original, data, owners)
-
-
-def _active_curves(data: AnimData) -> Any:
-    slot = getattr(data, "action_slot", None)
-    found = slotted_curves(data.action) if data.action else ()
-    return next((curves for own, curves in found if own is None or own == slot), ())
 
 
 def _copy_curve(original: FCurve, curve: FCurve) -> None:

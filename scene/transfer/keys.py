@@ -8,7 +8,7 @@ from bpy.types import Object, ShapeKey
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions
-from ..posing.new_keys import add_key
+from ..new_key import add_key
 from ..sources.reading import listed
 from ..sources.shape_keys import shape_keys
 from .curves import copy_animation, forget_animation, new_curve
