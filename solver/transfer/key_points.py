@@ -34,6 +34,7 @@ _USUAL_COUNTS = (12, 32)
 _UNEXPLAINED = 0.05  # of the motion, where no error is asked for
 _SHORTLIST = 3
 _EXCHANGES = 40
+_MANY = 24  # Past this count, a test costs more and decides less.
 _LEAST_SPACING = 0.025  # Closer markers cannot be told apart on the screen.
 
 
@@ -124,6 +125,7 @@ class _Search:
         changes[spare] = 0
         changes[chosen] = np.inf
         shortlist = [best for best in self._distinct_best(changes) if best not in chosen] or [spare]
+        shortlist = shortlist[: 1 if len(chosen) >= _MANY else None]
         trials = [np.append(chosen, candidate) for candidate in shortlist]
         errors = [self.error(trial) for trial in trials]
         return trials[int(np.argmin(errors))], min(errors)
@@ -131,7 +133,7 @@ class _Search:
     def exchange(self, chosen: Indices, error: float) -> Indices:
         """The set after trying each member's best replacements in turn (Eq. 23)."""
         tried: list[list[int]] = [[] for _ in chosen]
-        for turn in range(max(min(_EXCHANGES, 2 * len(chosen)), len(chosen))):
+        for turn in range(len(chosen) if len(chosen) > _MANY else min(_EXCHANGES, 2 * len(chosen))):
             member = turn % len(chosen)
             changes = self._changes(chosen)[member]
             changes[[*chosen, *tried[member]]] = np.inf

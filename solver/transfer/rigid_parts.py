@@ -12,6 +12,7 @@ from .surface import Surface, lengths, shortened
 _ROUND = 0.12  # A ball's radius varies by less than this share.
 _RIGID = 0.06  # A rigid part strays from its best fit by less than this share of its size.
 _TWIN = 0.6  # Twins differ in place and size by less than this share of their size.
+_SAME_BUILD = 0.25  # Only so alike a part can bend as its twin does, without being torn.
 _SMALL = 0.15  # Larger parts, such as a body under its clothes, bend.
 _LEAST_NODES = 4
 
@@ -25,17 +26,16 @@ class RigidPart:
     leaders: Indices
     leader_pivot: Floats  # (3,)
 
-    def offsets(self, target: Surface, rest: Floats, pose: Floats, loose: Floats) -> Floats:
+    def offsets(self, target: Surface, rest: Floats, pose: Floats, extra: Floats) -> Floats:
         """The part's offsets (nodes, 3) in a pose (n, 3) of the source's `rest` (n, 3).
 
-        `loose` (t, 3) are the target's offsets with the part free to bend. They say where its host
-        takes it, but may shift it no further than its leader moves: an eye turns in place.
+        `extra` (t, 3) is what the target's proportions add to the source's offsets. It takes the
+        part along with its host, but no further than its leader moves: an eye turns in place.
         """
         rotation, shift = fit_rigid(rest[self.leaders], pose[self.leaders])
         travel = rotation @ self.leader_pivot + shift - self.leader_pivot
         turned = (target.points[self.nodes] - self.pivot) @ (rotation - np.eye(3)).T
-        extra = (loose[self.nodes] - turned).mean(axis=0) - travel
-        return turned + travel + shortened(extra, lengths(travel))
+        return turned + travel + shortened(extra[self.nodes].mean(axis=0), lengths(travel))
 
 
 def find_rigid_parts(
@@ -48,7 +48,7 @@ def find_rigid_parts(
     found, nearest = [], matches.nearest
     for nodes in _loose_parts(target):
         outline = _outline(target, target.points, nodes)
-        pivot, is_ball = _pivot(target, target.points, nodes)
+        centre, is_ball = _pivot(target, target.points, nodes)
         size = float(lengths(outline[3:]))
         unlike = lengths(outlines - outline) / (size + 1e-12)
         has_twin = len(theirs) and unlike.min() < (2 * _TWIN if is_ball else _TWIN)
@@ -56,21 +56,22 @@ def find_rigid_parts(
             leaders = theirs[unlike.argmin()]
         else:
             leaders = part_at.get(np.bincount(source.parts[nearest[nodes]]).argmax(), nodes[:0])
-        leader_pivot = rest[nearest[nodes]].mean(axis=0)
+        pivot, leader_pivot = target.points[nodes].mean(axis=0), rest[nearest[nodes]].mean(axis=0)
         if len(leaders) and _is_rigid(rest[leaders], poses[:, leaders]):
-            centre, leader_is_ball = _pivot(source, rest, leaders)
+            leader_centre, leader_is_ball = _pivot(source, rest, leaders)
             if is_ball and leader_is_ball:
-                leader_pivot = centre
-            else:
-                pivot = outline[:3]
-        elif has_twin or size > _SMALL:
+                pivot, leader_pivot = centre, leader_centre
+        elif size > _SMALL or (has_twin and _same_build(_outline(source, rest, leaders), outline)):
             continue
         elif is_ball and len(leaders) == 0:  # An eyeball that the source lacks stays in the skull.
-            around = lengths(matches.laid - pivot)
+            around = lengths(matches.laid - centre)
             near = np.argsort(around)[: max(np.count_nonzero(around < 4 * size), 16)]
             leaders = _steadiest(rest, poses, near)
-        elif target.inside[nodes[0]]:  # A tongue's matches may lie on both jaws.
-            leaders = _steadiest(rest, poses, nearest[nodes])
+        elif target.inside[nodes[0]]:
+            # A tongue's matches lie on both jaws, and it belongs to the one that moves.
+            matched = nearest[nodes]
+            motion = lengths(poses[:, matched] - rest[matched]).sum(axis=0)
+            leaders = _steadiest(rest, poses, matched[motion >= np.median(motion)])
         else:
             continue
         found.append(RigidPart(nodes, pivot, leaders, leader_pivot))
@@ -90,6 +91,11 @@ def _outline(surface: Surface, points: Floats, nodes: Indices) -> Floats:
     share = surface.mass[nodes] / surface.mass[nodes].sum()
     centre = share @ points[nodes]
     return np.append(centre, np.sqrt(share @ (points[nodes] - centre) ** 2))
+
+
+def _same_build(unbent: Floats, outline: Floats) -> bool:
+    """Whether two outlines (6,) spread alike. A registration can squash gums onto a tongue."""
+    return bool(lengths(unbent[3:] - outline[3:]) < _SAME_BUILD * lengths(outline[3:]))
 
 
 def _pivot(surface: Surface, points: Floats, nodes: Indices) -> tuple[Floats, bool]:

@@ -171,8 +171,9 @@ class Carrier:
             strain = (gradients.transpose(0, 2, 1) @ gradients - np.eye(3)).reshape(-1, 9)
             straining = self._target.average @ (lengths(strain) > _STRAINING) > 0
             offsets = self._contacts.close(offsets, carried, straining)
+        extra = offsets - carried
         for part in self._rigid_parts:
-            offsets[part.nodes] = part.offsets(self._target, self._rest, pose, offsets)
+            offsets[part.nodes] = part.offsets(self._target, self._rest, pose, extra)
         return offsets
 
     def _anchored(self, offsets: Floats, carried: Floats, activity: Floats) -> Floats:
