@@ -158,7 +158,8 @@ def _between_forks(parents: Indices, rings: list[int]) -> list[list[int]]:
     runs, run_of = [[0]], {0: 0}
     for ring in rings[1:]:
         parent = int(parents[ring])
-        if parent == 0 or children[parent] > 1:
+        # The trunk reaches to the first fork, if there is one.
+        if children[parent] > 1 or (parent == 0 and children.max() == 1):
             runs.append([])
         run_of[ring] = len(runs) - 1 if not runs[-1] else run_of[parent]
         runs[run_of[ring]].append(ring)
