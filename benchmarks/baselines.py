@@ -19,6 +19,7 @@ from .data import ExampleSet
 # The squared errors (C,) of handles (K,) with the one at a place replaced by each candidate (C,).
 Trials: TypeAlias = Callable[[Indices, int, Indices], Floats]
 _RANDOM_POOL = 2000
+_CHUNK = 200
 
 
 class Baselines:
@@ -80,6 +81,9 @@ class Baselines:
 
     def closed_form_trials(self, handles: Indices, place: int, candidates: Indices) -> Floats:
         """The errors that full refits give, from the closed form: the same choices, sooner."""
+        if len(candidates) > _CHUNK:  # A pool's cost grows with the square of its size.
+            chunks = np.array_split(candidates, 1 + len(candidates) // _CHUNK)
+            return np.concatenate([self.closed_form_trials(handles, place, c) for c in chunks])
         nodes = np.concatenate([handles, candidates])
         (pool,) = self._problem.choices_of(self._domain, nodes, NUMPY).pools
         error, changes = SwapScorer(pool, NUMPY).score(np.arange(len(handles))[None])
