@@ -35,7 +35,7 @@ def solve_steps(context: Context, options: SolveOptions, plan: Plan | None = Non
                 rest, kept = reading.rest, kept_handles(plan, reading.rest, options.edit)
                 direction = read_direction(plan, rest, kept, options.symmetry, options.visible)
                 count = len(kept) if options.edit else options.count
-                names = yield from _send(job, reading, count, options.ignore_topology)
+                names = yield from send_examples(job, reading, count, options.ignore_topology)
             if not names and options.source not in {"AUTO", "NONE"}:
                 raise InputError(
                     f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
@@ -132,7 +132,7 @@ def _start(
         job.solve(domain=domain, refine=options.refine, device=device, cache=solver_cache, **shared)
 
 
-def _send(
+def send_examples(
     job: SolverJob, reading: Reading, count: int, ignore_topology: bool = False
 ) -> Generator[Progress, None, list[str]]:
     """Stream the rest shape and the examples to the solver. Returns the examples' names."""

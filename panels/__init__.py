@@ -2,66 +2,66 @@
 
 import bpy
 
-from . import popout, transfer
-from .direction import OPTHANDLES_PT_bones, OPTHANDLES_PT_direction
-from .menus import OPTHANDLES_MT_object, draw_in_object_menu
-from .posing import OPTHANDLES_PT_new_keys, OPTHANDLES_PT_posing, draw_posing_in_menu
+from . import (
+    direction,
+    menus,
+    popout,
+    posing,
+    puppet,
+    result,
+    rig_tools,
+    sidebar,
+    transfer,
+    transfer_overlay,
+)
 from .preferences import OptHandlesPreferences
-from .puppet import PUPPET_CLASSES, draw_puppet_in_menu
-from .result import OPTHANDLES_PT_result, OPTHANDLES_UL_examples
-from .rig_tools import (
-    OPTHANDLES_PT_bake,
-    OPTHANDLES_PT_handles,
-    OPTHANDLES_PT_inspect,
-    OPTHANDLES_UL_handles,
-)
 from .settings import OptHandlesSettings
-from .sidebar import (
-    OPTHANDLES_PT_examples,
-    OPTHANDLES_PT_main,
-    OPTHANDLES_PT_solver,
-    OPTHANDLES_UL_keys,
-)
 
+# Panels appear in this order.
 _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
     (
         OptHandlesPreferences,
         OptHandlesSettings,
-        OPTHANDLES_MT_object,
-        OPTHANDLES_UL_examples,
-        OPTHANDLES_UL_keys,
-        OPTHANDLES_PT_main,
-        OPTHANDLES_PT_examples,
-        OPTHANDLES_PT_direction,
-        OPTHANDLES_PT_bones,
-        OPTHANDLES_PT_solver,
-        OPTHANDLES_PT_new_keys,
-        OPTHANDLES_PT_result,
-        OPTHANDLES_PT_posing,
-        OPTHANDLES_UL_handles,
-        OPTHANDLES_PT_handles,
-        OPTHANDLES_PT_inspect,
-        OPTHANDLES_PT_bake,
-        *PUPPET_CLASSES,
+        puppet.OptHandlesPuppetSettings,
+        *menus.SUBMENUS,
+        menus.OPTHANDLES_MT_object,
+        sidebar.OPTHANDLES_UL_keys,
+        sidebar.OPTHANDLES_PT_main,
+        sidebar.OPTHANDLES_PT_examples,
+        direction.OPTHANDLES_PT_direction,
+        direction.OPTHANDLES_PT_bones,
+        sidebar.OPTHANDLES_PT_solver,
+        posing.OPTHANDLES_PT_new_keys,
+        transfer.OPTHANDLES_UL_markers,
+        transfer.OPTHANDLES_PT_transfer,
+        puppet.OPTHANDLES_PT_puppet,
+        puppet.OPTHANDLES_PT_puppet_fit,
+        popout.OPTHANDLES_PT_pop_out,
+        result.OPTHANDLES_UL_examples,
+        result.OPTHANDLES_PT_result,
+        rig_tools.OPTHANDLES_UL_handles,
+        rig_tools.OPTHANDLES_PT_handles,
+        rig_tools.OPTHANDLES_PT_inspect,
+        posing.OPTHANDLES_PT_posing,
+        rig_tools.OPTHANDLES_PT_bake,
+        puppet.OPTHANDLES_PT_puppet_rig,
     )
 )
+# In Edit and Pose Mode too, where handles are added and bones are posed.
+_MENUS = ("VIEW3D_MT_object", "VIEW3D_MT_edit_mesh", "VIEW3D_MT_pose")
 
 
 def register() -> None:
     _register_classes()
-    transfer.register()
     bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
-    bpy.types.VIEW3D_MT_object.append(draw_in_object_menu)
-    popout.register()
-    OPTHANDLES_MT_object.append(draw_posing_in_menu)
-    OPTHANDLES_MT_object.append(draw_puppet_in_menu)
+    transfer_overlay.register()
+    for menu in _MENUS:
+        getattr(bpy.types, menu).append(menus.draw_in_object_menu)
 
 
 def unregister() -> None:
-    popout.unregister()
-    OPTHANDLES_MT_object.remove(draw_puppet_in_menu)
-    OPTHANDLES_MT_object.remove(draw_posing_in_menu)
-    bpy.types.VIEW3D_MT_object.remove(draw_in_object_menu)
+    for menu in _MENUS:
+        getattr(bpy.types, menu).remove(menus.draw_in_object_menu)
+    transfer_overlay.unregister()
     del bpy.types.Scene.opthandles
-    transfer.unregister()
     _unregister_classes()

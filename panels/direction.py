@@ -4,7 +4,7 @@ from bpy.types import Context, Panel
 
 from ..scene.plan import main_mesh
 from ..scene.skinning import selection_to_skin
-from .sidebar import FoldedPanel
+from .layout import FoldedPanel
 
 
 class OPTHANDLES_PT_direction(FoldedPanel, Panel):

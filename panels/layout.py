@@ -17,6 +17,13 @@ class SidebarPanel:
     bl_category = "OptHandles"
 
 
+class FoldedPanel(SidebarPanel):
+    """A mix-in for closed panels under the first one."""
+
+    bl_parent_id = "OPTHANDLES_PT_main"
+    bl_options = {"DEFAULT_CLOSED"}
+
+
 class RowList:
     """A mix-in for lists. Blender counts the arguments of `draw_item`; a row needs two."""
 
@@ -50,3 +57,11 @@ def paragraph(layout: UILayout, context: Context, text: str, icon: str = "NONE")
     column.scale_y = 0.8
     for index, line in enumerate(lines):
         column.label(text=line, icon="BLANK1" if index and icon != "NONE" else icon)
+
+
+def percentage(layout: UILayout, label: str, error: float) -> None:
+    row = layout.row(align=True)
+    row.label(text=label, translate=False)
+    value = row.row()
+    value.alignment = "RIGHT"
+    value.label(text=f"{error:.2f}%")

@@ -1,15 +1,84 @@
-"""The Object menu's entry, which also puts the operators into the search."""
+"""The Object menu's entry, which also puts every operator into the search."""
 
-from bpy.types import Context, Menu
+from bpy.types import Context, Menu, UILayout
+
+MAIN = (
+    "optimize",
+    "match_example",
+    "reset_pose",
+    "remove_rig",
+    "list_keys",
+    "add_sample",
+    "test_device",
+)
+GROUPS = {
+    "Handles": (
+        "pin_handles",
+        "add_handle",
+        "move_handle",
+        "delete_handles",
+        "add_region",
+        "remove_region",
+        "recompute_weights",
+        "weigh_armature",
+    ),
+    "Inspect": ("show_error", "show_influence", "hide_map"),
+    "Bake": ("bake_poses", "bake_animation", "pose_to_shape_key"),
+    "Transfer": (
+        "find_key_points",
+        "place_markers",
+        "propose_markers",
+        "import_markers",
+        "export_markers",
+        "clear_markers",
+        "transfer",
+    ),
+    "Posing": (
+        "start_posing",
+        "stop_posing",
+        "keyframe_pose",
+        "keep_pose",
+        "bake_posing",
+        "add_in_betweens",
+        "extract_components",
+    ),
+    "Pictures and Puppets": (
+        "image_to_puppet",
+        "mesh_to_puppet",
+        "refit_puppet",
+        "add_puppet_handle",
+        "pop_out_image",
+        "project_image",
+    ),
+}
+
+
+def _draw_operators(layout: UILayout, names: tuple[str, ...]) -> None:
+    layout.operator_context = "INVOKE_DEFAULT"
+    for name in names:
+        layout.operator(f"opthandles.{name}")
+
+
+def _submenu(label: str, names: tuple[str, ...]) -> type[Menu]:
+    def draw(menu: Menu, _context: Context) -> None:
+        _draw_operators(menu.layout, names)
+
+    return type(
+        f"OPTHANDLES_MT_{label.split()[0].lower()}", (Menu,), {"bl_label": label, "draw": draw}
+    )
+
+
+SUBMENUS = [_submenu(label, names) for label, names in GROUPS.items()]
 
 
 class OPTHANDLES_MT_object(Menu):
     bl_label = "OptHandles"
 
     def draw(self, _context: Context) -> None:
-        self.layout.operator_context = "INVOKE_DEFAULT"
-        for name in ("optimize", "match_example", "reset_pose", "remove_rig", "add_sample"):
-            self.layout.operator(f"opthandles.{name}")
+        _draw_operators(self.layout, MAIN)
+        self.layout.separator()
+        for submenu in SUBMENUS:
+            self.layout.menu(submenu.__name__)
 
 
 def draw_in_object_menu(menu: Menu, _context: Context) -> None:

@@ -1,21 +1,19 @@
 """The Pop Out panel, and what the main panels say about point clouds."""
 
-import bpy
-from bpy.types import Context, Menu, Object, Panel, UILayout
+from bpy.types import Context, Object, Panel, UILayout
 
 from ..scene.plan import main_mesh
 from ..scene.popout.points import active_cloud, other_clouds
-from .layout import SidebarPanel, paragraph
-from .menus import OPTHANDLES_MT_object
+from .layout import FoldedPanel, paragraph
 
 
-class OPTHANDLES_PT_pop_out(SidebarPanel, Panel):
+class OPTHANDLES_PT_pop_out(FoldedPanel, Panel):
     bl_label = "Pop Out"
-    bl_parent_id = "OPTHANDLES_PT_main"
-    bl_options = {"DEFAULT_CLOSED"}
 
     def draw(self, _context: Context) -> None:
-        _draw_buttons(self.layout.column(align=True))
+        column = self.layout.column(align=True)
+        column.operator("opthandles.pop_out_image", icon="IMAGE_DATA")
+        column.operator("opthandles.project_image", icon="MOD_UVPROJECT")
 
 
 def describe_cloud(context: Context, cloud: Object) -> str:
@@ -34,22 +32,3 @@ def draw_topology(layout: UILayout, context: Context) -> None:
     if is_bare or settings.ignore_topology:
         paragraph(layout, context, "Connect the points by:")
         layout.row().prop(settings, "laplacian", expand=True)
-
-
-def _draw_buttons(layout: UILayout) -> None:
-    layout.operator("opthandles.pop_out_image", icon="IMAGE_DATA")
-    layout.operator("opthandles.project_image", icon="MOD_UVPROJECT")
-
-
-def _draw_in_menu(menu: Menu, _context: Context) -> None:
-    _draw_buttons(menu.layout)
-
-
-def register() -> None:
-    bpy.utils.register_class(OPTHANDLES_PT_pop_out)
-    OPTHANDLES_MT_object.append(_draw_in_menu)
-
-
-def unregister() -> None:
-    OPTHANDLES_MT_object.remove(_draw_in_menu)
-    bpy.utils.unregister_class(OPTHANDLES_PT_pop_out)

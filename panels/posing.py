@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpy.types import Context, Menu, Panel, UILayout
+from bpy.types import Context, Panel, UILayout
 
 from ..operators.posing import live
 from ..operators.posing.extract import animation_plan
@@ -11,9 +11,8 @@ from ..scene.lookup import active_object, meshes_of, owner_of
 from ..scene.plan import main_mesh
 from ..scene.posing.handles import POSED_KINDS
 from ..scene.sources.shape_keys import key_names, shape_keys
-from .layout import paragraph
+from .layout import FoldedPanel, paragraph
 from .rig_tools import RigPanel
-from .sidebar import FoldedPanel
 
 _ROWS = 6
 
@@ -66,16 +65,6 @@ class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
             column = layout.column(align=True)
             column.prop(settings, "components")
             column.operator("opthandles.extract_components").count = settings.components
-
-
-def draw_posing_in_menu(menu: Menu, _context: Context) -> None:
-    for names in (
-        ("start_posing", "stop_posing", "keyframe_pose", "keep_pose", "bake_posing"),
-        ("add_in_betweens", "extract_components"),
-    ):
-        menu.layout.separator()
-        for name in names:
-            menu.layout.operator(f"opthandles.{name}")
 
 
 def _draw_live(layout: UILayout, settings: Any, mode: Mode) -> None:

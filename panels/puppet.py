@@ -3,7 +3,7 @@
 
 import bpy
 from bpy.props import PointerProperty
-from bpy.types import Context, Image, Menu, Panel, PropertyGroup
+from bpy.types import Context, Image, Panel, PropertyGroup
 
 from ..operators.puppet.options import ALL_OPTIONS, puppet_properties
 from ..scene.lookup import active_object, owner_of
@@ -11,9 +11,7 @@ from ..scene.plan import main_mesh
 from ..scene.puppet.nodes import DEPTH
 from ..scene.puppet.reading import is_puppet, puppet_record
 from ..scene.rigs.controls import controls_of
-from .layout import SidebarPanel
-from .result import _figure
-from .sidebar import FoldedPanel
+from .layout import FoldedPanel, SidebarPanel, percentage
 
 
 class _Options:
@@ -87,8 +85,8 @@ class OPTHANDLES_PT_puppet_rig(SidebarPanel, Panel):
         layout, owner = self.layout, owner_of(active_object(context))
         assert owner is not None
         errors = layout.column(align=True)
-        _figure(errors, "Fit error", owner.opthandles.rig.error)
-        _figure(errors, "Linear alone", puppet_record(owner)["linear_error"])
+        percentage(errors, "Fit error", owner.opthandles.rig.error)
+        percentage(errors, "Linear alone", puppet_record(owner)["linear_error"])
         handles = [handle for handle in controls_of(owner) if handle and DEPTH in handle]
         column = layout.column(align=True)
         if handles:
@@ -102,17 +100,3 @@ class OPTHANDLES_PT_puppet_rig(SidebarPanel, Panel):
         column = layout.column(align=True)
         column.operator("opthandles.add_puppet_handle")
         column.operator("opthandles.refit_puppet")
-
-
-def draw_puppet_in_menu(menu: Menu, _context: Context) -> None:
-    menu.layout.separator()
-    for name in ("image_to_puppet", "mesh_to_puppet", "refit_puppet", "add_puppet_handle"):
-        menu.layout.operator(f"opthandles.{name}")
-
-
-PUPPET_CLASSES = (
-    OptHandlesPuppetSettings,
-    OPTHANDLES_PT_puppet,
-    OPTHANDLES_PT_puppet_fit,
-    OPTHANDLES_PT_puppet_rig,
-)

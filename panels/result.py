@@ -6,7 +6,7 @@ from bpy.types import Context, Panel, UILayout, UIList
 
 from ..scene.lookup import active_object, borrowed_parts, check_editable, owner_of
 from ..solver.errors import InputError
-from .layout import RowList, SidebarPanel, paragraph
+from .layout import RowList, SidebarPanel, paragraph, percentage
 
 
 class OPTHANDLES_PT_result(SidebarPanel, Panel):
@@ -32,9 +32,9 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
             return
         if rig.examples:
             errors = layout.column(align=True)
-            _figure(errors, "Fit error", rig.error)
+            percentage(errors, "Fit error", rig.error)
             if rig.even_error:
-                _figure(errors, "Evenly spread", rig.even_error)
+                percentage(errors, "Evenly spread", rig.even_error)
             for point in rig.curve:
                 share = point.error / max(each.error for each in rig.curve) if point.error else 0
                 errors.progress(text=f"{point.count} handles: {point.error:.2f}%", factor=share)
@@ -54,14 +54,6 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
 class OPTHANDLES_UL_examples(RowList, UIList):
     def draw_row(self, layout: UILayout, item: Any) -> None:
         row = layout.row(align=True)
-        _figure(row, item.name, item.error)
+        percentage(row, item.name, item.error)
         button = row.operator("opthandles.match_example", text="", icon="POSE_HLT", emboss=False)
         button.name = item.name
-
-
-def _figure(layout: UILayout, label: str, error: float) -> None:
-    row = layout.row(align=True)
-    row.label(text=label, translate=False)
-    value = row.row()
-    value.alignment = "RIGHT"
-    value.label(text=f"{error:.2f}%")

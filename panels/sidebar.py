@@ -9,7 +9,7 @@ from ..scene.plan import Plan, main_mesh, make_plan
 from ..scene.popout.points import active_cloud
 from ..scene.rigs.hooks import plays_slowly
 from ..scene.sources.shape_keys import key_names
-from .layout import RowList, SidebarPanel, paragraph
+from .layout import FoldedPanel, RowList, SidebarPanel, paragraph
 from .popout import describe_cloud, draw_topology
 
 
@@ -34,11 +34,6 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
         paragraph(layout, context, describe(plan))
         if text := advice(plan, settings.rig, settings.count):
             paragraph(layout, context, text, "INFO")
-
-
-class FoldedPanel(SidebarPanel):
-    bl_parent_id = "OPTHANDLES_PT_main"
-    bl_options = {"DEFAULT_CLOSED"}
 
 
 class OPTHANDLES_PT_examples(FoldedPanel, Panel):

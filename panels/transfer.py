@@ -2,23 +2,14 @@
 
 from typing import Any
 
-import bpy
-from bpy.types import Context, Menu, Panel, UILayout, UIList
+from bpy.types import Context, Panel, UILayout, UIList
 
 from ..operators.transfer.find import tally
 from ..operators.transfer.options import chosen_pair
 from ..scene.transfer.pair import Pair
 from ..scene.transfer.table import status
 from ..solver.errors import InputError
-from . import transfer_overlay
-from .layout import RowList, paragraph
-from .menus import OPTHANDLES_MT_object
-from .sidebar import FoldedPanel
-
-_MENU_OPERATORS = (
-    "find_key_points", "place_markers", "propose_markers", "import_markers", "export_markers",
-    "clear_markers", "transfer",
-)  # fmt: skip
+from .layout import FoldedPanel, RowList, paragraph
 
 
 class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
@@ -80,33 +71,3 @@ def _draw_markers(layout: UILayout, context: Context, pair: Pair) -> None:
     switches = layout.column(align=True)
     switches.prop(settings, "mirror")
     switches.prop(settings, "show_markers")
-
-
-class OPTHANDLES_MT_transfer(Menu):
-    bl_label = "Transfer"
-
-    def draw(self, _context: Context) -> None:
-        self.layout.operator_context = "INVOKE_DEFAULT"
-        for name in _MENU_OPERATORS:
-            self.layout.operator(f"opthandles.{name}")
-
-
-def _draw_in_menu(menu: Menu, _context: Context) -> None:
-    menu.layout.menu(OPTHANDLES_MT_transfer.__name__)
-
-
-_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
-    (OPTHANDLES_MT_transfer, OPTHANDLES_UL_markers, OPTHANDLES_PT_transfer)
-)
-
-
-def register() -> None:
-    _register_classes()
-    OPTHANDLES_MT_object.append(_draw_in_menu)
-    transfer_overlay.register()
-
-
-def unregister() -> None:
-    transfer_overlay.unregister()
-    OPTHANDLES_MT_object.remove(_draw_in_menu)
-    _unregister_classes()

@@ -27,7 +27,7 @@ from ...solver.errors import InputError
 from ...solver.process import SolverJob
 from ..lifetime import Steps
 from ..long_job import LongJobOperator
-from ..solve_steps import Watch, _send, waiting_for
+from ..solve_steps import Watch, send_examples, waiting_for
 from ..undo import undoable_object_mode
 from .options import (
     FIT_OPTIONS,
@@ -83,7 +83,7 @@ class PuppetJob(LongJobOperator):
                 by_keys = not seats and placement != "SHAPE" and mesh.data.shape_keys
                 plan = Plan("SHAPE_KEYS" if by_keys else "NONE", [mesh], {}, [])
                 with open_source(context, plan, range(0)) as reading:
-                    names = yield from _send(job, reading, count)
+                    names = yield from send_examples(job, reading, count)
                 if placement == "SHAPE_KEYS" and not names:
                     raise InputError(f"'{mesh.name}' has no shape key that moves it")
                 watch, before = Watch([mesh]), kept_seats(mesh)

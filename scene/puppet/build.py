@@ -14,9 +14,9 @@ from ...solver.planar.operator import Puppet
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions
 from ..layers import active_layers_kept, free_prefix
-from ..lookup import is_rigged, linked_objects
+from ..lookup import is_rigged
 from ..naming import home_collection, suffixed
-from ..rigs.build import _add_collection, _name_collections
+from ..rigs.collections import add_collection, name_collections
 from ..rigs.empties import add_handle
 from ..rigs.parts import Parts
 from ..rigs.record import record_binding
@@ -34,15 +34,14 @@ def build_puppet(
     seats = seats or [Seat(int(vertex)) for vertex in puppet.vertices]
     rests = basis_positions(mesh.data)[puppet.vertices].astype(np.float64)
     with ExitStack() as rollback:
-        collection = _add_collection(home_collection(context, mesh), rollback)
-        helpers = _add_collection(collection, rollback)
+        collection = add_collection(home_collection(context, mesh), rollback)
+        helpers = add_collection(collection, rollback)
         handles = [
             _handle(mesh, puppet, seat, rest, collection, rollback)
             for seat, rest in zip(seats, rests, strict=True)
         ]
         parts, prefix = Parts(mesh), free_prefix(mesh)
         numbers = table_mesh(puppet, prefix)
-        rollback.callback(bpy.data.meshes.remove, numbers)
         rollback.callback(parts.remove)
         table = bpy.data.objects.new("MCH-Puppet Table", numbers)
         parts.helpers.append(table)
@@ -74,7 +73,7 @@ def build_puppet(
         record.partner, record.pinned = index, seat.pinned
     for note in puppet.notes:
         rig.notes.add().name = note
-    _name_collections(mesh, collection, helpers)
+    name_collections(mesh, collection, helpers)
     context.view_layer.update()
     activate(context, mesh)
 
@@ -111,7 +110,5 @@ def _handle(
 def _remove_old_rig(context: Context, mesh: Object, kept: list[Object]) -> str:
     """Returns the old rig's source, which says whether the mesh is a copy of an animated one."""
     source: str = mesh.opthandles.rig.source
-    tables = [obj.data for obj in linked_objects(mesh.opthandles.binding.helpers) if obj.data]
     remove_rig(context, mesh, rigged_again=[mesh], kept=kept)
-    bpy.data.batch_remove([table for table in tables if not table.users])
     return source

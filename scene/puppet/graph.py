@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 from bpy.types import Node, NodeSocket
 
-from ..rigs.nodes import _feed, _node
+from ..node_trees import add_node, feed
 
 _SCALAR_RESULTS = {"DOT_PRODUCT", "LENGTH"}
 
@@ -32,10 +32,10 @@ class Graph:
         }
         feeders = [value.node.name for value in inputs.values() if isinstance(value, NodeSocket)]
         column = 1 + max((self._columns[name] for name in feeders), default=-1)
-        node = _node(self.tree, kind, (column, self._heights[column]), **settings)
+        node = add_node(self.tree, kind, (column, self._heights[column]), **settings)
         self._columns[node.name] = column
         self._heights[column] += 1 + len(node.inputs) // 6
-        _feed(self.tree, node, inputs)
+        feed(self.tree, node, inputs)
         return node
 
     def math(self, operation: str, *operands: Any) -> NodeSocket:

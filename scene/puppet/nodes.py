@@ -7,7 +7,7 @@ from bpy.types import NodeSocket, NodeTree, Object
 
 from ...solver.planar.operator import OVERSHOOT, Puppet, in_line
 from ...solver.typedefs import Floats
-from ..rigs.nodes import _set_input
+from ..node_trees import set_input
 from ..rigs.parts import Parts
 from .graph import Graph
 from .tables import BIAS, MODE, ORDER, handle_pattern
@@ -67,7 +67,7 @@ def bind_puppet(
     modifier = parts.add_modifier("OptHandles", "NODES")
     modifier.node_group = graph.tree
     for label, target in objects.items():
-        _set_input(modifier, graph.given[label].identifier, target)
+        set_input(modifier, graph.given[label].identifier, target)
 
 
 def _read_group(puppet: Puppet) -> NodeTree:

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import bpy
 import numpy as np
-from bpy.types import Collection, Context, Object
+from bpy.types import Context, Object
 from mathutils import Matrix
 
 from ...solver.results import HandleFit
@@ -19,6 +19,7 @@ from ..sources.shape_keys import list_key_options
 from ..stack import blocks_nodes, user_modifiers
 from ..state import activate, evaluable
 from .bones import add_armature, bone_poses, dress_bones, hand_over
+from .collections import add_collection, name_collections
 from .controls import controls_of, is_driven
 from .handles import Handles, add_handles, handle_poses
 from .hooks import bind_hooks
@@ -46,8 +47,8 @@ def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Ob
         if kind == "NODES" and blocker:
             kind = "HOOKS"
             notes.append(f"Built hooks, since Geometry Nodes cannot come before '{blocker.name}'")
-        collection = _add_collection(home_collection(context, owner), rollback)
-        helper_collection = _add_collection(collection, rollback)
+        collection = add_collection(home_collection(context, owner), rollback)
+        helper_collection = add_collection(collection, rollback)
         handles = None
         if kind != "ARMATURE":
             handles = add_handles(owner, solution, (collection, helper_collection), rollback)
@@ -80,7 +81,7 @@ def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Ob
     else:
         _finish_armature(context, leaders[0], next(iter(survivors), None), bound, plan, solution)
     record_rig(meshes, plan, solution, kind, notes)
-    _name_collections(owner, collection, helper_collection)
+    name_collections(owner, collection, helper_collection)
     for kept, control in zip(solution.origins, controls_of(owner), strict=True):
         if kept and kept.moved and control and not is_driven(control):
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
@@ -156,20 +157,3 @@ def _carriers(context: Context, plan: Plan, rest: RestShape, rollback: ExitStack
     for copy, piece in zip(copies[1:], rest.pieces[1:], strict=True):
         attach(copy, copies[0], piece.to_rig)
     return copies
-
-
-def _add_collection(parent: Collection, rollback: ExitStack) -> Collection:
-    collection = bpy.data.collections.new("OptHandles")
-    rollback.callback(bpy.data.collections.remove, collection)
-    parent.children.link(collection)
-    return collection
-
-
-def _name_collections(owner: Object, collection: Collection, helper_collection: Collection) -> None:
-    collection.name = suffixed(owner.name, " Handles")
-    owner.opthandles.rig.collection = collection
-    if helper_collection.objects:
-        helper_collection.name = suffixed(owner.name, " Helpers")
-        owner.opthandles.rig.helper_collection = helper_collection
-    else:
-        bpy.data.collections.remove(helper_collection)

@@ -3,14 +3,14 @@
 from typing import Any
 
 import bpy
-from bpy.types import Context, Modifier, Node, NodeSocket, NodeTree, Object
+from bpy.types import Context, Node, NodeSocket, NodeTree, Object
 
 from ..layers import free_prefix, write_attribute
 from ..mirror import MirrorSeam
+from ..node_trees import add_node, feed, set_input
 from .empties import add_helper, follow
 from .parts import Parts, Skin
 
-_COLUMN, _ROW = 220, 260
 _HANDLES_A_ROW = 8
 
 
@@ -26,7 +26,7 @@ def bind_nodes(_context: Context, skin: Skin, parts: Parts) -> None:
         tree.interface.new_socket(label, socket_type="NodeSocketObject", parent=panel).identifier
         for label in labels
     ]
-    inputs = _node(tree, "NodeGroupInput", (-2, 0))
+    inputs = add_node(tree, "NodeGroupInput", (-2, 0))
     add_handle = _add_handle_group()
     targets, offset = [], None
     for place, (index, label) in enumerate(zip(used, labels, strict=True)):
@@ -35,27 +35,27 @@ def bind_nodes(_context: Context, skin: Skin, parts: Parts) -> None:
         target, rest = _target(skin, parts, skin.handles[index], prefix + label)
         targets.append(target)
         row, column = divmod(place, _HANDLES_A_ROW)
-        step = _node(
+        step = add_node(
             tree, "GeometryNodeGroup", (column, row + 1), node_tree=add_handle, label=label
         )
-        _feed(tree, step, {0: offset, 1: inputs.outputs[label], 2: rest, 3: prefix + label})
+        feed(tree, step, {0: offset, 1: inputs.outputs[label], 2: rest, 3: prefix + label})
         offset = step.outputs[0]
 
     column = _HANDLES_A_ROW
-    move = _node(tree, "GeometryNodeSetPosition", (column, 0), label="Follow Handles")
-    _feed(tree, move, {"Geometry": inputs.outputs[0], "Offset": offset})
+    move = add_node(tree, "GeometryNodeSetPosition", (column, 0), label="Follow Handles")
+    feed(tree, move, {"Geometry": inputs.outputs[0], "Offset": offset})
     for index, seam in enumerate(skin.seams):
         name = f"{prefix}Seam {index + 1}"
         parts.layers.append(name)
         write_attribute(skin.mesh, name, seam.mask(len(skin.weights)))
         column += 5
         move = _close_seam(tree, move.outputs[0], seam, name, column)
-    _feed(tree, _node(tree, "NodeGroupOutput", (column + 1, 0)), {0: move.outputs[0]})
+    feed(tree, add_node(tree, "NodeGroupOutput", (column + 1, 0)), {0: move.outputs[0]})
 
     modifier = parts.add_modifier("OptHandles", "NODES")
     modifier.node_group = tree
     for identifier, target in zip(sockets, targets, strict=True):
-        _set_input(modifier, identifier, target)
+        set_input(modifier, identifier, target)
 
 
 def _target(skin: Skin, parts: Parts, handle: Object, name: str) -> tuple[Object, Any]:
@@ -72,13 +72,13 @@ def _add_handle_group() -> NodeTree:
     tree = _new_group("OptHandles Add Handle", "Offset", "NodeSocketVector")
     for name, kind in (("Handle", "Object"), ("Rest", "Vector"), ("Weights", "String")):
         tree.interface.new_socket(name, socket_type=f"NodeSocket{kind}")
-    given = _node(tree, "NodeGroupInput", (0, 0)).outputs
-    place = _node(tree, "GeometryNodeObjectInfo", (1, 1), transform_space="RELATIVE")
-    _feed(tree, place, {"Object": given["Handle"]})
+    given = add_node(tree, "NodeGroupInput", (0, 0)).outputs
+    place = add_node(tree, "GeometryNodeObjectInfo", (1, 1), transform_space="RELATIVE")
+    feed(tree, place, {"Object": given["Handle"]})
     motion = _vector_math(tree, "SUBTRACT", (2, 1), place.outputs["Location"], given["Rest"])
     weight = _attribute(tree, given["Weights"], (2, 2))
     total = _vector_math(tree, "MULTIPLY_ADD", (3, 0), motion[0], weight, given["Offset"])
-    _feed(tree, _node(tree, "NodeGroupOutput", (4, 0)), {0: total[0]})
+    feed(tree, add_node(tree, "NodeGroupOutput", (4, 0)), {0: total[0]})
     return tree
 
 
@@ -86,13 +86,13 @@ def _close_seam(
     tree: NodeTree, geometry: NodeSocket, seam: MirrorSeam, name: str, column: int
 ) -> Node:
     """Put the vertices of the attribute `name` back on the mirror's plane."""
-    position = _node(tree, "GeometryNodeInputPosition", (column - 4, 1)).outputs[0]
+    position = add_node(tree, "GeometryNodeInputPosition", (column - 4, 1)).outputs[0]
     height = _vector_math(tree, "DOT_PRODUCT", (column - 3, 1), position, seam.normal.tolist())
     back, shift = (-seam.direction).tolist(), (-seam.direction * seam.shift).tolist()
     offset = _vector_math(tree, "MULTIPLY_ADD", (column - 2, 1), height["Value"], back, shift)
     on_seam = _attribute(tree, name, (column - 1, 2))
-    move = _node(tree, "GeometryNodeSetPosition", (column, 0), label="Close Mirror Seam")
-    _feed(tree, move, {"Geometry": geometry, "Selection": on_seam, "Offset": offset[0]})
+    move = add_node(tree, "GeometryNodeSetPosition", (column, 0), label="Close Mirror Seam")
+    feed(tree, move, {"Geometry": geometry, "Selection": on_seam, "Offset": offset[0]})
     return move
 
 
@@ -103,37 +103,13 @@ def _new_group(name: str, socket: str, kind: str) -> NodeTree:
     return tree
 
 
-def _node(tree: NodeTree, kind: str, cell: tuple[int, int], **settings: Any) -> Node:
-    node = tree.nodes.new(kind)
-    node.location, node.select = (cell[0] * _COLUMN, -cell[1] * _ROW), False
-    for name, value in settings.items():
-        setattr(node, name, value)
-    return node
-
-
 def _vector_math(tree: NodeTree, operation: str, cell: tuple[int, int], *operands: Any) -> Any:
-    node = _node(tree, "ShaderNodeVectorMath", cell, operation=operation)
-    _feed(tree, node, dict(enumerate(operands)))
+    node = add_node(tree, "ShaderNodeVectorMath", cell, operation=operation)
+    feed(tree, node, dict(enumerate(operands)))
     return node.outputs
 
 
 def _attribute(tree: NodeTree, name: str | NodeSocket, cell: tuple[int, int]) -> NodeSocket:
-    node = _node(tree, "GeometryNodeInputNamedAttribute", cell, data_type="FLOAT")
-    _feed(tree, node, {"Name": name})
+    node = add_node(tree, "GeometryNodeInputNamedAttribute", cell, data_type="FLOAT")
+    feed(tree, node, {"Name": name})
     return node.outputs["Attribute"]
-
-
-def _feed(tree: NodeTree, node: Node, inputs: dict[Any, Any]) -> None:
-    """Link sockets, and set plain values, into the inputs of `node`. None leaves one alone."""
-    for key, value in inputs.items():
-        if isinstance(value, NodeSocket):
-            tree.links.new(value, node.inputs[key])
-        elif value is not None:
-            node.inputs[key].default_value = value
-
-
-def _set_input(modifier: Modifier, identifier: str, value: Object) -> None:
-    if hasattr(modifier, "properties"):  # Blender 5.2 and later
-        getattr(modifier.properties.inputs, identifier).value = value
-    else:
-        modifier[identifier] = value

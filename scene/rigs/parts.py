@@ -56,7 +56,9 @@ class Parts:
         for modifier in self.modifiers:
             self.mesh.modifiers.remove(modifier)
         remove_layers(self.mesh, self.layers)
+        tables = [helper.data for helper in self.helpers if helper.data]
         bpy.data.batch_remove(self.helpers)
+        bpy.data.batch_remove([table for table in tables if not table.users])
         if self.tree:
             _remove_if_unused(self.tree)
 

@@ -58,7 +58,7 @@ def remove_rig(
             release_original(context, mesh)
             unshelve(mesh)
             mesh.opthandles.property_unset("copied")
-        _unbind(mesh)
+        unbind(mesh)
     _remove_handles([handle for handle in handles if handle not in kept])
     for handle in set(handles) & set(kept):
         if collections[1] in handle.users_collection:
@@ -77,7 +77,7 @@ def remove_rig(
     return notes
 
 
-def _unbind(mesh: Object) -> None:
+def unbind(mesh: Object) -> None:
     stored, borrowed = mesh.opthandles, borrowed_parts(mesh)
     # A linked duplicate has the same layers on record, and still needs them.
     sharers = [other for other in rigged_objects() if other != mesh and other.data == mesh.data]

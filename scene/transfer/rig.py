@@ -19,7 +19,7 @@ from ..rigs.hooks import bind_hooks
 from ..rigs.nodes import bind_nodes
 from ..rigs.parts import Parts, Skin
 from ..rigs.record import record_binding
-from ..rigs.remove import _unbind, has_animation, remove_rig
+from ..rigs.remove import has_animation, remove_rig, unbind
 from ..rigs.weights import RigArrays, frame_sizes
 from ..sources.reading import Example, Piece
 from ..sources.still import rest_in_place
@@ -121,7 +121,7 @@ def share_rig(context: Context, pair: Pair, weights: Floats, to_target: Floats) 
     if old_owner == target:
         remove_rig(context, target)
     elif is_rigged(target):
-        _unbind(target)
+        unbind(target)
     rig.helper_collection = helpers
     record_binding(parts, owner.opthandles.binding.anchor)
     if target not in meshes_of(owner):
