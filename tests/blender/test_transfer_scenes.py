@@ -103,6 +103,16 @@ def test_keys_of_the_same_name_are_replaced_only_on_request():
     assert_alike(pair)
 
 
+def test_absolute_keys_stay_absolute():
+    pair = choose(add_sheet())
+    keys = pair.source.data.shape_keys
+    keys.use_relative = False
+    animate(keys, "eval_time", [0.0, 20.0])
+    ops.transfer()
+    bpy.context.scene.frame_set(2)
+    assert_alike(pair)
+
+
 def test_frames_play_on_the_target_with_their_travel():
     source, skeleton = add_waving_sheet()
     animate(skeleton.pose.bones["root"], "location", [(0, y, 0) for y in range(4)])
@@ -118,7 +128,9 @@ def test_frames_play_on_the_target_with_their_travel():
 def test_one_set_of_handles_plays_both_and_is_removed_from_both(kind):
     pair = choose(add_sheet())
     select(pair.source)
+    pair.source.vertex_groups.new(name="corner").add([70, 71, 79, 80], 1, "REPLACE")
     before = census()
+    ops.add_region(group="corner")
     optimize(rig=kind)
     ops.match_example(name="bump")
     ops.transfer(result="RIG")
