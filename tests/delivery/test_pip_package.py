@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tools import project
 
 SOLVE = """
@@ -37,3 +39,27 @@ def test_the_installed_package_solves_and_its_command_asks_for_bpy(python_with, 
     assert result.returncode == 1
     (line,) = result.stderr.splitlines()
     assert "[bpy]" in line
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_command_rigs_a_file_when_installed_elsewhere(origin, python_with, poses, tmp_path):
+    checkout = tmp_path / "checkout"
+    extras = [project.ROOT / name for name in ("pyproject.toml", "LICENSE", "README.md")]
+    project.copy_files([*project.source_files(), *extras], checkout)
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    if origin == "wheel":
+        subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, checkout], check=True)
+        (package,) = tmp_path.glob("opthandles-*.whl")
+    else:
+        author = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid"]
+        for step in (["init", "-q"], ["add", "."], [*author, "commit", "-qm", "All"]):
+            subprocess.run(["git", *step], cwd=checkout, check=True)
+        package = f"git+{checkout.as_uri()}"
+    python = python_with("bpy", "numpy", *(pin.split("==")[0] for pin in project.pinned_wheels()))
+    subprocess.run([*pip, "--python", python, "install", "--no-deps", package], check=True)
+    checkout.rename(tmp_path / "gone")
+
+    command = [python.with_name("opthandles"), "optimize", poses, "--count", "4", "-o", "rig.blend"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "4 handles" in result.stdout
+    assert (tmp_path / "rig.blend").stat().st_size > 10_000

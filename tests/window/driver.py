@@ -11,10 +11,15 @@ from pathlib import Path
 import bpy
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
+from mathutils import Vector
 
 ADDON = "bl_ext.user_default.opthandles"
 _pointer = [0, 0]
 _folded = {}
+
+
+def addon(module):
+    return importlib.import_module(f"{ADDON}.{module}")
 
 
 def window():
@@ -91,7 +96,7 @@ def click_button(operator):
 
 
 def is_busy():
-    return any(each.bl_idname.startswith("OPTHANDLES") for each in window().modal_operators)
+    return bool(addon("operators.lifetime").running)
 
 
 def until(condition, seconds=300):
@@ -103,6 +108,7 @@ def until(condition, seconds=300):
 
 
 def until_done():
+    yield 0.5
     yield from until(lambda: not is_busy())
 
 
@@ -140,7 +146,7 @@ def screenshot(path):
 def new_file(open_panels):
     """An empty scene with the add-on's tab showing. Python cannot open a sub-panel, so those named
     in `open_panels`, or "all", are registered again as open ones before they are first drawn."""
-    ui = importlib.import_module(f"{ADDON}.panels")
+    ui = addon("panels")
     classes = {
         name: getattr(bpy.types, name)
         for name in dir(bpy.types)
@@ -171,5 +177,8 @@ def look_at_selection(side="FRONT"):
     with in_viewport():
         bpy.ops.view3d.view_axis(type=side)
         bpy.ops.view3d.view_selected()
+        view = viewport().spaces[0].region_3d  # Out from under the sidebar.
+        view.view_distance *= 1.15
+        view.view_location += view.view_rotation @ Vector((0.13 * view.view_distance, 0, 0))
         bpy.ops.ed.undo_push()
     yield 0.5

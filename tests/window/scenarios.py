@@ -124,6 +124,110 @@ def bones():
     assert bpy.data.objects.keys() == ["Sample"]
 
 
+@scenario(["transfer"])
+def transfer():
+    source = yield from add_sample()
+    target = add_cousin(source)
+    chosen = bpy.context.scene.opthandles_transfer
+    chosen.source, chosen.target, chosen.count = source, target, 16
+    target.select_set(True)
+    yield from user.look_at_selection()
+    yield from user.click_button("find_key_points")
+    yield from user.until_done()
+    yield from picture("transfer-markers")
+
+    pair = user.addon("operators.transfer.options").chosen_pair(bpy.context)
+    vertices = target.data.vertices
+    front = sorted(pair.markers(), key=lambda marker: vertices[marker.target_vertex].normal.y)
+    picked, elsewhere = pair.markers().index(front[0]), front[1].target_vertex
+    yield from user.click_button("place_markers")
+    yield from user.click(*user.on_screen(source.data.vertices[front[0].source_vertex].co))
+    yield from picture("transfer-placing")
+    yield from user.click(*user.on_screen(target.matrix_world @ vertices[elsewhere].co))
+    assert pair.markers()[picked].target_vertex == elsewhere
+    yield from user.press("Z", ctrl=True)
+    assert pair.markers()[picked] == front[0]
+    yield from user.press("ESC")
+    yield from user.until_done()
+
+    yield from user.click_button("transfer")
+    yield from user.until_done()
+    keys = [mesh.data.shape_keys.key_blocks for mesh in (source, target)]
+    assert keys[0].keys() == keys[1].keys()
+    chosen.show_markers = False
+    for name in ("jawOpen", "blink.L", "wave.R", "earFlop.L", "smile.L"):
+        keys[0][name].value = keys[1][name].value = 1
+    yield from picture("transfer-result")
+
+
+def add_cousin(sample):
+    """The sample with other proportions and fewer vertices, beside it."""
+    cousin = bpy.data.objects.new("Cousin", sample.data.copy())
+    bpy.context.scene.collection.objects.link(cousin)
+    cousin.shape_key_clear()
+    for vertex in cousin.data.vertices:
+        x, y, z = vertex.co
+        vertex.co = x * (1.15 - 0.3 * z), y * (1.1 - 0.2 * z), z * (1.0 + 0.12 * z)
+    cousin.modifiers.new("Fewer", "DECIMATE").ratio = 0.6
+    evaluated = cousin.evaluated_get(bpy.context.evaluated_depsgraph_get())
+    cousin.data = bpy.data.meshes.new_from_object(evaluated)
+    cousin.modifiers.clear()
+    cousin.location.x = 1.9
+    bpy.context.view_layer.update()
+    return cousin
+
+
+@scenario(["posing"])
+def posing():
+    sample = yield from add_sample()
+    yield from optimize(count=16, rig="NODES", domain="SURFACE")
+    yield from user.click_button("start_posing")
+    yield from user.until_done()
+    yield from user.drag(highest_handle(sample).matrix_world.translation, 90, -90)
+    keys = sample.data.shape_keys.key_blocks[1:]
+    assert max(keys, key=lambda key: key.value).name == "earFlop.L"
+    yield from picture("posing-keys")
+    yield from user.click_button("stop_posing")
+
+
+@scenario(["puppet_rig"])
+def puppet():
+    with user.in_viewport():
+        bpy.ops.opthandles.image_to_puppet(filepath=draw_bear(), count=6)
+    yield from user.look_at_selection()
+    bear = user.active()
+    user.viewport().spaces[0].shading.light, bear.hide_select = "FLAT", True
+    user.viewport().spaces[0].shading.color_type = "TEXTURE"
+    rest, handles = user.shown(bear), [record.object for record in bear.opthandles.rig.handles]
+    handles.sort(key=lambda handle: handle.matrix_world.translation.x)
+    for handle, pixels in ((handles[-1], (-10, 130)), (handles[0], (60, -90))):
+        yield from user.drag(handle.matrix_world.translation, *pixels)
+        assert handle.location.length > 0.05
+    assert np.linalg.norm(user.shown(bear) - rest, axis=1).max() > 0.05
+    yield from picture("puppet")
+
+
+def draw_bear():
+    """Paint strokes (x, y to x, y; radius; colour) into a PNG, and return its path."""
+    fur, cream, dark = (0.8, 0.5, 0.25), (1.0, 0.9, 0.75), (0.15, 0.1, 0.1)
+    strokes = [
+        *((0, 35, 0, 48, 15, fur), (7, 30, 13, 7, 6, fur), (10, 54, 40, 50, 5, fur)),
+        *((12, 87, 12, 87, 6, fur), (0, 75, 2, 75, 14, fur), (0, 36, 0, 44, 9, cream)),
+        *((0, 70, 2, 70, 5, cream), (6, 79, 6, 78, 1.6, dark), (0, 72, 0.6, 72, 1.7, dark)),
+    ]
+    y, x = np.mgrid[0:100:0.125, -50:50:0.125]
+    pixels = np.zeros((*x.shape, 4), np.float32)
+    for x0, y0, x1, y1, radius, colour in strokes:
+        offset, along = np.abs(x) - x0 + 1j * (y - y0), complex(x1 - x0, y1 - y0) + 1e-9
+        pixels[np.abs(offset - along * (offset / along).real.clip(0, 1)) < radius] = (*colour, 1)
+    image = bpy.data.images.new("Bear", *x.shape, alpha=True)
+    image.pixels.foreach_set(pixels.ravel())
+    path = image.filepath_raw = str(Path(bpy.app.tempdir) / "Bear.png")
+    image.save()
+    bpy.data.images.remove(image)
+    return path
+
+
 @scenario("all")
 def every_panel_draws():
     yield 0.5
@@ -136,10 +240,12 @@ def every_panel_draws():
         user.viewport().tag_redraw()
         yield 1.0
         assert user.active().opthandles.rig.kind == rig
-    with user.in_viewport():
-        bpy.ops.wm.call_menu(name="OPTHANDLES_MT_object")
-    yield 0.5
-    yield from user.press("ESC")
+    for menu in (name for name in dir(bpy.types) if name.startswith("OPTHANDLES_MT")):
+        yield from user.over_the_mesh()
+        with user.in_viewport():
+            bpy.ops.wm.call_menu(name=menu)
+        yield 0.3
+        yield from user.press("ESC")
 
 
 def run_all():

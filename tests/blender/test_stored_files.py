@@ -1,0 +1,63 @@
+"""Files saved by earlier releases open whole, play, and solve again."""
+
+from pathlib import Path
+
+import bpy
+import pytest
+from blender_kit import gap, select, shown
+
+from opthandles.scene.arrays import basis_positions, key_positions
+from opthandles.scene.rigs.controls import controls_of
+from opthandles.scene.stored import FORMAT_VERSION
+
+STORED = Path(__file__).resolve().parents[1] / "stored"
+pytestmark = [
+    pytest.mark.workflow,
+    pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1)),
+]
+ops = bpy.ops.opthandles
+
+
+def open_sample(version, name):
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / f"format-{version}" / f"{name}.blend"))
+    select(bpy.data.objects["Sample"])
+    return bpy.data.objects["Sample"]
+
+
+@pytest.mark.parametrize("kind", ["HOOKS", "NODES", "ARMATURE"])
+def test_a_rig_plays_and_solves_again(version, kind):
+    sample = open_sample(version, kind.lower())
+    rest, rig = basis_positions(sample.data), sample.opthandles.rig
+    wanted = key_positions(sample.data.shape_keys.key_blocks["jawOpen"])
+    assert rig.kind == kind
+    assert gap(shown(sample), wanted) < 0.7 * gap(rest, wanted)
+    ops.reset_pose()
+    assert gap(shown(sample), rest) < 1e-5
+    pinned = controls_of(sample)[0].name
+    ops.show_error()
+    ops.optimize(rig=kind, count=9, domain="SURFACE")
+    rig = sample.opthandles.rig
+    assert controls_of(sample)[0].name == pinned
+    assert [record.region for record in rig.handles] == [""] * 9 + ["Ear Tips"]
+    ops.remove_rig()
+    assert bpy.data.objects.keys() == ["Sample"]
+
+
+def test_a_puppet_plays_and_fits_again(version):
+    sample = open_sample(version, "puppet")
+    posed = shown(sample)
+    assert gap(posed, basis_positions(sample.data)) > 0.03
+    ops.refit_puppet()
+    assert gap(shown(sample), posed) < 0.02
+
+
+def test_markers_in_a_file_and_in_a_table_still_transfer(version):
+    open_sample(version, "markers")
+    target = bpy.data.objects["Target"]
+    stored = [(m.source_vertex, m.target_vertex) for m in target.opthandles_markers.markers]
+    ops.transfer()
+    assert "jawOpen" in target.data.shape_keys.key_blocks
+    ops.clear_markers()
+    ops.import_markers(filepath=str(STORED / f"format-{version}" / "markers.csv"))
+    assert [(m.source_vertex, m.target_vertex) for m in target.opthandles_markers.markers] == stored
+    assert len(stored) == 8

@@ -1,0 +1,80 @@
+"""The source keeps to its layers, and to the rules for Blender extensions."""
+
+import ast
+
+import pytest
+
+from tools import project
+
+LAYERS = ["solver", "scene", "operators", "panels"]
+BLENDER = {"bpy", "bmesh", "mathutils", "bpy_extras", "gpu", "gpu_extras", "blf"}
+# The child process is not Blender's, and may have a thread.
+BANNED = {
+    "pickle",
+    "socket",
+    "urllib",
+    "http",
+    "requests",
+    "pip",
+    "ensurepip",
+    "threading",
+    "opthandles",
+}
+SOURCES = {
+    path.relative_to(project.ROOT): path.read_text(encoding="utf-8")
+    for path in project.source_files()
+    if path.suffix == ".py"
+}
+
+
+def imports(parts, source):
+    """The top-level packages that a module imports; one of ours as ".name"."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level == 0:
+            yield node.module.split(".")[0]
+        elif isinstance(node, ast.ImportFrom):
+            base = [*parts[: -node.level], *(node.module.split(".") if node.module else [])]
+            yield from (f".{[*base, alias.name][0]}" for alias in node.names)
+
+
+def wrong_imports(parts, source):
+    above = LAYERS[LAYERS.index(parts[0]) + 1 :] if parts[0] in LAYERS else []
+    wrong = {f".{layer}" for layer in [*above, "cli"]} | BANNED
+    if parts[0] == "solver":
+        wrong |= BLENDER
+    if parts == ("solver", "process", "worker.py"):
+        wrong -= {"threading"}
+    return set(imports(parts, source)) & wrong
+
+
+@pytest.mark.parametrize(
+    ("path", "source", "found"),
+    [
+        ("solver/mesh/a.py", "from ...scene.plan import Plan", {".scene"}),
+        ("solver/a.py", "import bpy.types", {"bpy"}),
+        ("scene/a.py", "from .. import operators, solver", {".operators"}),
+        ("panels/a.py", "from opthandles import solver\nfrom ..operators import b", {"opthandles"}),
+    ],
+)
+def test_a_wrong_import_is_noticed(path, source, found):
+    assert wrong_imports(tuple(path.split("/")), source) == found
+
+
+def test_imports_point_one_way():
+    found = {path: wrong_imports(path.parts, source) for path, source in SOURCES.items()}
+    assert {path: wrong for path, wrong in found.items() if wrong} == {}
+
+
+def test_nothing_evaluates_text_or_changes_the_import_path():
+    for path, source in SOURCES.items():
+        for node in ast.walk(ast.parse(source)):
+            assert not (isinstance(node, ast.Name) and node.id in ("eval", "exec")), path
+            assert not (isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path"), path
+
+
+def test_the_architecture_page_maps_every_folder():
+    page = (project.ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    folders = {path.parent.as_posix() for path in SOURCES} - {"."}
+    assert sorted(folder for folder in folders if f"`{folder}/`" not in page) == []

@@ -1,0 +1,75 @@
+"""Write one small file of each rig type, from the sample: `make.py FOLDER`.
+
+Run it once for each new format, in the oldest supported Blender. Files of earlier formats stay as
+they are, since every later version must open them.
+"""
+
+import sys
+from pathlib import Path
+
+import bpy
+
+import opthandles
+
+KEYS = ("Basis", "jawOpen", "earFlop.L", "earFlop.R")
+ops = bpy.ops.opthandles
+
+
+def small_sample():
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    ops.add_sample()
+    sample = bpy.context.object
+    for key in list(sample.data.shape_keys.key_blocks):
+        if key.name not in KEYS:
+            sample.shape_key_remove(key)
+    return sample
+
+
+def handle_rig(rig):
+    sample = small_sample()
+    for name, wanted in (
+        ("Feet", lambda z: z < 0.15),
+        ("Ear Tips", lambda z: z > 0.92 * sample.dimensions.z),
+    ):
+        vertices = [vertex.index for vertex in sample.data.vertices if wanted(vertex.co.z)]
+        sample.vertex_groups.new(name=name).add(vertices, 1.0, "REPLACE")
+    sample.opthandles.direction.still = "Feet"
+    ops.add_region(group="Ear Tips")
+    ops.optimize(rig=rig, count=7, domain="SURFACE", hierarchy=True)
+    ops.pin_handles(handle=0)
+    ops.match_example(name="jawOpen")
+
+
+def puppet():
+    small_sample()
+    ops.mesh_to_puppet(count=4, samples=100, modes=8)
+    bpy.context.object.opthandles.rig.handles[0].object.location.z = 0.2
+
+
+def markers():
+    source = small_sample()
+    target = bpy.data.objects.new("Target", source.data.copy())
+    target.shape_key_clear()
+    bpy.context.scene.collection.objects.link(target)
+    settings = bpy.context.scene.opthandles_transfer
+    settings.source, settings.target = source, target
+    ops.find_key_points(count=8)
+    ops.export_markers(filepath=str(FOLDER / "markers.csv"))
+
+
+def save(name):
+    bpy.context.view_layer.update()
+    # Without the window manager, whose file browser and history hold this machine's paths.
+    bpy.data.libraries.write(str(FOLDER / f"{name}.blend"), {bpy.context.scene}, compress=True)
+
+
+if __name__ == "__main__":
+    FOLDER = Path(sys.argv[1]).resolve()
+    FOLDER.mkdir()
+    opthandles.register()
+    for kind in ("HOOKS", "NODES", "ARMATURE"):
+        handle_rig(kind)
+        save(kind.lower())
+    for make in (puppet, markers):
+        make()
+        save(make.__name__)
