@@ -23,6 +23,7 @@ METHODS = {
     "baseline": geometric_springs,
     "learned": learned_springs,
     "no gate": partial(learned_springs, gated=False),
+    "network alone": partial(learned_springs, geometric_share=0),
 }
 _COUNTS = (16, 32)
 _SCAN_POINTS = 6000

@@ -8,15 +8,18 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from ..mesh.graph import distinct_edges
-from ..typedefs import Floats, Indices
+from ..mesh.graph import distinct_edges, group_rows
+from ..typedefs import Floats, Indices, Mask
 from .neighbourhoods import describe
 from .network import predict, shipped_parameters
-from .seams import cut_joints
+from .seams import cut_joints, near_contact
 
 # Below these a pair is cut. Weak ties leak, and would fill the factor.
 _LEAST_GATE = 0.25
-_LEAST_VALUE = 0.02
+_LEAST_VALUE = 0.007
+# Training punishes a false link more than a false cut, which leaves the gate too ready to close.
+_CLEAR_BIAS = 3.0
+_GEOMETRIC_SHARE = 0.7
 _LOG_RANGE = (-7.0, 2.5)  # of values and masses; the network never saw any beyond it
 _TANGENT_NEIGHBOURS = 30
 _PLAIN_NEIGHBOURS = 6
@@ -31,18 +34,40 @@ class Springs:
     mass: Floats  # (n,)
 
 
-def learned_springs(points: Floats, gated: bool = True) -> Springs:
-    """The network's Laplacian of distinct points (n, 3). Not `gated`, every pair is connected."""
+def learned_springs(
+    points: Floats, gated: bool = True, geometric_share: float = _GEOMETRIC_SHARE
+) -> Springs:
+    """The network's Laplacian of distinct points (n, 3). Not `gated`, every pair is connected.
+
+    Away from contacts, a share of each value and mass comes from the geometric Laplacian. Their errors
+    are unrelated, and on thin, coarse limbs the blend is much closer than the network alone.
+    """
     cloud = describe(points)
     prediction = predict(shipped_parameters(), cloud)
-    gate = expit(prediction.gate) if gated else np.ones(len(cloud.pairs))
-    values = np.exp(prediction.log_value.clip(*_LOG_RANGE), dtype=np.float64)
-    kept = (gate > _LEAST_GATE) & (gate * values > _LEAST_VALUE)
-    gate[cut_joints(points, cloud.pairs, gate, values, kept)] = 1
-    values *= gate
-    kept = (gate > _LEAST_GATE) & (values > _LEAST_VALUE)
+    pairs, values = cloud.pairs, np.exp(prediction.log_value.clip(*_LOG_RANGE), dtype=np.float64)
     mass = np.exp(prediction.log_mass.clip(*_LOG_RANGE)) * cloud.radii**2
-    return Springs(cloud.pairs[kept], values[kept], mass)
+    odds = prediction.gate if gated else np.full(len(pairs), np.inf)
+    odds[cut_joints(points, pairs, expit(odds), values, _is_kept(expit(odds), values))] = np.inf
+    gate = expit(odds)
+    if geometric_share and len((geometric := geometric_springs(points)).edges):
+        clear = ~near_contact(points, pairs, gate * values * _is_kept(gate, values))
+        gate = expit(odds + _CLEAR_BIAS * clear[pairs].all(axis=1))
+        pairs = np.vstack([pairs, geometric.edges])
+        shares = geometric_share * clear[pairs].all(axis=1)
+        shares[: len(values)] = 1 - shares[: len(values)]
+        first, same = group_rows(pairs)
+        gate = np.append(gate, np.ones(len(geometric.edges)))[first]
+        pairs, values = (
+            pairs[first],
+            np.bincount(same, shares * np.append(values, geometric.stiffness)),
+        )
+        mass += geometric_share * clear * (geometric.mass - mass)
+    kept = _is_kept(gate, values)
+    return Springs(pairs[kept], (gate * values)[kept], mass)
+
+
+def _is_kept(gate: Floats, values: Floats) -> Mask:
+    return (gate > _LEAST_GATE) & (gate * values > _LEAST_VALUE)
 
 
 def geometric_springs(points: Floats) -> Springs:

@@ -1,21 +1,26 @@
-"""Reopening the gate where it has cut a limb off.
-
-A sharp joint looks like a contact. But a limb is joined to the body somewhere, so where a piece
-hangs by next to nothing, its strongest seam is a joint after all.
-"""
+"""Which of the gate's cuts are real contacts. The network sees too little of the shape to know."""
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..mesh.cholesky import factorize
 from ..mesh.graph import components, group_rows, length_graph
 from ..typedefs import Floats, Indices, Mask
 
+_DIFFUSION_STEPS = 14  # How far noise spreads, in point spacings.
+_NOISES = 48
+_ALIKE = 0.65
 _SMALLEST_CORE = 25
 _FIRM = 5.0  # About the stiffness across a cut through a thin limb.
 
 
 def cut_joints(points: Floats, pairs: Indices, gate: Floats, values: Floats, kept: Mask) -> Mask:
-    """The pairs (P,) to connect whatever their gate (P,) says, given their ungated values (P,)."""
+    """The pairs (P,) to connect whatever their gate (P,) says, given their ungated values (P,).
+
+    A sharp joint looks like a contact. But a limb is joined to the body somewhere, so where a piece
+    hangs by next to nothing, its strongest seam is a joint after all.
+    """
     count, joints = len(points), np.zeros(len(pairs), dtype=bool)
     # Pieces grow from their cores, which no doubtful pair touches.
     doubtful = np.bincount(pairs.ravel(), ((1 - gate) * values).repeat(2), count) > 0.25
@@ -42,3 +47,24 @@ def cut_joints(points: Floats, pairs: Indices, gate: Floats, values: Floats, kep
             group[group == other] = one
             joints[across[seam == index]] = held[index] < _FIRM
     return joints
+
+
+def near_contact(points: Floats, pairs: Indices, entries: Floats) -> Mask:
+    """The points (n,) around places where two sheets lie close, given the pairs' entries (P,).
+
+    Noise that has diffused through the entries is alike on both sides of a thin limb, but not on
+    two limbs that touch.
+    """
+    count = len(points)
+    upper = sparse.csr_array((entries, tuple(pairs.T.astype(np.int32))), shape=(count, count))
+    upper.eliminate_zeros()
+    absorption = sparse.eye_array(count) / _DIFFUSION_STEPS**2
+    factor = factorize(csgraph.laplacian(upper + upper.T) + absorption, points)
+    noise = np.random.default_rng(0).normal(size=(count, _NOISES))
+    signatures = factor.solve(factor.solve(noise)).astype(np.float32)
+    signatures /= np.linalg.norm(signatures, axis=1, keepdims=True)
+    likeness = np.einsum("pi,pi->p", signatures[pairs[:, 0]], signatures[pairs[:, 1]])
+    near = np.zeros(count, dtype=bool)
+    near[pairs[likeness < _ALIKE]] = True
+    near[pairs[near[pairs].any(axis=1)]] = True
+    return near

@@ -80,9 +80,9 @@ def test_touching_arms_stay_apart_where_the_baseline_joins_them():
     assert learned < geometric / 2
 
 
-def test_rotation_scale_and_order_do_not_change_the_laplacian():
+def test_rotation_scale_and_order_do_not_change_the_network_or_the_weights():
     def entries(points):
-        springs, matrix = learned_springs(points), np.zeros((len(points),) * 2)
+        springs, matrix = learned_springs(points, geometric_share=0), np.zeros((len(points),) * 2)
         matrix[tuple(springs.edges.T)] = springs.stiffness
         return matrix + matrix.T, springs.mass
 
@@ -91,6 +91,8 @@ def test_rotation_scale_and_order_do_not_change_the_laplacian():
     (matrix, mass), (moved_matrix, moved_mass) = entries(points), entries(moved)
     assert np.abs(moved_matrix - matrix[np.ix_(order, order)]).sum() < 1e-3 * matrix.sum()
     assert np.allclose(moved_mass, 37**2 * mass[order], rtol=1e-2)
+    moved_weights = point_cloud_weights(moved, np.argsort(order)[:2])
+    assert np.abs(moved_weights - point_cloud_weights(points, [0, 1])[order]).max() < 0.01
 
 
 @pytest.mark.parametrize("laplacian", LAPLACIANS)
