@@ -39,8 +39,8 @@ def learned_springs(
 ) -> Springs:
     """The network's Laplacian of distinct points (n, 3). Not `gated`, every pair is connected.
 
-    Away from contacts, a share of each value and mass comes from the geometric Laplacian. Their errors
-    are unrelated, and on thin, coarse limbs the blend is much closer than the network alone.
+    Away from contacts, a share of each value and mass comes from the geometric Laplacian.
+    On thin, coarse limbs the blend is much closer to the truth than the network alone.
     """
     cloud = describe(points)
     prediction = predict(shipped_parameters(), cloud)

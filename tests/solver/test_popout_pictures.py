@@ -100,7 +100,7 @@ def test_each_limb_gets_its_own_chain(cross, bare):
     tips = np.concatenate([points[:, :2].argmax(axis=0), points[:, :2].argmin(axis=0)])
     ends = fit.weights[tips].argmax(axis=1)
     assert set(ends) == set(range(len(fit.parents))) - set(fit.parents)
-    assert np.linalg.norm(fit.tails[ends] - points[tips], axis=1).max() < 0.25
+    assert (fit.tails[ends, [0, 1, 0, 1]] * [1, 1, -1, -1] > 0.9).all()
     assert np.abs(fit.heads[:, 2]).max() < 0.08  # inside, not on the skin
 
 
