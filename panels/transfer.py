@@ -17,7 +17,9 @@ class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        meshes = (obj for obj in context.scene.objects if obj.type == "MESH")
+        meshes = (
+            obj for obj in context.scene.objects if obj.type == "MESH" and not obj.hide_viewport
+        )
         return next(meshes, None) is not None and next(meshes, None) is not None
 
     def draw(self, context: Context) -> None:

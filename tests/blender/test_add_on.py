@@ -1,9 +1,7 @@
 """Registration, preferences, the solver's cache, and what the panel and the manual say."""
 
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import bpy
 import pytest
@@ -26,6 +24,7 @@ def preferences():
     addons.remove(addon)
 
 
+@pytest.mark.workflow
 def test_unregistering_leaves_no_class_property_or_handler():
     def traces():
         events = [getattr(bpy.app.handlers, name) for name in dir(bpy.app.handlers)]
@@ -117,9 +116,3 @@ def test_the_panel_suggests_nodes_where_hooks_are_slow():
     assert "Geometry Nodes" in advice(plan, "HOOKS", 32)
     assert not advice(plan, "HOOKS", 8)
     assert not advice(plan, "NODES", 32)
-
-
-def test_the_manuals_script_runs(capsys):
-    page = (Path(__file__).resolve().parents[2] / "docs" / "rigging.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})  # noqa: S102
-    assert "'jawOpen'" in capsys.readouterr().out

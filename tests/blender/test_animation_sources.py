@@ -58,6 +58,7 @@ def test_frames_are_what_blender_plays_and_an_unkeyed_pose_survives():
     assert all(gap(reading.examples[name], expected[name]) < 1e-5 for name in expected)
 
 
+@pytest.mark.workflow
 def test_all_actions_are_read_each_from_rest():
     obj, skeleton = add_waving_sheet()
     waved = at_frame(obj, 3)
@@ -139,6 +140,7 @@ def test_a_mesh_disabled_with_its_collection_is_read():
 
 
 @pytest.mark.parametrize("rig", ["HOOKS", "NODES"])
+@pytest.mark.workflow
 def test_the_rig_goes_on_a_copy_that_removing_takes_away(rig, solves):
     obj, _ = add_waving_sheet()
     obj.data.materials.append(bpy.data.materials.new("Skin"))

@@ -120,6 +120,7 @@ def test_removing_a_duplicates_rig_spares_the_armature():
 
 
 @pytest.mark.parametrize("rig", ["HOOKS", "NODES", "ARMATURE"])
+@pytest.mark.workflow
 def test_shape_key_animation_is_baked_and_comes_back(rig):
     obj = add_talking_sheet()
     action, expected = obj.data.shape_keys.animation_data.action, played([obj], range(1, 5))
@@ -143,6 +144,7 @@ def test_an_armatures_action_is_baked_with_its_travel(rig):
     assert max(map(gap, played([obj], range(1, 5)), expected)) < 0.02
 
 
+@pytest.mark.workflow
 def test_examples_become_pose_assets_or_keyed_frames():
     obj = add_sheet()
     optimize(rig="ARMATURE")
@@ -200,6 +202,7 @@ def baked_character(source):
 
 @pytest.mark.parametrize("source", ["SHAPE_KEYS", "ACTIONS"])
 @pytest.mark.parametrize("suffix", ["glb", "fbx"])
+@pytest.mark.workflow
 def test_a_baked_armature_plays_the_same_after_export(source, suffix, tmp_path):
     expected, path = played(baked_character(source), range(1, 5)), str(tmp_path / f"rig.{suffix}")
     if suffix == "glb":
@@ -261,6 +264,7 @@ def add_limb(scale=1.0):
     return obj, skeleton, points
 
 
+@pytest.mark.workflow
 def test_weights_for_the_users_armature_on_a_tiny_split_mesh():
     obj, skeleton, points = add_limb(0.001)
     obj.vertex_groups.new(name="mine").add([0], 0.25, "REPLACE")

@@ -81,6 +81,7 @@ def test_names_that_say_nothing_are_not_used():
 
 
 @pytest.mark.parametrize("rig", KINDS)
+@pytest.mark.workflow
 def test_pinned_handles_keep_their_place_name_and_animation(rig):
     obj = add_sheet()
     optimize(rig=rig, symmetry="OFF")

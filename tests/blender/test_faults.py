@@ -43,6 +43,7 @@ def assert_nothing_outlives(solve):
 
 
 @pytest.mark.parametrize("while_solving", [False, True])
+@pytest.mark.workflow
 def test_cancelling_leaves_the_scene_as_it_was(while_solving, solves):
     add_waving_sheet()
     bpy.context.scene.frame_set(3)

@@ -59,6 +59,7 @@ def add_cloud(name, points):
 
 
 @pytest.mark.parametrize("rig", ["HOOKS", "NODES"])
+@pytest.mark.workflow
 def test_bare_vertices_follow_their_shape_keys(rig, solves):
     obj = add_mesh("Cloud", sheet_points(), [], sheet_shapes())
     optimize(rig=rig, count=8, symmetry="OFF")
@@ -120,6 +121,7 @@ def test_a_refused_point_cloud_leaves_the_scene_as_it_was():
         assert everything() == before
 
 
+@pytest.mark.workflow
 def test_a_popped_picture_renders_as_drawn_and_its_arm_turns_to_the_camera(figure):
     bpy.context.scene.cursor.location = (1, 2, 3)
     assert bpy.ops.opthandles.pop_out_image(filepath=str(figure), count=6) == {"FINISHED"}

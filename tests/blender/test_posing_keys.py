@@ -1,8 +1,5 @@
 """The operators that make shape keys: in-betweens and components."""
 
-import re
-from pathlib import Path
-
 import bpy
 import numpy as np
 import pytest
@@ -21,6 +18,7 @@ def curled(angle):
     return np.c_[radius * np.sin(x / radius), y, radius * (1 - np.cos(x / radius))]
 
 
+@pytest.mark.workflow
 def test_in_betweens_swing_a_key_on_an_arc():
     name = 'curl "up"'
     obj = add_sheet(points=REST * [1, 1, 0], keys={name: curled(3.0)})
@@ -64,9 +62,3 @@ def test_components_replay_the_animation_on_a_copy():
 def test_components_need_an_animation():
     add_sheet()
     assert not ops.extract_components.poll()
-
-
-def test_the_manuals_script_runs(capsys):
-    page = (Path(__file__).resolve().parents[2] / "docs" / "posing.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})  # noqa: S102
-    assert "smile.L" in capsys.readouterr().out

@@ -157,6 +157,7 @@ def test_stopping_and_starting_again_keep_the_pose(sheet):
 
 
 @pytest.mark.parametrize("how", ["bake", "keyframe"])
+@pytest.mark.workflow
 def test_key_values_play_without_the_add_on(sheet, how):
     animate_handles(sheet)
     ops.start_posing(mode="KEYS")

@@ -124,6 +124,7 @@ def test_depth_decides_what_is_in_front_and_equal_depths_still_have_an_order():
         assert heights[front] - heights[back] > 0.005 * puppet.size
 
 
+@pytest.mark.workflow
 def test_an_image_becomes_a_puppet_that_plays_without_the_add_on(tmp_path):
     image = packed_image("Star", star_pixels())
     image.save(filepath=str(tmp_path / "étoile ü.png"))

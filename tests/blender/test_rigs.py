@@ -43,6 +43,7 @@ def place(obj):
 
 
 @both_rigs
+@pytest.mark.workflow
 def test_mesh_equals_the_prediction_and_survives_reopening(rig, solves, tmp_path):
     obj = add_sheet()
     place(obj)
@@ -98,6 +99,7 @@ def test_a_constraint_on_a_handle_moves_the_mesh(rig, solves):
 
 
 @both_rigs
+@pytest.mark.workflow
 def test_a_second_click_replaces_the_rig_and_removing_leaves_nothing(rig):
     obj = add_sheet()
     obj.vertex_groups.new(name="Mine").add([3], 0.5, "REPLACE")

@@ -51,6 +51,7 @@ def drive(key, block, path):
     key.id_data.animation_data.drivers[-1].driver.type = "SUM"
 
 
+@pytest.mark.workflow
 def test_keys_come_across_with_ranges_drivers_and_animation():
     pair = choose(add_sheet())
     keys = pair.source.data.shape_keys

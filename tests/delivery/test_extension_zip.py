@@ -20,6 +20,7 @@ def archive(tmp_path_factory):
     return extension.build(THIS_PLATFORM, tmp_path_factory.mktemp("dist"))
 
 
+@pytest.mark.workflow
 def test_the_button_works_in_a_blender_without_scipy(archive, python_with, tmp_path):
     # The solver's process is a child of this Python, so it has no SciPy of its own either.
     python = python_with("bpy", "numpy")
