@@ -59,7 +59,7 @@ def fit_limbs(
     progress(0.4, "Computing weights")
     bone_of = {ring: bone for bone, run in enumerate(bones) for ring in run}
     parents = np.array([-1] + [bone_of[rings.parents[run[0]]] for run in bones[1:]])
-    held = []
+    held: list[Indices] = []
     for bone, run in enumerate(bones):
         # Weights blend around the joints, and a limb's tip has none.
         margin = len(run) // 3 if bone else 0
