@@ -62,7 +62,7 @@ def beside_algorithm_1() -> Rows:
 
 
 def more_vertices() -> Rows:
-    """Two subdivisions, 32 handles; errors are those of the proxy's and the full search."""
+    """Two subdivisions, 32 handles; error ratios are without and with refinement."""
     rows = []
     for name, data in (
         ("body, 1,000 examples", paper_sized_body()),
@@ -70,16 +70,20 @@ def more_vertices() -> Rows:
     ):
         dense = data.subdivided().subdivided()
         before = timed(optimize_handles, *data.arrays, 32, device="cpu")[1]
-        fit, after = timed(optimize_handles, *dense.arrays, 32, device="cpu")
-        full = HandleSolver(*dense.arrays, effort=Effort(proxy_nodes=len(dense.rest))).solve(32)
+        proxy = HandleSolver(*dense.arrays)
+        after = timed(proxy.solve, 32, device="cpu")[1]
+        full = HandleSolver(*dense.arrays, effort=Effort(proxy_nodes=len(dense.rest)))
+        ratios = tuple(
+            proxy.solve(32, refine=refine).error / full.solve(32, refine=refine).error
+            for refine in (False, True)
+        )
         rows.append(
             {
                 "set": name,
                 "vertices": (len(data.rest), len(dense.rest)),
                 "seconds": (before, after),
                 "time ratio": after / before,
-                "errors": (fit.error, full.error),
-                "error ratio": fit.error / full.error,
+                "error ratio": ratios,
             }
         )
     return rows

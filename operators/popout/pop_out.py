@@ -3,13 +3,12 @@
 
 from typing import Any
 
-import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
-from bpy.types import Context, Event, Operator
+from bpy.types import Context, Operator
 
 from ...scene.lookup import active_object
+from ..browsing import BrowsingOperator
 from ..lifetime import Steps
-from ..long_job import LongJobOperator
 from ..options import SolveOptions
 from .picture_steps import PictureOptions, inflate_steps, project_steps
 
@@ -24,7 +23,7 @@ _HIDDEN_SIDES = (
 )
 
 
-class _PictureOperator(LongJobOperator):
+class _PictureOperator(BrowsingOperator):
     """Asks for a picture in the file browser, then runs with progress."""
 
     bl_options = {"UNDO"}
@@ -60,26 +59,6 @@ class _PictureOperator(LongJobOperator):
             cls.poll_message_set("Switch to Object Mode first")
             return False
         return cls.is_free()
-
-    def invoke(self, context: Context, event: Event) -> set[str]:
-        if self.filepath or bpy.app.background:
-            return super().invoke(context, event)
-        self._is_browsing = True
-        context.window_manager.fileselect_add(self)
-        return {"RUNNING_MODAL"}
-
-    def execute(self, context: Context) -> set[str]:
-        if not getattr(self, "_is_browsing", False):
-            return super().execute(context)
-        # The file browser ends in this blocking path, so start again as a job with progress.
-        if self.filepath:
-            again = getattr(bpy.ops.opthandles, self.bl_idname.rpartition("_OT_")[2])
-            again("INVOKE_DEFAULT", True, **self.as_keywords())
-        return {"CANCELLED"}
-
-    def cancel(self, context: Context) -> None:
-        if not getattr(self, "_is_browsing", False):
-            super().cancel(context)
 
     def picture_options(self, hidden: str, ignore_topology: bool = False) -> PictureOptions:
         rigging = SolveOptions(

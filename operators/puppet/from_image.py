@@ -15,8 +15,8 @@ from ...scene.puppet.build import build_puppet
 from ...scene.puppet.picture import add_picture, show_textures
 from ...solver.errors import InputError
 from ...solver.process import SolverJob
+from ..browsing import BrowsingOperator
 from ..lifetime import Steps
-from ..long_job import LongJobOperator
 from ..solve_steps import waiting_for
 from ..undo import undoable_object_mode
 from .options import (
@@ -33,7 +33,7 @@ class _Arguments:
     __annotations__ = puppet_properties(("count", "vertex_count", *FIT_OPTIONS), {"SKIP_SAVE"})
 
 
-class OPTHANDLES_OT_image_to_puppet(LongJobOperator, _Arguments, Operator):
+class OPTHANDLES_OT_image_to_puppet(BrowsingOperator, _Arguments, Operator):
     """Cut a drawing out along its outline, and give it handles that bend it like rubber"""
 
     bl_idname = "opthandles.image_to_puppet"
@@ -51,26 +51,13 @@ class OPTHANDLES_OT_image_to_puppet(LongJobOperator, _Arguments, Operator):
     filter_image: BoolProperty(default=True, description="Show images", options={"HIDDEN"})
     filter_folder: BoolProperty(default=True, description="Show folders", options={"HIDDEN"})
 
-    _is_browsing = False
-
     @classmethod
     def poll(cls, _context: Context) -> bool:
         return cls.is_free()
 
     def invoke(self, context: Context, event: Event) -> set[str]:
         take_from_panel(self, context)
-        if self.filepath or self.image or bpy.app.background:
-            return super().invoke(context, event)
-        self._is_browsing = True
-        context.window_manager.fileselect_add(self)
-        return {"RUNNING_MODAL"}
-
-    def execute(self, context: Context) -> set[str]:
-        if not (self._is_browsing and self.filepath):
-            return super().execute(context)
-        # The file browser ends here, on the blocking path, so the job is invoked anew.
-        bpy.ops.opthandles.image_to_puppet("INVOKE_DEFAULT", True, **self.as_keywords())
-        return {"CANCELLED"}
+        return super().invoke(context, event)
 
     def steps(self, context: Context) -> Steps:
         arguments = fit_arguments(self, {})

@@ -5,6 +5,8 @@ An active-set method factors anew for every handle and every step. Douglas-Rachf
 factors once, and moves all handles together.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -13,10 +15,10 @@ from ..typedefs import Floats, Indices, Sparse
 from .cholesky import factorize
 from .graph import length_graph
 
-_PENALTY = 1200.0
+_PENALTY = 900.0
 _RELAXATION = 1.3
 _MOMENTUM = 0.82
-_STEPS = 45
+_STEPS = 26
 _LEAST_MASS = 1e-3  # of the mean
 
 
@@ -69,18 +71,20 @@ def _minimize_in_box(
 ) -> Floats:
     """The minimiser (n, K) of w.T A w / 2 - load.T w in [0, 1]."""
     factor = factorize(energy + sparse.diags_array(penalty), points)
-    penalty, load = penalty[factor.order, None], load[factor.order]
-    state = previous = start[factor.order]
+    order = factor.order
+    # Each step solves for a small correction, so a single-precision factor is enough.
+    factor = replace(factor, panels=factor.panels.astype(np.float32))
+    energy, penalty, load = energy[order][:, order], penalty[order, None], load[order]
+    state = previous = start[order]
     residuals = np.full(start.shape[1], np.inf)
     for _ in range(_STEPS):
         bounded = state.clip(0, 1)
-        step = penalty * (2 * bounded - state) + load
+        step = (penalty * (bounded - state) + load - energy @ bounded).astype(np.float32)
         factor.solve_in_order(step)
-        step -= bounded
         # Momentum can set the iteration swinging; a handle whose residual grows goes without.
         residuals, before = penalty[:, 0] @ step**2, residuals
         plain = state + _RELAXATION * step
         state, previous = plain + _MOMENTUM * (residuals < before) * (plain - previous), plain
     weights = np.empty_like(start)
-    weights[factor.order] = previous.clip(0, 1)
+    weights[order] = previous.clip(0, 1)
     return weights

@@ -45,7 +45,7 @@ def test_it_holds_only_what_runs(archive):
         names = {name for name in content.namelist() if not name.endswith("/")}
         manifest = tomllib.loads(content.read("blender_manifest.toml").decode())
     assert {name.split("/")[0] for name in names} == {
-        *("__init__.py", "cli.py", "operators", "panels", "scene", "solver"),
+        *("__init__.py", "cli.py", "cli_jobs.py", "operators", "panels", "scene", "solver"),
         *("LICENSE", "blender_manifest.toml", "vendor", "wheels"),
     }
     assert {f"./{name}" for name in names if name.endswith(".whl")} == set(manifest["wheels"])

@@ -41,7 +41,7 @@ def imports(parts, source):
 
 def wrong_imports(parts, source):
     above = LAYERS[LAYERS.index(parts[0]) + 1 :] if parts[0] in LAYERS else []
-    wrong = {f".{layer}" for layer in [*above, "cli"]} | BANNED
+    wrong = {f".{layer}" for layer in [*above, "cli", "cli_jobs"]} | BANNED
     if parts[0] == "solver":
         wrong |= BLENDER
     if parts == ("solver", "process", "worker.py"):

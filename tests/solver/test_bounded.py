@@ -54,7 +54,9 @@ def test_bones_take_their_own_stretch_of_limbs_that_nearly_touch(domain, scale, 
     rest, faces = soup(*join(limb, (limb[0] + beside, limb[1])))
     chain = np.array([[[x, 0, 0], [x + 1, 0, 0]] for x in range(3)])
     bones = np.concatenate([chain, chain + beside])
-    weights = bounded_weights(rest * scale, faces, bones=bones * scale, domain=domain)
+    # One piece, joined at the far end: separate pieces would be linked where they come closest.
+    hips = [[np.linalg.norm(rest - end, axis=1).argmin() for end in bones[[2, 5], 1]]]
+    weights = bounded_weights(rest * scale, faces, bones=bones * scale, domain=domain, edges=hips)
     middles = np.abs(rest[:, 0] % 1 - 0.5) < 0.15
     own = rest[middles, 0].astype(int) + 3 * (rest[middles, 1] > 0.205)
     assert np.quantile(weights[middles, own], 0.05) > 0.9
