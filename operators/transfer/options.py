@@ -43,19 +43,12 @@ def replace_property(flags: set[str]) -> Any:
     )
 
 
-def _is_mesh(_settings: Any, obj: Object) -> bool:
-    return bool(obj.type == "MESH")
-
-
 class OptHandlesTransferSettings(PropertyGroup):
     """The two meshes, and what an operator's arguments are if they are left out."""
 
-    source: PointerProperty(
-        name="Source", description="The mesh that has the shapes", type=Object, poll=_is_mesh
-    )
-    target: PointerProperty(
-        name="Target", description="The mesh that gets them", type=Object, poll=_is_mesh
-    )
+    # No `poll` to offer meshes alone: with one, Blender 4.2 crashes after unregistering.
+    source: PointerProperty(name="Source", description="The mesh that has the shapes", type=Object)
+    target: PointerProperty(name="Target", description="The mesh that gets them", type=Object)
     result: result_property(set())
     count: count_property(set())
     replace: replace_property(set())
