@@ -54,6 +54,9 @@ _MENUS = ("VIEW3D_MT_object", "VIEW3D_MT_edit_mesh", "VIEW3D_MT_pose")
 def register() -> None:
     _register_classes()
     bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
+    bpy.types.Scene.opthandles_puppet = bpy.props.PointerProperty(
+        type=puppet.OptHandlesPuppetSettings
+    )
     transfer_overlay.register()
     for menu in _MENUS:
         getattr(bpy.types, menu).append(menus.draw_in_object_menu)
@@ -63,5 +66,6 @@ def unregister() -> None:
     for menu in _MENUS:
         getattr(bpy.types, menu).remove(menus.draw_in_object_menu)
     transfer_overlay.unregister()
+    del bpy.types.Scene.opthandles_puppet
     del bpy.types.Scene.opthandles
     _unregister_classes()

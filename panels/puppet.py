@@ -1,7 +1,6 @@
 # mypy: disable-error-code="valid-type"
 """The sub-panels that make a puppet, and the one that shows a finished one."""
 
-import bpy
 from bpy.props import PointerProperty
 from bpy.types import Context, Image, Panel, PropertyGroup
 
@@ -26,14 +25,6 @@ class OptHandlesPuppetSettings(_Options, PropertyGroup):
         name="Image",
         description="An image in this .blend to make the puppet from. Without one, pick a file",
     )
-
-    @classmethod
-    def register(cls) -> None:
-        bpy.types.Scene.opthandles_puppet = PointerProperty(type=cls)
-
-    @classmethod
-    def unregister(cls) -> None:
-        del bpy.types.Scene.opthandles_puppet
 
 
 class OPTHANDLES_PT_puppet(FoldedPanel, Panel):

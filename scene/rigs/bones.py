@@ -14,6 +14,7 @@ from ..animation import slotted_curves, used_actions
 from ..state import evaluable, overridden
 from ..stored import BONE_NUMBER, ROOT_NUMBER
 from .controls import Pose, numbered_bones
+from .parts import Parts
 from .solution import Kept, Solution
 
 _SHORTEST_BONE = 0.02  # of the diagonal
@@ -82,7 +83,7 @@ def _old_bone(kept: Kept | None) -> bpy.types.Bone | None:
     return None
 
 
-def hand_over(new: Object, old: Object, surviving: set[str]) -> None:
+def hand_over(new: Object, old: Object, surviving: set[str], bound: list[Parts]) -> None:
     """Give the old armature object the new one's bones, and delete the new object.
 
     Its actions, constraints and children stay. Bones that do not survive lose their curves, or a
@@ -103,7 +104,9 @@ def hand_over(new: Object, old: Object, surviving: set[str]) -> None:
     old_data, old.data = old.data, new.data
     for collection in new.users_collection:
         collection.objects.link(old)
-    new.user_remap(old)
+    for modifier in (each for parts in bound for each in parts.modifiers):
+        if modifier.object == new:
+            modifier.object = old
     bpy.data.objects.remove(new)
     if not old_data.users:
         bpy.data.armatures.remove(old_data)

@@ -130,7 +130,7 @@ def _finish_armature(
     )
     name_bones(armature, [*control_names(owner, solution, plan, taken | {root}), root], bound)
     if old:
-        hand_over(armature, old, {root, *(kept.name for kept in solution.origins if kept)})
+        hand_over(armature, old, {root, *(kept.name for kept in solution.origins if kept)}, bound)
         armature = old
     else:
         armature.name = suffixed(owner.name, " Rig")

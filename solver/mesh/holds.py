@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 
 from ..typedefs import Floats, Indices, Sparse
 from .cholesky import factorize
+from .graph import tie_breakers
 from .green import Green
 
 _THIN = 1e-3  # A region has no extent along an axis on which it is this much narrower.
@@ -37,7 +38,7 @@ class Holds:
         """Each region's frame: well-spread nodes, as many as its affine motions need."""
         frames = []
         for region in self.regions:
-            basis = _affine_basis(points[region])
+            basis = _affine_basis(points[region]) * (1 + 1e-3 * tie_breakers(len(region)))[:, None]
             frames.append(region[linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]])
         return frames
 

@@ -19,6 +19,7 @@ from mathutils import Quaternion
 
 from opthandles.scene.rigs.controls import controls_of
 from opthandles.scene.rigs.names import descriptive_names
+from opthandles.solver.mesh.rotations import fit_rigid
 
 KINDS = ["HOOKS", "NODES", "ARMATURE"]
 ops = bpy.ops.opthandles
@@ -182,7 +183,11 @@ def test_painted_groups_direct_the_solve(rig):
     assert np.ptp(posed[tip] - points[tip], axis=0).max() > 0.3
 
     ops.match_example(name="twist")
-    assert np.abs(shown(obj) - read().examples["twist"])[tip].max() < 0.2
+    wanted = read().examples["twist"][tip]
+    turn, shift = fit_rigid(points[tip], wanted)
+    least = np.linalg.norm(points[tip] @ turn.T + shift - wanted)
+    assert np.linalg.norm(shown(obj)[tip] - wanted) < 1.5 * least
+    assert 1.5 * least < 0.5 * np.linalg.norm(points[tip] - wanted)
     animate(region, "location", [(0, 0, 0), (0, 0, 0.5)])
     optimize(rig=rig, count=2, symmetry="OFF")
     bpy.context.scene.frame_set(2)

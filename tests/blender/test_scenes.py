@@ -175,6 +175,7 @@ def test_a_library_override_of_a_rig_can_be_posed_but_not_removed(rig, solves, t
     with bpy.data.libraries.load(library, link=True) as (_, wanted):
         wanted.collections = ["Character"]
     scene, layer = bpy.context.scene, bpy.context.view_layer
+    scene.collection.children.link(wanted.collections[0])
     local = wanted.collections[0].override_hierarchy_create(scene, layer, do_fully_editable=True)
     select(local.objects["Sheet"])
     assert_follows(active(), solves[0], "bend")
