@@ -40,8 +40,8 @@ def imports(parts, source):
 
 
 def wrong_imports(parts, source):
-    above = LAYERS[LAYERS.index(parts[0]) + 1 :] if parts[0] in LAYERS else []
-    wrong = {f".{layer}" for layer in [*above, "cli", "cli_jobs"]} | BANNED
+    above = [*LAYERS, "cli", "cli_jobs"][LAYERS.index(parts[0]) + 1 :] if len(parts) > 1 else []
+    wrong = {f".{layer}" for layer in above} | BANNED
     if parts[0] == "solver":
         wrong |= BLENDER
     if parts == ("solver", "process", "worker.py"):
