@@ -16,9 +16,8 @@ from ..examples import Examples, as_examples
 from ..handles.pool import build_pool
 from ..handles.swaps import SwapScorer
 from ..limits import check_size
-from ..mesh.graph import length_graph
 from ..mesh.sampling import farthest_points
-from ..mesh.shape import Shape, coarsen
+from ..mesh.shape import Shape, coarsen, motion_graph
 from ..mesh.surface import surface_green
 from ..mesh.visibility import visible_nodes
 from ..typedefs import Floats, Indices, Progress
@@ -164,4 +163,4 @@ def _candidates(surface: Surface, proxy: Shape, nodes: Indices) -> Indices:
     allowed[allowed] = visible_nodes(surface.shape, proxy.points[allowed])
     allowed |= allowed.sum() < min(MOST_KEY_POINTS, len(allowed))
     features = np.column_stack([proxy.points, proxy.motion])
-    return farthest_points(length_graph(features, proxy.edges), features, _CANDIDATES, allowed)
+    return farthest_points(motion_graph(proxy), features, _CANDIDATES, allowed)
