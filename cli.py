@@ -7,6 +7,7 @@ file. The command itself prints only the result, or one line that names what wen
 import argparse
 import contextlib
 import importlib.util
+import io
 import json
 import os
 import signal
@@ -21,10 +22,12 @@ import psutil
 
 from .solver.errors import OptHandlesError
 from .solver.limits import MAX_HANDLES
+from .solver.process import warm_children
 
 _RIGS = ("hooks", "nodes", "armature")
 _SOURCES = ("auto", "shape-keys", "frames", "actions", "selected")
 _DOMAINS = ("auto", "surface", "volume")
+_DEVICES = ("cpu", "gpu")
 _RESULTS = ("auto", "shape-keys", "frames", "rig")
 _INTERRUPTED = 130
 
@@ -63,6 +66,7 @@ def _add_optimize(commands: Any) -> None:
         ("--rig", _RIGS, "Hook modifiers, one Geometry Nodes modifier, or bones"),
         ("--source", _SOURCES, "where the examples come from"),
         ("--domain", _DOMAINS, "where the weights are smooth"),
+        ("--device", _DEVICES, "what to solve on; the GPU needs torch"),
     ):
         text = f"{meaning} (default: %(default)s)"
         add(flag, type=_choice, choices=choices, default=choices[0], help=text)
@@ -91,6 +95,7 @@ def _add_transfer(commands: Any) -> None:
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    _print_any_name()
     options = _parse(arguments)
     try:
         print("\n".join(_run_blender(arguments, options.verbose)))
@@ -101,6 +106,12 @@ def main(arguments: list[str] | None = None) -> int:
         print("opthandles: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _print_any_name() -> None:
+    """Escape what the output's code page lacks, as Windows' cp1252 lacks most of the world's."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _run_blender(arguments: list[str], verbose: bool) -> list[str]:
@@ -147,6 +158,7 @@ def _kill_family(parent: psutil.Process) -> None:
 
 def _work() -> NoReturn:
     """The child process. Its arguments are the report to write, then the command's own."""
+    _print_any_name()  # Blender's importers print names too.
     outcome: dict[str, str | list[str]]
     try:
         from . import cli_jobs  # It imports bpy, which the command itself does without.
@@ -162,6 +174,7 @@ def _work() -> NoReturn:
             message = f"{type(error).__name__}: {message} (--verbose shows where)"
         outcome = {"error": message}
     Path(sys.argv[1]).write_text(json.dumps(outcome), encoding="utf-8")
+    warm_children.stop()
     # The bpy wheel can hang while Python shuts down, and nothing is left to tidy.
     sys.stdout.flush()
     os._exit(0)

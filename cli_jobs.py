@@ -33,6 +33,7 @@ def optimize(options: Namespace) -> list[str]:
         rig=_identifier(options.rig),
         source=_identifier(options.source),
         domain=_identifier(options.domain),
+        device=_identifier(options.device),
         refine=not options.no_refine,
     )
     return lines + _save(output)

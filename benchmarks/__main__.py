@@ -3,12 +3,14 @@
 import argparse
 from importlib import import_module
 
-from threadpoolctl import threadpool_limits
+from opthandles.solver.threads import single_threaded_blas
 
 from .report import plot_by_count, table, write_table
 
 # Imported only when run: some need Blender, and some a peer's package.
 _BENCHMARKS = {
+    "release": "through_zip.beside_release_1_0",
+    "zip": "through_zip.without_blas",
     "fit": "handle_fit.whole_meshes",
     "directed": "handle_fit.as_the_button",
     "baselines": "handle_fit.beside_baselines",
@@ -20,7 +22,9 @@ _BENCHMARKS = {
     "busy": "handle_speed.busy_machine",
     "again": "handle_speed.second_solve",
     "sparse": "handle_speed.sparse_solver",
-    "gpu": "handle_speed.gpu",
+    "cores": "devices.two_cores",
+    "device-share": "devices.share_on_the_device",
+    "gpu": "devices.gpu",
     "bounded": "bounded.beside_libigl",
     "bones": "skinning.beside_dem_bones",
     "bones-scale": "skinning.larger_jobs",
@@ -57,7 +61,7 @@ def main() -> None:
         module, function = _BENCHMARKS[name].split(".")
         benchmark = getattr(import_module(f".{module}", __package__), function)
         # The solver keeps BLAS to one thread; so do its baselines.
-        with threadpool_limits(limits=1, user_api="blas"):
+        with single_threaded_blas():
             rows = benchmark()
         print(f"\n## {name}\n\n{table(rows)}", flush=True)
         if arguments.write:

@@ -12,6 +12,7 @@ from opthandles.solver.handles.problem import Effort
 from opthandles.solver.handles.swaps import SwapScorer
 from opthandles.solver.handles.weights import biharmonic_weights, bordered
 from opthandles.solver.mesh.graph import nearest_source
+from opthandles.solver.threads import each, thread_count
 from opthandles.solver.typedefs import Floats, Indices
 
 from .data import ExampleSet
@@ -94,9 +95,8 @@ class Baselines:
         inverse = self._green.columns(np.arange(self.node_count))
         precision = self._green.precision
         motion = np.ascontiguousarray(self._solver.examples.at(self._problem.shape.vertices))
-        residual = np.empty_like(motion)
 
-        def refit(handles: Indices) -> float:
+        def refit(handles: Indices, residual: Floats) -> float:
             system = bordered(inverse[np.ix_(handles, handles)], precision[handles])
             basis = np.hstack([inverse[handles].T, precision])
             weights = basis @ np.linalg.inv(system)[:, : len(handles)]
@@ -106,6 +106,11 @@ class Baselines:
 
         def trials(handles: Indices, place: int, candidates: Indices) -> Floats:
             replaced = np.arange(len(handles)) == place
-            return np.array([refit(np.where(replaced, node, handles)) for node in candidates])
+
+            def errors_of(nodes: Indices) -> list[float]:
+                residual = np.empty_like(motion)
+                return [refit(np.where(replaced, node, handles), residual) for node in nodes]
+
+            return np.concatenate(each(errors_of, np.array_split(candidates, thread_count())))
 
         return trials

@@ -10,8 +10,8 @@ import psutil
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opthandles.solver import HandleSolver, SolverError, optimize_handles
-from opthandles.solver.backend import NUMPY, choose_backend
+from opthandles.solver import HandleSolver, optimize_handles
+from opthandles.solver.backend import NUMPY
 from opthandles.solver.handles.problem import Effort
 from opthandles.solver.mesh.cholesky import factorize
 from opthandles.solver.mesh.volume import volume_energy
@@ -29,7 +29,8 @@ _TIMED_REFITS = 200
 def beside_algorithm_1() -> Rows:
     """The whole default solve beside the paper's sweep, whose inverse is not charged to it.
 
-    Every refit costs the same, so 200 are timed, and the closed form counts and makes the choices.
+    Every refit costs the same, so 200 are timed, side by side on the solver's number of threads.
+    The closed form counts them and makes the choices.
     """
     data = paper_sized_body()
     others = Baselines(data, "volume")
@@ -45,8 +46,12 @@ def beside_algorithm_1() -> Rows:
         tried.clear()
         handles = others.algorithm_1(count, 0, counted)
         sample = np.setdiff1d(np.arange(others.node_count), handles)[:_TIMED_REFITS]
-        paper = timed(refit, handles, 0, sample)[1] * sum(tried) / _TIMED_REFITS
-        fit, ours = timed(optimize_handles, *data.arrays, count, device="cpu")
+        seconds = []
+        for _ in range(3):
+            refits = timed(refit, handles, 0, sample)[1]
+            fit, ours = timed(optimize_handles, *data.arrays, count, device="cpu")
+            seconds.append((refits * sum(tried) / _TIMED_REFITS, ours))
+        paper, ours = np.median(seconds, axis=0)
         rows.append(
             {
                 "handles": count,
@@ -185,21 +190,3 @@ def sparse_solver() -> Rows:
     options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     theirs = timed(lambda: splu(matrix, "MMD_AT_PLUS_A", **options).solve(right))[1]
     return [{"SuperLU (s)": theirs, "OptHandles (s)": ours, "times as fast": theirs / ours}]
-
-
-def gpu() -> Rows:
-    """The default solve on the GPU beside the CPU, 32 handles."""
-    try:
-        choose_backend("gpu")
-    except SolverError as error:
-        return [{"GPU": f"not measured: {error}"}]
-    rows = []
-    for name, data in (("body, 1,000 examples", paper_sized_body()), ("ict", load_set("ict"))):
-        optimize_handles(*data.arrays, 4, device="gpu")  # Starting the device is paid once.
-        (_, cpu), (fit, on_gpu) = (
-            timed(optimize_handles, *data.arrays, 32, device=device) for device in ("cpu", "gpu")
-        )
-        rows.append(
-            {"set": name, "device": fit.device, "CPU (s)": cpu, "times as fast": cpu / on_gpu}
-        )
-    return rows

@@ -1,10 +1,12 @@
 """Measures that several benchmarks share."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import psutil
 from scipy.sparse import csgraph
 
 from opthandles.solver import HandleFit
@@ -23,6 +25,20 @@ def timed(work: Callable[..., Result], *arguments: Any, **options: Any) -> tuple
     start = time.perf_counter()
     result = work(*arguments, **options)
     return result, time.perf_counter() - start
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Keep this thread, and the threads and processes that it starts, to so many cores."""
+    process = psutil.Process()
+    if not hasattr(process, "cpu_affinity") or len(process.cpu_affinity()) < count:
+        raise SystemExit(f"This benchmark needs {count} cores, on Linux or Windows")
+    cores = process.cpu_affinity()
+    process.cpu_affinity(cores[:count])
+    try:
+        yield
+    finally:
+        process.cpu_affinity(cores)
 
 
 def fit_error(data: ExampleSet, rebuilt: Floats) -> float:

@@ -8,9 +8,7 @@ from typing import Any
 from bpy.app import handlers
 
 from ..solver.errors import InputError, SolverError
-from ..solver.process import SolverCache
-
-solver_cache = SolverCache()
+from ..solver.process import warm_children
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ def _before_undo(*_: Any) -> None:
 @handlers.persistent
 def _before_load(*_: Any) -> None:
     _stop_all(InputError("The solve was stopped because another file was opened"))
-    solver_cache.clear()
+    warm_children.stop()  # They hold the last file's mesh.
 
 
 _HANDLERS = (
@@ -89,12 +87,14 @@ _HANDLERS = (
 
 
 def register() -> None:
+    warm_children.enabled = True
     for event, handler in _HANDLERS:
         event.append(handler)
 
 
 def unregister() -> None:
     _stop_all(InputError("The solve was stopped because the add-on was disabled"))
-    solver_cache.clear()
+    warm_children.enabled = False
+    warm_children.stop()
     for event, handler in _HANDLERS:
         event.remove(handler)

@@ -23,9 +23,9 @@ SOURCES = (
 )
 SOURCE_LABELS = {key: label for key, label, _ in SOURCES}
 DEVICES = (
-    ("AUTO", "Auto", "The GPU if torch finds one, and otherwise the CPU"),
+    ("AUTO", "Auto", "The GPU for jobs where Test Device found it faster, and otherwise the CPU"),
     ("CPU", "CPU", "Never load torch"),
-    ("GPU", "GPU", "A CUDA or ROCm device, through torch. Falls back to the CPU and says so"),
+    ("GPU", "GPU", "A CUDA, ROCm or Apple GPU, through torch. Falls back to the CPU and says so"),
 )
 
 
@@ -184,10 +184,15 @@ def options_of_rig(context: Context, owner: Object) -> SolveOptions:
     )
 
 
-def preferred_device(context: Context) -> tuple[str, str | None]:
-    """The device, and the Python to solve with. As a pip package, there are no preferences."""
+def preferences(context: Context) -> Any:
+    """The add-on's preferences. As a pip package, it has none."""
     addon = context.preferences.addons.get(ADDON)
-    if addon is None or addon.preferences is None:
+    return addon.preferences if addon else None
+
+
+def preferred_device(context: Context) -> tuple[str, str | None]:
+    """The device, and the Python to solve with."""
+    if (preferred := preferences(context)) is None:
         return "AUTO", None
-    python = addon.preferences.python.strip()
-    return addon.preferences.device, bpy.path.abspath(python) if python else None
+    python = preferred.python.strip()
+    return preferred.device, bpy.path.abspath(python) if python else None

@@ -17,8 +17,9 @@ from ..solver.direction import Direction
 from ..solver.errors import InputError
 from ..solver.process import SolverJob
 from ..solver.pruning import prune_weights
-from .lifetime import Outcome, Progress, Steps, solver_cache
+from .lifetime import Outcome, Progress, Steps
 from .options import SOURCE_LABELS, SolveOptions
+from .try_device import device_timings
 from .undo import undoable_object_mode
 
 _READING_SHARE = 0.15  # of the progress bar
@@ -27,7 +28,7 @@ _FELL_BACK = "Solved on the CPU"
 
 def solve_steps(context: Context, options: SolveOptions, plan: Plan | None = None) -> Steps:
     """The scene is changed in the last step only, so stopping earlier leaves it as it was."""
-    with SolverJob(python=options.python) as job:
+    with SolverJob(options.python, device_timings(context)) as job:
         with object_mode(context):
             plan = plan or make_plan(context, options.source)
             _check_animation(plan, options)
@@ -117,6 +118,7 @@ def _start(
     shared: dict[str, Any] = {
         "count": count,
         "seed": options.seed,
+        "device": options.device.lower(),
         "direction": direction,
         "target_error": options.target_error,
     }
@@ -128,8 +130,7 @@ def _start(
         task = "popout.bones.fit_cloud_bones" if is_cloud else "skinning.fit.fit_bones"
         job.start(task, max_influences=options.max_influences, **shared)
     else:
-        domain, device = options.domain.lower(), options.device.lower()
-        job.solve(domain=domain, refine=options.refine, device=device, cache=solver_cache, **shared)
+        job.solve(domain=options.domain.lower(), refine=options.refine, **shared)
 
 
 def send_examples(

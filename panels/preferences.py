@@ -9,6 +9,10 @@ from ..operators.try_device import LastTest
 from .layout import paragraph
 
 
+def _forget_test(preferences: AddonPreferences, _context: Context) -> None:
+    preferences.timings, LastTest.report = "", None
+
+
 class OptHandlesPreferences(AddonPreferences):
     bl_idname = ADDON
 
@@ -17,7 +21,9 @@ class OptHandlesPreferences(AddonPreferences):
         name="Python with Torch",
         description="A Python program that has torch, to solve on the GPU. Empty for Blender's own",
         subtype="FILE_PATH",
+        update=_forget_test,
     )
+    timings: StringProperty(description="What Test Device measured, as JSON", options={"HIDDEN"})
 
     def draw(self, context: Context) -> None:
         layout = self.layout

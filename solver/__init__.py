@@ -15,6 +15,7 @@ from .skinning.result import SkinFit
 from .transfer.result import Proposal, SurfaceMap
 
 if TYPE_CHECKING:
+    from .device_check import check_device
     from .handles.optimize import HandleSolver, optimize_handles
     from .mesh.binding import bounded_weights
     from .planar.train import train_puppet
@@ -34,6 +35,7 @@ _LAZY_MODULES = {
     "Poser": ".posing.poser",
     "blend_shapes": ".posing.blend",
     "bounded_weights": ".mesh.binding",
+    "check_device": ".device_check",
     "extract_components": ".posing.components",
     "fit_bones": ".skinning.fit",
     "fit_transforms": ".skinning.transforms",
@@ -62,6 +64,7 @@ __all__ = [
     "SurfaceMap",
     "blend_shapes",
     "bounded_weights",
+    "check_device",
     "extract_components",
     "fit_bones",
     "fit_transforms",

@@ -1,19 +1,16 @@
 """Where the dense work runs: NumPy, or torch on a device, behind the array API."""
 
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from importlib import metadata
-from typing import Any, TypeVar
+from typing import Any
 
 import array_api_compat.numpy
 import numpy as np
-from threadpoolctl import threadpool_limits
+from scipy import sparse
 
-from .errors import InputError, OptHandlesError, SolverError
-from .typedefs import DeviceArray
-
-Result = TypeVar("Result")
+from . import threads
+from .threads import Item, Result
+from .typedefs import DeviceArray, Sparse
 
 
 @dataclass(frozen=True)
@@ -23,77 +20,74 @@ class Backend:
     xp: Any
     device: Any
     name: str
-    # A GPU wants wide batches; a CPU wants each to fit its cache.
+    # A GPU wants one wide batch; a CPU wants pieces that fit its cache, one on each core.
     batched: bool
+    has_float64: bool = True
 
-    def put(self, array: Any) -> DeviceArray:
-        """Move a host array to the device."""
-        return self.xp.asarray(np.require(array, requirements=["C", "W"]), device=self.device)
+    @property
+    def double(self) -> "Backend":
+        """Where work goes that needs float64, which Apple's GPU lacks."""
+        return self if self.has_float64 else NUMPY
+
+    def put(self, array: Any, dtype: Any = None) -> DeviceArray:
+        """Move a host array to the device, as a NumPy `dtype` if one is given."""
+        return self.xp.asarray(np.require(array, dtype, ["C", "W"]), device=self.device)
 
     def get(self, array: DeviceArray) -> Any:
         """Move a device array to the host."""
         return array if isinstance(array, np.ndarray) else array.cpu().numpy()
 
+    def zeros(self, shape: tuple[int, ...], dtype: Any = np.float64) -> DeviceArray:
+        """A new array on the device, of a NumPy `dtype`."""
+        return self.xp.zeros(shape, dtype=self._kind(dtype), device=self.device)
 
+    def empty(self, shape: tuple[int, ...], dtype: Any = np.float64) -> DeviceArray:
+        """The same, not yet filled."""
+        return self.xp.empty(shape, dtype=self._kind(dtype), device=self.device)
+
+    def arange(self, count: int) -> DeviceArray:
+        """The indices 0 to `count` - 1 on the device."""
+        return self.xp.arange(count, device=self.device)
+
+    def put_sparse(self, matrix: Sparse, dtype: Any = np.float64) -> Any:
+        """A sparse matrix as something that multiplies the device's matrices with `@`."""
+        rows = sparse.csr_array(matrix).astype(dtype, copy=False)
+        if not self.batched:
+            return rows
+        columns, starts = (self.put(index, np.int64) for index in (rows.indices, rows.indptr[:-1]))
+        return _TorchRows(columns, starts, self.put(rows.data))
+
+    def spans(self, length: int, longest: int) -> list[slice]:
+        """Slices of `range(length)`: up to `longest` on the CPU, and longer ones on a device."""
+        return threads.spans(length, longest * (_DEVICE_BATCH if self.batched else 1))
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """`work` on every item: on all cores, or in turn on a device, which is parallel itself."""
+        return list(map(work, items)) if self.batched else threads.each(work, items)
+
+    def streamed(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """As `each`, for results too large to hold all at once."""
+        return map(work, items) if self.batched else threads.streamed(work, items)
+
+    def _kind(self, dtype: Any) -> Any:
+        return getattr(self.xp, np.dtype(dtype).name)
+
+
+_DEVICE_BATCH = 8
 NUMPY = Backend(array_api_compat.numpy, "cpu", "CPU (NumPy)", batched=False)
 
 
-def choose_backend(device: str) -> Backend:
-    """The backend for "auto", "cpu", "gpu", "cuda", "cuda:N", or "torch" (torch on the CPU).
+@dataclass(frozen=True)
+class _TorchRows:
+    """A CSR matrix. Unlike torch's own, its product runs on every device, and is repeatable."""
 
-    Raises SolverError when torch or the GPU that was asked for cannot be had.
-    """
-    device = device.lower()
-    if device == "cpu" or (device == "auto" and not _torch_may_have_gpu()):
-        return NUMPY
-    if device not in ("auto", "gpu", "torch", "cuda") and not device.startswith("cuda:"):
-        raise InputError(f"Unknown device '{device}': use auto, cpu, gpu, cuda:N or torch")
-    try:
-        import torch
-        from array_api_compat import torch as xp
-    except ModuleNotFoundError as error:
-        raise SolverError(f"{error.name} is not installed") from error
-    except Exception as error:  # A broken install raises anything, often OSError.
-        raise SolverError(f"torch does not load ({_first_line(error)})") from error
+    columns: DeviceArray
+    starts: DeviceArray
+    values: DeviceArray
 
-    if device == "torch":
-        return Backend(xp, torch.device("cpu"), "CPU (torch)", batched=True)
-    if torch.cuda.is_available():  # ROCm builds answer here too.
-        gpu = torch.device(device if device.startswith("cuda") else "cuda")
-        return Backend(xp, gpu, f"{torch.cuda.get_device_name(gpu)} (torch)", batched=True)
-    if device == "auto":
-        return NUMPY
-    if torch.backends.mps.is_available():
-        raise SolverError("Apple's GPU has no float64, which the search needs")
-    raise SolverError("torch finds no CUDA or ROCm device")
+    def __matmul__(self, dense: DeviceArray) -> DeviceArray:
+        from torch.nn.functional import embedding_bag
 
-
-def run_on_device(device: str, work: Callable[[Backend], Result]) -> tuple[Result, list[str]]:
-    """Do `work` on the device, or on the CPU if that fails; the notes then say why."""
-    # Threaded BLAS spins between small products, and crawls when other programs hold the cores.
-    with threadpool_limits(limits=1, user_api="blas"):
-        try:
-            backend = choose_backend(device)
-        except InputError:
-            raise
-        except RuntimeError as error:
-            return work(NUMPY), [f"Solved on the CPU: {_first_line(error)}"]
-        try:
-            return work(backend), []
-        except RuntimeError as error:  # torch's errors, out of memory among them.
-            if backend is NUMPY or isinstance(error, OptHandlesError):
-                raise
-            note = f"Solved on the CPU: {backend.name} failed ({_first_line(error)})"
-        return work(NUMPY), [note]
-
-
-def _torch_may_have_gpu() -> bool:
-    """Judged without importing torch, which takes longer than many solves."""
-    try:
-        return sys.platform != "darwin" and not metadata.version("torch").endswith("+cpu")
-    except metadata.PackageNotFoundError:
-        return False
-
-
-def _first_line(error: BaseException) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[0][:160]
+        return embedding_bag(
+            self.columns, dense, self.starts, mode="sum", per_sample_weights=self.values
+        )

@@ -1,48 +1,85 @@
-"""Test Device: a small problem, solved on the GPU and on the CPU."""
+"""Test Device: the same problems, solved and timed on the GPU and on the CPU."""
 
-import importlib.util
 import sys
+import time
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import Any
 
-import igl
 import numpy as np
 
-from .backend import choose_backend
+from .devices import Measured, choose_backend
 from .errors import SolverError
-from .handles.optimize import HandleSolver
-from .handles.problem import Effort
+from .handles.optimize import optimize_handles
+from .process.advice import torch_advice
 from .results import DeviceReport
+from .skinning.fit import fit_bones
+from .threads import thread_count
+from .timings import DeviceTimings, Workload
+from .typedefs import Floats, Indices, Progress
 
-_AGREEMENT = 0.01
+_SOLVERS: dict[str, Callable[..., Any]] = {"handles": optimize_handles, "bones": fit_bones}
+_EXAMPLES, _COUNT = 70, 16
+_WAKING_VERTICES = 200
+# Rounding can tip a search to other handles, which fit about as well. A wrong sum misses by more.
+_AGREEMENT = 0.1
 
 
-def check_device(device: str = "gpu") -> DeviceReport:
-    """Whether `device` works and agrees with NumPy; if not, what is missing."""
-    if importlib.util.find_spec("torch") is None:
-        command = f'"{sys.executable}" -m pip install torch'
-        return DeviceReport(usable=False, message=f"torch is missing; install with: {command}")
+def check_device(
+    device: str = "gpu",
+    sizes: Sequence[int] = (2500, 20_000),
+    progress: Progress = lambda fraction, stage: None,
+) -> DeviceReport:
+    """Whether `device` agrees with NumPy and how fast it is, on meshes of `sizes` vertices; or
+    what is missing. From then on, "auto" takes it for the jobs where it is faster."""
+    Measured.timings = None
+    progress(0.0, "Starting the device")
+    began = time.perf_counter()
     try:
-        choose_backend(device)
+        backend = choose_backend(device)
     except SolverError as error:
-        advice = (
-            ""
-            if sys.platform == "darwin"
-            else f'; install a build for your GPU with: "{sys.executable}" -m pip install '
-            "--force-reinstall torch, and the options that PyTorch's site gives for it"
-        )
-        return DeviceReport(usable=False, message=f"{error}{advice}")
+        return DeviceReport(usable=False, message=f"{error}. {torch_advice(sys.executable)}")
+    kinds = ["handles", "bones"] if backend.has_float64 else ["handles"]
+    for kind in kinds:
+        _SOLVERS[kind](*_problem(_WAKING_VERTICES), 4, device=device)
+    timings = DeviceTimings(device, thread_count(), time.perf_counter() - began, {})
 
-    rest, faces = igl.upsample(*igl.icosahedron(), 3)
-    rng = np.random.default_rng(0)
-    examples = rest + 0.1 * np.sin(rest @ rng.normal(size=(80, 3, 3)))
-    effort = Effort(voxel_nodes=2000, restarts=4)
-    on_device, on_cpu = (
-        HandleSolver(rest, faces, examples, effort=effort).solve(8, device=name)
-        for name in (device, "cpu")
+    for done, (kind, size) in enumerate(product(kinds, sorted(sizes))):
+        progress(0.1 + 0.9 * done / (len(kinds) * len(sizes)), f"Timing {kind}")
+        problem, fits, seconds = _problem(size), [], []
+        for name in ("cpu", device):
+            began = time.perf_counter()
+            fits.append(_SOLVERS[kind](*problem, _COUNT, device=name))
+            seconds.append(time.perf_counter() - began)
+        if fits[1].device != backend.name:
+            return DeviceReport(usable=False, message=fits[1].notes[0])
+        difference = abs(fits[1].error / fits[0].error - 1)
+        if not difference <= _AGREEMENT:
+            message = f"{backend.name} disagrees with the CPU by {difference:.1%} of the fit error"
+            return DeviceReport(usable=False, message=message)
+        workload = Workload(kind, len(problem[0]), _EXAMPLES, _COUNT)
+        timings.samples.setdefault(kind, []).append([workload.size, *seconds])
+
+    Measured.timings = timings
+    times = "; ".join(
+        f"{kind} {samples[-1][2]:.1f} s, against the CPU's {samples[-1][1]:.1f} s"
+        for kind, samples in timings.samples.items()
     )
-    if on_device.notes:
-        return DeviceReport(usable=False, message=on_device.notes[0])
-    difference = abs(on_device.error / on_cpu.error - 1)
-    if not difference <= _AGREEMENT:
-        message = f"{on_device.device} disagrees with the CPU by {difference:.1%} of the fit error"
-        return DeviceReport(usable=False, message=message)
-    return DeviceReport(usable=True, message=f"{on_device.device} works and agrees with the CPU")
+    message = (
+        f"{backend.name} agrees with the CPU. On {max(sizes):,} vertices: {times}. It starts in "
+        f"{timings.start_seconds:.1f} s. Auto takes it where it is faster"
+    )
+    return DeviceReport(usable=True, message=message, timings=timings)
+
+
+def _problem(vertices: int) -> tuple[Floats, Indices, Floats]:
+    """A torus of about so many vertices, its faces, and examples that ripple it."""
+    around = round(np.sqrt(vertices / 2))
+    index = np.arange(2 * around * around).reshape(-1, around)
+    ring, tube = (2 * np.pi / around * step for step in np.divmod(index.ravel(), around))
+    radii = 1 + 0.4 * np.cos(tube)
+    rest = np.column_stack([radii * np.cos(ring / 2), radii * np.sin(ring / 2), 0.4 * np.sin(tube)])
+    corners = [np.roll(index, shift, (0, 1)) for shift in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    faces = np.stack(corners, axis=2)[..., [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    waves = np.random.default_rng(0).normal(size=(_EXAMPLES, 3, 3))
+    return rest, faces, rest + 0.1 * np.sin(rest @ waves)

@@ -3,18 +3,20 @@
 D is the (N, 3M) matrix of displacements, in units of the rest shape's diagonal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .backend import Backend
+from .backend import NUMPY, Backend
 from .checks import check_example, check_example_shape, diagonal_of
 from .errors import InputError
+from .threads import Result, spans
 from .typedefs import DeviceArray, Floats, Indices
 
-_BLOCK_VALUES = 3_000_000
+_BLOCK_VALUES = 2_000_000
+_ROUNDING = 1e-12  # A direction with less of the largest variance holds only float32's rounding.
 _SKETCH_COLUMNS = 32
 
 
@@ -29,6 +31,7 @@ class Examples:
         self, rest: Floats, shapes: Any, weights: ArrayLike | None = None, *, relative: bool = False
     ) -> None:
         self._shapes: Any = () if shapes is None else shapes
+        self._relative = relative
         self._origin = np.zeros_like(rest) if relative else rest
         self._diagonal = diagonal_of(rest)
         if not hasattr(self._shapes, "shape"):
@@ -48,20 +51,40 @@ class Examples:
         self, vertices: Indices | None = None, *, weighted: bool = True, dtype: Any = np.float64
     ) -> Iterator[Floats]:
         """D transposed, as consecutive blocks (3 x examples in the block, vertices)."""
+        return self.map(lambda _, block: block, NUMPY, vertices, weighted=weighted, dtype=dtype)
+
+    def map(
+        self,
+        work: Callable[[slice, DeviceArray], Result],
+        backend: Backend,
+        vertices: Indices | None = None,
+        *,
+        weighted: bool = True,
+        dtype: Any = np.float64,
+    ) -> Iterator[Result]:
+        """`work` on each of those blocks, on the device. It is also told which rows it has."""
         if vertices is not None and np.array_equal(vertices, np.arange(len(self._origin))):
             vertices = None
         origin = self._origin if vertices is None else self._origin[vertices]
-        origin = np.ascontiguousarray(origin.T)
         scales = (np.sqrt(self.weights) if weighted else np.ones(len(self))) / self._diagonal
-        step = max(1, _BLOCK_VALUES // origin.size)
-        for start in range(0, len(self), step):
-            shapes = np.asarray(self._shapes[start : start + step])
+
+        def on_block(span: slice) -> Result:
+            shapes = np.asarray(self._shapes[span])
             if vertices is not None:
                 shapes = shapes.take(vertices, axis=1)
-            block = np.empty((len(shapes), *origin.shape), dtype)
-            np.subtract(shapes.transpose(0, 2, 1), origin, out=block)
-            block *= scales[start : start + step, None, None].astype(dtype)
-            yield block.reshape(-1, origin.shape[1])
+            if self._relative:
+                moves = backend.put(shapes, dtype)
+            elif shapes.dtype == dtype:
+                moves = backend.put(shapes) - backend.put(origin, dtype)
+            else:  # Positions far from the origin need all their digits until it is taken away.
+                moves = backend.put(shapes - origin, dtype)
+            block = backend.empty((len(shapes), 3, len(origin)), dtype)
+            scale = backend.put(scales[span, None, None], dtype)
+            backend.xp.multiply(moves.swapaxes(1, 2), scale, out=block)
+            return work(slice(3 * span.start, 3 * span.stop), block.reshape(-1, len(origin)))
+
+        # Whole examples are read, however few vertices are asked for.
+        return backend.streamed(on_block, spans(len(self), 1 + _BLOCK_VALUES // self._origin.size))
 
     def positions(self, rest: Floats) -> Iterator[Floats]:
         """Each example's absolute positions (N, 3), in the caller's units."""
@@ -77,11 +100,13 @@ class Examples:
 
         As the first pass over the examples, it also refuses any that is not finite.
         """
-        rng = np.random.default_rng(0)
+        mixing = self._mixing(_SKETCH_COLUMNS)
         sketch = np.zeros((_SKETCH_COLUMNS, len(self._origin)))
         with np.errstate(invalid="ignore", over="ignore"):
-            for block in self.blocks(weighted=False, dtype=np.float32):
-                sketch += rng.standard_normal((len(block), _SKETCH_COLUMNS), np.float32).T @ block
+            for term in self.map(
+                lambda rows, block: mixing[rows].T @ block, NUMPY, weighted=False, dtype=np.float32
+            ):
+                sketch += term
         if not np.isfinite(sketch).all():
             for index in range(len(self)):
                 check_example(str(index), np.asarray(self._shapes[index]), len(self._origin))
@@ -96,38 +121,46 @@ class Examples:
         """
         if 3 * len(self) <= rank:
             return self.at(vertices)
-        xp = backend.xp
-        rng = np.random.default_rng(0)
-        sampled: DeviceArray = 0.0
-        for block in self.blocks(vertices, dtype=np.float32):
-            mixing = rng.standard_normal((len(block), rank), dtype=np.float32)
-            sampled = sampled + backend.put(block).T @ backend.put(mixing)
-        basis = xp.linalg.qr(sampled)[0]
-        covariance: DeviceArray = 0.0
-        for block in self.blocks(vertices, dtype=np.float32):
-            projected = xp.astype(backend.put(block) @ basis, xp.float64)
-            covariance = covariance + projected.T @ projected
-        variances, axes = xp.linalg.eigh(covariance)
-        return backend.get(xp.astype(basis, xp.float64) @ (axes * xp.sqrt(xp.abs(variances))))
+        mixing, double = backend.put(self._mixing(rank)), backend.double
+
+        def summed(work: Callable[[slice, DeviceArray], DeviceArray]) -> Floats:
+            return backend.get(sum(self.map(work, backend, vertices, dtype=np.float32)))
+
+        sampled = double.put(summed(lambda rows, block: mixing[rows].T @ block), np.float64)
+        sizes, axes = np.linalg.eigh(double.get(sampled @ sampled.T))
+        distinct = sizes > _ROUNDING * sizes[-1]
+        whitening = axes * distinct / np.sqrt(np.where(distinct, sizes, 1))
+        basis = backend.put(double.get(double.put(whitening.T) @ sampled), np.float32)
+        projected = self.map(lambda _, block: block @ basis.T, backend, vertices, dtype=np.float32)
+        covariance = np.zeros((rank, rank))
+        for rows in projected:
+            precise = backend.get(rows).astype(np.float64)
+            covariance += precise.T @ precise
+        variances, axes = np.linalg.eigh(covariance)
+        spread = backend.put(axes * np.sqrt(np.abs(variances)), np.float32)
+        return backend.get(basis.T @ spread).astype(np.float64)
 
     def errors(self, rigs: list[tuple[Indices, Floats]], backend: Backend) -> Floats:
         """Each example's fit error, (rigs, M), for rigs of vertices (K,) and weights (N, K)."""
-        xp = backend.xp
         on_device = [
-            (backend.put(vertices), backend.put(weights.astype(np.float32)))
-            for vertices, weights in rigs
+            (backend.put(vertices), backend.put(weights, np.float32)) for vertices, weights in rigs
         ]
-        squared = [np.zeros((len(rigs), 0))]
-        for host_block in self.blocks(weighted=False, dtype=np.float32):
-            block = backend.put(host_block)
+
+        def squared(_: slice, block: DeviceArray) -> Floats:
             sums = []
             for vertices, weights in on_device:
                 residual = block[:, vertices] @ weights.T
                 residual -= block
-                sums.append(xp.vecdot(residual, residual))
-            squared.append(backend.get(xp.stack(sums)))
-        by_axis = np.concatenate(squared, axis=1).reshape(len(rigs), len(self), 3)
+                sums.append(backend.xp.vecdot(residual, residual))
+            return backend.get(backend.xp.stack(sums))
+
+        by_row = self.map(squared, backend, weighted=False, dtype=np.float32)
+        by_axis = np.hstack([np.zeros((len(rigs), 0)), *by_row]).reshape(len(rigs), len(self), 3)
         return 100 * np.sqrt(by_axis.sum(axis=2) / len(self._origin))
+
+    def _mixing(self, columns: int) -> Floats:
+        """Fixed random numbers (3M, columns)."""
+        return np.random.default_rng(0).standard_normal((3 * len(self), columns), np.float32)
 
 
 def as_examples(rest: Floats, examples: Any, weights: ArrayLike | None = None) -> Examples:

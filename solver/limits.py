@@ -3,9 +3,12 @@
 import shutil
 from pathlib import Path
 
-import psutil
-
 from .errors import InputError
+
+try:
+    import psutil
+except ImportError:  # Blender 4.3 does not install its wheel. The solver's process checks again.
+    psutil = None
 
 MAX_VERTICES = 4_000_000
 MAX_EXAMPLES = 20_000
@@ -37,7 +40,7 @@ def check_size(vertices: int, examples: int, handles: int) -> None:
 def free_memory() -> float:
     """Bytes that can be had now; unlimited where the system does not say, as in some sandboxes."""
     try:
-        return float(psutil.virtual_memory().available)
+        return float(psutil.virtual_memory().available if psutil else "inf")
     except OSError:
         return float("inf")
 

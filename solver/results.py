@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .timings import DeviceTimings
 from .typedefs import Floats, Indices
 
 
@@ -29,7 +30,8 @@ class HandleFit:
 
 @dataclass(frozen=True)
 class DeviceReport:
-    """The outcome of solving a small problem on a device and on the CPU."""
+    """The outcome of solving the same problems on a device and on the CPU."""
 
     usable: bool
     message: str
+    timings: DeviceTimings | None = None  # of a usable device

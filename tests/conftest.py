@@ -4,7 +4,10 @@ import os
 from pathlib import Path
 
 import numpy as np
+import products
 import pytest
+
+products.install()
 
 ROOT = Path(__file__).resolve().parents[1]
 

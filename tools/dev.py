@@ -1,6 +1,6 @@
 """Run a development command in the project's own virtual environment.
 
-    python tools/dev.py [--bpy 4.2|4.5|5] COMMAND [ARGUMENTS]
+    python tools/dev.py [--bpy 4.2|4.5|5 | --no-blas] COMMAND [ARGUMENTS]
 
 This file only makes the environment, so that any Python from 3.8 on can start it.
 The commands are in tasks.py.
@@ -44,9 +44,10 @@ def find_python(version: str) -> list[str]:
     )
 
 
-def make_venv(bpy: str) -> Path:
+def make_venv(bpy: str, no_blas: bool) -> Path:
     """Create the environment for a version of bpy, unless a working one is there. Its Python."""
-    venv = ROOT / (".venv-dev" if bpy == DEFAULT_BPY else f".venv-bpy{bpy}")
+    usual = ".venv-dev" if bpy == DEFAULT_BPY else f".venv-bpy{bpy}"
+    venv = ROOT / (".venv-no-blas" if no_blas else usual)
     python = venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not succeeds([str(python), "-c", "import pip"]):
         version = PYTHON_OF_BPY[bpy]
@@ -62,12 +63,15 @@ def make_venv(bpy: str) -> Path:
 
 def main() -> int:
     bpy, arguments = DEFAULT_BPY, sys.argv[1:]
-    if arguments[:1] == ["--bpy"]:
+    no_blas = arguments[:1] == ["--no-blas"]
+    if no_blas:
+        arguments = arguments[1:]
+    elif arguments[:1] == ["--bpy"]:
         bpy, arguments = "".join(arguments[1:2]), arguments[2:]
     if bpy not in PYTHON_OF_BPY:
         sys.exit(f"dev.py: --bpy takes one of {', '.join(PYTHON_OF_BPY)}")
-    command = [str(make_venv(bpy)), "-m", "tools.tasks", *arguments]
-    environment = {**os.environ, "OPTHANDLES_BPY": bpy}
+    command = [str(make_venv(bpy, no_blas)), "-m", "tools.tasks", *arguments]
+    environment = {**os.environ, "OPTHANDLES_BPY": bpy, "OPTHANDLES_NO_BLAS": "1" * no_blas}
     try:
         return subprocess.run(command, cwd=ROOT, env=environment, check=False).returncode
     except KeyboardInterrupt:

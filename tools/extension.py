@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from .project import ROOT, copy_files, read_toml, source_files
-from .wheels import PLATFORMS, wheels_to_bundle
+from .wheels import FOR_BLENDER, PLATFORMS, unpack_solver_libraries, wheels_of
 
 MANIFEST = "blender_manifest.toml"
 
@@ -26,8 +26,10 @@ def run_extension_tool(*arguments: str | Path) -> None:
 
 def stage(platform: str, folder: Path) -> None:
     """Fill `folder` with all that one platform's zip holds."""
-    copy_files([*source_files(), ROOT / "LICENSE", ROOT / "vendor" / "NOTICES.md"], folder)
-    wheels = {f"./wheels/{name}": path for name, path in wheels_to_bundle(platform).items()}
+    licences = ("LICENSE", "vendor/NOTICES.md", "vendor/Apache-2.0.txt")
+    copy_files([*source_files(), *(ROOT / name for name in licences)], folder)
+    unpack_solver_libraries(platform, folder / "vendor" / "solver")
+    wheels = {f"./wheels/{name}": path for name, path in wheels_of(platform, FOR_BLENDER).items()}
     (folder / "wheels").mkdir()
     for name, path in wheels.items():
         shutil.copyfile(path, folder / name)

@@ -11,7 +11,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .dev import DEFAULT_BPY
-from .project import ROOT, WHEEL_LIST, copy_files, pinned_wheels, read_toml, source_files
+from .no_blas import numpy_wheel
+from .project import (
+    ROOT,
+    WHEEL_LIST,
+    copy_files,
+    pinned_wheels,
+    read_toml,
+    source_files,
+    this_platform,
+)
+from .wheels import unpack_solver_libraries
 
 
 def run_module(*arguments: str | Path, cwd: Path = ROOT) -> None:
@@ -35,6 +45,15 @@ def install(groups: tuple[str, ...]) -> None:
     print(f"Installing opthandles, {', '.join(requirements)}", flush=True)
     run_module("pip", "install", "--quiet", "-r", WHEEL_LIST, "-e", ROOT, *requirements)
     record.write_text(json.dumps(installed | wanted | {"package": package}), encoding="utf-8")
+
+
+def go_without_blas() -> None:
+    """Give this environment blender.org's NumPy, and its solver's process what the zip would."""
+    libraries = Path(sys.prefix) / "solver-libraries"
+    if not libraries.exists():
+        run_module("pip", "install", "--quiet", "--force-reinstall", numpy_wheel(blas=False))
+    unpack_solver_libraries(this_platform(), libraries)
+    os.environ["OPTHANDLES_LIBRARIES"] = str(libraries)
 
 
 def lint(arguments: list[str]) -> None:
@@ -93,6 +112,8 @@ def main() -> int:
     task = TASKS[parser.parse_args(sys.argv[1:2]).command]
     try:
         install(groups_for(task, os.environ.get("OPTHANDLES_BPY", DEFAULT_BPY)))
+        if os.environ.get("OPTHANDLES_NO_BLAS"):
+            go_without_blas()
         task.run(sys.argv[2:])
     except subprocess.CalledProcessError as error:
         print(f"dev.py: {error.cmd[2]} failed with exit code {error.returncode}", file=sys.stderr)

@@ -1,8 +1,9 @@
-"""Download the pinned wheels, and name them so that every Blender picks the right ones."""
+"""Download the pinned wheels: those that Blender installs, and those that only the solver sees."""
 
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 from .project import ROOT, pinned_wheels
@@ -13,16 +14,26 @@ PYTHONS = ("311", "313")
 PLATFORMS = {
     "linux-x64": ("manylinux_2_28_x86_64", "manylinux2014_x86_64"),
     "windows-x64": ("win_amd64",),
-    "macos-arm64": ("macosx_12_0_arm64",),
-    "macos-x64": ("macosx_11_0_x86_64",),
+    "macos-arm64": ("macosx_13_0_arm64",),
+    "macos-x64": ("macosx_13_0_x86_64",),
 }
+SOLVER_NUMPY = "numpy==2.2.6"
+# Blender pools all extensions' wheels, so a NumPy among them would replace its own. And it picks
+# compiled wheels by name, which 4.2.0 and 4.3 get wrong. So these are unpacked for the solver.
+FOR_THE_SOLVER = {"contourpy", "embreex", "numpy", "psutil", "robust_laplacian"}
+FOR_BLENDER = {"array_api_compat", "psutil", "scipy", "threadpoolctl"}
+# Blender 4.2.0 ignores the Python tag and takes the highest version, which must be Python 3.11's.
+_OLDER_PINS = {"313": {"scipy": "scipy==1.15.2"}}
+_NEVER_LOADED = (".a", ".lib", ".whl")
 
 
 def download(platform: str, python: str) -> list[Path]:
     """The pinned wheels for one platform and Python, fetched unless they are there already."""
     folder = ROOT / "vendor" / "wheels" / f"{platform}-cp{python}"
     tags = [f"--platform={tag}" for tag in PLATFORMS[platform]]
-    request = [f"--python-version={python}", *tags, *pinned_wheels()]
+    older = _OLDER_PINS.get(python, {})
+    pins = [older.get(pin.partition("==")[0], pin) for pin in [*pinned_wheels(), SOLVER_NUMPY]]
+    request = [f"--python-version={python}", *tags, *pins]
     record = folder / "request.txt"
     if not record.exists() or record.read_text(encoding="utf-8").splitlines() != request:
         print(f"Downloading wheels for {folder.name}", flush=True)
@@ -34,27 +45,23 @@ def download(platform: str, python: str) -> list[Path]:
     return sorted(folder.glob("*.whl"))
 
 
-def bundled_name(filename: str, pythons: list[str]) -> str:
-    """The name in the zip of a wheel that serves `pythons`. Blender reads only the name.
+def wheels_of(platform: str, libraries: set[str]) -> dict[str, Path]:
+    """Those libraries' wheels for every Python, by their file names."""
+    paths = [path for python in PYTHONS for path in download(platform, python)]
+    return {path.name: path for path in paths if path.name.partition("-")[0] in libraries}
 
-    Blender 4.3.0 knows no stable ABI and skips `cp36-abi3`, so the name lists the exact Pythons.
-    Blender 4.2.0 ignores the Python tag and takes the name that sorts last, so a wheel that it
-    cannot load gets the build tag 0, which sorts before `cp311`.
+
+def unpack_solver_libraries(platform: str, folder: Path) -> None:
+    """Fill `folder` with the solver's own libraries, for all Pythons at once.
+
+    Compiled modules have their Python in their names. The rest, OpenBLAS and Embree among it, is
+    the same for each but for notes on the build, and so is stored once.
     """
-    library, version, *_, abi, platform = filename.split("-")
-    if platform == "any.whl":
-        return filename
-    build = [] if PYTHONS[0] in pythons else ["0"]
-    python_tag = ".".join(f"cp{python}" for python in pythons)
-    return "-".join([library, version, *build, python_tag, abi, platform])
-
-
-def wheels_to_bundle(platform: str) -> dict[str, Path]:
-    """Each wheel of a platform's zip, by its name there."""
-    paths: dict[str, Path] = {}
-    served: dict[str, list[str]] = {}
-    for python in PYTHONS:
-        for path in download(platform, python):
-            paths[path.name] = path
-            served.setdefault(path.name, []).append(python)
-    return {bundled_name(name, served[name]): path for name, path in sorted(paths.items())}
+    for path in wheels_of(platform, FOR_THE_SOLVER).values():
+        with zipfile.ZipFile(path) as wheel:
+            names = [name for name in wheel.namelist() if not name.endswith((*_NEVER_LOADED, "/"))]
+            wheel.extractall(folder, names)
+    if platform.startswith("windows"):
+        # NumPy carries the C++ runtime under a name of its own; robust-laplacian wants the usual.
+        (runtime,) = folder.glob("numpy.libs/msvcp140-*.dll")
+        shutil.copyfile(runtime, folder / "msvcp140.dll")

@@ -10,6 +10,7 @@ from ...scene.posing.handles import HandleRig
 from ...scene.posing.modifier import add_live_modifier, check_live_modifier, show_offsets
 from ...scene.posing.sliders import Sliders
 from ...scene.rigs.remove import has_animation
+from ...solver.blas import product
 from ...solver.posing.poser import Poser
 from ...solver.typedefs import Floats
 
@@ -79,7 +80,7 @@ class DriveKeys(Mode):
 
     def show(self) -> None:
         self.sliders.write(self.values)
-        show_offsets(self.rig, self.rig.weights @ self.shifts.astype(np.float32))
+        show_offsets(self.rig, product(self.rig.weights, self.shifts.astype(np.float32)))
 
     def hand_over(self) -> bool:
         if has_animation(self.rig.owner):
@@ -104,4 +105,5 @@ class BlendExamples(Mode):
         return self.poser.shape(self.values, self.offsets, self.rig.weights) - self.poser.model.rest
 
     def show(self) -> None:
-        show_offsets(self.rig, self.moves() - self.rig.weights @ self.offsets.astype(np.float32))
+        by_rig = product(self.rig.weights, self.offsets.astype(np.float32))
+        show_offsets(self.rig, self.moves() - by_rig)

@@ -4,6 +4,7 @@ import bpy
 import numpy as np
 from bpy.types import Mesh
 
+from ...solver.blas import product
 from ...solver.planar.operator import Puppet
 from ...solver.typedefs import Floats
 from ..rigs.parts import Parts
@@ -42,7 +43,7 @@ def write_fields(parts: Parts, puppet: Puppet, prefix: str) -> None:
         # Limbs of equal depth still need an order, or they would flicker: outer ones go in front.
         ranks = np.linalg.norm(operator.pivots, axis=1).argsort().argsort()
         order = _ORDER_SPAN * (ranks / ranks.max() - 0.5)
-        write(ORDER, np.outer(puppet.depth_weights @ order, lift))
+        write(ORDER, np.outer(product(puppet.depth_weights, order), lift))
 
 
 def table_mesh(puppet: Puppet, prefix: str) -> Mesh:

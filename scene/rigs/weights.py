@@ -6,6 +6,7 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Quaternion
 
+from ...solver.blas import product
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats, Indices
 from ..arrays import read_array
@@ -97,7 +98,7 @@ class RigArrays:
                     @ moves[number]
                     @ np.linalg.inv(frame)
                 )
-            blended = (self.weights @ moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
+            blended = product(self.weights, moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
             return np.einsum("nij,nj->ni", blended[:, :, :3], rest) + blended[:, :, 3]
         control = np.repeat(
             range(len(rig.handles)), [len(r.get("frame", [0])) for r in rig.handles]
@@ -106,4 +107,4 @@ class RigArrays:
         offsets = (
             np.einsum("kij,kj->ki", moves[control, :3, :3], arms) - arms + pose.locations[control]
         )
-        return rest + self.weights @ offsets
+        return rest + product(self.weights, offsets)

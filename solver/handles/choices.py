@@ -12,9 +12,11 @@ from scipy import linalg
 from ..backend import Backend
 from ..mesh.green import Green
 from ..mesh.symmetry import Mirror
+from ..threads import each
 from ..typedefs import Floats, Indices, Mask
 from .guide import Scope
-from .pool import Pool, build_pool
+from .pool import Pool
+from .reduction import PoolMaker
 
 
 @dataclass(frozen=True)
@@ -47,43 +49,57 @@ class Choices:
         return all(pool.spans_precision(places) for pool in self.pools)
 
 
-def build_choices(
-    green: Green,
-    nodes: Indices,
-    motion: Floats,
-    scope: Scope,
-    mirror: Mirror | None,
-    backend: Backend,
-) -> Choices:
-    """The choices among the proxy's `nodes` (C,), for its motion (n, r)."""
-    paired = scope.sides[nodes] != 0
-    if mirror is None:
-        return Choices(
-            [build_pool(green, nodes, scope.locked, motion, scope.importance, backend)], paired
-        )
+class ChoiceMaker:
+    """Makes the choices among any of the proxy's nodes, for its motion (n, r).
 
-    images = scope.images
-    half = np.union1d(np.flatnonzero(scope.sides >= 0), scope.locked)
-    importance = np.where(
-        scope.sides > 0, scope.importance + scope.importance[images], scope.importance
-    )
-    pools = []
-    for sign in (1, -1):
-        binding = (green.binding[half] + sign * green.binding[images[half]]) / 2
-        precision = _terms_of_parity(green.precision[half], mirror, sign)
-        pool = build_pool(
-            replace(green, binding=binding, precision=precision),
-            half.searchsorted(nodes),
-            half.searchsorted(scope.locked),
-            (motion[half] + sign * motion[images[half]]) / 2,
-            (importance * (scope.sides >= 0))[half],
-            backend,
-        )
-        pools.append(replace(pool, nodes=nodes))
-    # A centre-line handle has no odd part. With a variance of its own, it is a harmless candidate.
-    centred = np.flatnonzero(~paired)
-    pools[1].kernel[centred, centred] = 1
-    return Choices(pools, paired)
+    `spread` are the first candidates, which are well spread.
+    """
+
+    def __init__(
+        self,
+        green: Green,
+        spread: Indices,
+        motion: Floats,
+        scope: Scope,
+        mirror: Mirror | None,
+        backend: Backend,
+    ) -> None:
+        self._scope, self._backend = scope, backend
+        self._rows: Indices = np.arange(len(motion))  # The nodes that the pools see.
+        if mirror is None:
+            self._makers = [
+                PoolMaker(green, spread, scope.locked, motion, scope.importance, backend)
+            ]
+            return
+        self._rows = half = np.union1d(np.flatnonzero(scope.sides >= 0), scope.locked)
+        images = scope.images[half]
+        importance = scope.importance[half] + (scope.sides[half] > 0) * scope.importance[images]
+        importance *= scope.sides[half] >= 0
+
+        def of_parity(sign: int) -> PoolMaker:
+            binding = (green.binding[half] + sign * green.binding[images]) / 2
+            precision = _terms_of_parity(green.precision[half], mirror, sign)
+            return PoolMaker(
+                replace(green, binding=binding, precision=precision),
+                half.searchsorted(spread),
+                half.searchsorted(scope.locked),
+                (motion[half] + sign * motion[images]) / 2,
+                importance,
+                backend,
+            )
+
+        self._makers = each(of_parity, (1, -1))
+
+    def among(self, nodes: Indices) -> Choices:
+        """The choices among `nodes` (C,)."""
+        paired, rows = self._scope.sides[nodes] != 0, self._rows.searchsorted(nodes)
+        made = self._backend.each(lambda maker: maker.pool(rows), self._makers)
+        pools = [replace(pool, nodes=nodes) for pool in made]
+        for odd in pools[1:]:
+            # A centre-line handle has no odd part. With a variance of its own, it does no harm.
+            centred = np.flatnonzero(~paired)
+            odd.kernel[centred, centred] = 1
+        return Choices(pools, paired)
 
 
 def _terms_of_parity(precision: Floats, mirror: Mirror, sign: int) -> Floats:

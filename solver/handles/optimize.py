@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend import Backend, run_on_device
+from ..backend import Backend
 from ..checks import checked_cells, checked_domain, checked_rest
 from ..counts import solve_to_error
+from ..devices import run_on_device
 from ..direction import Direction
 from ..examples import as_examples
 from ..limits import check_size
 from ..popout.handles import CloudProblem, pose_cloud_problem
 from ..results import HandleFit
+from ..timings import Workload
 from ..typedefs import Progress
-from .placement import better_domain, place_handles, volume_obstacle
+from .placement import choose_domain, place_handles
 from .problem import Effort, Problem, pose_problem, read_subject
 from .rig import finish_rig
 
@@ -102,7 +104,9 @@ class HandleSolver:
             missed = [f"{count} handles do not reach the target error"] * (fit.error > target_error)
             return replace(fit, curve=curve, notes=fit.notes + missed)
 
-        fit, notes = run_on_device(device, solve_on)
+        fit, notes = run_on_device(
+            device, Workload("handles", len(self.rest), len(self.examples), count), solve_on
+        )
         return replace(fit, notes=notes + fit.notes)
 
     def prepared(
@@ -149,14 +153,10 @@ class HandleSolver:
             notes.append("Solved without symmetry: the mesh has no mirror plane")
 
         progress(0.1, "Choosing the domain")
-        if domain == "auto" and not moving:
-            domain = "surface"
-        if domain != "surface" and (obstacle := volume_obstacle(problem, wanted, backend)):
-            if domain == "volume":
-                notes.append(f"Solved on the surface: {obstacle}")
-            domain = "surface"
-        if domain == "auto":
-            domain = better_domain(problem, wanted, backend)
+        asked = domain
+        domain, obstacle = choose_domain(problem, asked, wanted, backend)
+        if obstacle and asked == "volume":
+            notes.append(f"Solved on the surface: {obstacle}")
 
         if wanted:
             handles = np.append(

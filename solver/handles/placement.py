@@ -7,7 +7,7 @@ from ..errors import SolverError
 from ..mesh.graph import nearest_source, rank_in_group, tie_breakers
 from ..typedefs import Indices, Progress
 from .choices import Choices
-from .problem import Problem
+from .problem import TRIAL_VOLUME, Problem
 from .search import Search, first_sets
 
 # The polish tries these of each handle's nearest nodes: its ring, and a few further out.
@@ -16,38 +16,47 @@ _FLAT = 1e-3  # The thickness, relative to the width, below which a shape has no
 _TRIAL_HANDLES = 48
 # Volume weights reach further (a lip tips the skull), so they must cut the squared error clearly.
 _VOLUME_MARGIN = 0.8
+_ROUNDING = 1e-6  # of the squared motion, in a pool made in float32
 
 
-def volume_obstacle(problem: Problem, count: int, backend: Backend) -> str | None:
-    """Why the volume cannot carry `count` more handles, or None if it can."""
+def choose_domain(
+    problem: Problem, asked: str, count: int, backend: Backend
+) -> tuple[str, str | None]:
+    """The domain for `count` more handles, and why not the volume, if it cannot carry them."""
+    if asked == "surface" or (asked == "auto" and not problem.subject.moving):
+        return "surface", None
     points, scope = problem.proxy.points, problem.scope
     if count + len(scope.locked) < 4 and len(scope.holds.still) == 0:
-        return "the volume needs at least 4 handles"
+        return "surface", "the volume needs at least 4 handles"
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if extents[-1] <= _FLAT * extents[0] or len(problem.shape.faces) == 0:
-        return "the mesh has no volume"
+        return "surface", "the mesh has no volume"
+    if asked == "auto" and not _volume_wins(problem, count, backend):
+        return "surface", None
     try:
-        choices = problem.choices(
-            "volume", _pool_size(problem.effort.trial_candidates, count), backend
-        )
+        choices = problem.choices("volume", _pool_size(problem.effort.candidates, count), backend)
     except SolverError:
-        return "the mesh has no volume"
+        return "surface", "the mesh has no volume"
     pins_apart = len(choices.pools[0].locked) == len(scope.locked) or problem.guide.mirror
     if _room(choices) < count or not first_sets(choices, count) or not pins_apart:
-        return "the volume's grid cannot tell the handles apart"
-    return None
+        return "surface", "the volume's grid cannot tell the handles apart"
+    return "volume", None
 
 
-def better_domain(problem: Problem, count: int, backend: Backend) -> str:
-    """The domain that fits better after one descent among a few candidates."""
-    errors = {}
-    for domain in ("surface", "volume"):
-        choices = problem.choices(domain, problem.effort.trial_candidates, backend)
+def _volume_wins(problem: Problem, count: int, backend: Backend) -> bool:
+    """Whether a coarse volume fits clearly better, after one descent among a few candidates."""
+
+    def error_in(domain: str) -> float:
+        try:
+            choices = problem.choices(domain, problem.effort.trial_candidates, backend)
+        except SolverError:
+            return np.inf
         starts = first_sets(choices, min(count, _TRIAL_HANDLES))[:1]
-        errors[domain] = (
-            Search(choices, backend).best_of(starts)[1] / choices.total if starts else np.inf
-        )
-    return "volume" if errors["volume"] < _VOLUME_MARGIN * errors["surface"] - 1e-9 else "surface"
+        return Search(choices, backend).best_of(starts)[1] / choices.total if starts else np.inf
+
+    problem.candidates(1)  # Both trials need them.
+    volume, surface = backend.each(error_in, (TRIAL_VOLUME, "surface"))
+    return volume < _VOLUME_MARGIN * surface - _ROUNDING
 
 
 def place_handles(

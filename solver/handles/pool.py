@@ -5,10 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..backend import Backend
-from ..mesh.green import Green
 from ..typedefs import Floats, Indices, Mask
-from .weights import bordered
 
 # A candidate with less variance than this, given others, is indistinguishable from them.
 LEAST_VARIANCE = 1e-8
@@ -57,7 +54,7 @@ class Pool:
         locked = self.locked
         if len(locked) == 0:
             return self
-        kept = locked[_independent(self._definite(locked))]
+        kept = locked[independent(self._definite(locked))]
         return self.subset(
             np.arange(len(self.nodes)), np.concatenate([kept, self.border[len(locked) :]])
         )
@@ -67,7 +64,7 @@ class Pool:
         count = len(self.nodes)
         definite = self._definite(np.arange(count + len(self.locked)))
         explained = np.linalg.solve(definite[count:, count:], definite[count:, :count])
-        return _independent(definite[:count, :count] - definite[:count, count:] @ explained)
+        return independent(definite[:count, :count] - definite[:count, count:] @ explained)
 
     def spans_precision(self, places: Indices) -> bool:
         """Whether handles at `places` fix the precision terms: in a volume, are not coplanar."""
@@ -82,45 +79,10 @@ class Pool:
         return self.kernel[np.ix_(rows, rows)] + self._precision(rows) @ self._precision(rows).T
 
 
-def _independent(covariance: Floats) -> Mask:
+def independent(covariance: Floats, least_variance: float = 10 * LEAST_VARIANCE) -> Mask:
+    """As many of the variables (C,) as keep this variance, given the others that are kept."""
     kept = np.zeros(len(covariance), dtype=bool)
-    if covariance.diagonal().max(initial=0) > 10 * LEAST_VARIANCE:
-        pivots, rank = linalg.lapack.dpstrf(covariance, tol=10 * LEAST_VARIANCE)[1:3]
+    if covariance.diagonal().max(initial=0) > least_variance:
+        pivots, rank = linalg.lapack.dpstrf(covariance, tol=least_variance)[1:3]
         kept[pivots[:rank] - 1] = True
     return kept
-
-
-def build_pool(
-    green: Green,
-    candidates: Indices,
-    locked: Indices,
-    motion: Floats,
-    importance: Floats,
-    backend: Backend,
-) -> Pool:
-    """The pool of candidates (C,) beside locked nodes, for motion (n, r) and node weights (n,)."""
-    nodes = np.concatenate([candidates, locked])
-    columns = green.columns(nodes)
-    scale = np.abs(columns[nodes, np.arange(len(nodes))]).mean() or 1.0
-    precision, terms = green.precision, green.precision.shape[1]
-    kernel = bordered(columns[nodes] / scale, precision[nodes])
-    if terms and np.allclose(precision[:, 0], 1):
-        # Translations are reproduced exactly, so taking them out only spares digits.
-        motion = motion - importance @ motion / importance.sum()
-
-    xp = backend.xp
-    root = np.sqrt(importance)[:, None]
-    basis = backend.put(columns)
-    basis *= backend.put(root / scale)
-    rest = backend.put(np.hstack([precision, motion]) * root)
-    mixed = xp.concat([basis.T @ rest, rest[:, :terms].T @ rest])
-    top = xp.concat([basis.T @ basis, mixed[: len(nodes), :terms]], axis=1)
-    return Pool(
-        nodes=candidates,
-        terms=terms,
-        kernel=kernel,
-        gram=backend.get(xp.concat([top, mixed[:, :terms].T])),
-        loads=backend.get(mixed[:, terms:]),
-        motion=np.pad(motion[nodes], ((0, terms), (0, 0))),
-        total=float(importance @ np.einsum("nr,nr->n", motion, motion)),
-    ).without_redundant_locks()

@@ -15,9 +15,11 @@ from ..mesh.surface import surface_green
 from ..mesh.volume import volume_green
 from ..mesh.voxels import voxelize
 from ..typedefs import Floats, Indices
-from .choices import Choices, build_choices
+from .choices import ChoiceMaker, Choices
 from .guide import Guide, Scope, make_guide, make_scope
+from .reduction import REFERENCE_COUNT
 
+TRIAL_VOLUME = "trial volume"
 _STILL = 1e-14  # The mean squared motion below which the examples say nothing.
 
 
@@ -27,6 +29,8 @@ class Effort:
 
     proxy_nodes: int = 30_000  # Larger meshes are searched on a proxy.
     voxel_nodes: int = 12_000
+    # Auto's trial ranked the domains alike on this grid and the full one, for 37 of 39 rigs.
+    trial_voxel_nodes: int = 3000
     motion_rank: int = 192
     trial_candidates: int = 160
     restart_candidates: int = 600
@@ -52,7 +56,7 @@ class Subject:
 
 @dataclass
 class Problem:
-    """A subject under one direction. Plain arrays throughout, so that it can be cached."""
+    """A subject under one direction."""
 
     effort: Effort
     subject: Subject
@@ -61,6 +65,7 @@ class Problem:
     scope: Scope
     greens: dict[str, Green] = field(default_factory=dict)
     spread: dict[str, Indices] = field(default_factory=dict)
+    makers: dict[tuple[str, Backend], ChoiceMaker] = field(default_factory=dict)
     pools: dict[str, Choices] = field(default_factory=dict)
 
     @property
@@ -72,10 +77,6 @@ class Problem:
     def proxy(self) -> Shape:
         """The shape that is searched."""
         return self.subject.proxy
-
-    def contents(self) -> list[str]:
-        """Names what has been prepared so far."""
-        return [self.direction, *self.greens, *self.pools]
 
     def shape_nodes(self, proxy_nodes: Indices) -> Indices:
         """The shape's nodes at some of the proxy's."""
@@ -95,12 +96,12 @@ class Problem:
         if len(self.spread.get("candidates", ())) < min(count, np.count_nonzero(scope.allowed)):
             features = np.column_stack([proxy.points, proxy.motion])
             graph = motion_graph(proxy)
-            most = max(count, self.effort.candidates)
+            most = max(count, self._candidates_among(self.effort.candidates))
             pairs = farthest_points(graph, features, most, scope.allowed & (scope.sides > 0))
             singles = farthest_points(
                 graph,
                 features,
-                most // 8 if len(pairs) else most,
+                max(most, self.effort.candidates) // 8 if len(pairs) else most,
                 scope.allowed & (scope.sides == 0),
             )
             # A centre line is too thin to get its share by chance: it gets every eighth place.
@@ -111,33 +112,42 @@ class Problem:
         return self.spread.get("candidates", scope.locked[:0])[:count]
 
     def green(self, domain: str) -> Green:
-        """The energy of "surface" or "volume" on the whole shape."""
-        if domain not in self.greens:
-            self.greens[domain] = (
-                surface_green(self.shape, self.guide.holds, self.shape_nodes(self.scope.ties))
-                if domain == "surface"
-                else volume_green(voxelize(self.shape, self.effort.voxel_nodes), self.guide.holds)
-            )
+        """The energy of "surface", "volume" or TRIAL_VOLUME on the whole shape."""
+        if domain in self.greens:
+            return self.greens[domain]
+        shape, holds, nodes = self.shape, self.guide.holds, self.effort.voxel_nodes
+        if domain == "surface":
+            self.greens[domain] = surface_green(shape, holds, self.shape_nodes(self.scope.ties))
+        else:
+            nodes = min(nodes, self.effort.trial_voxel_nodes) if domain == TRIAL_VOLUME else nodes
+            self.greens[domain] = volume_green(voxelize(shape, nodes), holds)
         return self.greens[domain]
 
     def choices_of(self, domain: str, nodes: Indices, backend: Backend) -> Choices:
         """The choices among any of the proxy's nodes."""
-        green, motion = self._proxy_green(domain), self.subject.motion
-        return build_choices(green, nodes, motion, self.scope, self.guide.mirror, backend)
+        if (domain, backend) not in self.makers:
+            green, spread = self._proxy_green(domain), self.candidates(REFERENCE_COUNT)
+            self.makers[domain, backend] = ChoiceMaker(
+                green, spread, self.subject.motion, self.scope, self.guide.mirror, backend
+            )
+        return self.makers[domain, backend].among(nodes)
 
     def choices(self, domain: str, size: int, backend: Backend) -> Choices:
         """The choices among the first `size` candidates; a pair counts as two."""
         key = f"{domain} {size}"
         if key not in self.pools:
-            nodes = self.candidates(size * 3 // 5 if self.guide.mirror else size)
+            nodes = self.candidates(self._candidates_among(size))
             self.pools[key] = self.choices_of(domain, nodes, backend).distinct()
         return self.pools[key]
+
+    def _candidates_among(self, size: int) -> int:
+        return size * 3 // 5 if self.guide.mirror else size
 
     def _proxy_green(self, domain: str) -> Green:
         """The volume's grid is as coarse for any mesh, so the proxy shares it."""
         if self.proxy is self.shape:
             return self.green(domain)
-        if domain == "volume":
+        if domain != "surface":
             return self.green(domain).seen_at(self.shape.node_of[self.proxy.vertices])
         if "coarse surface" not in self.greens:
             self.greens["coarse surface"] = surface_green(

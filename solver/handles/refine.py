@@ -23,7 +23,7 @@ _SELECTION_BIAS = 3
 _FOLDS = 6
 _RUNS = 36
 _VALIDATION_NODES = 600
-_NODES_A_SOLVE = 8192
+_NODES_A_SOLVE = 2048
 
 
 def refine_weights(
@@ -32,20 +32,22 @@ def refine_weights(
     weights: Floats,
     precision: Floats,
     held: Indices,
+    images: Indices,
     examples: Examples,
     backend: Backend,
 ) -> Floats:
     """Weights (n, K), refined; or unchanged, if no strength predicts left-out examples better.
 
     handles (K,) are nodes; precision (n, p) is what must stay reproduced, constants first; the
-    `held` nodes keep their weights.
+    `held` nodes keep their weights; images (n,) are the nodes' mirror images, or themselves.
     """
     moves = examples.at(shape.vertices[handles])
     centre = moves.mean(axis=0)
     spread = float(np.sum((moves - centre) ** 2)) / len(handles)
     if len(handles) <= max(precision.shape[1], 1) or spread < 1e-16:
         return weights
-    ridge = _LocalRidge(shape, handles, precision, backend)
+    backend = backend.double  # The weakest ridge is below float32's rounding of the products.
+    ridge = _LocalRidge(shape, handles, precision, images, backend)
     strength = _validated_strength(ridge, shape, weights, moves, examples)
     if strength is None:
         return weights
@@ -53,17 +55,16 @@ def refine_weights(
     # Corrections sum to zero, so the handles' common travel drops out of both products.
     regressors = backend.put((moves - centre).T)
     correlation = -backend.put(weights) @ (backend.put(moves) @ regressors)
-    done = 0
-    for block in examples.blocks(shape.vertices):
-        correlation += backend.put(block).T @ regressors[done : done + len(block)]
-        done += len(block)
+    correlation += sum(
+        examples.map(lambda rows, block: block.T @ regressors[rows], backend, shape.vertices)
+    )
     covariance = regressors.T @ regressors
-    refined = weights.copy()
-    for start in range(0, len(weights), _NODES_A_SOLVE):
-        nodes = slice(start, start + _NODES_A_SOLVE)
-        local = ridge.at(nodes)
-        (correction,) = local.solve(covariance, correlation[nodes], [strength * spread])
-        refined[nodes] += backend.get(correction)
+
+    def refined_rows(nodes: slice) -> Floats:
+        (correction,) = ridge.at(nodes).solve(covariance, correlation[nodes], [strength * spread])
+        return weights[nodes] + backend.get(correction)
+
+    refined = np.vstack(backend.each(refined_rows, backend.spans(len(weights), _NODES_A_SOLVE)))
     refined[handles] = weights[handles]
     if len(held):  # Fade towards them, or the examples' motion there would leave a crease.
         from_held = csgraph.dijkstra(shape.graph, indices=held, min_only=True)
@@ -76,12 +77,20 @@ def refine_weights(
 class _LocalRidge:
     """Each node's nearest handles, and how freely its weight on each may change."""
 
-    def __init__(self, shape: Shape, handles: Indices, precision: Floats, backend: Backend) -> None:
+    def __init__(
+        self, shape: Shape, handles: Indices, precision: Floats, images: Indices, backend: Backend
+    ) -> None:
         self.backend = backend
         self._affine = backend.put(precision[handles, 1:])
-        self._distances = np.empty((len(shape.points), len(handles)), dtype=np.float32)
-        for column, handle in enumerate(handles):
-            self._distances[:, column] = csgraph.dijkstra(shape.graph, indices=handle)
+        distances: dict[int, Floats] = {}
+        for handle, image in zip(handles, images[handles], strict=True):
+            # Dijkstra keeps the GIL and every other core waiting, so a pair shares one search.
+            distances[handle] = (
+                distances[image][images]
+                if image in distances
+                else csgraph.dijkstra(shape.graph, indices=handle).astype(np.float32)
+            )
+        self._distances = np.column_stack([distances[handle] for handle in handles])
 
     def at(self, nodes: Indices | slice) -> "_RidgeBatch":
         distances = self._distances[nodes].astype(np.float64)
@@ -151,17 +160,18 @@ def _validated_strength(
     penalties = list(_STRENGTHS * np.sum(centred**2) / len(moves))
     regressors = backend.put(centred)
     covariance, correlation = regressors @ regressors.T, residual @ regressors.T
-    changes: DeviceArray = 0.0
     folds = np.arange(len(counted)) // max(1, len(counted) // _RUNS) % _FOLDS
-    for fold in np.unique(folds):
+
+    def changes_in(fold: int) -> DeviceArray:
         held = backend.put((3 * counted[folds == fold, None] + np.arange(3)).ravel())
         held_covariance = regressors[:, held] @ regressors[:, held].T
         held_correlation = residual[:, held] @ regressors[:, held].T
         trained = batch.solve(
             covariance - held_covariance, correlation - held_correlation, penalties
         )
-        changes = changes + xp.stack(
+        return xp.stack(
             [xp.sum(fix * (fix @ held_covariance - 2 * held_correlation)) for fix in trained]
         )
-    changes = backend.get(changes)
+
+    changes = backend.get(sum(backend.each(changes_in, np.unique(folds))))
     return float(_STRENGTHS[changes.argmin()]) / _SELECTION_BIAS if changes.min() < 0 else None

@@ -32,7 +32,9 @@ def finish_rig(
     ends = np.cumsum([len(handles), *map(len, frames)])
     handles = np.concatenate([handles, *frames])
 
-    weights = biharmonic_weights(green, handles)
+    weights, even_weights = backend.each(
+        lambda nodes: biharmonic_weights(green, nodes, backend), (handles, even)
+    )
     if refine and problem.subject.moving:
         progress(0.85, "Refining weights")
         ties = problem.shape_nodes(problem.scope.ties)
@@ -42,8 +44,11 @@ def finish_rig(
             if len(ties)
             else shape
         )
-        held = guide.holds.nodes
-        weights = refine_weights(tied, handles, weights, green.precision, held, examples, backend)
+        mirror, held = guide.mirror, guide.holds.nodes
+        images = mirror.images if mirror and mirror.exact else np.arange(len(shape.points))
+        weights = refine_weights(
+            tied, handles, weights, green.precision, held, images, examples, backend
+        )
     guide.holds.impose(weights, shape.points, handles)
     notes = []
     if guide.mirror and (obstacle := _mirror_weights(problem, handles, weights)):
@@ -52,7 +57,7 @@ def finish_rig(
     progress(0.95, "Measuring the fit")
     weights = weights[shape.node_of]
     rigs = [(shape.vertices[handles], weights)]
-    rigs.append((shape.vertices[even], biharmonic_weights(green, even)[shape.node_of]))
+    rigs.append((shape.vertices[even], even_weights[shape.node_of]))
     errors, even_errors = examples.errors(rigs, backend)
     images = guide.mirror.images[handles] if guide.mirror else handles
     meets = images[:, None] == handles

@@ -10,6 +10,7 @@ from .choices import Choices
 from .swaps import SwapScorer
 
 _RESTARTS_A_ROUND = 4
+_SETS_A_THREAD = 2  # One alone is scored in steps so short that threads queue for the GIL.
 _LEAST_GAIN = 1e-5  # of the squared error
 _SPLITS_TRIED = 5
 _CENTRE_SHARE = 0.2  # About this many of a mirrored rig's handles lie on its centre line.
@@ -41,13 +42,13 @@ class Search:
     """The search among some choices, whose tables it keeps on the device."""
 
     def __init__(self, choices: Choices, backend: Backend) -> None:
-        self._choices, self._backend = choices, backend
+        self._choices, self._backend = choices, backend.double
         self._scorers = [SwapScorer(pool, backend) for pool in choices.pools]
-        self._paired = backend.put(choices.paired)
+        self._paired = self._backend.put(choices.paired)
 
     def best_of(self, starts: list[Indices]) -> tuple[Indices, float]:
         """The best local optimum below starts of any sizes, and its squared error."""
-        results = [self._descend(start[None]) for start in starts]
+        results = self._backend.each(lambda start: self._descend(start[None]), starts)
         sets, errors = min(results, key=lambda result: result[1][0])
         return sets[0], float(errors[0])
 
@@ -62,8 +63,10 @@ class Search:
             progress(done / restarts)
             best = np.sort(best)
             shaken = [_shaken(self._choices, best, moved, rng) for _ in range(_RESTARTS_A_ROUND)]
-            sets, errors = self._descend(
-                np.stack([s if self._choices.is_sound(s) else best for s in shaken])
+            trials = np.stack([s if self._choices.is_sound(s) else best for s in shaken])
+            batches = [trials[span] for span in self._backend.spans(len(trials), _SETS_A_THREAD)]
+            sets, errors = map(
+                np.concatenate, zip(*self._backend.each(self._descend, batches), strict=True)
             )
             if errors.min() < error - _LEAST_GAIN * abs(error):
                 best, error = sets[errors.argmin()], errors.min()
@@ -82,9 +85,6 @@ class Search:
 
     def _descend(self, starts: Indices) -> tuple[Indices, Floats]:
         """The local optimum (B, K) below each start (B, K), and its squared error (B,)."""
-        if not self._backend.batched and len(starts) > 1:
-            results = [self._descend(start[None]) for start in starts]
-            return np.vstack([sets for sets, _ in results]), np.hstack([e for _, e in results])
         if starts.shape[1] == 0:
             return starts, self._backend.get(self._score(starts)[0])
         xp = self._backend.xp

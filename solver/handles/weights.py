@@ -5,6 +5,7 @@ The bilaplacian is singular, so its null space P borders the system; no epsilon 
 
 import numpy as np
 
+from ..backend import NUMPY, Backend
 from ..mesh.green import Green
 from ..typedefs import Floats, Indices
 
@@ -15,9 +16,9 @@ def bordered(kernel: Floats, precision: Floats) -> Floats:
     return np.block([[(kernel + kernel.T) / 2, precision], [precision.T, corner]])
 
 
-def biharmonic_weights(green: Green, handles: Indices) -> Floats:
+def biharmonic_weights(green: Green, handles: Indices, backend: Backend = NUMPY) -> Floats:
     """W (n, K): the smoothest functions that are one at their own handle and zero at the others."""
-    columns = green.columns(handles)
+    columns = green.columns(handles, backend)
     columns /= np.abs(columns[handles]).max(initial=0) or 1.0
     precision = green.precision
     # Least squares, because handles that all lie in a plane leave the affine part open.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import igl
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -14,6 +13,7 @@ from ..typedefs import Floats, Indices
 from .bounded import solve_bounded
 from .cleaning import clean_mesh
 from .graph import nearest_source
+from .laplacians import tetrahedral_laplacian
 from .shape import Shape, coarsen, interpolate
 from .surface import surface_operators
 from .voxels import TetMesh, voxelize
@@ -83,13 +83,7 @@ def shape_weights(
 
 def grid_weights(grid: TetMesh, handles: list[Indices]) -> Floats:
     """Bounded weights (m, K) at the nodes of a tetrahedral grid."""
-    volumes = np.abs(igl.volume(grid.nodes, grid.tets))
-    mass = np.bincount(grid.tets.ravel(), volumes.repeat(4) / 4).astype(np.float64)
-    laplacian = sparse.csr_array(-igl.cotmatrix(grid.nodes, grid.tets))
-    # On a regular grid the diagonals' weights vanish but for rounding; they would fill the factor.
-    laplacian.data[np.abs(laplacian.data) < 1e-10 * laplacian.data.max()] = 0
-    laplacian.eliminate_zeros()
-    return solve_bounded(laplacian, mass, grid.nodes, handles)
+    return solve_bounded(*tetrahedral_laplacian(grid.nodes, grid.tets), grid.nodes, handles)
 
 
 def _surface_weights(shape: Shape, handles: list[Indices]) -> Floats:

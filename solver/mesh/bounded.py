@@ -5,12 +5,12 @@ An active-set method factors anew for every handle and every step. Douglas-Rachf
 factors once, and moves all handles together.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..backend import NUMPY
+from ..threads import each, spans
 from ..typedefs import Floats, Indices, Sparse
 from .cholesky import factorize
 from .graph import length_graph
@@ -19,6 +19,7 @@ _PENALTY = 900.0
 _RELAXATION = 1.3
 _MOMENTUM = 0.82
 _STEPS = 26
+_HANDLES_A_PIECE = 16
 _LEAST_MASS = 1e-3  # of the mean
 
 
@@ -70,21 +71,25 @@ def _minimize_in_box(
     energy: Sparse, load: Floats, penalty: Floats, points: Floats, start: Floats
 ) -> Floats:
     """The minimiser (n, K) of w.T A w / 2 - load.T w in [0, 1]."""
-    factor = factorize(energy + sparse.diags_array(penalty), points)
-    order = factor.order
     # Each step solves for a small correction, so a single-precision factor is enough.
-    factor = replace(factor, panels=factor.panels.astype(np.float32))
-    energy, penalty, load = energy[order][:, order], penalty[order, None], load[order]
-    state = previous = start[order]
-    residuals = np.full(start.shape[1], np.inf)
-    for _ in range(_STEPS):
-        bounded = state.clip(0, 1)
-        step = (penalty * (bounded - state) + load - energy @ bounded).astype(np.float32)
-        factor.solve_in_order(step)
-        # Momentum can set the iteration swinging; a handle whose residual grows goes without.
-        residuals, before = penalty[:, 0] @ step**2, residuals
-        plain = state + _RELAXATION * step
-        state, previous = plain + _MOMENTUM * (residuals < before) * (plain - previous), plain
-    weights = np.empty_like(start)
-    weights[order] = previous.clip(0, 1)
-    return weights
+    factor = factorize(energy + sparse.diags_array(penalty), points).on(NUMPY, np.float32)
+    # The steps work on the factor's own rows, which spares two permutations in each.
+    rows = sparse.eye_array(factor.size, format="csr")[factor.rows]
+    energy, penalty = sparse.csr_array(rows.T @ energy @ rows), penalty @ rows
+
+    def minimize(handles: slice) -> Floats:
+        pull, state = rows.T @ load[:, handles], rows.T @ start[:, handles]
+        previous, residuals = state, np.full(state.shape[1], np.inf)
+        for _ in range(_STEPS):
+            bounded = state.clip(0, 1)
+            step = penalty[:, None] * (bounded - state) + pull - energy @ bounded
+            step = step.astype(np.float32)
+            factor.solve_in_place(step)
+            # Momentum can set the iteration swinging; a handle whose residual grows goes without.
+            residuals, before = penalty @ step**2, residuals
+            plain = state + _RELAXATION * step
+            state, previous = plain + _MOMENTUM * (residuals < before) * (plain - previous), plain
+        weights: Floats = previous[factor.rows].clip(0, 1)
+        return weights
+
+    return np.hstack(each(minimize, spans(start.shape[1], _HANDLES_A_PIECE)))

@@ -1,158 +1,186 @@
 """A sparse Cholesky factor for solving many right-hand sides at once.
 
 Nested dissection with dense fronts (Liu, "The Multifrontal Method for Sparse Matrix Solution").
-The sparse solvers that ship as wheels take right-hand sides a few at a time and cannot be saved.
-Here a solve is a few hundred matrix products, and the factor is plain arrays that can be cached.
+The sparse solvers that ship as wheels take right-hand sides a few at a time, and only on the CPU.
+Here a solve is a few dozen batched matrix products, which any backend can do.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from ..backend import NUMPY, Backend
 from ..errors import SolverError
-from ..typedefs import Floats, Indices, Sparse
+from ..typedefs import DeviceArray, Floats, Indices, Sparse
+from .dissection import EliminationTree, dissect
 
-_LEAF_SIZE = 64
-_CUT_DIRECTIONS = np.array(
-    [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1]], dtype=float
-)
-# Below this size the diagonal cuts save less than trying them costs.
-_LARGE_PIECE = 1000
+_BATCH_ROWS = 3000  # A batch's fronts then fit the cache, yet threads seldom wait for the GIL.
+_MOST_PADDING = 1.25
+_MOST_COLUMNS = 128
+_MOST_VALUES = 6_000_000  # in one thread's right-hand sides
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """B independent blocks, padded to s unknowns of their own and fronts of f."""
+
+    own: slice  # their B s rows of the right-hand sides
+    fronts: DeviceArray  # (B, f) rows; the padding points at the last, which stays zero
+    panels: DeviceArray  # (B, f, s) [I; -L21] @ inv(L11), for a front's factor [L11; L21]
+    touched: DeviceArray  # (t,) the later rows in any of the fronts
+    gather: Any  # (t, B f) sums what the fronts hand on to each of them
 
 
 @dataclass(frozen=True)
 class Cholesky:
-    """The factor of a positive definite matrix, as one dense panel for each block of unknowns.
+    """The factor of a positive definite matrix (n, n), on one backend and in one precision."""
 
-    A block's front is its own unknowns and the later ones that they touch. With the front's
-    factor [L11; L21], its panel is [I; -L21] @ inv(L11).
-    """
+    rows: Indices  # (n,) each unknown's row in `solve_in_place`
+    size: int  # the number of those rows, with padding
+    batches: list[_Batch]
+    backend: Backend = NUMPY
+    dtype: Any = np.float64
+    _copies: dict[tuple[Backend, Any], "Cholesky"] = field(default_factory=dict)
 
-    order: Indices  # (n,) the unknowns in elimination order
-    block_sizes: Indices  # (B,)
-    front_sizes: Indices  # (B,)
-    fronts: Indices  # every front's positions in `order`, end to end
-    panels: Floats  # every panel (front size, block size), end to end
+    def on(self, backend: Backend, dtype: Any) -> "Cholesky":
+        """The host's factor on another backend, or in another precision. It is copied once."""
+        if (backend, dtype) == (self.backend, self.dtype):
+            return self
+        if (backend, dtype) not in self._copies:
+            put = backend.put
+            batches = [
+                _Batch(
+                    batch.own,
+                    put(batch.fronts),
+                    put(batch.panels, dtype),
+                    put(batch.touched),
+                    backend.put_sparse(batch.gather, dtype),
+                )
+                for batch in self.batches
+            ]
+            self._copies[backend, dtype] = Cholesky(self.rows, self.size, batches, backend, dtype)
+        return self._copies[backend, dtype]
+
+    def column_spans(self, count: int) -> list[slice]:
+        """Slices of `count` right-hand sides that are best solved together."""
+        return self.backend.spans(count, int(np.clip(_MOST_VALUES // self.size, 8, _MOST_COLUMNS)))
 
     def solve(self, right: Floats) -> Floats:
-        """The solution (n, R) for right-hand sides (n, R)."""
-        ordered = np.asarray(right, dtype=np.float64)[self.order]
-        self.solve_in_order(ordered)
-        solution = np.empty_like(ordered)
-        solution[self.order] = ordered
+        """The solution (n, R) for right-hand sides (n, R), both on the host."""
+        solution = np.empty(right.shape, self.dtype)
+
+        def solve_span(columns: slice) -> None:
+            padded = np.zeros((self.size, columns.stop - columns.start), self.dtype)
+            padded[self.rows] = right[:, columns]
+            values = self.backend.put(padded)
+            self.solve_in_place(values)
+            solution[:, columns] = self.backend.get(values)[self.rows]
+
+        self.backend.each(solve_span, self.column_spans(right.shape[1]))
         return solution
 
-    def solve_in_order(self, values: Floats) -> None:
-        """Solve in place, for right-hand sides (n, R) whose rows are in elimination order."""
-        for own, front, panel in self._steps:
-            size = panel.shape[1]
-            if values[own].any():  # Point loads leave most blocks zero.
-                update = panel @ values[own]
-                values[own] = update[:size]
-                values[front[size:]] += update[size:]
-        for own, front, panel in reversed(self._steps):
-            np.matmul(panel.T, values[front], out=values[own])
-
-    @cached_property
-    def _steps(self) -> list[tuple[slice, Indices, Floats]]:
-        fronts = np.split(self.fronts, np.cumsum(self.front_sizes)[:-1])
-        panels = np.split(self.panels, np.cumsum(self.front_sizes * self.block_sizes)[:-1])
-        return [
-            (slice(front[0], front[0] + size), front, panel.reshape(-1, size))
-            for size, front, panel in zip(self.block_sizes, fronts, panels, strict=True)
-        ]
+    def solve_in_place(self, values: DeviceArray) -> None:
+        """Solve for contiguous right-hand sides (size, R), which are zero outside `rows`."""
+        xp, width = self.backend.xp, values.shape[1]
+        owns = [values[b.own].reshape(len(b.panels), -1, width) for b in self.batches]
+        for batch, own in zip(self.batches, owns, strict=True):
+            update = batch.panels @ own
+            own[...] = update[:, : own.shape[1]]
+            if len(batch.touched):
+                values[batch.touched] += batch.gather @ update.reshape(-1, width)
+        for batch, own in zip(self.batches[::-1], owns[::-1], strict=True):
+            fronts = xp.take(values, batch.fronts.reshape(-1), axis=0).reshape(len(own), -1, width)
+            xp.matmul(batch.panels.swapaxes(1, 2), fronts, out=own)
 
 
 def factorize(matrix: Sparse, points: Floats) -> Cholesky:
     """Factor a positive definite matrix (n, n) whose unknowns sit at `points` (n, 3)."""
-    upper = sparse.triu(matrix, k=1, format="coo")
-    blocks: list[Indices] = []
-    _dissect(np.arange(len(points)), points @ _CUT_DIRECTIONS.T, upper.row, upper.col, blocks)
-    order = np.concatenate(blocks)
-    upper = sparse.triu(sparse.csr_array(matrix)[order][:, order], format="csr")
-    block_sizes = np.array([len(block) for block in blocks])
-    fronts, parents = _find_fronts(upper, block_sizes)
-    front_sizes = np.array([len(front) for front in fronts])
-    panels = _eliminate(upper, block_sizes, fronts, parents)
-    return Cholesky(order, block_sizes, front_sizes, np.concatenate(fronts), panels)
+    tree = dissect(matrix, points)
+    groups = _similar_blocks(tree)
+    widths = [int(tree.sizes[group].max()) for group in groups]
+    starts = np.cumsum([0, *(len(g) * width for g, width in zip(groups, widths, strict=True))])
+    first_rows = np.empty(len(tree.sizes), dtype=np.int64)
+    for group, start, width in zip(groups, starts, widths, strict=False):
+        first_rows[group] = start + width * np.arange(len(group))
+    shifts = first_rows - (np.cumsum(tree.sizes) - tree.sizes)
+    row_at = np.arange(len(points)) + shifts.repeat(tree.sizes)
+    size = int(starts[-1]) + 1
+
+    batches: list[_Batch] = []
+    panels: dict[int, Floats] = {}
+    for group, start, width in zip(groups, starts, widths, strict=False):
+        later = [row_at[tree.fronts[block][tree.sizes[block] :]] for block in group]
+        batches.append(_empty_batch(int(start), width, later, size))
+        panels |= dict(zip(group, batches[-1].panels, strict=True))
+    _eliminate(tree, panels)
+    rows = np.empty_like(row_at)
+    rows[tree.order] = row_at
+    return Cholesky(rows, size, batches)
 
 
-def _dissect(
-    unknowns: Indices, heights: Floats, heads: Indices, tails: Indices, blocks: list[Indices]
-) -> None:
-    """Append blocks in elimination order: each half of a cut, then the separator between them."""
-    count = len(unknowns)
-    if count <= _LEAF_SIZE:
-        if count:
-            blocks.append(unknowns)
-        return
-    cuts = []
-    for height in heights.T[: None if count > _LARGE_PIECE else 3]:
-        above = height > np.partition(height, count // 2)[count // 2]
-        if above.sum() < count // 4:  # Mostly ties, as on a flat piece.
-            above = np.arange(count) >= count // 2
-        crossing = np.flatnonzero(above[heads] != above[tails])
-        on_cut = np.zeros(count, dtype=bool)
-        on_cut[heads[crossing]] = on_cut[tails[crossing]] = True
-        cuts += [(on_cut & above, above), (on_cut & ~above, above)]
-    separator, above = min(cuts, key=lambda cut: np.count_nonzero(cut[0]))
-    for half in (above & ~separator, ~above & ~separator):
-        inner = np.flatnonzero(half[heads] & half[tails])
-        renumber = np.cumsum(half) - 1
-        _dissect(
-            unknowns[half], heights[half], renumber[heads[inner]], renumber[tails[inner]], blocks
-        )
-    if separator.any():
-        blocks.append(unknowns[separator])
+def _similar_blocks(tree: EliminationTree) -> list[list[int]]:
+    """Groups of independent blocks of about one shape, each after the groups that it needs."""
+    sizes = tree.sizes.tolist()
+    later = [len(front) - size for front, size in zip(tree.fronts, sizes, strict=True)]
+    levels: list[int] = []
+    for children in tree.children:
+        levels.append(1 + max((levels[child] for child in children), default=0))
+    groups: list[list[int]] = []
+    level = width = depth = entries = 0
+    for block in np.lexsort(np.array([later, tree.sizes // 8, levels])).tolist():
+        width, depth = max(width, sizes[block]), max(depth, later[block])
+        entries += sizes[block] * len(tree.fronts[block])
+        rows = (len(groups[-1]) + 1) * (width + depth) if groups else 0
+        if levels[block] != level or rows > _BATCH_ROWS or rows * width > _MOST_PADDING * entries:
+            groups.append([])
+            level, width, depth = levels[block], sizes[block], later[block]
+            entries = width * (width + depth)
+        groups[-1].append(block)
+    return groups
 
 
-def _find_fronts(upper: Sparse, block_sizes: Indices) -> tuple[list[Indices], list[int]]:
-    """Each block's front, and the block that inherits its Schur complement (-1 for none)."""
-    stops = np.cumsum(block_sizes)
-    inherited: list[list[Indices]] = [[] for _ in stops]
-    fronts, parents = [], []
-    for block, (size, stop) in enumerate(zip(block_sizes, stops, strict=True)):
-        touched = upper.indices[upper.indptr[stop - size] : upper.indptr[stop]]
-        front = np.unique(
-            np.concatenate([np.arange(stop - size, stop), touched, *inherited[block]])
-        )
-        parent = int(np.searchsorted(stops, front[size], "right")) if len(front) > size else -1
-        if parent >= 0:
-            inherited[parent].append(front[size:])
-        fronts.append(front)
-        parents.append(parent)
-    return fronts, parents
+def _empty_batch(start: int, width: int, later: list[Indices], size: int) -> _Batch:
+    """A batch from row `start` on, of blocks that touch these later rows. Its panels are zero."""
+    count = len(later)
+    fronts = np.full((count, width + max(map(len, later))), size - 1)
+    for front, rows in zip(fronts, later, strict=True):
+        front[width : width + len(rows)] = rows
+    places = np.flatnonzero(fronts < size - 1)
+    places = places[np.argsort(fronts.ravel()[places], kind="stable")]
+    touched, firsts = np.unique(fronts.ravel()[places], return_index=True)
+    gather = sparse.csr_array(
+        (np.ones(len(places)), places, np.append(firsts, len(places))), (len(touched), fronts.size)
+    )
+    fronts[:, :width] = start + np.arange(count * width).reshape(count, width)
+    own = slice(start, start + count * width)
+    return _Batch(own, fronts, np.zeros((*fronts.shape, width)), touched, gather)
 
 
-def _eliminate(
-    upper: Sparse, block_sizes: Indices, fronts: list[Indices], parents: list[int]
-) -> Floats:
-    """All panels, end to end. Only the upper triangle of each dense front is meaningful."""
-    panels = np.empty(sum(len(f) * size for f, size in zip(fronts, block_sizes, strict=True)))
+def _eliminate(tree: EliminationTree, panels: dict[int, Floats]) -> None:
+    """Fill each block's padded panel. Only the upper triangle of a dense front is meaningful."""
+    upper = tree.upper
     rows = np.repeat(np.arange(upper.shape[0]), np.diff(upper.indptr))
-    complements: dict[int, list[tuple[Indices, Floats]]] = {}
-    filled = 0
-    for block, (size, front) in enumerate(zip(block_sizes, fronts, strict=True)):
+    complements: dict[int, Floats] = {}
+    for block, (size, front) in enumerate(zip(tree.sizes.tolist(), tree.fronts, strict=True)):
         entries = slice(upper.indptr[front[0]], upper.indptr[front[0] + size])
         dense = np.zeros((len(front), len(front)))
         columns = front.searchsorted(upper.indices[entries])
         dense[rows[entries] - front[0], columns] = upper.data[entries]
-        for unknowns, complement in complements.pop(block, []):
-            places = front.searchsorted(unknowns)
-            dense.ravel()[(places[:, None] * len(front) + places).ravel()] += complement.ravel()
+        for child in tree.children[block]:
+            places = front.searchsorted(tree.fronts[child][tree.sizes[child] :])
+            cells = (places[:, None] * len(front) + places).ravel()
+            np.add.at(dense.ravel(), cells, complements.pop(child).ravel())
 
         lower, failed = lapack.dpotrf(dense[:size, :size].T, lower=True)
         if failed:
             raise SolverError("The mesh's energy is singular")
-        inverse = lapack.dtrtri(lower, lower=True)[0]
+        inverse = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
         coupling = inverse @ dense[:size, size:]
-        panel = panels[filled : filled + len(front) * size].reshape(-1, size)
-        panel[:size] = inverse
-        panel[size:] = -coupling.T @ inverse
-        filled += panel.size
-        complement = dense[size:, size:] - coupling.T @ coupling
-        complements.setdefault(parents[block], []).append((front[size:], complement))
-    return panels
+        panel = panels[block]
+        panel[:size, :size] = inverse
+        np.matmul(coupling.T, -inverse, out=panel[panel.shape[1] :][: len(front) - size, :size])
+        complement = coupling.T @ coupling
+        complements[block] = np.subtract(dense[size:, size:], complement, out=complement)

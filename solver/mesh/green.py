@@ -1,13 +1,14 @@
 """A smoothness energy, factored once so that columns of its inverse come cheaply."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..typedefs import Floats, Indices, Sparse
+from ..backend import NUMPY, Backend
+from ..typedefs import DeviceArray, Floats, Indices, Sparse
 from .cholesky import Cholesky
-
-_COLUMNS_A_SOLVE = 128
 
 
 @dataclass(frozen=True)
@@ -19,24 +20,45 @@ class Green:
     """
 
     factor: Cholesky
-    binding: Sparse  # (n, unknowns) nodes from the unknowns, these in elimination order
+    binding: Sparse  # (n, factor.size) nodes from the factor's rows
     precision: Floats  # (n, p) P, the null space of A: what the weights reproduce exactly
-    mass: Floats | None = None  # (unknowns,) in elimination order, summing to one
+    mass: Floats | None = None  # (factor.size,) summing to one
 
-    def columns(self, nodes: Indices) -> Floats:
-        """G[:, nodes], (n, len(nodes))."""
-        loads = self.binding[nodes]
-        columns = np.empty((self.binding.shape[0], len(nodes)))
-        for start in range(0, len(nodes), _COLUMNS_A_SOLVE):
-            block = slice(start, start + _COLUMNS_A_SOLVE)
-            values = loads[block].T.toarray(order="C")
-            self.factor.solve_in_order(values)
-            if self.mass is not None:
-                values -= self.mass @ values
-                values *= self.mass[:, None]
-                self.factor.solve_in_order(values)
-            columns[:, block] = self.binding @ values
+    @classmethod
+    def of(
+        cls, factor: Cholesky, binding: Sparse, precision: Floats, mass: Floats | None = None
+    ) -> "Green":
+        """From a binding (n, m) and a mass (m,) on the factor's m unknowns."""
+        rows = sparse.eye_array(factor.size, format="csr")[factor.rows]
+        padded_mass = None if mass is None else mass @ rows
+        return cls(factor, sparse.csr_array(binding @ rows), precision, padded_mass)
+
+    def columns(self, nodes: Indices, backend: Backend = NUMPY) -> Floats:
+        """G[:, nodes], (n, len(nodes)), in float64 on the host."""
+        loads = sparse.eye_array(len(self.precision), format="csr")[nodes]
+        columns: Floats = backend.double.get(self.responses(loads, backend.double, np.float64))
         return columns
+
+    def responses(self, loads: Sparse, backend: Backend, dtype: Any) -> DeviceArray:
+        """G @ loads.T, (n, R) on the device, for loads (R, n)."""
+        factor, put = self.factor.on(backend, dtype), backend.put
+        binding, by_row = backend.put_sparse(self.binding, dtype), loads @ self.binding
+        mass = None if self.mass is None else put(self.mass, dtype)
+        responses = backend.empty((len(self.precision), loads.shape[0]), dtype)
+
+        def solve(span: slice) -> None:
+            some = by_row[span].tocoo()
+            values = backend.zeros((factor.size, some.shape[0]), dtype)
+            values[put(some.col, np.int64), put(some.row, np.int64)] = put(some.data, dtype)
+            factor.solve_in_place(values)
+            if mass is not None:
+                values -= mass @ values
+                values *= mass[:, None]
+                factor.solve_in_place(values)
+            responses[:, span] = binding @ values
+
+        backend.each(solve, factor.column_spans(loads.shape[0]))
+        return responses
 
     def seen_at(self, nodes: Indices) -> "Green":
         """The same energy, seen at some of the nodes only."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from ..errors import SolverError
 from ..typedefs import Floats, Indices, Sparse
 from .cholesky import factorize
 from .graph import tie_breakers
@@ -77,9 +78,10 @@ def factor_energy(
     precision = binding @ null_space
     if len(holds.nodes):
         motions, positions = _allowed_motions(positions, binding, holds)
+        if len(positions) == 0:
+            raise SolverError("The mesh's energy is singular")
         energy, binding = motions.T @ energy @ motions, sparse.csr_array(binding @ motions)
-    factor = factorize(energy, positions)
-    return Green(factor, binding[:, factor.order], precision)
+    return Green.of(factorize(energy, positions), binding, precision)
 
 
 def _allowed_motions(positions: Floats, binding: Sparse, holds: Holds) -> tuple[Sparse, Floats]:

@@ -1,38 +1,12 @@
 """A graph of sample points that fills a shape, and is joined only where the shape is."""
 
-import igl
 import numpy as np
 
 from ..typedefs import Floats, Indices
 from .graph import distinct_edges, face_edges, group_rows
+from .winding import area_normals, winding_numbers
 
 _AXES = np.eye(3, dtype=np.int64)
-
-
-def outward_faces(points: Floats, faces: Indices) -> Indices:
-    """The faces (F, 3), wound alike within each patch, and each patch facing outwards."""
-    if len(faces) == 0:
-        return faces
-    faces, patches = igl.bfs_orient(faces)
-    patches = patches.ravel()
-    corners = points[faces]
-    centres = np.stack([np.bincount(patches, axis) for axis in corners.mean(axis=1).T], axis=1)
-    corners = corners - (centres / np.bincount(patches)[:, None])[patches, None]
-    volumes = np.einsum("fi,fi->f", corners[:, 0], np.cross(corners[:, 1], corners[:, 2]))
-    return np.where((np.bincount(patches, volumes) < 0)[patches, None], faces[:, ::-1], faces)
-
-
-def area_normals(points: Floats, faces: Indices) -> Floats:
-    """Each face's normal (F, 3), as long as the face is large."""
-    first, second, third = (points[corner] for corner in faces.T)
-    return np.cross(second - first, third - first) / 2
-
-
-def inside(points: Floats, faces: Indices, queries: Floats) -> Indices:
-    """Which of the queries (Q, 3) the outward faces enclose, holes and overlaps allowed."""
-    if len(faces) == 0 or len(queries) == 0:
-        return np.zeros(0, dtype=np.int64)
-    return np.flatnonzero(igl.fast_winding_number(points, faces, queries) > 0.5)
 
 
 def material_graph(points: Floats, outward: Indices, edges: Indices) -> tuple[Floats, Indices]:
@@ -43,14 +17,14 @@ def material_graph(points: Floats, outward: Indices, edges: Indices) -> tuple[Fl
     samples, faces, edges = _subdivide(points, outward, edges)
     normals = np.zeros_like(samples)
     for axis, weights in enumerate(area_normals(samples, faces).T):
-        normals[:, axis] = np.bincount(faces.ravel(), weights.repeat(3), len(samples))
+        normals[:, axis] = np.bincount(faces.ravel(), weights.repeat(3) / 3, len(samples))
 
     # Only cells that the surface does not touch count as interior: they cannot span a gap.
     cells = samples.astype(np.int64)
     untouched = np.ones(cells.max(axis=0) + 2, dtype=bool)
     untouched[tuple(cells.T)] = False
-    core = np.argwhere(untouched)
-    core = core[inside(points, outward, core + 0.5)]
+    enclosed = winding_numbers(samples, normals, np.array(untouched.shape)) > 0.5
+    core = np.argwhere(untouched & enclosed)
     number = np.full(untouched.shape, -1)
     number[tuple(core.T)] = len(samples) + np.arange(len(core))
 

@@ -6,10 +6,9 @@ The outline is a level of the mask's distance field. Filling it is Delaunay refi
 
 from dataclasses import dataclass
 
-import igl
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse import csgraph
+from contourpy import contour_generator
+from scipy import ndimage
 from scipy.spatial import Delaunay, KDTree
 
 from ..errors import InputError, SolverError
@@ -93,24 +92,10 @@ def _working_grid(mask: Mask) -> tuple[Mask, Floats, float]:
 
 def _level_loops(field: Floats) -> list[Floats]:
     """The closed curves where `field` is zero, each as rows of x, y and length so far (P, 3)."""
-    inside = field < 0
-    corners = inside[:-1, :-1].astype(int) + inside[1:, :-1] + inside[:-1, 1:] + inside[1:, 1:]
-    rows, columns = np.nonzero(corners % 4)
-    if len(rows) == 0:
-        return []
-    width = field.shape[1]
-    cells = (rows * width + columns)[:, None] + [0, 1, width + 1, 0, width + 1, width]
-    nodes, faces = np.unique(cells.ravel(), return_inverse=True)
-    places = np.column_stack([nodes % width, nodes // width, 0 * nodes]).astype(float)
-    values = field.ravel()[nodes]
-    values = np.where(values < 0, values - 1e-3, values + 1e-3)  # No curve meets a node.
-    points, edges, _ = igl.isolines(places, faces.reshape(-1, 3), values, np.zeros(1))
-    ends = tuple(edges.T.astype(np.int32))
-    graph = sparse.csr_array((np.ones(len(edges)), ends), shape=(len(points), len(points)))
+    # The grid's padding is outside the subject, so every curve closes.
+    off_zero = np.where(field < 0, field - 1e-3, field + 1e-3)  # No curve meets a node.
     loops = []
-    for start in np.unique(components(len(points), edges), return_index=True)[1]:
-        order = csgraph.depth_first_order(graph, start, directed=False)[0]
-        loop = points[np.append(order, start), :2]
+    for loop in contour_generator(z=off_zero, line_type="Separate").lines(0.0):
         lengths = np.cumsum(np.linalg.norm(np.diff(loop, axis=0, prepend=loop[:1]), axis=1))
         if lengths[-1] > 12:  # Pinholes are filled.
             loops.append(np.column_stack([loop, lengths]))

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..typedefs import Floats, Indices
+from ..threads import each
+from ..typedefs import Floats, Indices, Mask
 from .graph import components, distinct_edges, rank_in_group, tie_breakers
 
 _SAMPLES = 8000
@@ -49,14 +50,15 @@ def _nearest_in_other_part(features: Floats, parts: Indices) -> tuple[Floats, In
     searching = parts != np.bincount(parts).argmax()
     gaps = np.full(len(parts), np.inf)
     nearest = np.zeros(len(parts), dtype=np.int64)
-    for bit in range(int(parts.max()).bit_length()):
-        is_set = (parts >> bit) & 1 == 1
-        for side in (is_set, ~is_set):
-            asking, others = np.flatnonzero(side & searching), np.flatnonzero(~side)
-            if len(asking) == 0:
-                continue
-            found, index = KDTree(features[others], balanced_tree=False).query(features[asking])
-            closer = found < gaps[asking]
-            gaps[asking[closer]] = found[closer]
-            nearest[asking[closer]] = others[index[closer]]
+    bits = [(parts >> bit) & 1 == 1 for bit in range(int(parts.max()).bit_length())]
+
+    def search(side: Mask) -> tuple[Indices, Floats, Indices]:
+        asking, others = np.flatnonzero(side & searching), np.flatnonzero(~side)
+        found, index = KDTree(features[others], balanced_tree=False).query(features[asking])
+        return asking, found, others[index]
+
+    sides = [side for is_set in bits for side in (is_set, ~is_set) if (side & searching).any()]
+    for asking, found, others in each(search, sides):
+        closer = found < gaps[asking]
+        gaps[asking[closer]], nearest[asking[closer]] = found[closer], others[closer]
     return gaps, nearest

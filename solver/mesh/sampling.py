@@ -40,9 +40,8 @@ def farthest_points(
             offsets = nearby - nearby[:, best, None]
             straight = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
             scores = np.minimum(scores, straight * preference[shortlist])
-        added = csgraph.dijkstra(
-            graph, indices=chosen[taken:], min_only=True, limit=distances.max()
-        )
+        farthest = distances[preference > 0].max()
+        added = csgraph.dijkstra(graph, indices=chosen[taken:], min_only=True, limit=farthest)
         distances = np.minimum(distances, added)
     return np.array(chosen[:count])
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..typedefs import Floats, Indices, Sparse
 from .graph import distinct_edges, group_rows, length_graph, nearest_source
 from .sampling import independent_set
+from .winding import outward_faces
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Shape:
     def graph(self) -> Sparse:
         """Edge lengths (n, n)."""
         return length_graph(self.points, self.edges)
+
+    @cached_property
+    def outward_faces(self) -> Indices:
+        """The faces (F, 3), wound to face outwards."""
+        return outward_faces(self.points, self.faces)
 
     @cached_property
     def sizes(self) -> Floats:

@@ -1,6 +1,5 @@
 """The surface energy L inv(M) L, from the cotangent Laplacian and the Voronoi mass."""
 
-import igl
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +8,7 @@ from .cholesky import factorize
 from .graph import components, face_edges
 from .green import Green
 from .holds import NO_HOLDS, Holds, factor_energy
+from .laplacians import cotangent_laplacian, side_lengths, spring_laplacian
 from .shape import Shape
 
 _THINNEST = 1e-4  # The least slack in a triangle inequality, of the triangle's longest side.
@@ -23,30 +23,16 @@ def surface_operators(shape: Shape, ties: Indices | None = None) -> tuple[Sparse
     """
     count = len(shape.points)
     typical = float(np.median(shape.graph.data)) if len(shape.edges) else 1.0
-    laplacian, mass = sparse.csr_array((count, count)), np.zeros(count)
-    if len(shape.faces):
-        lengths = _mollified_lengths(shape.points, shape.faces, typical)
-        cotangents = sparse.csr_array(-igl.cotmatrix_intrinsic(lengths, shape.faces))
-        cotangents.resize((count, count))
-        laplacian = cotangents
-        areas = igl.massmatrix_intrinsic(lengths, shape.faces, igl.MASSMATRIX_TYPE_VORONOI)
-        mass[: areas.shape[0]] = areas.diagonal()
+    lengths = _mollified_lengths(shape.points, shape.faces, typical)
+    laplacian, mass = cotangent_laplacian(lengths, shape.faces, count)
     mass = np.where(mass > 0, mass, typical**2)
 
     patches = components(count, face_edges(shape.faces))
     springs = shape.edges[patches[shape.edges[:, 0]] != patches[shape.edges[:, 1]]]
-    laplacian = laplacian + _LINK_STIFFNESS * _spring_matrix(springs, count)
+    laplacian = laplacian + spring_laplacian(springs, _LINK_STIFFNESS, count)
     if ties is not None and len(ties):
-        laplacian = laplacian + _TIE_STIFFNESS * _spring_matrix(ties, count)
+        laplacian = laplacian + spring_laplacian(ties, _TIE_STIFFNESS, count)
     return laplacian, mass / mass.sum()
-
-
-def _spring_matrix(springs: Indices, count: int) -> Sparse:
-    stretch = sparse.csr_array(
-        (np.tile([1.0, -1.0], len(springs)), springs.ravel(), 2 * np.arange(len(springs) + 1)),
-        shape=(len(springs), count),
-    )
-    return stretch.T @ stretch
 
 
 def surface_green(shape: Shape, holds: Holds = NO_HOLDS, ties: Indices | None = None) -> Green:
@@ -59,8 +45,7 @@ def surface_green(shape: Shape, holds: Holds = NO_HOLDS, ties: Indices | None = 
         return factor_energy(energy, shape.points, identity, constants, holds)
     anchor = int(np.argmin(np.linalg.norm(shape.points - mass @ shape.points, axis=1)))
     grounding = sparse.csr_array(([1.0], ([anchor], [anchor])), shape=(count, count))
-    factor = factorize(laplacian + grounding, shape.points)
-    return Green(factor, identity[:, factor.order], constants, mass[factor.order])
+    return Green.of(factorize(laplacian + grounding, shape.points), identity, constants, mass)
 
 
 def _mollified_lengths(points: Floats, faces: Indices, typical: float) -> Floats:
@@ -69,7 +54,7 @@ def _mollified_lengths(points: Floats, faces: Indices, typical: float) -> Floats
     After Sharp and Crane, "A Laplacian for Nonmanifold Triangle Meshes", but face by face, so that
     sound triangles are left exact.
     """
-    lengths = igl.edge_lengths(points, faces)
+    lengths = side_lengths(points, faces)
     longest = lengths.max(axis=1)
     slack = lengths.sum(axis=1) - 2 * longest
     return lengths + np.maximum(_THINNEST * np.maximum(longest, typical * 1e-2) - slack, 0)[:, None]

@@ -1,15 +1,17 @@
 """Which of a shape's nodes can be seen from outside, and what the hidden ones move with."""
 
-import igl
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..threads import each, spans
 from ..typedefs import Floats, Indices, Mask
 from .graph import tie_breakers
+from .rays import RayTarget
 from .shape import Shape
 
 _VIEWS = 24
 _LEAST_VIEWS = 4
+_RAYS_A_PIECE = 4096
 _MOST_TIES = 500
 _TIE_MOTION_GAIN = 4
 _CLEARANCE = 2e-3  # What lies closer than this in front of a node does not hide it: a lash, a seam.
@@ -19,21 +21,20 @@ def visible_nodes(shape: Shape, points: Floats) -> Mask:
     """Whether each of the shape's `points` (P, 3) is in sight from enough directions."""
     if len(shape.faces) == 0:
         return np.ones(len(points), dtype=bool)
-    tree = igl.AABB()
-    tree.init(shape.points, shape.faces)
+    target = RayTarget(shape.points, shape.faces)
     # A Fibonacci spiral: even, and the same every time.
     heights = 1 - (2 * np.arange(_VIEWS) + 1) / _VIEWS
     turns = np.pi * (3 - np.sqrt(5)) * np.arange(_VIEWS)
     radii = np.sqrt(1 - heights**2)
+    directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
     views = np.zeros(len(points), dtype=np.int64)
-    for direction in np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights]):
-        open_ = np.flatnonzero(views < _LEAST_VIEWS)
-        if len(open_):
-            origins = points[open_] + _CLEARANCE * direction
-            rays = np.tile(direction, (len(open_), 1))
-            views[open_] += (
-                tree.intersect_ray_first(shape.points, shape.faces, origins, rays)[0] < 0
-            )
+
+    def count_views(span: slice) -> None:
+        for direction in directions:
+            open_ = span.start + np.flatnonzero(views[span] < _LEAST_VIEWS)
+            views[open_] += ~target.blocks(points[open_] + _CLEARANCE * direction, direction)
+
+    each(count_views, spans(len(points), _RAYS_A_PIECE))
     return views >= _LEAST_VIEWS
 
 

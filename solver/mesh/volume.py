@@ -4,12 +4,15 @@ Deformation", in its Crouzeix-Raviart form."""
 import numpy as np
 from scipy import sparse
 
+from ..threads import each, spans, together
 from ..typedefs import Floats, Indices, Sparse
 from .graph import group_rows
 from .green import Green
 from .holds import NO_HOLDS, Holds, factor_energy
+from .laplacians import shape_gradients
 from .voxels import TetMesh
 
+_FACETS_A_PIECE = 32_768
 _FACET_CORNERS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 
 
@@ -18,35 +21,30 @@ def volume_energy(nodes: Floats, tets: Indices) -> Sparse:
 
     nodes (n, 3); tets (T, 4), of either orientation. The null space is [1, x, y, z].
     """
-    gradients, volumes = shape_gradients(nodes, tets)
-    first, second = _facet_pairs(tets, gradients.reshape(-1, 3))
-    jumps = []
-    for facets in (first, second):
-        tet, corner = np.divmod(facets, 4)
-        # The gradient of the opposite corner, times three volumes, is the facet's area vector.
-        area = 3 * volumes[tet, None] * gradients[tet, corner]
-        jumps.append(np.einsum("fij,fj->fi", gradients[tet], area))
-    mass = (volumes[first // 4] + volumes[second // 4]) / 4
-    rows = np.hstack(jumps) / np.sqrt(mass)[:, None]
-    columns = np.hstack([tets[first // 4], tets[second // 4]])
-    jump = sparse.csr_array(
-        (rows.ravel(), columns.ravel(), 8 * np.arange(len(rows) + 1)), shape=(len(rows), len(nodes))
+    (gradients, volumes), (firsts, facets) = together(
+        lambda: shape_gradients(nodes, tets),
+        lambda: group_rows(np.sort(tets[:, _FACET_CORNERS].reshape(-1, 3), axis=1)),
     )
-    jump.sum_duplicates()
-    # Right angles make many entries vanish but for rounding; they would only fill the factor.
-    jump.data[np.abs(jump.data) < 1e-12 * np.abs(jump.data).max()] = 0
-    jump.eliminate_zeros()
-    return sparse.csr_array(jump.T @ jump)
+    pairs = np.stack(_facet_pairs(firsts, facets, gradients.reshape(-1, 3)), axis=1)
 
+    def energy_of(span: slice) -> Sparse:
+        both, corners = np.divmod(pairs[span], 4)
+        # The gradient of the opposite corner, times three volumes, is the facet's area vector.
+        areas = 3 * volumes[both, None] * gradients[both, corners]
+        jumps = np.einsum("fsij,fsj->fsi", gradients.take(both, axis=0), areas)
+        jumps /= np.sqrt(volumes[both].sum(axis=1) / 4)[:, None, None]
+        starts = 8 * np.arange(len(both) + 1)
+        jump = sparse.csr_array(
+            (jumps.ravel(), tets[both].ravel(), starts), (len(both), len(nodes))
+        )
+        jump.sum_duplicates()
+        # Right angles make many entries vanish but for rounding; they would only fill the factor.
+        jump.data[np.abs(jump.data) < 1e-12 * np.abs(jump.data).max()] = 0
+        jump.eliminate_zeros()
+        return jump.T @ jump
 
-def shape_gradients(nodes: Floats, tets: Indices) -> tuple[Floats, Floats]:
-    """The gradients (T, 4, 3) of the barycentric coordinates, and the volumes (T,)."""
-    sides = nodes[tets[:, 1:]] - nodes[tets[:, :1]]
-    normals = np.cross(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
-    determinants = np.einsum("ti,ti->t", sides[:, 0], normals[:, 0])
-    gradients = normals / determinants[:, None, None]
-    first = -gradients.sum(axis=1, keepdims=True)
-    return np.concatenate([first, gradients], axis=1), np.abs(determinants) / 6
+    nothing = sparse.csc_array((len(nodes), len(nodes)))
+    return sparse.csr_array(sum(each(energy_of, spans(len(pairs), _FACETS_A_PIECE)), nothing))
 
 
 def volume_green(mesh: TetMesh, holds: Holds = NO_HOLDS) -> Green:
@@ -56,12 +54,12 @@ def volume_green(mesh: TetMesh, holds: Holds = NO_HOLDS) -> Green:
     return factor_energy(energy, mesh.nodes, mesh.binding, affine, holds)
 
 
-def _facet_pairs(tets: Indices, inward: Floats) -> tuple[Indices, Indices]:
+def _facet_pairs(first: Indices, facet: Indices, inward: Floats) -> tuple[Indices, Indices]:
     """Facets that face each other, numbered 4 x tetrahedron + opposite corner.
 
+    `first` and `facet` group those on the same nodes, as `group_rows` does.
     Where a voxel grid branches, more than two tetrahedra share a facet: each meets one across it.
     """
-    first, facet = group_rows(np.sort(tets[:, _FACET_CORNERS].reshape(-1, 3), axis=1))
     behind = np.flatnonzero(np.einsum("fi,fi->f", inward, inward[first[facet]]) < 0)
     across = np.full(len(first), -1)
     across[facet[behind]] = behind

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ..typedefs import Floats, Indices, Sparse
 from .graph import components, distinct_edges, group_rows
-from .material import area_normals, material_graph, outward_faces
+from .material import material_graph
 from .shape import Shape
+from .winding import area_normals
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _STRIDES = np.array([4, 2, 1])  # From a corner's coordinates to its number.
@@ -35,7 +36,7 @@ def voxelize(shape: Shape, node_budget: int) -> TetMesh:
     A cell is repeated for each separate piece of the shape in it, and cells share corners only
     where the shape runs from one into the other. So fingers and thighs stay apart at any cell size.
     """
-    faces = outward_faces(shape.points, shape.faces)
+    faces = shape.outward_faces
     size = _cell_size(shape, faces, node_budget)
     origin = shape.points.min(axis=0) - size * _GRID_SHIFT
     points = (shape.points - origin) / size

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.graph import face_edges, group_rows
+from ..mesh.laplacians import shape_gradients
 from ..mesh.outline import signed_areas
-from ..mesh.volume import shape_gradients, volume_energy
+from ..mesh.volume import volume_energy
 from ..typedefs import Floats, Indices, Sparse
 
 _SHEAR_LENGTH = 0.06  # Of the diagonal.

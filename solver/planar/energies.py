@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..mesh.laplacians import shape_gradients
 from ..mesh.outline import signed_areas
-from ..mesh.volume import shape_gradients
 from ..typedefs import Floats, Indices
 
 # Plain ARAP would crush an element flat, where no step can go on. A barrier starts at this size.

@@ -28,9 +28,6 @@ class CloudProblem(Problem):
     laplacian: str
     pinned: Indices  # The points that had to be nodes.
 
-    def contents(self) -> list[str]:
-        return [self.laplacian, *super().contents()]
-
     def green(self, domain: str) -> Green:
         if domain not in self.greens:
             laplacian, mass = self.cloud.laplacian, self.cloud.mass

@@ -1,10 +1,9 @@
 """A flat outline, blown up into a closed shape."""
 
-import igl
 import numpy as np
-from scipy import sparse
 
 from ..mesh.cholesky import factorize
+from ..mesh.laplacians import cotangent_laplacian, side_lengths
 from ..mesh.outline import OutlineMesh
 from ..typedefs import Floats, Indices
 
@@ -22,9 +21,8 @@ def inflate(outline: OutlineMesh, thickness: float = 1.0) -> tuple[Floats, Indic
     count, faces = len(outline.points), np.ascontiguousarray(outline.faces, dtype=np.int64)
     flat = np.column_stack([outline.points, np.zeros(count)])
     inner, heights = ~outline.on_outline, np.zeros(count)
-    laplacian = sparse.csr_array(-igl.cotmatrix(flat, faces))
     if inner.any():
-        areas = igl.massmatrix(flat, faces, igl.MASSMATRIX_TYPE_VORONOI).diagonal()
+        laplacian, areas = cotangent_laplacian(side_lengths(flat, faces), faces, count)
         factor = factorize(laplacian[inner][:, inner], flat[inner])
         heights[inner] = np.sqrt(factor.solve(2 * areas[inner, None])[:, 0].clip(0))
 

@@ -1,11 +1,11 @@
 """A picture thrown onto a mesh: which faces it reaches, and where the others find their colour."""
 
-import igl
 import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from ..mesh.graph import distinct_edges, face_edges, group_rows, length_graph
+from ..mesh.rays import RayTarget
 from ..typedefs import Floats, Indices, Mask
 
 _TOWARDS_VIEWER = np.array([0.0, 0.0, 1.0])
@@ -19,8 +19,7 @@ class Sight:
     def __init__(self, points: Floats, faces: Indices) -> None:
         first, welded = group_rows(np.round(points * 1e7).astype(np.int64))
         self._points, self._faces = points[first], welded[faces]
-        self._tree = igl.AABB()
-        self._tree.init(self._points, self._faces)
+        self._target = RayTarget(self._points, self._faces)
 
     def texture_places(self) -> tuple[Floats, Mask]:
         """Each corner's place in the picture (F, 3, 2), and whether its face is in sight (F,).
@@ -64,9 +63,7 @@ class Sight:
 
     def _first_hits(self, starts: Floats) -> tuple[Mask, Floats]:
         """Whether the mesh is between each start (P, 3) and the viewer, and where (P, 3)."""
-        if len(starts) == 0:
-            return np.zeros(0, dtype=bool), starts
         starts = starts + _CLEARANCE * _TOWARDS_VIEWER
-        rays = np.tile(_TOWARDS_VIEWER, (len(starts), 1))
-        hit, distances, _ = self._tree.intersect_ray_first(self._points, self._faces, starts, rays)
-        return hit >= 0, starts + np.where(hit >= 0, distances, 0)[:, None] * rays
+        distances = self._target.distances(starts, _TOWARDS_VIEWER)
+        hit = np.isfinite(distances)
+        return hit, starts + np.outer(np.where(hit, distances, 0), _TOWARDS_VIEWER)

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
 from ..checks import checked_rest, checked_vertices
 from ..errors import InputError
 from ..limits import check_size
 from ..mesh.bounded import solve_bounded
+from ..threads import single_threaded_blas
 from ..typedefs import Floats, Indices
 from .cloud import Cloud, connect_cloud, spring_maker
 
@@ -27,7 +27,7 @@ def point_cloud_weights(
     springs_of = spring_maker(laplacian)
     chosen = _handle_points(cloud, np.asarray(handles))
     check_size(len(cloud), 0, len(chosen))
-    with threadpool_limits(limits=1, user_api="blas"):
+    with single_threaded_blas():
         return weights_on(connect_cloud(cloud, springs_of, chosen), chosen)
 
 

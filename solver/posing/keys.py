@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..blas import product
 from ..typedefs import Floats, Mask
 from .lasso import solve_lasso
 
@@ -33,7 +34,7 @@ class KeySolver:
         held = np.ones(len(offsets), dtype=bool) if held is None else held
         if (held != self._held).any():
             self._hold(held)
-        load = self._weighted @ offsets.ravel()
+        load = product(self._weighted, offsets.ravel())
         # In proportion to the strongest pull, so that a small drag picks the keys of a large one.
         penalty = _PENALTY * sparsity**2 * np.abs(load / self._prices).max() * self._prices
         self.values = solve_lasso(self._gram, load, penalty, self.lower, self.upper, self.values)
@@ -41,10 +42,10 @@ class KeySolver:
 
     def reached(self, values: Floats) -> Floats:
         """The offsets (K, 3) that key values (M,) give the handles' vertices."""
-        return (values @ self.moves).reshape(-1, 3)
+        return product(values, self.moves).reshape(-1, 3)
 
     def _hold(self, held: Mask) -> None:
         self._held = held.copy()
         self._weighted = self.moves * np.where(held, 1, _LOOSE_HANDLE).repeat(3)
-        self._gram = self._weighted @ self.moves.T + np.diag(_RIDGE * self._reach**2)
+        self._gram = product(self._weighted, self.moves.T) + np.diag(_RIDGE * self._reach**2)
         self._prices = np.sqrt(self._gram.diagonal() + (_UNSEEN * self._reach) ** 2) + 1e-30

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..blas import product, solve
 from ..typedefs import Floats
 
 _RIDGE = 1e-9  # Of the diagonal: keeps twin columns solvable.
@@ -28,7 +29,7 @@ def solve_lasso(
             rows, side, now = gram[moving], signs[moving], values[moving]
             system = rows[:, moving]
             system.flat[:: len(moving) + 1] += _RIDGE * diagonal[moving] + 1e-30
-            step = np.linalg.solve(system, load[moving] - side * penalty[moving] - rows @ values)
+            step = solve(system, load[moving] - side * penalty[moving] - product(rows, values))
             stops = np.where(step > 0, upper[moving], lower[moving])
             stops[stops * side < 0] = 0
             shares = (np.abs(stops - now) + 1e-200) / (np.abs(step) + 1e-250)
@@ -38,7 +39,7 @@ def solve_lasso(
                 values[moving[first]], free[moving[first]] = stops[first], False
                 continue
             values[moving] = now + step
-        pull = load - gram @ values
+        pull = load - product(gram, values)
         signs = np.sign(np.where(values == 0, pull, values))
         pull -= signs * penalty
         gain = np.where(values == 0, pull * signs, np.abs(pull)) * scales

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..blas import product
 from ..mesh.rotations import rotate
 from ..typedefs import Floats, Indices
 
@@ -56,10 +57,10 @@ class PoseModel:
         pulls = self.stiffness * (self.edge_vectors(values)[1] - self.vectors)
         count, (heads, tails) = len(self.inverse), self.edges
         loads = [np.bincount(heads, p, count) - np.bincount(tails, p, count) for p in pulls]
-        columns = np.array(loads, np.float32)[:, :, None]
+        columns = np.array(loads, np.float32)
         # Block by block, all three axes read the inverse while it is in the cache.
         blocks = np.array_split(self.inverse, 1 + count // _BLOCK_ROWS)
-        moves = np.hstack([block @ columns for block in blocks])[:, :, 0]
+        moves = np.hstack([[product(block, column) for column in columns] for block in blocks])
         at_nodes = np.concatenate([moves, _mix(values, self.node_modes)])
         blended = np.zeros((6, len(self.rest)), np.float32)
         for nodes, weights in zip(self.bound_nodes, self.bound_weights, strict=True):
@@ -70,4 +71,5 @@ class PoseModel:
 
 def _mix(values: Floats, modes: Floats) -> Floats:
     """The sum of modes (K, ...) weighted by values (K,)."""
-    return (values.astype(np.float32) @ modes.reshape(len(modes), -1)).reshape(modes.shape[1:])
+    flat = product(values.astype(np.float32), modes.reshape(len(modes), -1))
+    return flat.reshape(modes.shape[1:])

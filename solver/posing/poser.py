@@ -7,6 +7,7 @@ that do not fit together. Gauss-Newton then runs on the mode values alone.
 
 import numpy as np
 
+from ..blas import eigh, product, solve
 from ..mesh.rotations import rotate, rotate_derivatives
 from ..typedefs import Floats, Mask
 from .keys import DEFAULT_SPARSITY
@@ -54,13 +55,15 @@ class Poser:
         if (held != self._held).any():
             self._hold(held)
         goal = offsets.T / self.model.size
-        at_rest = float(np.sum((goal @ self._root) ** 2))
+        at_rest = float(np.sum((product(goal, self._root)) ** 2))
         penalty = np.full(len(self.values), _PENALTY * sparsity**2 * np.sqrt(at_rest) * self._price)
 
         def measure(values: Floats) -> tuple[float, Floats, tuple[Floats, ...]]:
             state = self._reach(values)
-            miss = ((goal - state[0]) @ self._root).ravel()
-            energy = (miss @ miss + values @ self._prior @ values) / 2 + penalty @ np.abs(values)
+            miss = product(goal - state[0], self._root).ravel()
+            energy = (miss @ miss + values @ product(self._prior, values)) / 2 + penalty @ np.abs(
+                values
+            )
             return float(energy), miss, state
 
         values, slopes = self.values, self._last_slopes
@@ -74,7 +77,8 @@ class Poser:
         for step in range(_MOST_STEPS):
             if step:  # The first step makes do with the slopes at hand.
                 slopes = self._slopes(state)
-            gram, load = slopes @ slopes.T + self._prior, slopes @ (miss + values @ slopes)
+            gram = product(slopes, slopes.T) + self._prior
+            load = product(slopes, miss + product(values, slopes))
             wanted = solve_lasso(gram, load, penalty, -self._limits, self._limits, values)
             before = energy
             for share in (1.0, 0.4, 0.1):
@@ -97,7 +101,7 @@ class Poser:
         moves += self._anchor @ (offsets - moves[self.model.handles])
         moves *= weights.sum(axis=1, keepdims=True)  # Zero where the rig keeps the mesh still.
         misses = (offsets - moves[self.model.handles]) * (1 - self._looseness[:, None])
-        return self.model.rest + moves + weights @ misses.astype(weights.dtype)
+        return self.model.rest + moves + product(weights, misses.astype(weights.dtype))
 
     def _hold(self, held: Mask) -> None:
         """Build a root (H, H) of the misses' energy, in which a common translation is free."""
@@ -106,9 +110,9 @@ class Poser:
         gaps = np.linalg.norm(places[:, None] - places[held], axis=2).min(axis=1, initial=1.0)
         self._looseness = np.interp(gaps, _LOOSE_WITHIN, (1, 0)) * ~held
         give = (_GIVE + _LOOSE_GIVE * self._looseness**2) * np.median(compliance.diagonal()) + 1e-12
-        stiffness = np.linalg.inv(compliance + np.diag(give))
+        stiffness = solve(compliance + np.diag(give), np.eye(len(give)))
         self._anchor = stiffness.sum(axis=0) / stiffness.sum()
-        energies, axes = np.linalg.eigh(stiffness - np.outer(self._anchor, stiffness.sum(axis=0)))
+        energies, axes = eigh(stiffness - np.outer(self._anchor, stiffness.sum(axis=0)))
         self._root = axes * np.sqrt(energies.clip(0))
         self._rest_slopes = effects = self._slopes(self._reach(np.zeros_like(self.values)))
         self._last_slopes = self._slopes(self._reach(self.values)) if self.values.any() else effects
@@ -119,9 +123,9 @@ class Poser:
         """The handles' displacements (3, H), then the rotated vectors that they are made of."""
         model = self.model
         rotations, vectors = model.edge_vectors(values)
-        mixed = np.tensordot(values, self._height_modes, 1)
+        mixed = np.einsum("k,kfh->fh", values, self._height_modes)
         heights = rotate(mixed[:3], self._heights + mixed[3:])
-        moves = (vectors - model.vectors) @ model.handle_paths + heights - self._heights
+        moves = product(vectors - model.vectors, model.handle_paths) + heights - self._heights
         return moves, rotations, vectors, mixed[:3], heights
 
     def _slopes(self, state: tuple[Floats, ...]) -> Floats:
@@ -132,7 +136,7 @@ class Poser:
         _, rotations, vectors, height_rotations, heights = state
         model = self.model
         edges = np.einsum("kfe,fae->kae", model.edge_modes, rotate_derivatives(rotations, vectors))
-        along = edges.reshape(-1, edges.shape[2]) @ model.handle_paths
+        along = product(edges.reshape(-1, edges.shape[2]), model.handle_paths)
         derivatives = rotate_derivatives(height_rotations, heights)
         own = np.einsum("kfh,fah->kah", self._height_modes, derivatives)
-        return ((along.reshape(own.shape) + own) @ self._root).reshape(len(own), -1)
+        return product(along + own.reshape(along.shape), self._root).reshape(len(own), -1)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import to_unit_box
-from ..mesh.material import area_normals
 from ..mesh.rotations import rotate
 from ..mesh.shape import Shape
+from ..mesh.winding import area_normals
 from ..typedefs import Floats, Indices
 from .consistent import rotation_fields
 from .network import Network

@@ -1,5 +1,6 @@
 """Solving in a child process, so that Blender stays alive whatever the solver does."""
 
-from .job import SolverCache, SolverJob
+from .job import SolverJob
+from .warm import warm_children
 
-__all__ = ["SolverCache", "SolverJob"]
+__all__ = ["SolverJob", "warm_children"]

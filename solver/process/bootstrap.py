@@ -1,7 +1,8 @@
-"""The child's entry point, run as a script by any Python: `bootstrap.py FOLDER PARENT_PID`.
+"""The child's entry point, run as a script by any Python: `bootstrap.py PARENT_PID [PATH...]`.
 
-It loads the solver from this very folder, reads one request from standard input, and on failure
-writes {"kind", "message"} to standard output, which works even when the disk is full.
+It imports from the paths after the standard library, loads the solver from this very folder, and
+serves requests from standard input. On a failure it writes {"kind", "message"} to standard output,
+which works even when the disk is full, and ends.
 """
 
 import errno
@@ -14,42 +15,60 @@ from pathlib import Path
 _PACKAGE = "opthandles_solver"
 _OLDEST_PYTHON = (3, 11)
 DISK_FULL = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+RUNTIME_VARIABLE = "OPTHANDLES_C_RUNTIME"
+CPP_RUNTIME = "msvcp140.dll"
 DISTRIBUTIONS = {
     "numpy": "numpy",
     "scipy": "scipy",
-    "igl": "libigl",
     "array_api_compat": "array-api-compat",
-    "threadpoolctl": "threadpoolctl",
+    "contourpy": "contourpy",
+    "embreex": "embreex",
     "psutil": "psutil",
     "robust_laplacian": "robust-laplacian",
+    "threadpoolctl": "threadpoolctl",
 }
+
+
+class MissingLibrariesError(Exception):
+    """Its message is their names on PyPI."""
 
 
 def _run() -> None:
     if sys.version_info < _OLDEST_PYTHON:
         raise ImportError(f"{sys.executable} is older than Python 3.11")
+    here, paths = Path(__file__).resolve().parent, sys.argv[2:]
+    # This is the child's own path, never Blender's.
+    sys.path[:] = [path for path in sys.path if Path(path).resolve() != here] + paths
+    if sys.platform == "win32" and paths:
+        _load_cpp_runtime(Path(paths[0]))
     missing = [
         name for module, name in DISTRIBUTIONS.items() if not importlib.util.find_spec(module)
     ]
     if missing:
-        missing += [] if importlib.util.find_spec("torch") else ["torch"]
-        raise ImportError(
-            f"{', '.join(missing)} missing; install with: "
-            f'"{sys.executable}" -m pip install {" ".join(missing)}'
-        )
-    spec = importlib.util.spec_from_file_location(
-        _PACKAGE, Path(__file__).parents[1] / "__init__.py"
-    )
+        raise MissingLibrariesError(" ".join(missing))
+    spec = importlib.util.spec_from_file_location(_PACKAGE, here.parent / "__init__.py")
     if spec is None or spec.loader is None:
         raise ImportError("the solver's files are missing")
     sys.modules[_PACKAGE] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules[_PACKAGE])
-    importlib.import_module(f"{_PACKAGE}.process.worker").serve(Path(sys.argv[1]), int(sys.argv[2]))
+    importlib.import_module(f"{_PACKAGE}.process.worker").serve(int(sys.argv[1]))
+
+
+def _load_cpp_runtime(libraries: Path) -> None:
+    """Windows may have no C++ runtime, or one before 14.40, which crashes newer code's mutexes.
+    A DLL that is loaded already serves every later import of its name."""
+    import ctypes
+
+    if os.environ.get(RUNTIME_VARIABLE):  # Python does not look for DLLs along PATH.
+        os.add_dll_directory(os.environ[RUNTIME_VARIABLE])  # type: ignore[attr-defined]
+    if (libraries / CPP_RUNTIME).exists():
+        ctypes.CDLL(str(libraries / CPP_RUNTIME))
 
 
 def _kind(error: Exception) -> str:
-    # The second is how C++ reports that a thread's stack did not fit.
-    if isinstance(error, MemoryError) or str(error) == os.strerror(errno.EAGAIN):
+    # The others are how C++ and Python report that a thread's stack did not fit.
+    no_thread = (os.strerror(errno.EAGAIN), "can't start new thread")
+    if isinstance(error, MemoryError) or str(error) in no_thread:
         return "memory"
     if isinstance(error, OSError) and error.errno in DISK_FULL:
         return "disk"
@@ -57,7 +76,7 @@ def _kind(error: Exception) -> str:
 
 
 def main() -> None:
-    """Serve one request, and exit with 1 if it failed."""
+    """Serve requests until standard input closes, or exit with 1 when one fails."""
     # Libraries may print; only the outcome may fill the pipe, which nobody reads until the end.
     outcome = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(2, 1)

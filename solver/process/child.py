@@ -1,125 +1,121 @@
 """Starting, stopping and explaining the solver's process."""
 
-import importlib.util
 import json
-import os
 import signal
 import subprocess
-import sys
+import tempfile
+import weakref
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
-
-import psutil
+from typing import IO, Any
 
 from ..errors import InputError, OptHandlesError, SolverError
-from . import bootstrap
-from .folder import JobFolder
+from . import launch
+from .advice import how_to_run
 
 OUT_OF_DISK = "The solver ran out of disk space in the temporary folder"
+# Windows' loader ends a process with these: a DLL is missing, too old, or for another processor.
+_LOADER_FAILURES = (0xC0000135, 0xC0000139, 0xC000007B)
 
 
 class Child:
-    """A Python that runs the add-on's own solver files, and waits for one request."""
+    """A Python that runs the add-on's own solver files, one request after another."""
 
-    def __init__(self, folder: JobFolder, python: str | None) -> None:
-        self._folder = folder
-        command = [python or sys.executable, bootstrap.__file__, str(folder.path), str(os.getpid())]
+    def __init__(self, python: str | None) -> None:
+        self.python, command = python, launch.command(python)
         try:
-            with folder.log.open("wb") as log:
-                self._process = subprocess.Popen(
-                    command,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=log,
-                    env=_environment(bundled=python is None),
-                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-                )
+            self._log = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._log,
+                env=launch.environment(python),
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
         except OSError as error:
             raise SolverError(f"Cannot start {command[0]}: {error.strerror}") from error
+        # Also when Blender quits.
+        self.kill = weakref.finalize(self, _kill, self._process, self._log)
 
     @property
     def pid(self) -> int:
         """The process's number."""
         return self._process.pid
 
+    @property
+    def has_ended(self) -> bool:
+        """It ends only when something went wrong; `failure` says what."""
+        return self._process.poll() is not None
+
     def send(self, request: dict[str, Any]) -> None:
-        """Hand over the request. A child that has died already shows in `failure`."""
+        """Hand over a request. A child that has died already shows in `has_ended`."""
         if self._process.stdin is not None:
-            with suppress(OSError), self._process.stdin as pipe:
-                pipe.write(json.dumps(request).encode())
+            with suppress(OSError):
+                self._process.stdin.write(json.dumps(request).encode() + b"\n")
+                self._process.stdin.flush()
 
-    def wait(self, timeout: float | None) -> bool:
-        """Whether the process ended within `timeout` seconds."""
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(timeout)
-        return self._process.returncode is not None
-
-    def failure(self) -> OptHandlesError | None:
-        """Why the ended process gave no result, or None if it gave one. Ask once."""
-        code = self._process.returncode
-        if code == 0 and self._folder.result.exists():
-            return None
+    def failure(self) -> OptHandlesError:
+        """Why the process ended. Ask once."""
         with suppress(ValueError, KeyError, TypeError):
             outcome = json.loads(self._process.stdout.read() if self._process.stdout else "")
-            return _reported_failure(outcome["kind"], " ".join(outcome["message"].split()))
-        if code == -getattr(signal, "SIGKILL", 9):
-            return SolverError(
-                "The solver was killed, as happens when the system runs out of memory"
-            )
-        if code == -signal.SIGTERM:
-            return SolverError("The solver was stopped by another program")
-        cause = f"exit code {code}"
-        with suppress(ValueError):
-            cause = signal.Signals(-code).name
-        with suppress(OSError, IndexError):
-            cause += (
-                ": " + self._folder.log.read_text(errors="replace").strip().splitlines()[-1][:200]
-            )
-        return SolverError(f"The solver crashed ({cause})")
+            return self._reported(outcome["kind"], " ".join(outcome["message"].split()))
+        self._log.seek(0)
+        return explain_exit(self._process.returncode, self._log.read().decode(errors="replace"))
 
-    def kill(self) -> None:
-        """End the process and any of its own: on Windows a venv's Python is only a launcher."""
-        if self._process.poll() is None:
-            with suppress(psutil.Error, OSError):
-                descendants = psutil.Process(self.pid).children(recursive=True)
-                for descendant in descendants:
-                    descendant.kill()
-                psutil.wait_procs(descendants, timeout=2)
-            self._process.kill()
-        self._process.wait()
-        for pipe in (self._process.stdin, self._process.stdout):
-            if pipe is not None:
-                with suppress(OSError):
-                    pipe.close()
+    def _reported(self, kind: str, message: str) -> OptHandlesError:
+        if kind == "InputError":
+            return InputError(message)
+        if kind == "MissingLibrariesError":
+            names = message.split()
+            remedy = how_to_run(self.python, names) if self.python else "Install the add-on again"
+            return SolverError(f"The solver cannot load: {', '.join(names)} missing. {remedy}")
+        explained = {
+            "SolverError": message,
+            "memory": "The solver ran out of memory",
+            "disk": OUT_OF_DISK,
+            "import": f"The solver cannot load: {message}",
+        }
+        return SolverError(explained.get(kind, f"The solver failed ({kind}: {message})"))
 
 
-def _reported_failure(kind: str, message: str) -> OptHandlesError:
-    if kind == "InputError":
-        return InputError(message)
-    explained = {
-        "SolverError": message,
-        "memory": "The solver ran out of memory",
-        "disk": OUT_OF_DISK,
-        "import": f"The solver cannot load: {message}",
-    }
-    return SolverError(explained.get(kind, f"The solver failed ({kind}: {message})"))
-
-
-def _environment(*, bundled: bool) -> dict[str, str]:
-    """Blender's Python is told where the extension's wheels are; any other brings its own."""
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONSAFEPATH": "1"}
-    if bundled:
-        specs = filter(None, map(importlib.util.find_spec, bootstrap.DISTRIBUTIONS))
-        folders = (
-            Path(spec.origin).parents[1 if spec.submodule_search_locations else 0]
-            for spec in specs
-            if spec.origin
+def explain_exit(code: int, log: str) -> SolverError:
+    """Why a process ended without a word, from its exit code and what it printed."""
+    if code == -getattr(signal, "SIGKILL", 9):
+        return SolverError("The solver was killed, as happens when the system runs out of memory")
+    if code == -signal.SIGTERM:
+        return SolverError("The solver was stopped by another program")
+    status = code % 2**32
+    if status in _LOADER_FAILURES:
+        return SolverError(
+            f"Windows cannot start the solver, because a DLL that it needs is missing or unfit "
+            f"(0x{status:X}): install Microsoft's current Visual C++ Redistributable for x64"
         )
-        inherited = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        paths = dict.fromkeys([*map(str, folders), *inherited])
-        environment["PYTHONPATH"] = os.pathsep.join(paths)
-    else:
-        environment.pop("PYTHONPATH", None)
-        environment.pop("PYTHONHOME", None)
-    return environment
+    cause = f"exit code {code}" if abs(code) < 256 else f"exit code 0x{status:X}"
+    with suppress(ValueError):
+        cause = signal.Signals(-code).name
+    with suppress(IndexError):
+        cause += ": " + log.strip().splitlines()[-1][:200]
+    return SolverError(f"The solver crashed ({cause})")
+
+
+def _kill(process: subprocess.Popen[bytes], log: IO[bytes]) -> None:
+    if process.poll() is None:
+        with suppress(ImportError):  # Blender 4.3 does not install psutil's wheel.
+            _kill_descendants(process.pid)
+        process.kill()
+    process.wait()
+    for file in (process.stdin, process.stdout, log):
+        if file is not None:
+            with suppress(OSError):
+                file.close()
+
+
+def _kill_descendants(pid: int) -> None:
+    """A venv's Python on Windows is only a launcher. Its solver would end with it, but later."""
+    import psutil
+
+    with suppress(psutil.Error, OSError):
+        descendants = psutil.Process(pid).children(recursive=True)
+        for descendant in descendants:
+            descendant.kill()
+        psutil.wait_procs(descendants, timeout=2)

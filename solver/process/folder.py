@@ -35,24 +35,14 @@ class JobFolder:
         return self / "offsets.f32"
 
     @property
-    def cache_in(self) -> Path:
-        """What an earlier job prepared for the same input, if any."""
-        return self / "cache-in.npz"
-
-    @property
-    def cache_out(self) -> Path:
-        """What this job prepared, if that is more than it was given."""
-        return self / "cache-out.npz"
-
-    @property
     def result(self) -> Path:
         """The task's result."""
         return self / "result.npz"
 
     @property
-    def log(self) -> Path:
-        """All that the child and its libraries print."""
-        return self / "log.txt"
+    def done(self) -> Path:
+        """An empty file, made once the result is whole."""
+        return self / "done"
 
     def report_progress(self, fraction: float, stage: str) -> None:
         """Add a line to the progress file."""

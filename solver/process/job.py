@@ -3,10 +3,10 @@
 import hashlib
 import shutil
 import tempfile
+import time
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,43 +22,33 @@ from . import store
 from .bootstrap import DISK_FULL
 from .child import OUT_OF_DISK, Child
 from .folder import JobFolder
+from .warm import warm_children
 
-_LARGEST_CACHE = 1_000_000_000
 _DEVICE_CHECK = "device_check.check_device"
-
-
-@dataclass
-class SolverCache:
-    """The factors and candidates of the last solve, held in memory so that no file outlives it."""
-
-    fingerprint: str = ""
-    prepared: bytes = b""
-
-    def clear(self) -> None:
-        """Free the memory."""
-        self.fingerprint, self.prepared = "", b""
+_POLL_SECONDS = 0.005
 
 
 class SolverJob:
-    """A child process and its temporary folder. Both end with `close`, or with this process.
+    """A child process and a temporary folder. The folder ends with `close`, or with this process;
+    so does the child, unless it has finished its work and `warm_children` keeps it.
 
     `python` is another interpreter to solve with, one that has torch. If it fails, the job starts
-    again with this one, on the CPU, and the result's notes say so.
+    again with this one, on the CPU, and the result's notes say so. `timings` are what Test Device
+    found there, as JSON.
     """
 
-    def __init__(self, python: str | None = None) -> None:
+    def __init__(self, python: str | None = None, timings: str = "") -> None:
         try:
             self.folder = JobFolder(Path(tempfile.mkdtemp(prefix="opthandles-")))
         except OSError as error:
             raise SolverError(f"Cannot make a temporary folder: {error.strerror}") from error
-        self._python = python or None
+        self._python, self._timings = python or None, timings
         self._children: list[Child] = []
-        self._finalize = weakref.finalize(self, _clean_up, self._children, self.folder.path)
+        self._finalize = weakref.finalize(self, _clean_up, self._children, self.folder)
         self._mesh: dict[str, Any] = {}
         self._weights: list[float] = []
         self._fingerprint = hashlib.sha256()
         self._task = ""
-        self._cache: SolverCache | None = None
         self._python_failure: OptHandlesError | None = None
         self._finished = False
         self._failure: OptHandlesError | None = None
@@ -70,7 +60,7 @@ class SolverJob:
         self.close()
 
     def close(self) -> None:
-        """Kill the child and delete the folder."""
+        """Kill a child that is still at work, and delete the folder."""
         self._finalize()
 
     @property
@@ -134,16 +124,12 @@ class SolverJob:
             self._launch()
         self._send()
 
-    def solve(self, *, cache: SolverCache | None = None, **options: Any) -> None:
+    def solve(self, **options: Any) -> None:
         """Start `HandleSolver.solve` with these options."""
-        self._cache = cache
-        if cache is not None and cache.fingerprint == self._fingerprint.hexdigest():
-            with _disk_errors():
-                self.folder.cache_in.write_bytes(cache.prepared)
-        self.start("process.worker.optimize", keep_cache=cache is not None, **options)
+        self.start("process.worker.optimize", fingerprint=self._fingerprint.hexdigest(), **options)
 
     def test_device(self) -> None:
-        """Start a small problem on the GPU and on the CPU."""
+        """Start timing the GPU beside the CPU."""
         self.start(_DEVICE_CHECK)
 
     def poll(self) -> bool:
@@ -152,14 +138,16 @@ class SolverJob:
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait until the job finishes, or for `timeout` seconds; whether it has finished."""
-        while not self._finished and self._children[-1].wait(timeout):
-            failure = self._children[-1].failure()
-            retry = failure and self._python and not isinstance(failure, InputError)
-            if retry and self._task != _DEVICE_CHECK:
-                self._fall_back(failure)
-                self._send()
+        deadline = time.monotonic() + (np.inf if timeout is None else timeout)
+        while not self._finished and self._finalize.alive:
+            if self.folder.done.exists():
+                self._finished = True
+            elif self._children[-1].has_ended:
+                self._recover(self._children[-1].failure())
+            elif time.monotonic() < deadline:
+                time.sleep(_POLL_SECONDS)
             else:
-                self._finished, self._failure = True, failure
+                break
         return self._finished
 
     def result(self) -> Any:
@@ -167,10 +155,6 @@ class SolverJob:
         self.wait()
         if self._failure:
             raise self._failure
-        made = self.folder.cache_out
-        if self._cache is not None and made.exists() and made.stat().st_size <= _LARGEST_CACHE:
-            self._cache.prepared = made.read_bytes()
-            self._cache.fingerprint = self._fingerprint.hexdigest()
         result = store.load(self.folder.result)
         if self._python_failure and hasattr(result, "notes"):
             note = "Solved on the CPU: the Python in the preferences failed."
@@ -196,18 +180,28 @@ class SolverJob:
 
     def _launch(self) -> None:
         try:
-            self._children.append(Child(self.folder, self._python))
+            self._children.append(warm_children.take(self._python))
         except SolverError as failure:
             if not self._python:
                 raise
             self._fall_back(failure)
+        else:
+            self._children[-1].send({"folder": str(self.folder.path)})
 
-    def _fall_back(self, failure: OptHandlesError | None) -> None:
+    def _recover(self, failure: OptHandlesError) -> None:
+        if self._python and self._task != _DEVICE_CHECK and not isinstance(failure, InputError):
+            self._fall_back(failure)
+            self._send()
+        else:
+            self._finished, self._failure = True, failure
+
+    def _fall_back(self, failure: OptHandlesError) -> None:
         self._python, self._python_failure = None, failure
         self._launch()
 
     def _send(self) -> None:
-        self._children[-1].send({"task": self._task, "cpu_only": bool(self._python_failure)})
+        options = {"cpu_only": bool(self._python_failure), "timings": self._timings}
+        self._children[-1].send({"folder": str(self.folder.path), "task": self._task} | options)
 
 
 @contextmanager
@@ -220,7 +214,10 @@ def _disk_errors() -> Iterator[None]:
         raise SolverError(f"Cannot write to the temporary folder: {error.strerror}") from error
 
 
-def _clean_up(children: list[Child], folder: Path) -> None:
+def _clean_up(children: list[Child], folder: JobFolder) -> None:
+    if children and folder.done.exists():
+        warm_children.give_back(children[-1])
+        children = children[:-1]
     for child in children:
         child.kill()
-    shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(folder.path, ignore_errors=True)

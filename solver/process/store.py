@@ -19,7 +19,7 @@ def solver_member(path: str) -> Any:
 
 
 def save(path: Path, value: Any) -> None:
-    """Write dataclasses, dicts, lists, arrays, CSR arrays and JSON values, nested in any way."""
+    """Write dataclasses, dicts, lists, arrays and JSON values, nested in any way."""
     arrays: dict[str, Any] = {}
 
     def describe(item: Any) -> list[Any]:
@@ -34,8 +34,6 @@ def save(path: Path, value: Any) -> None:
             return ["dict", {key: describe(member) for key, member in item.items()}]
         if isinstance(item, list | tuple):
             return ["list", [describe(member) for member in item]]
-        if hasattr(item, "indptr"):
-            return ["csr", [describe([item.data, item.indices, item.indptr]), item.shape]]
         return ["json", item.item() if isinstance(item, np.generic) else item]
 
     layout = json.dumps(describe(value))
@@ -52,10 +50,6 @@ def load(path: Path) -> Any:
             return arrays[content]
         if kind == "list":
             return [rebuild(*member) for member in content]
-        if kind == "csr":
-            from scipy import sparse  # Only the child reads these; Blender never loads SciPy.
-
-            return sparse.csr_array(tuple(rebuild(*content[0])), tuple(content[1]))
         maker = dict if kind == "dict" else solver_member(kind)
         return maker(**{name: rebuild(*member) for name, member in content.items()})
 

@@ -1,4 +1,4 @@
-"""What the child process does with its request."""
+"""What the child process does with its requests."""
 
 import inspect
 import json
@@ -7,31 +7,53 @@ import shutil
 import sys
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
-from threadpoolctl import threadpool_limits
 
+from ..devices import Measured
 from ..examples import Examples
 from ..handles.optimize import HandleSolver
+from ..handles.problem import Problem
 from ..results import HandleFit
+from ..threads import single_threaded_blas
+from ..timings import DeviceTimings
 from ..typedefs import Floats, Indices, Progress
 from . import store
 from .folder import JobFolder, StoredOffsets
+from .warm import IDLE_SECONDS
+
+_WATCH_SECONDS = 0.2
+_MOST_VERTICES_KEPT = 150_000  # The factors of more would hold about a gigabyte while idle.
+# The last mesh's factors and candidates, under the fingerprint of the input.
+_prepared: dict[str, Problem] = {}
 
 
-def serve(path: Path, parent: int) -> None:
-    """Wait for the request on standard input, do it, and write the result into the folder."""
-    threading.Thread(target=_end_with_parent, args=(path, parent), daemon=True).start()
-    text = sys.stdin.read()
-    if not text:  # The caller died before asking.
-        _abandon(path)
-    request = json.loads(text)
-    folder = JobFolder(path)
+class _State:
+    """What the watching thread needs to know."""
+
+    folder: Path | None = None  # of the last job
+    idle_since: float | None = time.monotonic()  # None during a job
+
+
+def serve(parent: int) -> None:
+    """Take requests from standard input, a line each: a job's folder, and then its task."""
+    threading.Thread(target=_watch, args=(parent,), daemon=True).start()
+    for line in sys.stdin:
+        request = json.loads(line)
+        _State.folder, _State.idle_since = Path(request["folder"]), None
+        if "task" in request:
+            folder = JobFolder(_State.folder)
+            _do(request, folder)
+            _State.idle_since = time.monotonic()
+            folder.done.touch()
+    _abandon()
+
+
+def _do(request: dict[str, Any], folder: JobFolder) -> None:
     task = store.solver_member(request["task"])
-    offered = {"folder": folder, "progress": folder.report_progress}
+    offered: dict[str, Any] = {"progress": folder.report_progress}
     if folder.mesh.exists():
         offered |= _read_mesh(folder)
     wanted = inspect.signature(task).parameters
@@ -39,7 +61,8 @@ def serve(path: Path, parent: int) -> None:
     arguments |= store.load(folder.arguments)
     if request["cpu_only"] and "device" in arguments:
         arguments["device"] = "cpu"
-    with threadpool_limits(limits=1, user_api="blas"):
+    Measured.timings = DeviceTimings.from_json(request["timings"])
+    with single_threaded_blas():
         store.save(folder.result, task(**arguments))
 
 
@@ -48,22 +71,17 @@ def optimize(
     faces: Indices,
     edges: Indices,
     examples: Examples,
-    folder: JobFolder,
     progress: Progress,
-    keep_cache: bool,
+    fingerprint: str,
     **options: Any,
 ) -> HandleFit:
-    """`HandleSolver.solve`, starting from what an earlier job prepared."""
+    """`HandleSolver.solve`, starting from what an earlier job prepared for the same input."""
     solver = HandleSolver(rest, faces, examples, edges=edges)
-    if folder.cache_in.exists():
-        solver.problem = store.load(folder.cache_in)
-    given = solver.problem and solver.problem.contents()
+    solver.problem = _prepared.get(fingerprint)
+    _prepared.clear()
     fit = solver.solve(**options, progress=progress)
-    if keep_cache and solver.problem and solver.problem.contents() != given:
-        try:
-            store.save(folder.cache_out, solver.problem)
-        except OSError:  # The cache only saves time; the result may need its room.
-            folder.cache_out.unlink(missing_ok=True)
+    if solver.problem and len(rest) <= _MOST_VERTICES_KEPT:
+        _prepared[fingerprint] = solver.problem
     return fit
 
 
@@ -74,20 +92,19 @@ def _read_mesh(folder: JobFolder) -> dict[str, Any]:
     return mesh | {"examples": Examples(mesh["rest"], offsets, weights, relative=True)}
 
 
-def _end_with_parent(path: Path, parent: int) -> None:
-    """Leave no process or file behind when Blender crashes or is killed."""
-    if sys.platform == "win32":
-        with suppress(psutil.NoSuchProcess):
-            psutil.Process(parent).wait()
-    else:  # Without psutil, which needs a /proc that sandboxes may lack.
-        launcher = os.getppid()
-        with suppress(ProcessLookupError):
-            while os.getppid() == launcher:
-                os.kill(parent, 0)  # Only asks whether it exists.
-                time.sleep(0.2)
-    _abandon(path)
+def _watch(parent: int) -> None:
+    """End when Blender crashes or is killed, and when no job has come for long."""
+    launcher = os.getppid()
+    while True:
+        time.sleep(_WATCH_SECONDS)
+        if os.getppid() != launcher or not psutil.pid_exists(parent):
+            _abandon()
+        if time.monotonic() - (_State.idle_since or float("inf")) > IDLE_SECONDS:
+            os._exit(0)
 
 
-def _abandon(path: Path) -> None:
-    shutil.rmtree(path, ignore_errors=True)
+def _abandon() -> None:
+    """Blender is gone: leave no file behind."""
+    if _State.folder:
+        shutil.rmtree(_State.folder, ignore_errors=True)
     os._exit(1)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from ..backend import NUMPY
+from ..backend import Backend
 from ..checks import checked_cells, checked_rest, diagonal_of, to_unit_box
 from ..counts import solve_to_error
+from ..devices import run_on_device
 from ..direction import CheckedDirection, Direction
 from ..errors import InputError
 from ..examples import Examples, as_examples, overall_error
@@ -18,6 +18,7 @@ from ..mesh.cleaning import clean_mesh
 from ..mesh.rotations import fit_rigid
 from ..mesh.shape import interpolate
 from ..mesh.visibility import visible_nodes
+from ..timings import Workload
 from ..typedefs import Floats, Indices, Progress
 from .alternate import Alternation
 from .levels import build_levels, choose_examples, motion_at
@@ -46,13 +47,14 @@ def fit_bones(
     direction: Direction | None = None,
     target_error: float | None = None,
     seed: int = 0,
+    device: str = "auto",
     progress: Progress = lambda fraction, stage: None,
 ) -> SkinFit:
     """Find `count` rigid bones, and weights with which they best rebuild the examples.
 
     rest (N, 3); faces (F, 3); examples (M, N, 3) absolute positions, or None; edges (E, 2) that
     belong to no face; example_weights (M,). With a `target_error`, in % of the diagonal, the fit
-    takes as few bones as reach it, and `count` is the most.
+    takes as few bones as reach it, and `count` is the most. `device` is as for `optimize_handles`.
     """
     rest = checked_rest(rest)
     cells = checked_cells(faces, 3, len(rest), "Faces"), checked_cells(edges, 2, len(rest), "Edges")
@@ -61,15 +63,19 @@ def fit_bones(
     check_size(len(rest), len(stream), count)
     if max_influences < 1:
         raise InputError(f"A vertex needs at least 1 influence, not {max_influences}")
-    with threadpool_limits(limits=1, user_api="blas"):
+
+    def fit_on(backend: Backend) -> SkinFit:
         progress(0.0, "Cleaning the mesh")
-        solver = _BoneSolver(rest, *cells, stream, directed, count)
+        solver = _BoneSolver(rest, *cells, stream, directed, count, backend.double)
         if target_error is None:
             return solver.solve(count, max_influences, seed, progress)
         fit, curve = solve_to_error(
             lambda trial: solver.solve(trial, max_influences, seed, progress), target_error, count
         )
         return replace(fit, curve=curve)
+
+    fit, notes = run_on_device(device, Workload("bones", len(rest), len(stream), count), fit_on)
+    return replace(fit, notes=notes + fit.notes)
 
 
 class _BoneSolver:
@@ -83,8 +89,10 @@ class _BoneSolver:
         examples: Examples,
         direction: CheckedDirection,
         most: int,
+        backend: Backend,
     ) -> None:
         self.rest, self.examples, self.direction = rest, examples, direction
+        self.backend = backend
         sketch = examples.sketch()
         self.shape = shape = clean_mesh(rest, faces, edges, sketch)
         travel = np.linalg.norm(sketch[shape.vertices], axis=1)
@@ -143,7 +151,7 @@ class _BoneSolver:
             error=overall_error(errors),
             example_errors=errors,
             domain="surface",
-            device=NUMPY.name,
+            device=self.backend.name,
             notes=notes,
         )
 
@@ -165,14 +173,14 @@ class _BoneSolver:
     ) -> Alternation:
         progress(0.2, "Fitting bones")
         start = limit_influences(prior, influences, fade=True)
-        fitted = Alternation(self.levels[0], bones, influences, prior, start)
+        fitted = Alternation(self.levels[0], bones, influences, prior, start, self.backend)
         fitted.run(int(np.clip(len(bones.partners), *_FIRST_ROUNDS)))
         for done, level in enumerate(self.levels[1:]):
             progress(0.5 + 0.35 * done / (len(self.levels) - 1), "Refining weights")
             merged = fitted.level.shape.node_of[level.shape.vertices]
             prior = level.average @ fitted.prior[merged]
             fitted = Alternation(
-                level, bones, influences, prior, fitted.weights[merged], fitted.moves
+                level, bones, influences, prior, fitted.weights[merged], self.backend, fitted.moves
             )
             fitted.run(_FINER_ROUNDS)
         return fitted

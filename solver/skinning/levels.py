@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backend import NUMPY
 from ..examples import Examples
 from ..mesh.shape import Shape, coarsen, motion_graph, neighbour_mean
 from ..mesh.symmetry import Mirror
@@ -137,7 +138,8 @@ def motion_at(
     )
     if mirror is not None and reflection is not None:
         opposite = _displacements(examples, chosen, shape.vertices[mirror.images[nodes]])
-        motion = np.concatenate([motion, opposite @ reflection[:3, :3]], axis=1)
+        reflected = opposite.reshape(-1, 3) @ reflection[:3, :3]
+        motion = np.concatenate([motion, reflected.reshape(opposite.shape)], axis=1)
     return motion.reshape(len(nodes), -1)
 
 
@@ -160,9 +162,12 @@ def _owners_on(proxy: Shape, shape: Shape, roles: Roles) -> Indices:
 
 def _displacements(examples: Examples, chosen: Indices, vertices: Indices) -> Floats:
     """Of some examples, in ascending order, at some vertices: (vertices, m, 3)."""
-    kept, start = [np.zeros((0, 3, len(vertices)))], 0
-    for block in examples.blocks(vertices, weighted=False):
-        poses = block.reshape(-1, 3, len(vertices))
-        kept.append(poses[np.isin(np.arange(start, start + len(poses)), chosen)])
-        start += len(poses)
-    return np.ascontiguousarray(np.concatenate(kept).transpose(2, 0, 1))
+    displacements = np.empty((len(vertices), len(chosen), 3))
+
+    def keep(rows: slice, block: Floats) -> None:
+        first, last = chosen.searchsorted([rows.start // 3, rows.stop // 3])
+        poses = block.reshape(-1, 3, len(vertices))[chosen[first:last] - rows.start // 3]
+        displacements[:, first:last] = poses.transpose(2, 0, 1)
+
+    list(examples.map(keep, NUMPY, vertices, weighted=False))
+    return displacements

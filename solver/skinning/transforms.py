@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
+from ..backend import NUMPY, Backend
 from ..checks import checked_rest, diagonal_of, to_unit_box
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..mesh.rotations import nearest_rotations
-from ..typedefs import Floats, Indices, Sparse
+from ..threads import each, single_threaded_blas, spans
+from ..typedefs import DeviceArray, Floats, Indices
 
 IDENTITY = np.eye(3, 4)[:, None]  # Added to moves, it gives transforms.
 # The six small motions of a bone, as (3, 4) matrices: three turns, then three shifts.
@@ -25,7 +27,7 @@ _TWISTS = np.zeros((6, 3, 4))
 _TWISTS[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
 _TWISTS[3:, :, 3] = np.eye(3)
 _DAMPING = 1e-3
-_BLOCK_VALUES = 500_000
+_BLOCK_VALUES = 100_000
 _FINAL_LOYALTY = 1e-5  # Only enough to decide between transforms that fit equally well.
 _FINAL_STEPS = 12
 
@@ -54,14 +56,24 @@ class Moments:
         return np.einsum("mikj,mikj->m", moves, self.times_gram(moves) - 2 * self.cross)
 
 
-def design(points: Floats, weights: Floats) -> Sparse:
-    """X (n, 4K), for homogeneous points (n, 4) and weights (n, K)."""
-    rows, bones = np.nonzero(weights)
+def design(points: DeviceArray, weights: DeviceArray, backend: Backend) -> Any:
+    """X (n, 4K), for homogeneous points (n, 4) and weights (n, K).
+
+    It is sparse on the CPU. A GPU multiplies by the zeros faster than it skips them.
+    """
+    if backend.batched:
+        return (weights[:, :, None] * points[:, None]).reshape(len(points), -1)
+    rows, bones = np.divmod(np.flatnonzero(weights != 0), weights.shape[1])
     values = weights[rows, bones][:, None] * points[rows]
     starts = 4 * np.searchsorted(rows, np.arange(len(points) + 1))
     columns = 4 * bones[:, None] + np.arange(4)
     shape = (len(points), 4 * weights.shape[1])
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=shape)
+
+
+def dense(product: Any) -> DeviceArray:
+    """A product of designs as a dense array."""
+    return product.toarray() if sparse.issparse(product) else product
 
 
 def moments_of(gram: Floats, cross: Floats) -> Moments:
@@ -182,8 +194,9 @@ def fit_transforms(
     if still_bone is not None and not 0 <= still_bone < weights.shape[1]:
         raise InputError(f"There is no bone {still_bone} to keep still")
     stream = as_examples(rest, examples)
-    stream.sketch()  # Refuses examples that are not finite.
-    return to_matrices(rest, fit_examples(rest, weights, stream, still_bone)[0])
+    with single_threaded_blas():
+        stream.sketch()  # Refuses examples that are not finite.
+        return to_matrices(rest, fit_examples(rest, weights, stream, still_bone)[0])
 
 
 def fit_examples(
@@ -201,27 +214,34 @@ def fit_examples(
     count = weights.shape[1]
     if len(examples) == 0:
         return np.zeros((0, 3, count, 4)), np.zeros(0)
-    plain = design(np.column_stack([to_unit_box(rest, rest), np.ones(len(rest))]), weights)
+    points = np.column_stack([to_unit_box(rest, rest), np.ones(len(rest))])
+    plain = design(points, weights, NUMPY)
     designs = [plain]
     if importance is not None and np.ptp(importance) > 0:
         designs.append(sparse.diags_array(importance) @ plain)
-    crosses, squares = [], []
-    for block in examples.blocks(weighted=False):
-        crosses.append([block @ each for each in designs])
-        squares.append(np.einsum("ri,ri->r", block, block).reshape(-1, 3).sum(axis=1))
+
+    def sums_of(_: slice, block: Floats) -> tuple[list[Floats], Floats]:
+        squares = np.einsum("ri,ri->r", block, block).reshape(-1, 3).sum(axis=1)
+        return [block @ matrix for matrix in designs], squares
+
+    crosses, squares = zip(*examples.map(sums_of, NUMPY, weighted=False), strict=True)
     measured, *weighted = (
-        moments_of((plain.T @ each).toarray(), np.concatenate(cross))
-        for each, cross in zip(designs, zip(*crosses, strict=True), strict=True)
+        moments_of(dense(plain.T @ matrix), np.concatenate(cross))
+        for matrix, cross in zip(designs, zip(*crosses, strict=True), strict=True)
     )
     fitted = weighted[0] if weighted else measured
     moves = separate_moves(fitted, still)
     if guess is not None:
         moves[guess[0]] = guess[1]
-    size = max(1, _BLOCK_VALUES // (12 * count))
-    for start in range(0, len(moves), size):
-        some = slice(start, start + size)
+
+    def improved(some: slice) -> Floats:
         part = Moments(fitted.gram, fitted.cross[some], fitted.own).loyal(_FINAL_LOYALTY)
-        moves[some] = improve_moves(part, moves[some], still, _FINAL_STEPS, inner_steps=6)
+        return improve_moves(part, moves[some], still, _FINAL_STEPS, inner_steps=6)
+
+    # Every piece inverts the Hessian, which must not cost more than its examples do.
+    moves = np.concatenate(
+        each(improved, spans(len(moves), max(_BLOCK_VALUES // (12 * count), count)))
+    )
     squared = (np.concatenate(squares) + measured.energies(moves)).clip(0)
     return moves, 100 * np.sqrt(squared / len(rest))
 

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend import Backend, run_on_device
+from ..backend import NUMPY
 from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
-from ..handles.pool import build_pool
+from ..handles.reduction import PoolMaker
 from ..handles.swaps import SwapScorer
 from ..limits import check_size
 from ..mesh.sampling import farthest_points
 from ..mesh.shape import Shape, coarsen, motion_graph
 from ..mesh.surface import surface_green
 from ..mesh.visibility import visible_nodes
+from ..threads import single_threaded_blas
 from ..typedefs import Floats, Indices, Progress
 from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
@@ -60,7 +61,8 @@ def select_key_points(
     check_size(len(rest), len(stream), count or _USUAL_COUNTS[1])
     progress(0.0, "Cleaning the mesh")
     surface = read_surface(rest, faces, "source", stream)
-    search = run_on_device("cpu", lambda backend: _Search(surface, stream, backend))[0]
+    with single_threaded_blas():
+        search = _Search(surface, stream)
 
     if target_error is not None:
         least, most = LEAST_MARKERS + 1, count or MOST_KEY_POINTS
@@ -81,10 +83,10 @@ def select_key_points(
 class _Search:
     """Candidates, their closed-form scores, and the skinning error of any set of them."""
 
-    def __init__(self, surface: Surface, examples: Examples, backend: Backend) -> None:
+    def __init__(self, surface: Surface, examples: Examples) -> None:
         proxy = coarsen(surface.shape, _SCORED_NODES)
         nodes = surface.shape.node_of[proxy.vertices]
-        motion = examples.compress(proxy.vertices, _MOTION_RANK, backend) if len(examples) else None
+        motion = examples.compress(proxy.vertices, _MOTION_RANK, NUMPY) if len(examples) else None
         if motion is None or motion.var(axis=0).sum() < 1e-14:
             raise InputError("No example deforms the source, so there is nothing to transfer")
         # Teeth and eyeballs move as pieces of their own; key points are for the skin.
@@ -93,10 +95,10 @@ class _Search:
         areas = np.bincount(proxy.node_of[surface.shape.vertices], surface.mass)
         importance *= np.sqrt(areas / areas.mean())
         candidates = _candidates(surface, proxy, nodes)
-        pool = build_pool(
-            surface_green(proxy), candidates, candidates[:0], motion, importance, backend
+        pools = PoolMaker(
+            surface_green(proxy), candidates, candidates[:0], motion, importance, NUMPY
         )
-        self._scorer = SwapScorer(pool, backend)
+        self._scorer = SwapScorer(pools.pool(candidates), NUMPY)
         self.vertices = proxy.vertices[candidates]
         spots = proxy.points[candidates]
         self._crowding = lengths(spots[:, None] - spots) < _LEAST_SPACING

@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import products
 import pytest
 
 bpy = pytest.importorskip("bpy")
@@ -17,6 +18,14 @@ def empty_file():
     opthandles.register()
     yield
     opthandles.unregister()
+
+
+@pytest.fixture(autouse=True)
+def no_product_needs_blas(monkeypatch):
+    products.found.clear()
+    products.watch_functions(monkeypatch)
+    yield
+    assert not products.found, "slow in blender.org's NumPy: use solver/blas.py, or the child"
 
 
 @pytest.fixture

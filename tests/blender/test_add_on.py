@@ -1,18 +1,20 @@
-"""Registration, preferences, the solver's cache, and what the panel and the manual say."""
+"""Registration, preferences, the solver's process, and what the panel and the manual say."""
 
 import subprocess
 import sys
 
 import bpy
+import psutil
 import pytest
 from blender_kit import add_sheet, add_waving_sheet, notes, optimize, select
 
 import opthandles
-from opthandles.operators.lifetime import solver_cache
 from opthandles.operators.try_device import LastTest
 from opthandles.panels.sidebar import advice, describe
 from opthandles.scene.plan import make_plan
 from opthandles.solver.process import SolverJob
+from opthandles.solver.threads import thread_count
+from opthandles.solver.timings import DeviceTimings
 
 
 @pytest.fixture
@@ -84,18 +86,33 @@ def test_testing_a_missing_python_says_so(preferences, tmp_path):
     assert "no-such-python" in LastTest.report.message
 
 
-def test_the_cache_lasts_until_the_mesh_changes_or_a_file_is_opened():
+@pytest.mark.workflow
+@pytest.mark.parametrize("end", ["another file", "disabling"])
+def test_one_child_serves_every_click_until_the_end(end, solves):
+    add_sheet()
+    optimize()
+    optimize(count=5, rig="ARMATURE")
+    (pid,) = {solve.job.pid for solve in solves}
+    assert psutil.pid_exists(pid)
+    if end == "disabling":
+        opthandles.unregister()
+        opthandles.register()
+    else:
+        bpy.ops.wm.read_homefile(use_empty=True)
+    assert not psutil.pid_exists(pid)
+
+
+def test_auto_follows_the_saved_timings_until_the_python_changes(preferences):
+    pytest.importorskip("torch")
+    preferences.python = sys.executable
+    faster = {"handles": [[1e6, 10.0, 1.0]], "bones": [[1e6, 10.0, 20.0]]}
+    preferences.timings = DeviceTimings("torch", thread_count(), 0.0, faster).to_json()
     obj = add_sheet()
-    optimize()
-    first = solver_cache.fingerprint
-    optimize(count=5, rig="NODES")
-    assert solver_cache.prepared
-    assert solver_cache.fingerprint == first
-    obj.data.shape_keys.key_blocks["bump"].data[0].co.z += 1
-    optimize()
-    assert solver_cache.fingerprint != first
-    bpy.ops.wm.read_homefile(use_empty=True)
-    assert not solver_cache.prepared
+    assert optimize(device="AUTO").opthandles.rig.device == "CPU (torch)"
+    assert optimize(device="AUTO", rig="ARMATURE").opthandles.rig.device == "CPU (NumPy)"
+    preferences.python = ""
+    optimize(device="AUTO")
+    assert obj.opthandles.rig.device == "CPU (NumPy)"
 
 
 def test_the_panel_says_what_auto_picks():

@@ -16,7 +16,7 @@ from opthandles.operators.options import SolveOptions
 from opthandles.operators.solve_steps import solve_steps
 from opthandles.scene.rigs.parts import Parts
 from opthandles.solver.errors import OptHandlesError
-from opthandles.solver.process import SolverJob
+from opthandles.solver.process import SolverJob, warm_children
 
 
 def start(until_waiting=True):
@@ -134,6 +134,7 @@ def test_a_scene_that_changes_during_the_solve_gets_no_rig(event, message, solve
     with pytest.raises(OptHandlesError, match=message):
         finish(job, solves[0])
     assert not bpy.data.collections
+    warm_children.stop()  # A child that had finished waits for the next click.
     assert_nothing_outlives(solves[0])
 
 

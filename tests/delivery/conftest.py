@@ -1,14 +1,9 @@
 """Small pose files, and Pythons that have only some of the installed libraries."""
 
-import importlib.metadata
-import os
-import shutil
-import subprocess
-import sys
-import venv
-
 import numpy as np
 import pytest
+
+from tools.bare_python import make_python
 
 SIDE = 12
 
@@ -67,28 +62,7 @@ def poses(tmp_path, sheet):
 
 @pytest.fixture
 def python_with(tmp_path, monkeypatch):
-    """A function from distribution names to a new Python that has those and nothing else.
-
-    They are linked from the running Python, so nothing is downloaded.
-    """
-    monkeypatch.delenv("PYTHONPATH", raising=False)
-
-    def make(*names):
-        home = tmp_path / "python"
-        venv.create(home, symlinks=os.name != "nt")
-        python = home / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-        probe = [python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))"]
-        packages = home / subprocess.check_output(probe, text=True).strip()
-        for distribution in map(importlib.metadata.distribution, names):
-            for entry in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
-                link_or_copy(distribution.locate_file(entry), packages / entry)
-        return python
-
-    return make
-
-
-def link_or_copy(source, target):
-    if sys.platform == "win32":  # Links need a privilege there.
-        (shutil.copytree if source.is_dir() else shutil.copy)(source, target)
-    else:
-        target.symlink_to(source)
+    """A function from distribution names to a new Python that has those and nothing else."""
+    for name in ("PYTHONPATH", "OPTHANDLES_LIBRARIES"):
+        monkeypatch.delenv(name, raising=False)
+    return lambda *names: make_python(tmp_path / "python", *names)

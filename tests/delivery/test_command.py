@@ -121,3 +121,20 @@ def test_a_killed_job_says_so_and_leaves_nothing(poses, tmp_path, monkeypatch, v
     assert not blender.is_running()
     assert list(scratch.iterdir()) == []
     assert not (tmp_path / "poses-rig.blend").exists()
+
+
+@pytest.mark.parametrize("exists", [True, False])
+def test_a_name_that_the_output_cannot_spell_is_escaped(
+    exists, optimize, poses, tmp_path, monkeypatch
+):
+    if exists:
+        load(poses)
+        bpy.context.object.name = "鳥"
+        bpy.ops.export_scene.gltf(filepath=str(tmp_path / "鳥.glb"))
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    result = optimize("鳥.glb", "--count", "4")
+    if exists:
+        assert result.stdout.splitlines()[-1] == r'Saved "\u9ce5-rig.blend"'
+        assert handles_and_modifiers(tmp_path / "鳥-rig.blend")[0] == 4
+    else:
+        assert r"\u9ce5.glb" in error_line(result)

@@ -2,14 +2,18 @@
 
 import json
 import os
+import re
 import subprocess
+import sys
 import tomllib
 import zipfile
 from pathlib import Path
 
+import pefile
 import pytest
 from packaging.utils import parse_wheel_filename
 
+from opthandles.solver.process import bootstrap
 from tools import extension, project, wheels
 
 THIS_PLATFORM = project.this_platform()
@@ -21,13 +25,14 @@ def archive(tmp_path_factory):
 
 
 @pytest.mark.workflow
-def test_the_button_works_in_a_blender_without_scipy(archive, python_with, tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--cluttered"]])
+def test_the_button_works_in_a_blender_without_scipy(flags, archive, python_with, tmp_path):
     # The solver's process is a child of this Python, so it has no SciPy of its own either.
     python = python_with("bpy", "numpy")
     resources, report = tmp_path / "Blender's résources", tmp_path / "report.json"
     resources.mkdir()
     subprocess.run(
-        [python, Path(__file__).with_name("press_the_button.py"), archive, report],
+        [python, Path(__file__).with_name("press_the_button.py"), archive, report, *flags],
         env=os.environ | {"BLENDER_USER_RESOURCES": str(resources)},
         cwd=tmp_path,
         check=True,
@@ -36,6 +41,10 @@ def test_the_button_works_in_a_blender_without_scipy(archive, python_with, tmp_p
     outcome = json.loads(report.read_text(encoding="utf-8"))
     assert outcome["libraries_before"] == []
     assert Path(outcome["scipy"]).is_relative_to(resources)
+    assert not Path(outcome["numpy"]).is_relative_to(resources)
+    if sys.platform != "darwin":
+        (core,) = outcome["numpy_of_the_solver"]
+        assert Path(core).is_relative_to(resources)
     assert outcome["handles"] == 16
     assert outcome["share_of_motion_missed"] < 0.5
 
@@ -50,17 +59,42 @@ def test_it_holds_only_what_runs(archive):
     }
     assert {f"./{name}" for name in names if name.endswith(".whl")} == set(manifest["wheels"])
     assert manifest["platforms"] == [THIS_PLATFORM]
+    assert manifest["copyright"]
+    assert not [name for name in names if re.search(r"(^|/)(lib)?igl\b|/triangle/", name)]
     assert archive.stat().st_size < 200e6
 
 
 @pytest.mark.parametrize("python", ["cp311", "cp313"])
-def test_each_python_finds_each_library_once_by_its_exact_tag(python):
+def test_each_python_finds_each_wheel_once_under_its_own_name(python, archive):
     found = []
-    for name in wheels.wheels_to_bundle(THIS_PLATFORM):
-        library, version, _, tags = parse_wheel_filename(name)
-        if {tag.interpreter for tag in tags} & {python, "py3"}:
-            found.append(f"{library}=={version}")
-    assert sorted(found) == sorted(project.pinned_wheels())
+    with zipfile.ZipFile(archive) as content:
+        for name in filter(lambda name: name.endswith(".whl"), content.namelist()):
+            library, _, build, tags = parse_wheel_filename(Path(name).name)
+            with zipfile.ZipFile(content.open(name)) as wheel:
+                (record,) = (n for n in wheel.namelist() if n.endswith(".dist-info/WHEEL"))
+                own_tags = re.findall(r"Tag: (\S+)", wheel.read(record).decode())
+            assert (set(map(str, tags)), build) == (set(own_tags), ())
+            if any(tag.interpreter in (python, "py3") or tag.abi == "abi3" for tag in tags):
+                found.append(library)
+    assert sorted(found) == ["array-api-compat", "psutil", "scipy", "threadpoolctl"]
+
+
+def test_every_dll_that_the_solver_imports_on_windows_is_within_reach(tmp_path):
+    wheels.unpack_solver_libraries("windows-x64", tmp_path)
+    binaries = [path for path in tmp_path.rglob("*") if path.suffix in (".dll", ".pyd")]
+    imported = set()
+    for path in binaries:
+        with pefile.PE(path, fast_load=True) as binary:
+            binary.parse_data_directories([1, 2])  # Imports, and resources.
+            imported |= {entry.dll.decode().lower() for entry in binary.DIRECTORY_ENTRY_IMPORT}
+            if path == tmp_path / bootstrap.CPP_RUNTIME:
+                version = divmod(binary.VS_FIXEDFILEINFO[0].FileVersionMS, 2**16)
+    assert version >= (14, 40)
+    lacking = imported - {path.name.lower() for path in binaries}
+    assert {name for name in lacking if name.startswith(("msvc", "vc", "concrt", "lib"))} == {
+        "vcruntime140.dll",  # These two are in Blender's own blender.crt.
+        "vcruntime140_1.dll",
+    }
 
 
 def test_a_blender_that_ignores_python_tags_takes_the_wheels_for_its_own_python():
@@ -68,9 +102,9 @@ def test_a_blender_that_ignores_python_tags_takes_the_wheels_for_its_own_python(
     from _bpy_internal.extensions.wheel_manager import wheel_list_deduplicate_as_skip_set
 
     # Blender 4.2.0 hands all of a platform's wheels to this function.
-    names = list(wheels.wheels_to_bundle(THIS_PLATFORM))
+    names = list(wheels.wheels_of(THIS_PLATFORM, wheels.FOR_BLENDER))
     taken = set(names) - wheel_list_deduplicate_as_skip_set([("opthandles", names)])
-    assert taken == {name for name in names if "-cp311" in name or "-py3-" in name}
+    assert taken == {name for name in names if "-cp313" not in name} != set(names)
 
 
 def test_the_zip_and_the_pip_package_agree():
@@ -78,5 +112,7 @@ def test_the_zip_and_the_pip_package_agree():
     assert project.read_toml("blender_manifest.toml")["version"] == package["version"]
     bundled = {pin.split("==")[0] for pin in project.pinned_wheels()}
     assert bundled == {need.split(">=")[0] for need in package["dependencies"]} - {"numpy"}
+    assert {name.replace("-", "_") for name in bundled} | {"numpy"} == set(bootstrap.DISTRIBUTIONS)
+    assert set(bootstrap.DISTRIBUTIONS) == wheels.FOR_BLENDER | wheels.FOR_THE_SOLVER
     notices = (project.ROOT / "vendor" / "NOTICES.md").read_text(encoding="utf-8")
-    assert all(f"| {name} |" in notices for name in bundled)
+    assert all(f"| {name} |" in notices for name in {*bundled, "numpy"})

@@ -8,7 +8,8 @@ from tools import project
 
 LAYERS = ["solver", "scene", "operators", "panels"]
 BLENDER = {"bpy", "bmesh", "mathutils", "bpy_extras", "gpu", "gpu_extras", "blf"}
-# The child process is not Blender's, and may have a thread.
+# The child process is not Blender's, and may have threads.
+THREADED = {("solver", "threads.py"), ("solver", "process", "worker.py")}
 BANNED = {
     "pickle",
     "socket",
@@ -18,6 +19,8 @@ BANNED = {
     "pip",
     "ensurepip",
     "threading",
+    "concurrent",
+    "igl",
     "opthandles",
 }
 SOURCES = {
@@ -44,8 +47,8 @@ def wrong_imports(parts, source):
     wrong = {f".{layer}" for layer in above} | BANNED
     if parts[0] == "solver":
         wrong |= BLENDER
-    if parts == ("solver", "process", "worker.py"):
-        wrong -= {"threading"}
+    if parts in THREADED:
+        wrong -= {"threading", "concurrent"}
     return set(imports(parts, source)) & wrong
 
 
@@ -71,7 +74,11 @@ def test_nothing_evaluates_text_or_changes_the_import_path():
     for path, source in SOURCES.items():
         for node in ast.walk(ast.parse(source)):
             assert not (isinstance(node, ast.Name) and node.id in ("eval", "exec")), path
-            assert not (isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path"), path
+            if isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path":
+                # The child is given Blender's path, and sets its own.
+                assert path.parent.name == "process", path
+                is_only_read = f"in {ast.unparse(node)}" in source.splitlines()[node.lineno - 1]
+                assert is_only_read or path.name == "bootstrap.py", path
 
 
 def test_the_architecture_page_maps_every_folder():

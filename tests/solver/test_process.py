@@ -1,4 +1,4 @@
-"""The child process: its results, its cache, and every way in which it can end."""
+"""The child process: its results, its life between jobs, and every way in which it can end."""
 
 import os
 import signal
@@ -14,7 +14,10 @@ import pytest
 from shapes import ball, waves
 
 from opthandles.solver import InputError, SolverError, optimize_handles
-from opthandles.solver.process import SolverCache, SolverJob
+from opthandles.solver.process import SolverJob, bootstrap, launch, warm_children, worker
+from opthandles.solver.process import warm as warm_module
+from opthandles.solver.process.advice import pip_command
+from opthandles.solver.process.child import explain_exit
 
 REST, FACES = ball(2)
 EXAMPLES = waves(REST)
@@ -43,16 +46,92 @@ def test_the_child_gives_the_solvers_result_and_leaves_nothing():
     assert not psutil.pid_exists(job.pid)
 
 
-def test_the_cache_serves_the_same_input_only():
-    cache, used, fits = SolverCache(), [], []
-    for examples, count in [(EXAMPLES, 6), (EXAMPLES, 9), (EXAMPLES[1:], 9)]:
-        with fed(SolverJob(), examples) as job:
-            job.solve(count=count, domain="surface", cache=cache)
-            fits.append(job.result())
-            used.append((job.folder.cache_in.exists(), job.folder.cache_out.exists()))
-    assert used == [(False, True), (True, False), (False, True)]
-    expected = optimize_handles(REST, FACES, EXAMPLES, 9, "surface")
-    assert np.allclose(fits[1].weights, expected.weights, atol=1e-5)
+@pytest.fixture
+def warm(monkeypatch):
+    monkeypatch.setattr(warm_children, "enabled", True)
+    yield
+    warm_children.stop()
+
+
+def solved(examples=EXAMPLES, count=6):
+    """The number of the child that solved, and its fit."""
+    with fed(SolverJob(), examples) as job:
+        job.solve(count=count, domain="surface")
+        return job.pid, job.result()
+
+
+def test_a_warm_child_gives_what_a_new_one_gives(warm):
+    pids = set()
+    for examples, count in [(EXAMPLES, 6), (EXAMPLES, 9), (EXAMPLES[4:], 9)]:
+        pid, fit = solved(examples, count)
+        pids.add(pid)
+        expected = optimize_handles(REST, FACES, examples, count, "surface")
+        assert np.allclose(fit.weights, expected.weights, atol=1e-5)
+    assert len(pids) == 1
+
+
+def test_what_was_prepared_serves_the_same_input_only(monkeypatch):
+    monkeypatch.setattr(worker, "_prepared", {})
+    problems = []
+    for fingerprint in ("one", "one", "another"):
+        worker.optimize(REST, FACES, None, EXAMPLES, lambda *_: None, fingerprint, domain="surface")
+        problems += worker._prepared.values()
+    assert problems[0] is problems[1] is not problems[2]
+
+
+def test_closing_an_unfinished_job_kills_a_warm_child(warm):
+    pid = solved()[0]
+    with fed(SolverJob()) as job:
+        assert job.pid == pid
+    assert not psutil.pid_exists(pid)
+
+
+@pytest.mark.parametrize("fate", ["killed", "idle for long"])
+def test_a_warm_child_that_is_gone_or_going_is_replaced(fate, warm, monkeypatch):
+    pid = solved()[0]
+    if fate == "killed":
+        psutil.Process(pid).kill()
+        wait_for_the_end_of(pid)
+    else:
+        monkeypatch.setattr(warm_module, "IDLE_SECONDS", 0)
+    assert solved()[0] != pid
+    assert not psutil.pid_exists(pid)
+
+
+def test_an_idle_child_ends_by_itself():
+    script = (
+        "import os; from opthandles.solver.process import worker\n"
+        "worker.IDLE_SECONDS = 0; worker.serve(os.getppid())"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE) as child:
+        assert child.wait(60) == 0
+
+
+@pytest.mark.parametrize("python", [None, sys.executable])
+@pytest.mark.parametrize("stray", ["PYTHONHOME", "PYTHONPATH"])
+def test_stray_variables_do_not_reach_the_child(stray, python, tmp_path, monkeypatch):
+    (tmp_path / "json.py").write_text("raise SystemExit('not the standard library')")
+    monkeypatch.setenv(stray, str(tmp_path))
+    with fed(SolverJob(python)) as job:
+        job.solve(count=6, domain="surface")
+        assert (len(job.result().vertices), job.result().notes) == (6, [])
+
+
+@pytest.mark.parametrize("code", [0xC0000135, 0xC0000135 - 2**32])
+def test_a_missing_dll_is_explained_in_words(code):
+    message = str(explain_exit(code, ""))
+    assert "DLL" in message
+    assert "Visual C++ Redistributable" in message
+    assert str(explain_exit(0xC0000005, "")) == "The solver crashed (exit code 0xC0000005)"
+
+
+def test_blenders_c_runtime_is_put_within_reach_on_windows(tmp_path, monkeypatch):
+    (tmp_path / "blender.crt").mkdir()
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "4.5" / "python" / "bin" / "python.exe"))
+    monkeypatch.setattr(sys, "platform", "win32")
+    variables = launch.environment(None)
+    assert variables["PATH"].split(os.pathsep)[0] == str(tmp_path / "blender.crt")
+    assert variables[bootstrap.RUNTIME_VARIABLE] == str(tmp_path / "blender.crt")
 
 
 def test_bad_examples_are_refused_by_name():
@@ -106,7 +185,7 @@ def test_a_broken_python_falls_back_and_says_what_to_install(kind, tmp_path):
     if kind == "bare":
         venv.create(folder)
     python = str(folder / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python"))
-    cause = "Cannot start" if kind == "absent" else f'"{python}" -m pip install numpy scipy libigl'
+    cause = "Cannot start" if kind == "absent" else pip_command(python, ["numpy", "scipy"])
     with fed(SolverJob(python)) as job:
         job.solve(count=6, domain="surface", device="gpu")
         fit = job.result()
@@ -127,20 +206,27 @@ def test_another_python_runs_the_solver_on_torch():
         assert (job.result().device, job.result().notes) == ("CPU (torch)", [])
 
 
-def test_the_child_and_its_folder_end_with_a_killed_parent():
+@pytest.mark.parametrize("then", ["pass", "job.solve(count=1); job.result(); job.close()"])
+def test_a_busy_or_warm_child_and_its_folder_end_with_a_killed_parent(then):
     script = (
-        "import os, numpy as np; from opthandles.solver.process import SolverJob\n"
+        "import os, numpy as np; from opthandles.solver.process import SolverJob, warm_children\n"
+        "warm_children.enabled = True\n"
         "job = SolverJob(); job.begin(np.eye(3), [[0, 1, 2]], example_count=0, handle_count=1)\n"
-        "print(job.pid, job.folder.path, flush=True); os._exit(1)"
+        f"{then}; print(job.pid, job.folder.path, flush=True); os._exit(1)"
     )
     run = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=False
     )
     pid, folder = run.stdout.strip().split(" ", 1)
+    wait_for_the_end_of(int(pid))
+    assert not Path(folder).exists()
 
+
+def wait_for_the_end_of(pid):
     def alive():
         try:
-            return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+            process = psutil.Process(pid)
+            return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
         except psutil.NoSuchProcess:
             return False
 
@@ -149,4 +235,3 @@ def test_the_child_and_its_folder_end_with_a_killed_parent():
             break
         time.sleep(0.05)
     assert not alive()
-    assert not Path(folder).exists()

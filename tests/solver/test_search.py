@@ -36,7 +36,7 @@ def test_swap_scores_equal_brute_force(domain, count):
         for candidate in range(24):
             swapped = places.copy()
             swapped[handle] = candidate
-            if len(set(swapped)) < count:
+            if candidate in places:
                 assert changes[handle, candidate] == np.inf
             else:
                 expected = squared_error(problem, domain, pool.nodes[swapped])

@@ -1,0 +1,29 @@
+"""Casting parallel rays at triangles, with Embree."""
+
+import numpy as np
+from embreex.mesh_construction import TriangleMesh
+from embreex.rtcore_scene import EmbreeScene
+
+from ..typedefs import Floats, Indices, Mask
+
+
+class RayTarget:
+    """Triangles (F, 3) on points (N, 3). Embree works in float32, so keep them near unit size."""
+
+    def __init__(self, points: Floats, faces: Indices) -> None:
+        self._scene = EmbreeScene(robust=True)  # No ray slips between two triangles.
+        TriangleMesh(self._scene, points.astype(np.float32), faces.astype(np.int32))
+        self.blocks(points[:1], np.eye(3)[0])  # The first ray builds the tree; threads share it.
+
+    def blocks(self, origins: Floats, direction: Floats) -> Mask:
+        """Whether the ray from each origin (P, 3) along a unit direction (3,) meets a triangle."""
+        return self._scene.run(*_rays(origins, direction), query="OCCLUDED") >= 0
+
+    def distances(self, origins: Floats, direction: Floats) -> Floats:
+        """How far each such ray goes until it meets one, (P,); infinite if it never does."""
+        hits = self._scene.run(*_rays(origins, direction), output=True)
+        return np.where(hits["primID"] >= 0, hits["tfar"].astype(np.float64), np.inf)
+
+
+def _rays(origins: Floats, direction: Floats) -> tuple[Floats, Floats]:
+    return origins.astype(np.float32), np.tile(direction.astype(np.float32), (len(origins), 1))

@@ -1,0 +1,42 @@
+"""What to install for a GPU, as commands that each system's own shell accepts."""
+
+import platform
+import shlex
+import sys
+from collections.abc import Sequence
+
+from .launch import bundled_libraries
+
+# Windows' default torch is a CPU build. Linux's has CUDA, and an Apple chip's has Metal.
+_WINDOWS_CUDA = ("--index-url", "https://download.pytorch.org/whl/cu130")
+_OTHER_CARDS = "For another card than a recent NVIDIA one, take the options from PyTorch's site"
+
+
+def pip_command(python: str, arguments: Sequence[str]) -> str:
+    """`python -m pip install` with these arguments, for PowerShell or for a POSIX shell."""
+    if sys.platform == "win32":  # PowerShell takes a quoted path for a string, unless & calls it.
+        program = "& '{}'".format(python.replace("'", "''").replace("\u2019", "\u2019\u2019"))
+    else:
+        program = shlex.quote(python)
+    return " ".join([program, "-m pip install", *arguments])
+
+
+def how_to_run(python: str, arguments: Sequence[str]) -> str:
+    """That command, with where to type it."""
+    shell = "PowerShell" if sys.platform == "win32" else "a terminal"
+    return f"In {shell}, run: {pip_command(python, arguments)}"
+
+
+def torch_advice(python: str) -> str:
+    """What gives `python`, this process's interpreter, a torch that finds the GPU."""
+    if sys.platform == "darwin" and platform.machine() != "arm64":
+        return "torch has no build for Intel Macs, nor for an Intel Python on an Apple chip"
+    if any(folder in sys.path for folder in bundled_libraries()):  # This is Blender's own Python.
+        return (
+            "Install Python 3.11 or later, enter it as Python with Torch, and test again: "
+            "that gives the command for torch"
+        )
+    # Without the force, pip would keep a CPU build of the same version.
+    arguments = ["--force-reinstall", "torch", *(_WINDOWS_CUDA if sys.platform == "win32" else ())]
+    needs = "It needs macOS 14 or later" if sys.platform == "darwin" else _OTHER_CARDS
+    return f"{needs}. {how_to_run(python, arguments)}"

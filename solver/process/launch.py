@@ -1,0 +1,54 @@
+"""The command and the environment that start the solver's process, whatever else is installed."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+from . import bootstrap
+
+LIBRARIES_VARIABLE = "OPTHANDLES_LIBRARIES"
+_IN_THE_ZIP = Path(__file__).parents[2] / "vendor" / "solver"
+
+
+def bundled_libraries() -> list[str]:
+    """The folder of the libraries that only the solver's process sees, a NumPy with BLAS among
+    them; or none, in a pip install."""
+    folder = Path(os.environ.get(LIBRARIES_VARIABLE) or _IN_THE_ZIP)
+    return [str(folder)] if folder.is_dir() else []
+
+
+def command(python: str | None) -> list[str]:
+    """For this process's Python, or for another that brings its own libraries."""
+    script = ["-X", "utf8", bootstrap.__file__, str(os.getpid())]
+    if python:  # Deaf to Blender's variables, but pip may have put torch in the user's folder.
+        return [python, "-E", *script]
+    # -I is what `bpy.app.python_args` gives. With -S, the standard library is all that comes first.
+    return [sys.executable, "-I", "-S", *script, *_import_paths()]
+
+
+def environment(python: str | None) -> dict[str, str]:
+    """This process's environment, adjusted for that Python."""
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+    # The solver runs its own threads. Accelerate's cannot be limited once it has loaded.
+    variables |= {"OPENBLAS_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
+    # With a heap for each thread, glibc would keep half as much memory again.
+    variables.setdefault("MALLOC_ARENA_MAX", "1")
+    if sys.platform == "win32" and not python:
+        # Blender keeps the C runtime, which python.exe itself needs, in a folder of its own.
+        runtimes = [folder / "blender.crt" for folder in Path(sys.executable).parents]
+        found = [str(folder) for folder in runtimes if folder.is_dir()][:1]
+        variables[bootstrap.RUNTIME_VARIABLE] = "".join(found)
+        variables["PATH"] = os.pathsep.join([*found, variables.get("PATH", "")])
+    return variables
+
+
+def _import_paths() -> list[str]:
+    """Ours, and then this process's in its own order, without the working folder."""
+    ours = bundled_libraries()
+    # Blender pools all extensions' wheels in one folder. An add-on may have put a path before it.
+    pooled = importlib.util.find_spec("array_api_compat")
+    if ours and pooled and pooled.origin:
+        ours.append(str(Path(pooled.origin).parents[1]))
+    inherited = [str(path) for path in sys.path if Path(path).is_absolute()]
+    return list(dict.fromkeys([*ours, *inherited]))

@@ -1,0 +1,62 @@
+"""How a device's speed compares with the CPU's, and so which of them a job should run on."""
+
+import json
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+_CLEAR_GAIN = 0.1  # of the CPU's time: timings vary by about as much
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The size of a job."""
+
+    kind: str  # "handles" or "bones"
+    vertices: int
+    examples: int
+    count: int
+
+    @property
+    def size(self) -> float:
+        """Roughly in proportion to its arithmetic, among jobs of one kind."""
+        if self.kind == "bones":  # Rounds see up to 60,000 vertices and 128 examples.
+            return min(self.vertices, 60_000) * (min(self.examples, 128) + 60.0) * (self.count + 30)
+        # The search sees up to 30,000 vertices; weights and examples are on all of them.
+        return 3000.0 * min(self.vertices, 30_000) + self.vertices * (
+            self.examples + 8 * self.count
+        )
+
+
+@dataclass(frozen=True)
+class DeviceTimings:
+    """What Test Device measured."""
+
+    device: str  # as `choose_backend` takes it
+    threads: int  # that the CPU had
+    start_seconds: float  # to load torch and wake the device, once in a process
+    # For each kind of job, smallest first: its size, the CPU's seconds and the device's.
+    samples: dict[str, list[list[float]]]
+
+    def wins(self, workload: Workload, *, started: bool) -> bool:
+        """Whether the device is clearly sooner done. Past the sizes timed, their rates go on."""
+        if workload.kind not in self.samples:
+            return False
+        sizes, *seconds = np.transpose(self.samples[workload.kind])
+        cpu, device = (
+            workload.size * np.interp(np.log(workload.size), np.log(sizes), taken / sizes)
+            for taken in seconds
+        )
+        return bool(device + (0 if started else self.start_seconds) < (1 - _CLEAR_GAIN) * cpu)
+
+    def to_json(self) -> str:
+        """For the preferences, and for the solver's process."""
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "DeviceTimings | None":
+        """None for text that `to_json` did not write, such as none."""
+        try:
+            return cls(**json.loads(text))
+        except (ValueError, TypeError):
+            return None

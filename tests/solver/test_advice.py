@@ -1,0 +1,50 @@
+"""What Test Device tells people to install, on each system."""
+
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from opthandles.solver.process import advice, launch
+
+
+@pytest.fixture
+def advice_on(monkeypatch):
+    def advise(system, machine, python):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "platform", system)
+            patch.setattr(platform, "machine", lambda: machine)
+            return advice.torch_advice(python)
+
+    return advise
+
+
+def test_windows_gets_a_cuda_build_through_powershell(advice_on):
+    said = advice_on("win32", "AMD64", r"C:\Users\O'Neil $x\python.exe")
+    assert r"In PowerShell, run: & 'C:\Users\O''Neil $x\python.exe' -m pip install " in said
+    assert " torch --index-url " in said
+    assert "/whl/cu" in said
+
+
+def test_only_a_mac_whose_gpu_can_be_used_is_told_to_install_torch(advice_on):
+    assert advice_on("darwin", "arm64", "/py").endswith(
+        "/py -m pip install --force-reinstall torch"
+    )
+    assert "pip" not in advice_on("darwin", "x86_64", "/py")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
+def test_a_shell_reads_the_path_as_one_word(advice_on):
+    python = "/my 'own' $HOME/python"
+    command = advice_on("linux", "x86_64", python).partition("run: ")[2]
+    words = subprocess.check_output(["sh", "-c", f"printf '%s\\n' {command}"], text=True)
+    assert words.splitlines() == [python, "-m", "pip", "install", "--force-reinstall", "torch"]
+
+
+def test_nobody_is_told_to_install_into_blender(advice_on, tmp_path, monkeypatch):
+    monkeypatch.setenv(launch.LIBRARIES_VARIABLE, str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+    said = advice_on("win32", "AMD64", r"C:\Program Files\Blender\python.exe")
+    assert "Python with Torch" in said
+    assert "pip" not in said

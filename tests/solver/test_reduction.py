@@ -1,0 +1,69 @@
+"""Pools made in float32 against those made in float64."""
+
+import numpy as np
+import pytest
+from shapes import ball, prepared, waves
+
+from opthandles.solver.backend import NUMPY
+from opthandles.solver.handles import reduction
+from opthandles.solver.handles.swaps import SwapScorer
+from opthandles.solver.handles.weights import biharmonic_weights
+from opthandles.solver.mesh.green import Green
+
+
+@pytest.fixture
+def precisions(monkeypatch):
+    """The precision of each solve for more than the reference handles."""
+    used, responses = [], Green.responses
+
+    def record(green, loads, backend, dtype):
+        used.extend([dtype] * (loads.shape[0] > reduction.REFERENCE_COUNT))
+        return responses(green, loads, backend, dtype)
+
+    monkeypatch.setattr(Green, "responses", record)
+    return used
+
+
+def pool_of(domain, count=300):
+    rest, faces = ball(4)
+    problem = prepared(rest, faces, waves(rest))
+    return problem, problem.choices(domain, count, NUMPY).pools[0]
+
+
+@pytest.mark.parametrize("domain", ["surface", "volume"])
+@pytest.mark.parametrize("seed", range(3))
+def test_float32_scores_equal_a_refit_in_float64(domain, seed, precisions):
+    problem, pool = pool_of(domain)
+    assert precisions == [np.float32]
+    places = np.random.default_rng(seed).choice(len(pool.nodes), 20, replace=False)
+    (error,), (changes,) = SwapScorer(pool, NUMPY).score(places[None])
+
+    def refitted():
+        handles, motion = pool.nodes[places], problem.subject.motion
+        weights = biharmonic_weights(problem.green(domain), handles)
+        return np.sum((motion - weights @ motion[handles]) ** 2)
+
+    assert error == pytest.approx(refitted(), rel=1e-3)
+    handle, places[handle] = np.unravel_index(changes.argmin(), changes.shape)
+    assert error + changes.min() == pytest.approx(refitted(), rel=1e-3)
+
+
+def test_float32_tells_the_same_candidates_apart_in_a_crowded_grid(monkeypatch):
+    kept = len(pool_of("volume", 1500)[1].nodes)
+    monkeypatch.setattr(reduction, "_MOST_ROUNDING", 0)
+    # A candidate right at the threshold may fall either way.
+    assert kept == pytest.approx(len(pool_of("volume", 1500)[1].nodes), abs=2)
+    assert kept < 1000
+
+
+def test_too_much_rounding_is_noticed_and_solved_again(precisions, monkeypatch):
+    responses = Green.responses
+
+    def coarsely(green, loads, backend, dtype):
+        values = responses(green, loads, backend, dtype)
+        noise = np.random.default_rng(0).normal(1, 1e-2, values.shape)
+        return (values * noise).astype(dtype) if dtype is np.float32 else values
+
+    monkeypatch.setattr(Green, "responses", coarsely)
+    pool_of("surface")
+    assert precisions == [np.float32, np.float64]
