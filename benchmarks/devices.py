@@ -9,6 +9,7 @@ import numpy as np
 
 from opthandles.solver import Direction, SolverError, fit_bones, optimize_handles
 from opthandles.solver.devices import choose_backend
+from opthandles.solver.threads import each
 
 from .data import load_set, paper_sized_body
 from .measure import Rows, on_cores, timed
@@ -26,14 +27,18 @@ def _solves() -> Iterator[tuple[str, Callable[..., Any]]]:
 
 
 def two_cores() -> Rows:
-    """Medians, taking turns."""
+    """Medians, taking turns. The last row shows what the machine itself allows just now."""
+    matrix = np.random.default_rng(0).random((1000, 1000))
+
+    def products(device: str) -> None:
+        each(lambda _: (matrix @ matrix).sum(), range(64))
 
     def seconds_on(cores: int, solve: Callable[..., Any]) -> float:
         with on_cores(cores):
             return timed(solve, device="cpu")[1]
 
     rows = []
-    for name, solve in _solves():
+    for name, solve in [*_solves(), ("independent matrix products", products)]:
         seconds = [[seconds_on(cores, solve) for cores in (1, 2)] for _ in range(_REPEATS)]
         one, two = np.median(seconds, axis=0)
         rows.append(

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import psutil
@@ -21,15 +22,15 @@ from opthandles.solver.typedefs import Floats, Indices
 
 from .baselines import Baselines
 from .data import load_set, paper_sized_body
-from .measure import Rows, timed
+from .measure import Rows, on_cores, timed
 
-_TIMED_REFITS = 200
+_TIMED_REFITS = 100
 
 
 def beside_algorithm_1() -> Rows:
     """The whole default solve beside the paper's sweep, whose inverse is not charged to it.
 
-    Every refit costs the same, so 200 are timed, side by side on the solver's number of threads.
+    Every refit costs the same, so 100 are timed, side by side on the solver's number of threads.
     The closed form counts them and makes the choices.
     """
     data = paper_sized_body()
@@ -46,19 +47,20 @@ def beside_algorithm_1() -> Rows:
         tried.clear()
         handles = others.algorithm_1(count, 0, counted)
         sample = np.setdiff1d(np.arange(others.node_count), handles)[:_TIMED_REFITS]
-        seconds = []
-        for _ in range(3):
-            refits = timed(refit, handles, 0, sample)[1]
-            fit, ours = timed(optimize_handles, *data.arrays, count, device="cpu")
-            seconds.append((refits * sum(tried) / _TIMED_REFITS, ours))
-        paper, ours = np.median(seconds, axis=0)
+        seconds = np.empty((2, 2, 3))
+        for repeat, cores in product(range(3), (1, 2)):
+            with on_cores(cores):
+                refits = timed(refit, handles, 0, sample)[1]
+                fit, ours = timed(optimize_handles, *data.arrays, count, device="cpu")
+            seconds[:, cores - 1, repeat] = refits * sum(tried) / _TIMED_REFITS, ours
+        paper, ours = np.median(seconds, axis=2)
         rows.append(
             {
                 "handles": count,
                 "refits": sum(tried),
-                "Algorithm 1 (s)": paper,
-                "OptHandles (s)": ours,
-                "times as fast": paper / ours,
+                "Algorithm 1 (s)": tuple(paper),
+                "OptHandles (s)": tuple(ours),
+                "times as fast": tuple(paper / ours),
                 "Algorithm 1 error": others.error(handles),
                 "OptHandles error": fit.error,
             }

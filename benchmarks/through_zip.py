@@ -1,4 +1,4 @@
-"""Whole clicks through the installed zip, in Blenders with pip's NumPy and with one without BLAS."""
+"""Whole clicks through the installed zip, with pip's NumPy and with one that has no BLAS."""
 
 import os
 import subprocess

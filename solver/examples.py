@@ -67,6 +67,7 @@ class Examples:
             vertices = None
         origin = self._origin if vertices is None else self._origin[vertices]
         scales = (np.sqrt(self.weights) if weighted else np.ones(len(self))) / self._diagonal
+        on_device = None if self._relative else backend.put(origin, dtype)
 
         def on_block(span: slice) -> Result:
             shapes = np.asarray(self._shapes[span])
@@ -74,8 +75,8 @@ class Examples:
                 shapes = shapes.take(vertices, axis=1)
             if self._relative:
                 moves = backend.put(shapes, dtype)
-            elif shapes.dtype == dtype:
-                moves = backend.put(shapes) - backend.put(origin, dtype)
+            elif np.can_cast(shapes.dtype, dtype):
+                moves = backend.put(shapes) - on_device
             else:  # Positions far from the origin need all their digits until it is taken away.
                 moves = backend.put(shapes - origin, dtype)
             block = backend.empty((len(shapes), 3, len(origin)), dtype)
@@ -93,7 +94,9 @@ class Examples:
 
     def at(self, vertices: Indices) -> Floats:
         """The weighted rows of D for a few vertices, (vertices, 3M)."""
-        return np.concatenate([np.zeros((0, len(vertices))), *self.blocks(vertices)]).T
+        rows = np.empty((len(vertices), 3 * len(self)))
+        list(self.map(lambda span, block: np.copyto(rows[:, span], block.T), NUMPY, vertices))
+        return rows
 
     def sketch(self) -> Floats:
         """A random projection of D, (N, 32), that keeps root-mean-square distances between rows.

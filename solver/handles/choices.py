@@ -12,11 +12,10 @@ from scipy import linalg
 from ..backend import Backend
 from ..mesh.green import Green
 from ..mesh.symmetry import Mirror
-from ..threads import each
 from ..typedefs import Floats, Indices, Mask
 from .guide import Scope
 from .pool import Pool
-from .reduction import PoolMaker
+from .reduction import Goal, PoolMaker
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,25 @@ class Choices:
         return all(pool.spans_precision(places) for pool in self.pools)
 
 
+def split_goal(motion: Floats, scope: Scope, mirror: Mirror | None) -> list[Goal]:
+    """The goal of each pool, from the proxy's motion (n, r): whole, or its even and odd part."""
+    if mirror is None:
+        goals = [Goal(motion, scope.importance)]
+    else:
+        half = _half(scope)
+        images, sides = scope.images[half], scope.sides[half]
+        importance = (scope.importance[half] + (sides > 0) * scope.importance[images]) * (
+            sides >= 0
+        )
+        own, opposite = motion[half] / 2, motion[images] / 2
+        goals = [Goal(own + opposite, importance), Goal(own - opposite, importance)]
+    if len(scope.holds.still) == 0:
+        goals[0] = goals[0].centred()
+    return goals
+
+
 class ChoiceMaker:
-    """Makes the choices among any of the proxy's nodes, for its motion (n, r).
+    """Makes the choices among any of the proxy's nodes, for one energy and a `split_goal`.
 
     `spread` are the first candidates, which are well spread.
     """
@@ -59,36 +75,29 @@ class ChoiceMaker:
         self,
         green: Green,
         spread: Indices,
-        motion: Floats,
+        goals: list[Goal],
         scope: Scope,
         mirror: Mirror | None,
         backend: Backend,
     ) -> None:
         self._scope, self._backend = scope, backend
-        self._rows: Indices = np.arange(len(motion))  # The nodes that the pools see.
-        if mirror is None:
-            self._makers = [
-                PoolMaker(green, spread, scope.locked, motion, scope.importance, backend)
+        self._rows = rows = _half(scope)
+        greens = [green]
+        if mirror is not None:
+            own, opposite = green.binding[rows], green.binding[scope.images[rows]]
+            greens = [
+                replace(
+                    green,
+                    binding=(own + sign * opposite) / 2,
+                    precision=_terms_of_parity(green.precision[rows], mirror, sign),
+                )
+                for sign in (1, -1)
             ]
-            return
-        self._rows = half = np.union1d(np.flatnonzero(scope.sides >= 0), scope.locked)
-        images = scope.images[half]
-        importance = scope.importance[half] + (scope.sides[half] > 0) * scope.importance[images]
-        importance *= scope.sides[half] >= 0
-
-        def of_parity(sign: int) -> PoolMaker:
-            binding = (green.binding[half] + sign * green.binding[images]) / 2
-            precision = _terms_of_parity(green.precision[half], mirror, sign)
-            return PoolMaker(
-                replace(green, binding=binding, precision=precision),
-                half.searchsorted(spread),
-                half.searchsorted(scope.locked),
-                (motion[half] + sign * motion[images]) / 2,
-                importance,
-                backend,
-            )
-
-        self._makers = each(of_parity, (1, -1))
+        spread, locked = rows.searchsorted(spread), rows.searchsorted(scope.locked)
+        self._makers = [
+            PoolMaker(energy, spread, locked, goal, backend)
+            for energy, goal in zip(greens, goals, strict=True)
+        ]
 
     def among(self, nodes: Indices) -> Choices:
         """The choices among `nodes` (C,)."""
@@ -100,6 +109,11 @@ class ChoiceMaker:
             centred = np.flatnonzero(~paired)
             odd.kernel[centred, centred] = 1
         return Choices(pools, paired)
+
+
+def _half(scope: Scope) -> Indices:
+    """The nodes that the pools see: all, or with a mirror all but the free ones on the right."""
+    return np.union1d(np.flatnonzero(scope.sides >= 0), scope.locked)
 
 
 def _terms_of_parity(precision: Floats, mirror: Mirror, sign: int) -> Floats:

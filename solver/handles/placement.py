@@ -5,6 +5,7 @@ import numpy as np
 from ..backend import Backend
 from ..errors import SolverError
 from ..mesh.graph import nearest_source, rank_in_group, tie_breakers
+from ..threads import together
 from ..typedefs import Indices, Progress
 from .choices import Choices
 from .problem import TRIAL_VOLUME, Problem
@@ -47,14 +48,20 @@ def _volume_wins(problem: Problem, count: int, backend: Backend) -> bool:
     """Whether a coarse volume fits clearly better, after one descent among a few candidates."""
 
     def error_in(domain: str) -> float:
-        try:
-            choices = problem.choices(domain, problem.effort.trial_candidates, backend)
-        except SolverError:
-            return np.inf
+        choices = problem.choices(domain, problem.effort.trial_candidates, backend)
         starts = first_sets(choices, min(count, _TRIAL_HANDLES))[:1]
         return Search(choices, backend).best_of(starts)[1] / choices.total if starts else np.inf
 
-    problem.candidates(1)  # Both trials need them.
+    def has_volume() -> bool:
+        problem.candidates(1)  # The surface's factor takes longer than these and the grid's.
+        try:
+            problem.proxy_green(TRIAL_VOLUME)
+        except SolverError:
+            return False
+        return True
+
+    if not together(has_volume, lambda: problem.proxy_green("surface"))[0]:
+        return False
     volume, surface = backend.each(error_in, (TRIAL_VOLUME, "surface"))
     return volume < _VOLUME_MARGIN * surface - _ROUNDING
 

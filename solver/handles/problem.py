@@ -1,6 +1,7 @@
 """All that a search needs and that no handle count changes, made on demand and kept."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from ..mesh.surface import surface_green
 from ..mesh.volume import volume_green
 from ..mesh.voxels import voxelize
 from ..typedefs import Floats, Indices
-from .choices import ChoiceMaker, Choices
+from .choices import ChoiceMaker, Choices, split_goal
 from .guide import Guide, Scope, make_guide, make_scope
-from .reduction import REFERENCE_COUNT
+from .reduction import REFERENCE_COUNT, Goal
 
 TRIAL_VOLUME = "trial volume"
 _STILL = 1e-14  # The mean squared motion below which the examples say nothing.
@@ -78,6 +79,11 @@ class Problem:
         """The shape that is searched."""
         return self.subject.proxy
 
+    @cached_property
+    def goals(self) -> list[Goal]:
+        """What the search tries to rebuild."""
+        return split_goal(self.subject.motion, self.scope, self.guide.mirror)
+
     def shape_nodes(self, proxy_nodes: Indices) -> Indices:
         """The shape's nodes at some of the proxy's."""
         return self.shape.node_of[self.proxy.vertices[proxy_nodes]]
@@ -87,7 +93,7 @@ class Problem:
         if len(self.spread.get("even", ())) < count:
             proxy = self.proxy
             free = ~np.isin(np.arange(len(proxy.points)), self.scope.holds.nodes)
-            self.spread["even"] = farthest_points(proxy.graph, proxy.points, max(count, 64), free)
+            self.spread["even"] = farthest_points(proxy.graph, proxy.points, count, free)
         return self.spread.get("even", self.scope.locked)[:count]
 
     def candidates(self, count: int) -> Indices:
@@ -126,9 +132,9 @@ class Problem:
     def choices_of(self, domain: str, nodes: Indices, backend: Backend) -> Choices:
         """The choices among any of the proxy's nodes."""
         if (domain, backend) not in self.makers:
-            green, spread = self._proxy_green(domain), self.candidates(REFERENCE_COUNT)
+            green, spread = self.proxy_green(domain), self.candidates(REFERENCE_COUNT)
             self.makers[domain, backend] = ChoiceMaker(
-                green, spread, self.subject.motion, self.scope, self.guide.mirror, backend
+                green, spread, self.goals, self.scope, self.guide.mirror, backend
             )
         return self.makers[domain, backend].among(nodes)
 
@@ -143,8 +149,8 @@ class Problem:
     def _candidates_among(self, size: int) -> int:
         return size * 3 // 5 if self.guide.mirror else size
 
-    def _proxy_green(self, domain: str) -> Green:
-        """The volume's grid is as coarse for any mesh, so the proxy shares it."""
+    def proxy_green(self, domain: str) -> Green:
+        """The energy as the search sees it. A grid is as coarse for any mesh, so it is shared."""
         if self.proxy is self.shape:
             return self.green(domain)
         if domain != "surface":

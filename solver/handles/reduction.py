@@ -40,8 +40,26 @@ class _Reference:
     scale: float
 
 
+@dataclass(frozen=True)
+class Goal:
+    """The motion to rebuild, and how much each node's error counts."""
+
+    motion: Floats  # (n, r)
+    importance: Floats  # (n,)
+
+    def centred(self) -> "Goal":
+        """Without translations. Where weights reproduce those exactly, this only spares digits."""
+        mean = self.importance @ self.motion / self.importance.sum()
+        return Goal(self.motion - mean, self.importance)
+
+    @cached_property
+    def total(self) -> float:
+        """The error of standing still."""
+        return float(self.importance @ np.einsum("nr,nr->n", self.motion, self.motion))
+
+
 class PoolMaker:
-    """Makes pools for one energy and motion (n, r), with node weights (n,) in the error.
+    """Makes pools for one energy and goal.
 
     `spread` are well-spread nodes to take the reference from; `locked` nodes are in every set.
     """
@@ -51,17 +69,13 @@ class PoolMaker:
         green: Green,
         spread: Indices,
         locked: Indices,
-        motion: Floats,
-        importance: Floats,
+        goal: Goal,
         backend: Backend,
     ) -> None:
         self._green, self._locked, self._backend = green, locked, backend
         self._spread = spread[:REFERENCE_COUNT]
-        if green.precision.shape[1] and np.allclose(green.precision[:, 0], 1):
-            # Translations are reproduced exactly, so taking them out only spares digits.
-            motion = motion - importance @ motion / importance.sum()
-        self._motion, self._importance = motion, importance
-        self._total = float(importance @ np.einsum("nr,nr->n", motion, motion))
+        self._goal = goal
+        self._reference: _Reference | None = None
 
     def pool(self, candidates: Indices) -> Pool:
         """The pool of candidates (C,)."""
@@ -76,12 +90,11 @@ class PoolMaker:
             kernel=bordered(kernel, precision),
             gram=gram,
             loads=loads,
-            motion=np.pad(self._motion[nodes], ((0, precision.shape[1]), (0, 0))),
-            total=self._total,
+            motion=np.pad(self._goal.motion[nodes], ((0, precision.shape[1]), (0, 0))),
+            total=self._goal.total,
         ).without_redundant_locks()
 
-    @cached_property
-    def _reference(self) -> _Reference | None:
+    def _solve_reference(self) -> _Reference | None:
         """None if the spread nodes leave the weights open, as coplanar ones do in a volume."""
         nodes, precision = self._spread, self._green.precision
         if len(nodes) < REFERENCE_COUNT:
@@ -109,7 +122,8 @@ class PoolMaker:
 
     def _in_float32(self, nodes: Indices) -> tuple[Floats, Floats, Floats] | None:
         """The same, or None if float32 is not enough."""
-        reference, backend, count = self._reference, self._backend, len(nodes)
+        reference = self._reference = self._reference or self._solve_reference()
+        backend, count = self._backend, len(nodes)
         if reference is None:
             return None
         shares = reference.weights[nodes]
@@ -145,19 +159,19 @@ class PoolMaker:
         return kernel, in_pool_terms(in_pool_terms(gram).T), in_pool_terms(motion_loads)
 
     def _unit_loads(self, nodes: Indices) -> Sparse:
-        return sparse.eye_array(len(self._motion), format="csr")[nodes]
+        return sparse.eye_array(len(self._goal.motion), format="csr")[nodes]
 
     def _products(
         self, columns: DeviceArray, further: Floats, backend: Backend, dtype: Any
     ) -> tuple[Floats, Floats]:
         """U.T S U and U.T S D, for U = [columns, further]. The columns are spoilt."""
         xp, count, extra = backend.xp, columns.shape[1], further.shape[1]
-        roots = np.sqrt(self._importance)[:, None]
+        roots = np.sqrt(self._goal.importance)[:, None]
 
         def of_rows(rows: slice) -> list[DeviceArray]:
             root, basis = backend.put(roots[rows], dtype), columns[rows]
             others = xp.concat(
-                [backend.put(a[rows], dtype) for a in (further, self._motion)], axis=1
+                [backend.put(a[rows], dtype) for a in (further, self._goal.motion)], axis=1
             )
             basis *= root
             others *= root

@@ -5,6 +5,10 @@ The correction keeps what the weights reproduce exactly, and its penalty grows w
 distance, so that a hand never starts to move a foot.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csgraph
 
@@ -61,7 +65,7 @@ def refine_weights(
     covariance = regressors.T @ regressors
 
     def refined_rows(nodes: slice) -> Floats:
-        (correction,) = ridge.at(nodes).solve(covariance, correlation[nodes], [strength * spread])
+        correction = ridge.at(nodes).regression(covariance, correlation[nodes])(strength * spread)
         return weights[nodes] + backend.get(correction)
 
     refined = np.vstack(backend.each(refined_rows, backend.spans(len(weights), _NODES_A_SOLVE)))
@@ -124,21 +128,22 @@ class _RidgeBatch:
             inertia = xp.matrix_transpose(terms) @ lever + 1e-14 * self._identity[:3, :3]
             self._prior -= lever @ xp.linalg.solve(inertia, xp.matrix_transpose(lever))
 
-    def solve(
-        self, covariance: DeviceArray, correlation: DeviceArray, penalties: list[float]
-    ) -> list[DeviceArray]:
-        """A correction (B, K) for each penalty, from X X.T (K, K) and residual X.T (B, K)."""
+    def regression(
+        self, covariance: DeviceArray, correlation: DeviceArray
+    ) -> Callable[[float], Any]:
+        """The correction (B, K) as a function of the penalty, from X X.T and residual X.T."""
         xp, nearest = self._backend.xp, self._nearest
-        rows = xp.arange(nearest.shape[0], device=self._backend.device)[:, None]
+        rows = self._backend.arange(len(nearest))[:, None]
         system = covariance[nearest[:, :, None], nearest[:, None, :]] @ self._prior
         target = correlation[rows, nearest][:, :, None]
-        corrections = []
-        for penalty in penalties:
+
+        def corrected(penalty: float) -> DeviceArray:
             dual = xp.linalg.solve(system + penalty * self._identity, target)
             correction = xp.zeros_like(correlation)
             correction[rows, nearest] = (self._prior @ dual)[:, :, 0]
-            corrections.append(correction)
-        return corrections
+            return correction
+
+        return corrected
 
 
 def _validated_strength(
@@ -157,21 +162,34 @@ def _validated_strength(
     batch = ridge.at(nodes)
     residual = backend.put(examples.at(shape.vertices[nodes]) - weights[nodes] @ moves)
     centred = moves - moves.mean(axis=0)
-    penalties = list(_STRENGTHS * np.sum(centred**2) / len(moves))
+    spread = float(np.sum(centred**2)) / len(moves)
     regressors = backend.put(centred)
     covariance, correlation = regressors @ regressors.T, residual @ regressors.T
     folds = np.arange(len(counted)) // max(1, len(counted) // _RUNS) % _FOLDS
 
-    def changes_in(fold: int) -> DeviceArray:
+    def leave_out(fold: int) -> Callable[[float], DeviceArray]:
+        """How a penalty changes the fold's squared error, trained on the other folds."""
         held = backend.put((3 * counted[folds == fold, None] + np.arange(3)).ravel())
         held_covariance = regressors[:, held] @ regressors[:, held].T
         held_correlation = residual[:, held] @ regressors[:, held].T
-        trained = batch.solve(
-            covariance - held_covariance, correlation - held_correlation, penalties
-        )
-        return xp.stack(
-            [xp.sum(fix * (fix @ held_covariance - 2 * held_correlation)) for fix in trained]
-        )
+        trained = batch.regression(covariance - held_covariance, correlation - held_correlation)
 
-    changes = backend.get(sum(backend.each(changes_in, np.unique(folds))))
-    return float(_STRENGTHS[changes.argmin()]) / _SELECTION_BIAS if changes.min() < 0 else None
+        def change(penalty: float) -> DeviceArray:
+            fix = trained(penalty)
+            return xp.sum(fix * (fix @ held_covariance - 2 * held_correlation))
+
+        return change
+
+    changes = backend.each(leave_out, np.unique(folds))
+
+    def change_with(strength: float, change: Callable[[float], DeviceArray]) -> DeviceArray:
+        return change(strength * spread)
+
+    best, least = None, 0.0
+    for strength in _STRENGTHS.tolist():
+        total = float(sum(backend.each(partial(change_with, strength), changes)))
+        if total < least:
+            best, least = strength / _SELECTION_BIAS, total
+        elif best is not None:  # Past its minimum, the error only climbs towards the unrefined one.
+            break
+    return best

@@ -1,6 +1,8 @@
 """Iterated local search: take the best swap until none helps, shake, and repeat."""
 
 from collections.abc import Callable
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from .choices import Choices
 from .swaps import SwapScorer
 
 _RESTARTS_A_ROUND = 4
-_SETS_A_THREAD = 2  # One alone is scored in steps so short that threads queue for the GIL.
+_SWAPS_A_THREAD = 60_000  # Fewer are scored in steps so short that threads queue for the GIL.
 _LEAST_GAIN = 1e-5  # of the squared error
 _SPLITS_TRIED = 5
 _CENTRE_SHARE = 0.2  # About this many of a mirrored rig's handles lie on its centre line.
@@ -48,8 +50,10 @@ class Search:
 
     def best_of(self, starts: list[Indices]) -> tuple[Indices, float]:
         """The best local optimum below starts of any sizes, and its squared error."""
-        results = self._backend.each(lambda start: self._descend(start[None]), starts)
-        sets, errors = min(results, key=lambda result: result[1][0])
+        results = self._side_by_side(
+            lambda some: [self._descend(start[None]) for start in some], starts
+        )
+        sets, errors = min(chain(*results), key=lambda result: result[1][0])
         return sets[0], float(errors[0])
 
     def run(
@@ -64,13 +68,17 @@ class Search:
             best = np.sort(best)
             shaken = [_shaken(self._choices, best, moved, rng) for _ in range(_RESTARTS_A_ROUND)]
             trials = np.stack([s if self._choices.is_sound(s) else best for s in shaken])
-            batches = [trials[span] for span in self._backend.spans(len(trials), _SETS_A_THREAD)]
-            sets, errors = map(
-                np.concatenate, zip(*self._backend.each(self._descend, batches), strict=True)
-            )
+            results = self._side_by_side(self._descend, trials)
+            sets, errors = map(np.concatenate, zip(*results, strict=True))
             if errors.min() < error - _LEAST_GAIN * abs(error):
                 best, error = sets[errors.argmin()], errors.min()
         return best
+
+    def _side_by_side(self, work: Callable[[Any], Any], sets: Any) -> list[Any]:
+        """`work` on slices of the sets, each enough for a thread."""
+        most = max(1, _SWAPS_A_THREAD // max(len(sets[0]) * len(self._choices.nodes), 1))
+        spans = self._backend.spans(len(sets), most)
+        return self._backend.each(lambda span: work(sets[span]), spans)
 
     def _score(self, sets: Indices) -> tuple[DeviceArray, DeviceArray]:
         error, changes = self._scorers[0].score(sets)

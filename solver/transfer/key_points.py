@@ -13,7 +13,7 @@ from ..backend import NUMPY
 from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
-from ..handles.reduction import PoolMaker
+from ..handles.reduction import Goal, PoolMaker
 from ..handles.swaps import SwapScorer
 from ..limits import check_size
 from ..mesh.sampling import farthest_points
@@ -95,9 +95,8 @@ class _Search:
         areas = np.bincount(proxy.node_of[surface.shape.vertices], surface.mass)
         importance *= np.sqrt(areas / areas.mean())
         candidates = _candidates(surface, proxy, nodes)
-        pools = PoolMaker(
-            surface_green(proxy), candidates, candidates[:0], motion, importance, NUMPY
-        )
+        goal = Goal(motion, importance).centred()
+        pools = PoolMaker(surface_green(proxy), candidates, candidates[:0], goal, NUMPY)
         self._scorer = SwapScorer(pools.pool(candidates), NUMPY)
         self.vertices = proxy.vertices[candidates]
         spots = proxy.points[candidates]
