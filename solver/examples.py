@@ -89,8 +89,11 @@ class Examples:
 
     def positions(self, rest: Floats) -> Iterator[Floats]:
         """Each example's absolute positions (N, 3), in the caller's units."""
-        for index in range(len(self)):
-            yield rest + (np.asarray(self._shapes[index]) - self._origin)
+        return (self.position(index, rest) for index in range(len(self)))
+
+    def position(self, index: int, rest: Floats) -> Floats:
+        """The same for one example."""
+        return rest + (np.asarray(self._shapes[index]) - self._origin)
 
     def at(self, vertices: Indices) -> Floats:
         """The weighted rows of D for a few vertices, (vertices, 3M)."""

@@ -9,13 +9,14 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from importlib import import_module
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,16 +36,22 @@ def thread_count() -> int:
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Every solve runs within this."""
-    limits: AbstractContextManager[Any] = threadpool_limits(limits=1, user_api="blas")
+    """Within this, BLAS keeps to the thread that calls it."""
+    limits: AbstractContextManager[Any] = _blas_libraries().limit(limits=1, user_api="blas")
     return limits
 
 
 def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on every item, in the items' order. Calls may be nested."""
     pieces, count = list(items), thread_count()
-    if count == 1 or len(pieces) < 2:
+    if len(pieces) < 2:
         return [work(piece) for piece in pieces]
+    # The limit is the whole process's, so only the outermost call sets it and takes it back.
+    with nullcontext() if hasattr(_this_thread, "cores") else single_threaded_blas():
+        return [work(piece) for piece in pieces] if count == 1 else _on_threads(work, pieces, count)
+
+
+def _on_threads(work: Callable[[Item], Result], pieces: list[Item], count: int) -> list[Result]:
     cores, float_errors = _cores(count), np.geterr()
 
     def on_a_core(piece: Item) -> Result:
@@ -73,6 +80,13 @@ def spans(length: int, longest: int) -> list[slice]:
     count = 1 << (max(length - 1, 0) // longest).bit_length()
     ends = [length * piece // count for piece in range(count + 1)]
     return [slice(start, stop) for start, stop in pairwise(ends) if start < stop]
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done once, when SciPy's has loaded too."""
+    import_module("scipy.linalg")
+    return ThreadpoolController()
 
 
 @cache

@@ -97,10 +97,20 @@ def _watch(parent: int) -> None:
     launcher = os.getppid()
     while True:
         time.sleep(_WATCH_SECONDS)
-        if os.getppid() != launcher or not psutil.pid_exists(parent):
+        if os.getppid() != launcher or not _exists(parent):
             _abandon()
         if time.monotonic() - (_State.idle_since or float("inf")) > IDLE_SECONDS:
             os._exit(0)
+
+
+def _exists(pid: int) -> bool:
+    if sys.platform == "win32":
+        return bool(psutil.pid_exists(pid))
+    try:  # Without psutil, which needs a /proc that sandboxes may lack.
+        os.kill(pid, 0)  # Only asks.
+    except ProcessLookupError:
+        return False
+    return True
 
 
 def _abandon() -> None:

@@ -10,6 +10,7 @@ from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..limits import check_size, free_memory
+from ..threads import streamed
 from ..typedefs import Floats, Indices, Progress
 from .contacts import Contacts
 from .gradients import GradientMeter, Integrator
@@ -63,9 +64,12 @@ def transfer_shapes(
     step = -(-len(stream) // _STUDIED_POSES)
     studied = [in_frame(p) for index, p in enumerate(stream.positions(rest)) if index % step == 0]
     carrier = Carrier(source, target, pairs, matches, np.array(studied))
-    for index, positions in enumerate(stream.positions(rest)):
+
+    def carried(index: int) -> Floats:
+        return carrier.offsets(in_frame(stream.position(index, rest)), detail)
+
+    for index, offsets in enumerate(streamed(carried, range(len(stream)))):
         progress(0.6 + 0.4 * index / len(stream), "Carrying the shapes")
-        offsets = carrier.offsets(in_frame(positions), detail)
         shapes[index] = target_rest + target.size * offsets[target.shape.node_of]
     return shapes
 

@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from shapes import ball, join, quick_solve, waves
 
-from opthandles.solver import Direction, bounded_weights, examples, fit_bones, threads
+from opthandles.solver import (
+    Direction,
+    bounded_weights,
+    examples,
+    fit_bones,
+    threads,
+    transfer_shapes,
+)
 from opthandles.solver.handles import reduction
 
 
@@ -62,6 +69,14 @@ def handles(rest, faces, shapes, domain):
         lambda *mesh: handles(*mesh, "volume"),
         lambda *mesh: fit_bones(*mesh, 6),
         lambda rest, faces, _: bounded_weights(rest, faces, range(0, 2000, 100)),
+        lambda rest, faces, shapes: transfer_shapes(
+            rest,
+            faces,
+            shapes[:6],
+            1.1 * rest,
+            faces,
+            np.arange(0, 5000, 400)[:, None].repeat(2, 1),
+        ),
     ],
 )
 def test_any_number_of_threads_gives_the_same_bits(solve, use_threads, monkeypatch):

@@ -228,6 +228,22 @@ def draw_bear():
     return path
 
 
+@scenario()
+def device_test():
+    """Blender's own Python has no torch, and the preferences say what to do about it."""
+    with user.in_viewport():
+        bpy.ops.opthandles.test_device("INVOKE_DEFAULT")
+    yield from user.until_done()
+    assert "Python with Torch" in user.addon("operators.try_device").LastTest.report.message
+    area = user.viewport()
+    area.type = "PREFERENCES"
+    bpy.context.preferences.active_section = "ADDONS"
+    bpy.context.window_manager.addon_search = "OptHandles"
+    bpy.ops.preferences.addon_expand(module=user.ADDON)
+    yield from user.screenshot(Path(PICTURES) / "preferences.png", area)
+    area.type = "VIEW_3D"
+
+
 @scenario("all")
 def every_panel_draws():
     yield 0.5
