@@ -51,18 +51,12 @@ class Choices:
 def split_goal(motion: Floats, scope: Scope, mirror: Mirror | None) -> list[Goal]:
     """The goal of each pool, from the proxy's motion (n, r): whole, or its even and odd part."""
     if mirror is None:
-        goals = [Goal(motion, scope.importance)]
-    else:
-        half = _half(scope)
-        images, sides = scope.images[half], scope.sides[half]
-        importance = (scope.importance[half] + (sides > 0) * scope.importance[images]) * (
-            sides >= 0
-        )
-        own, opposite = motion[half] / 2, motion[images] / 2
-        goals = [Goal(own + opposite, importance), Goal(own - opposite, importance)]
-    if len(scope.holds.still) == 0:
-        goals[0] = goals[0].centred()
-    return goals
+        return [Goal(motion, scope.importance)]
+    half = _half(scope)
+    images, sides = scope.images[half], scope.sides[half]
+    importance = (scope.importance[half] + (sides > 0) * scope.importance[images]) * (sides >= 0)
+    own, opposite = motion[half] / 2, motion[images] / 2
+    return [Goal(own + opposite, importance), Goal(own - opposite, importance)]
 
 
 class ChoiceMaker:

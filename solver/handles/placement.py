@@ -47,10 +47,10 @@ def choose_domain(
 def _volume_wins(problem: Problem, count: int, backend: Backend) -> bool:
     """Whether a coarse volume fits clearly better, after one descent among a few candidates."""
 
-    def error_in(domain: str) -> float:
+    def error_in(domain: str) -> tuple[float, float]:
         choices = problem.choices(domain, problem.effort.trial_candidates, backend)
         starts = first_sets(choices, min(count, _TRIAL_HANDLES))[:1]
-        return Search(choices, backend).best_of(starts)[1] / choices.total if starts else np.inf
+        return Search(choices, backend).best_of(starts)[1] if starts else np.inf, choices.total
 
     def has_volume() -> bool:
         problem.candidates(1)  # The surface's factor takes longer than these and the grid's.
@@ -62,8 +62,8 @@ def _volume_wins(problem: Problem, count: int, backend: Backend) -> bool:
 
     if not together(has_volume, lambda: problem.proxy_green("surface"))[0]:
         return False
-    volume, surface = backend.each(error_in, (TRIAL_VOLUME, "surface"))
-    return volume < _VOLUME_MARGIN * surface - _ROUNDING
+    (volume, _), (surface, total) = backend.each(error_in, (TRIAL_VOLUME, "surface"))
+    return volume < _VOLUME_MARGIN * surface - _ROUNDING * total
 
 
 def place_handles(

@@ -30,7 +30,7 @@ class Effort:
 
     proxy_nodes: int = 30_000  # Larger meshes are searched on a proxy.
     voxel_nodes: int = 12_000
-    # Auto's trial ranked the domains alike on this grid and the full one, for 37 of 39 rigs.
+    # On ten real meshes, Auto's trial came out about the same on this grid as on the full one.
     trial_voxel_nodes: int = 3000
     motion_rank: int = 192
     trial_candidates: int = 160
@@ -93,7 +93,7 @@ class Problem:
         if len(self.spread.get("even", ())) < count:
             proxy = self.proxy
             free = ~np.isin(np.arange(len(proxy.points)), self.scope.holds.nodes)
-            self.spread["even"] = farthest_points(proxy.graph, proxy.points, count, free)
+            self.spread["even"] = farthest_points(proxy.graph, proxy.points, max(count, 32), free)
         return self.spread.get("even", self.scope.locked)[:count]
 
     def candidates(self, count: int) -> Indices:

@@ -12,7 +12,6 @@ where that is too large, the pool is made in float64.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,16 +46,6 @@ class Goal:
     motion: Floats  # (n, r)
     importance: Floats  # (n,)
 
-    def centred(self) -> "Goal":
-        """Without translations. Where weights reproduce those exactly, this only spares digits."""
-        mean = self.importance @ self.motion / self.importance.sum()
-        return Goal(self.motion - mean, self.importance)
-
-    @cached_property
-    def total(self) -> float:
-        """The error of standing still."""
-        return float(self.importance @ np.einsum("nr,nr->n", self.motion, self.motion))
-
 
 class PoolMaker:
     """Makes pools for one energy and goal.
@@ -65,17 +54,17 @@ class PoolMaker:
     """
 
     def __init__(
-        self,
-        green: Green,
-        spread: Indices,
-        locked: Indices,
-        goal: Goal,
-        backend: Backend,
+        self, green: Green, spread: Indices, locked: Indices, goal: Goal, backend: Backend
     ) -> None:
         self._green, self._locked, self._backend = green, locked, backend
         self._spread = spread[:REFERENCE_COUNT]
         self._goal = goal
         self._reference: _Reference | None = None
+        # Every set reproduces P exactly. Without that part, a spinning mesh keeps its fine motion.
+        weighted = goal.importance * green.precision.T
+        self._trend = np.linalg.lstsq(weighted @ green.precision, weighted @ goal.motion, None)[0]
+        motion = self._motion(slice(None))
+        self._total = float(goal.importance @ np.einsum("nr,nr->n", motion, motion))
 
     def pool(self, candidates: Indices) -> Pool:
         """The pool of candidates (C,)."""
@@ -90,9 +79,13 @@ class PoolMaker:
             kernel=bordered(kernel, precision),
             gram=gram,
             loads=loads,
-            motion=np.pad(self._goal.motion[nodes], ((0, precision.shape[1]), (0, 0))),
-            total=self._goal.total,
+            motion=np.pad(self._motion(nodes), ((0, precision.shape[1]), (0, 0))),
+            total=self._total,
         ).without_redundant_locks()
+
+    def _motion(self, rows: Indices | slice) -> Floats:
+        trend = self._green.precision[rows] @ self._trend
+        return np.subtract(self._goal.motion[rows], trend, out=trend)
 
     def _solve_reference(self) -> _Reference | None:
         """None if the spread nodes leave the weights open, as coplanar ones do in a volume."""
@@ -171,7 +164,7 @@ class PoolMaker:
         def of_rows(rows: slice) -> list[DeviceArray]:
             root, basis = backend.put(roots[rows], dtype), columns[rows]
             others = xp.concat(
-                [backend.put(a[rows], dtype) for a in (further, self._goal.motion)], axis=1
+                [backend.put(part, dtype) for part in (further[rows], self._motion(rows))], axis=1
             )
             basis *= root
             others *= root

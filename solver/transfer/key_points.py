@@ -95,7 +95,7 @@ class _Search:
         areas = np.bincount(proxy.node_of[surface.shape.vertices], surface.mass)
         importance *= np.sqrt(areas / areas.mean())
         candidates = _candidates(surface, proxy, nodes)
-        goal = Goal(motion, importance).centred()
+        goal = Goal(motion, importance)
         pools = PoolMaker(surface_green(proxy), candidates, candidates[:0], goal, NUMPY)
         self._scorer = SwapScorer(pools.pool(candidates), NUMPY)
         self.vertices = proxy.vertices[candidates]

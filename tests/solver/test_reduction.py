@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from shapes import ball, prepared, waves
+from scipy.spatial.transform import Rotation
+from shapes import ball, prepared, quick_solve, rebuild, rms_percent, waves
 
 from opthandles.solver.backend import NUMPY
 from opthandles.solver.handles import reduction
@@ -67,3 +68,15 @@ def test_too_much_rounding_is_noticed_and_solved_again(precisions, monkeypatch):
     monkeypatch.setattr(Green, "responses", coarsely)
     pool_of("surface")
     assert precisions == [np.float32, np.float64]
+
+
+def test_a_faint_deformation_is_not_lost_under_large_turns():
+    rest, faces = ball(3)
+    faint = rest + 1e-4 * (waves(rest) - rest)
+    turned = faint + rest @ (Rotation.random(len(faint), rng=0).as_matrix() - np.eye(3))
+    fits = [
+        quick_solve(rest, faces, shapes, 10, domain="volume", refine=False)
+        for shapes in (faint, turned)
+    ]
+    alone, under_turns = (rms_percent(rest, rebuild(rest, faint, fit), faint) for fit in fits)
+    assert under_turns < 1.05 * alone

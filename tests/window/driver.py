@@ -121,14 +121,14 @@ def shown(mesh):
     return np.array([vertex.co for vertex in evaluated.vertices])
 
 
-def screenshot(path, area=None):
-    """Save an area; by default the viewport with its sidebar."""
-    area, framebuffer = area or viewport(), os.environ.get("OPTHANDLES_FRAMEBUFFER")
-    area.tag_redraw()
-    yield from move(area.x + 200, area.y + 10)
+def screenshot(path):
+    """Save the viewport with its sidebar."""
+    viewport().tag_redraw()
+    yield from move(viewport().x + 200, viewport().y + 10)
     yield 1.0
+    area, framebuffer = viewport(), os.environ.get("OPTHANDLES_FRAMEBUFFER")
     if not framebuffer:
-        with bpy.context.temp_override(window=window(), area=area):
+        with in_viewport():
             bpy.ops.screen.screenshot_area(filepath=str(path))
         return
     dump = Path(framebuffer).read_bytes()

@@ -240,7 +240,7 @@ def device_test():
     bpy.context.preferences.active_section = "ADDONS"
     bpy.context.window_manager.addon_search = "OptHandles"
     bpy.ops.preferences.addon_expand(module=user.ADDON)
-    yield from user.screenshot(Path(PICTURES) / "preferences.png", area)
+    yield 1.0  # An error in drawing fails the run.
     area.type = "VIEW_3D"
 
 
