@@ -4,6 +4,7 @@ D is the (N, 3M) matrix of displacements, in units of the rest shape's diagonal.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from .errors import InputError
 from .threads import Result, spans
 from .typedefs import DeviceArray, Floats, Indices
 
-_BLOCK_VALUES = 2_000_000
+_BLOCK_VALUES = 1_000_000
 _ROUNDING = 1e-12  # A direction with less of the largest variance holds only float32's rounding.
+_VERTICES_A_PIECE = 4096
 _SKETCH_COLUMNS = 32
 
 
@@ -67,21 +69,21 @@ class Examples:
             vertices = None
         origin = self._origin if vertices is None else self._origin[vertices]
         scales = (np.sqrt(self.weights) if weighted else np.ones(len(self))) / self._diagonal
-        on_device = None if self._relative else backend.put(origin, dtype)
+        by_axis = backend.put(origin.T, dtype)
 
         def on_block(span: slice) -> Result:
             shapes = np.asarray(self._shapes[span])
             if vertices is not None:
                 shapes = shapes.take(vertices, axis=1)
-            if self._relative:
-                moves = backend.put(shapes, dtype)
-            elif np.can_cast(shapes.dtype, dtype):
-                moves = backend.put(shapes) - on_device
-            else:  # Positions far from the origin need all their digits until it is taken away.
-                moves = backend.put(shapes - origin, dtype)
+            # Positions far from the origin need all their digits until it is taken away.
+            is_exact = np.can_cast(shapes.dtype, dtype)
             block = backend.empty((len(shapes), 3, len(origin)), dtype)
-            scale = backend.put(scales[span, None, None], dtype)
-            backend.xp.multiply(moves.swapaxes(1, 2), scale, out=block)
+            block[...] = backend.put(
+                shapes if is_exact else (shapes - origin).astype(dtype)
+            ).swapaxes(1, 2)
+            if is_exact and not self._relative:
+                block -= by_axis
+            block *= backend.put(scales[span, None, None], dtype)
             return work(slice(3 * span.start, 3 * span.stop), block.reshape(-1, len(origin)))
 
         # Whole examples are read, however few vertices are asked for.
@@ -101,23 +103,40 @@ class Examples:
         list(self.map(lambda span, block: np.copyto(rows[:, span], block.T), NUMPY, vertices))
         return rows
 
+    def times(
+        self,
+        right: Floats,
+        backend: Backend,
+        vertices: Indices | None = None,
+        *,
+        weighted: bool = True,
+    ) -> DeviceArray:
+        """D @ right, (vertices, C) on the device, in the precision of right (3M, C)."""
+        count, factor = len(self._origin if vertices is None else vertices), backend.put(right)
+        product = backend.zeros((count, right.shape[1]), right.dtype)
+
+        def add(rows: slice, block: DeviceArray, span: slice) -> None:
+            product[span] += block[:, span].T @ factor[rows]
+
+        # Threads share out the vertices. A product for each block would fill the memory.
+        for rows, block in self.map(
+            lambda *both: both, backend, vertices, weighted=weighted, dtype=right.dtype
+        ):
+            backend.each(partial(add, rows, block), backend.spans(count, _VERTICES_A_PIECE))
+        return product
+
     def sketch(self) -> Floats:
         """A random projection of D, (N, 32), that keeps root-mean-square distances between rows.
 
         As the first pass over the examples, it also refuses any that is not finite.
         """
-        mixing = self._mixing(_SKETCH_COLUMNS)
-        sketch = np.zeros((_SKETCH_COLUMNS, len(self._origin)))
         with np.errstate(invalid="ignore", over="ignore"):
-            for term in self.map(
-                lambda rows, block: mixing[rows].T @ block, NUMPY, weighted=False, dtype=np.float32
-            ):
-                sketch += term
+            sketch = self.times(self._mixing(_SKETCH_COLUMNS), NUMPY, weighted=False)
         if not np.isfinite(sketch).all():
             for index in range(len(self)):
                 check_example(str(index), np.asarray(self._shapes[index]), len(self._origin))
             raise InputError("An example lies too far from the rest shape to compute with")
-        return sketch.T / np.sqrt(_SKETCH_COLUMNS * max(len(self), 1))
+        return sketch.astype(np.float64) / np.sqrt(_SKETCH_COLUMNS * max(len(self), 1))
 
     def compress(self, vertices: Indices, rank: int, backend: Backend) -> Floats:
         """A matrix X (vertices, at most rank) with X X.T close to D D.T on those rows.
@@ -127,12 +146,8 @@ class Examples:
         """
         if 3 * len(self) <= rank:
             return self.at(vertices)
-        mixing, double = backend.put(self._mixing(rank)), backend.double
-
-        def summed(work: Callable[[slice, DeviceArray], DeviceArray]) -> Floats:
-            return backend.get(sum(self.map(work, backend, vertices, dtype=np.float32)))
-
-        sampled = double.put(summed(lambda rows, block: mixing[rows].T @ block), np.float64)
+        double, sampled = backend.double, self.times(self._mixing(rank), backend, vertices)
+        sampled = double.put(backend.get(sampled).T, np.float64)
         sizes, axes = np.linalg.eigh(double.get(sampled @ sampled.T))
         distinct = sizes > _ROUNDING * sizes[-1]
         whitening = axes * distinct / np.sqrt(np.where(distinct, sizes, 1))

@@ -17,6 +17,8 @@ from .guide import Scope
 from .pool import Pool
 from .reduction import Goal, PoolMaker
 
+_SMALL_POOL = 256
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -96,7 +98,9 @@ class ChoiceMaker:
     def among(self, nodes: Indices) -> Choices:
         """The choices among `nodes` (C,)."""
         paired, rows = self._scope.sides[nodes] != 0, self._rows.searchsorted(nodes)
-        made = self._backend.each(lambda maker: maker.pool(rows), self._makers)
+        # One large pool keeps the cores busy, in half the memory.
+        make_all = self._backend.each if len(nodes) <= _SMALL_POOL else map
+        made = make_all(lambda maker: maker.pool(rows), self._makers)
         pools = [replace(pool, nodes=nodes) for pool in made]
         for odd in pools[1:]:
             # A centre-line handle has no odd part. With a variance of its own, it does no harm.

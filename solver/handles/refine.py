@@ -58,17 +58,16 @@ def refine_weights(
 
     # Corrections sum to zero, so the handles' common travel drops out of both products.
     regressors = backend.put((moves - centre).T)
-    correlation = -backend.put(weights) @ (backend.put(moves) @ regressors)
-    correlation += sum(
-        examples.map(lambda rows, block: block.T @ regressors[rows], backend, shape.vertices)
-    )
+    correlation = examples.times((moves - centre).T, backend, shape.vertices)
+    correlation -= backend.put(weights) @ (backend.put(moves) @ regressors)
     covariance = regressors.T @ regressors
+    refined = weights.copy()
 
-    def refined_rows(nodes: slice) -> Floats:
-        correction = ridge.at(nodes).regression(covariance, correlation[nodes])(strength * spread)
-        return weights[nodes] + backend.get(correction)
+    def correct(nodes: slice) -> None:
+        regression = ridge.at(nodes).regression(covariance, correlation[nodes])
+        refined[nodes] += backend.get(regression(strength * spread))
 
-    refined = np.vstack(backend.each(refined_rows, backend.spans(len(weights), _NODES_A_SOLVE)))
+    backend.each(correct, backend.spans(len(weights), _NODES_A_SOLVE))
     refined[handles] = weights[handles]
     if len(held):  # Fade towards them, or the examples' motion there would leave a crease.
         from_held = csgraph.dijkstra(shape.graph, indices=held, min_only=True)

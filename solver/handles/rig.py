@@ -1,6 +1,7 @@
 """From chosen handles to the finished fit: weights, refinement, mirroring and errors."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -32,9 +33,10 @@ def finish_rig(
     ends = np.cumsum([len(handles), *map(len, frames)])
     handles = np.concatenate([handles, *frames])
 
-    weights, even_weights = backend.each(
-        lambda nodes: biharmonic_weights(green, nodes, backend), (handles, even)
-    )
+    # A large mesh has no room for both rigs at once, and one alone keeps the cores busy.
+    solve_all = backend.each if problem.proxy is shape else map
+    solved = iter(solve_all(partial(biharmonic_weights, green, backend=backend), (handles, even)))
+    weights = next(solved)
     if refine and problem.subject.moving:
         progress(0.85, "Refining weights")
         ties = problem.shape_nodes(problem.scope.ties)
@@ -57,7 +59,7 @@ def finish_rig(
     progress(0.95, "Measuring the fit")
     weights = weights[shape.node_of]
     rigs = [(shape.vertices[handles], weights)]
-    rigs.append((shape.vertices[even], even_weights[shape.node_of]))
+    rigs.append((shape.vertices[even], next(solved).astype(np.float32)[shape.node_of]))
     errors, even_errors = examples.errors(rigs, backend)
     images = guide.mirror.images[handles] if guide.mirror else handles
     meets = images[:, None] == handles

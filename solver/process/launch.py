@@ -14,7 +14,7 @@ _IN_THE_ZIP = Path(__file__).parents[2] / "vendor" / "solver"
 _GLIBC_HEAP = {
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(48 * 2**20),
 }
 
 

@@ -1,5 +1,6 @@
 """What the child process does with its requests."""
 
+import ctypes
 import inspect
 import json
 import os
@@ -7,6 +8,7 @@ import shutil
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +48,7 @@ def serve(parent: int) -> None:
         if "task" in request:
             folder = JobFolder(_State.folder)
             _do(request, folder)
+            _release_free_memory()
             _State.idle_since = time.monotonic()
             folder.done.touch()
     _abandon()
@@ -90,6 +93,13 @@ def _read_mesh(folder: JobFolder) -> dict[str, Any]:
     weights = mesh.pop("weights")
     offsets = StoredOffsets(folder.offsets, len(weights), len(mesh["rest"]))
     return mesh | {"examples": Examples(mesh["rest"], offsets, weights, relative=True)}
+
+
+def _release_free_memory() -> None:
+    """glibc keeps what a job has freed, unless it is asked."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _watch(parent: int) -> None:
