@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-from opthandles.solver.threads import single_threaded_blas
+from threadpoolctl import threadpool_limits
 
 from .report import plot_by_count, table, write_table
 
@@ -61,7 +61,7 @@ def main() -> None:
         module, function = _BENCHMARKS[name].split(".")
         benchmark = getattr(import_module(f".{module}", __package__), function)
         # The solver keeps BLAS to one thread; so do its baselines.
-        with single_threaded_blas():
+        with threadpool_limits(limits=1, user_api="blas"):
             rows = benchmark()
         print(f"\n## {name}\n\n{table(rows)}", flush=True)
         if arguments.write:

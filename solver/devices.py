@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from .backend import NUMPY, Backend
 from .errors import InputError, OptHandlesError, SolverError
-from .threads import single_threaded_blas, thread_count
+from .threads import on_all_cores, thread_count
 from .timings import DeviceTimings, Workload
 
 Result = TypeVar("Result")
@@ -58,7 +58,7 @@ def run_on_device(
     device: str, workload: Workload, work: Callable[[Backend], Result]
 ) -> tuple[Result, list[str]]:
     """Do `work` on the device, or on the CPU if that fails; the notes then say why."""
-    with single_threaded_blas():
+    with on_all_cores():
         try:
             backend = choose_backend(
                 fastest_device(workload) if device.lower() == "auto" else device

@@ -2,14 +2,16 @@
 
 Callers cut their work into pieces by its size alone, and combine the results in order. BLAS keeps
 to one thread: its own threads spin between products, and crawl when other programs hold the cores.
-These sleep while they wait, and none outlives the call that started it.
+These sleep while they wait, and none outlives the solve.
 """
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from itertools import pairwise
@@ -35,32 +37,65 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Within this, BLAS keeps to the thread that calls it."""
-    limits: AbstractContextManager[Any] = _blas_libraries().limit(limits=1, user_api="blas")
-    return limits
+@dataclass(frozen=True)
+class _Team:
+    """The threads that help one caller. A thread works only while it holds one of the cores."""
+
+    size: int
+    helpers: ThreadPoolExecutor
+    free_cores: threading.Semaphore
+
+
+@contextmanager
+def on_all_cores() -> Iterator[_Team]:
+    """Keep BLAS to one thread, and helpers ready for `each`. Every solve runs within this."""
+    if team := getattr(_this_thread, "team", None):
+        yield team
+        return
+    size = thread_count()
+    # There are more helpers than cores, since one that waits for nested pieces gives its core up.
+    with (
+        _blas_libraries().limit(limits=1, user_api="blas"),
+        ThreadPoolExecutor(4 * size) as helpers,
+    ):
+        _this_thread.team = _Team(size, helpers, threading.Semaphore(size - 1))
+        try:
+            yield _this_thread.team
+        finally:
+            del _this_thread.team
 
 
 def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on every item, in the items' order. Calls may be nested."""
-    pieces, count = list(items), thread_count()
+    pieces = list(items)
     if len(pieces) < 2:
         return [work(piece) for piece in pieces]
-    # The limit is the whole process's, so only the outermost call sets it and takes it back.
-    with nullcontext() if hasattr(_this_thread, "cores") else single_threaded_blas():
-        return [work(piece) for piece in pieces] if count == 1 else _on_threads(work, pieces, count)
+    results: list[Future[Result]] = [Future() for _ in pieces]
+    waiting, float_errors = deque(zip(pieces, results, strict=True)), np.geterr()
 
+    def take_pieces() -> None:
+        with suppress(IndexError):
+            while True:
+                piece, result = waiting.popleft()
+                try:
+                    result.set_result(work(piece))
+                except Exception as error:
+                    result.set_exception(error)
 
-def _on_threads(work: Callable[[Item], Result], pieces: list[Item], count: int) -> list[Result]:
-    cores, float_errors = _cores(count), np.geterr()
+    def help_out(team: _Team) -> None:
+        _this_thread.team = team
+        with team.free_cores, np.errstate(**float_errors):
+            take_pieces()
 
-    def on_a_core(piece: Item) -> Result:
-        with cores, np.errstate(**float_errors):  # A new thread would start with the defaults.
-            _this_thread.cores = cores
-            return work(piece)
-
-    with _core_given_up(), ThreadPoolExecutor(min(count, len(pieces))) as pool:
-        return list(pool.map(on_a_core, pieces))
+    with on_all_cores() as team:
+        for _ in range(min(team.size, len(pieces)) - 1):
+            team.helpers.submit(help_out, team)
+        take_pieces()  # The caller works too: waking another core can take a millisecond.
+        if not all(result.done() for result in results):
+            team.free_cores.release()
+            wait(results)
+            team.free_cores.acquire()
+    return [result.result() for result in results]
 
 
 def together(*works: Callable[[], Any]) -> list[Any]:
@@ -87,22 +122,3 @@ def _blas_libraries() -> ThreadpoolController:
     """Finding them takes milliseconds, so it is done once, when SciPy's has loaded too."""
     import_module("scipy.linalg")
     return ThreadpoolController()
-
-
-@cache
-def _cores(count: int) -> threading.Semaphore:
-    """Shared by nested calls, so that no more than `count` pieces run at once."""
-    return threading.Semaphore(count)
-
-
-@contextmanager
-def _core_given_up() -> Iterator[None]:
-    """A piece that waits for pieces of its own lends them its core."""
-    cores = getattr(_this_thread, "cores", None)
-    if cores:
-        cores.release()
-    try:
-        yield
-    finally:
-        if cores:
-            cores.acquire()

@@ -8,7 +8,7 @@ from ..checks import checked_rest, checked_vertices
 from ..errors import InputError
 from ..limits import check_size
 from ..mesh.bounded import solve_bounded
-from ..threads import single_threaded_blas
+from ..threads import on_all_cores
 from ..typedefs import Floats, Indices
 from .cloud import Cloud, connect_cloud, spring_maker
 
@@ -27,7 +27,7 @@ def point_cloud_weights(
     springs_of = spring_maker(laplacian)
     chosen = _handle_points(cloud, np.asarray(handles))
     check_size(len(cloud), 0, len(chosen))
-    with single_threaded_blas():
+    with on_all_cores():
         return weights_on(connect_cloud(cloud, springs_of, chosen), chosen)
 
 

@@ -19,7 +19,7 @@ from ..examples import Examples
 from ..handles.optimize import HandleSolver
 from ..handles.problem import Problem
 from ..results import HandleFit
-from ..threads import single_threaded_blas
+from ..threads import on_all_cores
 from ..timings import DeviceTimings
 from ..typedefs import Floats, Indices, Progress
 from . import store
@@ -65,7 +65,7 @@ def _do(request: dict[str, Any], folder: JobFolder) -> None:
     if request["cpu_only"] and "device" in arguments:
         arguments["device"] = "cpu"
     Measured.timings = DeviceTimings.from_json(request["timings"])
-    with single_threaded_blas():
+    with on_all_cores():
         store.save(folder.result, task(**arguments))
 
 

@@ -18,7 +18,7 @@ from ..checks import checked_rest, diagonal_of, to_unit_box
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..mesh.rotations import nearest_rotations
-from ..threads import each, single_threaded_blas, spans
+from ..threads import each, on_all_cores, spans
 from ..typedefs import DeviceArray, Floats, Indices
 
 IDENTITY = np.eye(3, 4)[:, None]  # Added to moves, it gives transforms.
@@ -194,7 +194,7 @@ def fit_transforms(
     if still_bone is not None and not 0 <= still_bone < weights.shape[1]:
         raise InputError(f"There is no bone {still_bone} to keep still")
     stream = as_examples(rest, examples)
-    with single_threaded_blas():
+    with on_all_cores():
         stream.sketch()  # Refuses examples that are not finite.
         return to_matrices(rest, fit_examples(rest, weights, stream, still_bone)[0])
 

@@ -20,7 +20,7 @@ from ..mesh.sampling import farthest_points
 from ..mesh.shape import Shape, coarsen, motion_graph
 from ..mesh.surface import surface_green
 from ..mesh.visibility import visible_nodes
-from ..threads import single_threaded_blas
+from ..threads import on_all_cores
 from ..typedefs import Floats, Indices, Progress
 from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
@@ -61,7 +61,7 @@ def select_key_points(
     check_size(len(rest), len(stream), count or _USUAL_COUNTS[1])
     progress(0.0, "Cleaning the mesh")
     surface = read_surface(rest, faces, "source", stream)
-    with single_threaded_blas():
+    with on_all_cores():
         search = _Search(surface, stream)
 
     if target_error is not None:
