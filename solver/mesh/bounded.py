@@ -20,6 +20,7 @@ _RELAXATION = 1.3
 _MOMENTUM = 0.82
 _STEPS = 26
 _HANDLES_A_PIECE = 16
+_VALUES_A_PIECE = 200_000  # With fewer, threads queue for the GIL and are slower than one.
 _LEAST_MASS = 1e-3  # of the mean
 
 
@@ -92,4 +93,5 @@ def _minimize_in_box(
         weights: Floats = previous[factor.rows].clip(0, 1)
         return weights
 
-    return np.hstack(each(minimize, spans(start.shape[1], _HANDLES_A_PIECE)))
+    most = max(_HANDLES_A_PIECE, _VALUES_A_PIECE // len(start))
+    return np.hstack(each(minimize, spans(start.shape[1], most)))
