@@ -19,7 +19,7 @@ from .data import ExampleSet
 
 # The squared errors (C,) of handles (K,) with the one at a place replaced by each candidate (C,).
 Trials: TypeAlias = Callable[[Indices, int, Indices], Floats]
-_RANDOM_POOL = 2000
+_RANDOM_SITES = 2000
 _CHUNK = 200
 
 
@@ -27,46 +27,53 @@ class Baselines:
     """Other ways to place handles, on the same energy as the solver's."""
 
     def __init__(self, data: ExampleSet, domain: str) -> None:
-        self._solver = HandleSolver(*data.arrays, effort=Effort(proxy_nodes=len(data.rest)))
+        self._solver = HandleSolver(*data.arrays, effort=Effort(proxy_sites=len(data.rest)))
         self._problem = self._solver.prepared(NUMPY)
         self._domain = domain
         self._green = self._problem.green(domain)
-        self.node_count = len(self._problem.shape.points)
+        self.site_count = len(self._problem.mesh.points)
 
     def error(self, handles: Indices) -> float:
         """The fit error of handles (K,) with biharmonic weights."""
-        shape = self._problem.shape
-        rig = shape.vertices[handles], biharmonic_weights(self._green, handles)[shape.node_of]
+        shape = self._problem.mesh
+        rig = shape.vertices[handles], biharmonic_weights(self._green, handles)[shape.site_of]
         return overall_error(self._solver.examples.errors([rig], NUMPY)[0])
 
     def farthest_points(self, count: int) -> Indices:
         """Geodesic farthest points (count,)."""
-        return self._problem.even_nodes(count)
+        return self._problem.even_sites(count)
 
     def random_search(self, count: int, seed: int) -> Indices:
         """The best of N x K random sets, drawn from up to 2,000 random vertices."""
         rng = np.random.default_rng(seed)
-        nodes = rng.permutation(self.node_count)[:_RANDOM_POOL]
-        pool = self._problem.choices_of(self._domain, nodes, NUMPY).distinct().pools[0]
-        tables = pool.kernel, pool.gram, pool.motion @ pool.motion.T, pool.loads @ pool.motion.T
+        sites = rng.permutation(self.site_count)[:_RANDOM_SITES]
+        grams = self._problem.candidates_at(self._domain, sites, NUMPY).distinct().grams[0]
+        tables = (
+            grams.kernel,
+            grams.gram,
+            grams.motion @ grams.motion.T,
+            grams.loads @ grams.motion.T,
+        )
         best, least = np.arange(count), np.inf
-        for _ in range(max(1, self.node_count * count // 500)):
-            sets = np.stack([rng.choice(len(pool.nodes), count, replace=False) for _ in range(500)])
-            rows = np.hstack([sets, np.tile(pool.border, (len(sets), 1))])
+        for _ in range(max(1, self.site_count * count // 500)):
+            sets = np.stack(
+                [rng.choice(len(grams.sites), count, replace=False) for _ in range(500)]
+            )
+            rows = np.hstack([sets, np.tile(grams.border, (len(sets), 1))])
             system, gram, motion, cross = (t[rows[:, :, None], rows[:, None]] for t in tables)
             inverse = np.linalg.inv(system)
             errors = np.einsum("bij,bji->b", inverse, gram @ inverse @ motion - 2 * cross)
             # Nearly singular sets can score below zero, by rounding.
-            errors[errors + pool.total <= 0] = np.inf
+            errors[errors + grams.total <= 0] = np.inf
             if errors.min() < least:
                 best, least = sets[errors.argmin()], errors.min()
-        return pool.nodes[best]
+        return grams.sites[best]
 
     def algorithm_1(self, count: int, seed: int, trials: Trials) -> Indices:
         """One sweep: each handle picks a region by one random sample, then its best vertex."""
         rng = np.random.default_rng(seed)
         handles = self.farthest_points(count).copy()
-        region_of = nearest_source(self._problem.shape.graph, handles)[1]
+        region_of = nearest_source(self._problem.mesh.graph, handles)[1]
         least = np.inf
         for place in range(count):
             regions = [np.setdiff1d(np.flatnonzero(region_of == r), handles) for r in range(count)]
@@ -81,24 +88,24 @@ class Baselines:
         return handles
 
     def closed_form_trials(self, handles: Indices, place: int, candidates: Indices) -> Floats:
-        """The errors that full refits give, from the closed form: the same choices, sooner."""
-        if len(candidates) > _CHUNK:  # A pool's cost grows with the square of its size.
+        """The errors that full refits give, from the closed form: the same candidates, sooner."""
+        if len(candidates) > _CHUNK:  # Gram matrices grow with the square of this.
             chunks = np.array_split(candidates, 1 + len(candidates) // _CHUNK)
             return np.concatenate([self.closed_form_trials(handles, place, c) for c in chunks])
-        nodes = np.concatenate([handles, candidates])
-        (pool,) = self._problem.choices_of(self._domain, nodes, NUMPY).pools
-        error, changes = SwapScorer(pool, NUMPY).score(np.arange(len(handles))[None])
-        return error[0] + changes[0, place, len(handles) : len(pool.nodes)]
+        sites = np.concatenate([handles, candidates])
+        (grams,) = self._problem.candidates_at(self._domain, sites, NUMPY).grams
+        error, changes = SwapScorer(grams, NUMPY).score(np.arange(len(handles))[None])
+        return error[0] + changes[0, place, len(handles) : len(grams.sites)]
 
     def refit_trials(self) -> Trials:
         """Trials as the paper makes them: a precomputed inverse, and a full refit a candidate."""
-        inverse = self._green.columns(np.arange(self.node_count))
-        precision = self._green.precision
-        motion = np.ascontiguousarray(self._solver.examples.at(self._problem.shape.vertices))
+        inverse = self._green.columns(np.arange(self.site_count))
+        null_space = self._green.null_space
+        motion = np.ascontiguousarray(self._solver.examples.at(self._problem.mesh.vertices))
 
         def refit(handles: Indices, residual: Floats) -> float:
-            system = bordered(inverse[np.ix_(handles, handles)], precision[handles])
-            basis = np.hstack([inverse[handles].T, precision])
+            system = bordered(inverse[np.ix_(handles, handles)], null_space[handles])
+            basis = np.hstack([inverse[handles].T, null_space])
             weights = basis @ np.linalg.inv(system)[:, : len(handles)]
             np.matmul(weights, motion[handles], out=residual)
             np.subtract(residual, motion, out=residual)
@@ -107,9 +114,9 @@ class Baselines:
         def trials(handles: Indices, place: int, candidates: Indices) -> Floats:
             replaced = np.arange(len(handles)) == place
 
-            def errors_of(nodes: Indices) -> list[float]:
+            def errors_of(sites: Indices) -> list[float]:
                 residual = np.empty_like(motion)
-                return [refit(np.where(replaced, node, handles), residual) for node in nodes]
+                return [refit(np.where(replaced, site, handles), residual) for site in sites]
 
             return np.concatenate(each(errors_of, np.array_split(candidates, thread_count())))
 

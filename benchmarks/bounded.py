@@ -24,15 +24,15 @@ def beside_libigl() -> Rows:
         ("body_a", body, "volume"),
     ):
         problem = HandleSolver(data.rest, data.faces, None).prepared(NUMPY)
-        handles = problem.shape.vertices[problem.even_nodes(_HANDLES)]
+        handles = problem.mesh.vertices[problem.even_sites(_HANDLES)]
         if domain == "surface":
             nodes, cells = data.rest, data.faces
             ours, seconds = timed(bounded_weights, nodes, cells, handles)
         else:
-            grid = voxelize(problem.shape, 8000)
+            grid = voxelize(problem.mesh, 8000)
             nodes, cells = grid.nodes, grid.tets
             cells = np.where(igl.volume(nodes, cells)[:, None] > 0, cells, cells[:, [1, 0, 2, 3]])
-            handles = grid.binding[problem.shape.node_of[handles]].argmax(axis=1).astype(np.int64)
+            handles = grid.binding[problem.mesh.site_of[handles]].argmax(axis=1).astype(np.int64)
             ours, seconds = timed(grid_weights, grid, list(handles[:, None]))
         theirs, their_seconds = timed(igl.bbw, nodes, cells, handles, np.eye(_HANDLES))
         theirs /= theirs.sum(axis=1, keepdims=True)

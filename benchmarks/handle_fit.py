@@ -21,7 +21,7 @@ def whole_meshes() -> Rows:
         plain, refined = (solver.solve(32, refine=refine) for refine in (False, True))
         seen, unseen = data.split()
         trained = HandleSolver(*seen.arrays)
-        shape = solver.prepared(NUMPY).shape
+        shape = solver.prepared(NUMPY).mesh
         rows.append(
             {
                 "set": name,

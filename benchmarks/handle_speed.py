@@ -17,7 +17,7 @@ from opthandles.solver.handles.problem import Effort
 from opthandles.solver.mesh.cholesky import factorize
 from opthandles.solver.mesh.volume import volume_energy
 from opthandles.solver.mesh.voxels import voxelize
-from opthandles.solver.process import SolverJob
+from opthandles.solver.process import SolverJob, tasks
 from opthandles.solver.typedefs import Floats, Indices
 
 from .baselines import Baselines
@@ -31,7 +31,7 @@ def beside_algorithm_1() -> Rows:
     """The whole default solve beside the paper's sweep, whose inverse is not charged to it.
 
     Every refit costs the same, so 100 are timed, side by side on the solver's number of threads.
-    The closed form counts them and makes the choices.
+    The closed form counts them and makes the candidates.
     """
     data = paper_sized_body()
     others = Baselines(data, "volume")
@@ -46,7 +46,7 @@ def beside_algorithm_1() -> Rows:
     for count in (16, 24, 32):
         tried.clear()
         handles = others.algorithm_1(count, 0, counted)
-        sample = np.setdiff1d(np.arange(others.node_count), handles)[:_TIMED_REFITS]
+        sample = np.setdiff1d(np.arange(others.site_count), handles)[:_TIMED_REFITS]
         seconds = np.empty((2, 2, 3))
         for repeat, cores in product(range(3), (1, 2)):
             with on_cores(cores):
@@ -79,7 +79,7 @@ def more_vertices() -> Rows:
         before = timed(optimize_handles, *data.arrays, 32, device="cpu")[1]
         proxy = HandleSolver(*dense.arrays)
         after = timed(proxy.solve, 32, device="cpu")[1]
-        full = HandleSolver(*dense.arrays, effort=Effort(proxy_nodes=len(dense.rest)))
+        full = HandleSolver(*dense.arrays, effort=Effort(proxy_sites=len(dense.rest)))
         ratios = tuple(
             proxy.solve(32, refine=refine).error / full.solve(32, refine=refine).error
             for refine in (False, True)
@@ -133,7 +133,7 @@ def peak_memory() -> Rows:
                 job.begin(dense.rest, dense.faces, example_count=50, handle_count=32)
                 for example, pose in zip(dense.names, dense.poses, strict=True):
                     job.add_example(example, pose)
-                job.solve(count=32, domain=domain, device="cpu")
+                job.start(tasks.optimize(count=32, domain=domain, device="cpu"))
                 peak, seconds = timed(_peak_of, job)
                 rows.append(
                     {
@@ -182,7 +182,7 @@ def second_solve() -> Rows:
 
 def sparse_solver() -> Rows:
     """Factoring a body's volume energy and solving 1,000 right-hand sides."""
-    shape = HandleSolver(*load_set("body_a").arrays).prepared(NUMPY).shape
+    shape = HandleSolver(*load_set("body_a").arrays).prepared(NUMPY).mesh
     mesh = voxelize(shape, Effort().voxel_nodes)
     matrix = sparse.csc_array(
         volume_energy(mesh.nodes, mesh.tets) + sparse.eye_array(len(mesh.nodes))

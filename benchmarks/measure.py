@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from opthandles.solver import HandleFit
 from opthandles.solver.checks import diagonal_of
-from opthandles.solver.mesh.shape import Shape
+from opthandles.solver.mesh.prepared import PreparedMesh
 from opthandles.solver.typedefs import Floats
 
 from .data import ExampleSet
@@ -52,8 +52,8 @@ def handle_error(data: ExampleSet, fit: HandleFit) -> float:
     return fit_error(data, data.rest + fit.weights @ (data.poses - data.rest)[:, fit.vertices])
 
 
-def far_influence(shape: Shape, fit: HandleFit) -> float:
+def far_influence(shape: PreparedMesh, fit: HandleFit) -> float:
     """The mean over vertices of the summed |weight| of all but the 12 nearest handles."""
-    distances = csgraph.dijkstra(shape.graph, indices=shape.node_of[fit.vertices]).T[shape.node_of]
+    distances = csgraph.dijkstra(shape.graph, indices=shape.site_of[fit.vertices]).T[shape.site_of]
     far = np.argsort(distances, axis=1)[:, 12:]
     return float(np.abs(np.take_along_axis(fit.weights, far, axis=1)).sum(axis=1).mean())

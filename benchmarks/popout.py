@@ -11,9 +11,9 @@ from opthandles.solver import bounded_weights
 from opthandles.solver.checks import diagonal_of
 from opthandles.solver.mesh.graph import distinct_edges, face_edges, length_graph
 from opthandles.solver.mesh.sampling import farthest_points
-from opthandles.solver.popout.cloud import connect_cloud
-from opthandles.solver.popout.laplacian import geometric_springs, learned_springs
-from opthandles.solver.popout.weights import weights_on
+from opthandles.solver.pointcloud.cloud import prepare_cloud
+from opthandles.solver.pointcloud.laplacian import geometric_springs, learned_springs
+from opthandles.solver.pointcloud.weights import weights_on
 from opthandles.solver.typedefs import Floats, Indices
 
 from .data import load_set
@@ -77,7 +77,7 @@ def compare(vertices: Floats, faces: Indices, goals: Floats, kind: str) -> Float
     points = np.einsum("pc,pci->pi", shares, vertices[corners])
     moves = (goals - vertices)[:, handles] / diagonal_of(vertices)
     start = points / diagonal_of(vertices)
-    clouds = [connect_cloud(points, springs_of, chosen) for springs_of in METHODS.values()]
+    clouds = [prepare_cloud(points, springs_of, chosen) for springs_of in METHODS.values()]
     scores = np.zeros((len(_COUNTS), len(METHODS), 3))
     for row, count in enumerate(_COUNTS):
         on_mesh = bounded_weights(vertices, faces, handles[:count])

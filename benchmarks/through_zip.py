@@ -38,8 +38,8 @@ class Blender:
         """The most that Blender and the solver hold together during the job."""
         self._prepare(job)
         blender, peak = psutil.Process(self._process.pid), 0
-        with ThreadPoolExecutor() as pool:
-            answer = pool.submit(self._answer)
+        with ThreadPoolExecutor() as grams:
+            answer = grams.submit(self._answer)
             while not answer.done():
                 with suppress(psutil.NoSuchProcess, TimeoutError):
                     # A child that has not yet started its program shows its parent's memory.

@@ -4,7 +4,7 @@ import numpy as np
 
 from opthandles import solver
 from opthandles.solver.mesh.sampling import farthest_points
-from opthandles.solver.transfer.surface import read_surface
+from opthandles.solver.transfer.layers import prepare_layered
 from opthandles.solver.typedefs import Indices
 
 from .data import ExampleSet, data_folder, load_set
@@ -45,12 +45,12 @@ def by_count() -> Rows:
     shown, target = source.split()[1], decimated(truth.split()[1])
     rows = []
     for count in (6, 8, 12, 16, 32):
-        choices = {
+        candidates = {
             "key points": solver.select_key_points(*source.arrays, count),
             "farthest points": _farthest(source, count),
         }
         row: dict[str, float] = {"markers": count}
-        for name, keys in choices.items():
+        for name, keys in candidates.items():
             markers = target.true_markers(keys)
             shapes = solver.transfer_shapes(*shown.arrays, target.rest, target.faces, markers)
             row[name] = target.error(shapes)
@@ -104,5 +104,5 @@ def blinks() -> Rows:
 
 
 def _farthest(data: ExampleSet, count: int) -> Indices:
-    shape = read_surface(data.rest, data.faces, "source").shape
+    shape = prepare_layered(data.rest, data.faces, "source")
     return shape.vertices[farthest_points(shape.graph, shape.points, count)]

@@ -17,7 +17,7 @@ from ..scene.plan import plan_of_rig
 from ..scene.rigs.weights import RigArrays
 from ..scene.state import object_mode
 from ..solver.errors import InputError
-from ..solver.process import SolverJob
+from ..solver.process import SolverJob, tasks
 from .lifetime import Outcome, Progress, Steps
 from .options import options_of_rig
 from .rig_action import LongRigOperator, RigOperator
@@ -72,9 +72,7 @@ class OPTHANDLES_OT_bake_animation(LongRigOperator, Operator):
                 watch = Watch([owner])
             if has_bones:
                 root = rig.weights.shape[1] - 1
-                job.start(
-                    "skinning.transforms.fit_transforms", weights=rig.weights, still_bone=root
-                )
+                job.start(tasks.fit_transforms(rig.weights, root))
                 transforms = yield from waiting_for(job, 0.5)
         travel = np.stack([moment.travel for moment in moments])
         with undoable_object_mode(context, self.bl_label):

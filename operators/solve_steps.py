@@ -15,7 +15,7 @@ from ..scene.sources.stream import open_source
 from ..scene.state import object_mode
 from ..solver.direction import Direction
 from ..solver.errors import InputError
-from ..solver.process import SolverJob
+from ..solver.process import SolverJob, tasks
 from ..solver.pruning import prune_weights
 from .lifetime import Outcome, Progress, Steps
 from .options import SOURCE_LABELS, SolveOptions
@@ -122,15 +122,13 @@ def _start(
         "direction": direction,
         "target_error": options.target_error,
     }
-    if is_cloud:
-        shared["laplacian"] = options.laplacian.lower()
+    shared["laplacian"] = options.laplacian.lower()
     if options.rig == "ARMATURE" and options.follows_limbs:
-        job.start("popout.limbs.fit_limbs", count=count)
+        job.start(tasks.fit_limbs(count))
     elif options.rig == "ARMATURE":
-        task = "popout.bones.fit_cloud_bones" if is_cloud else "skinning.fit.fit_bones"
-        job.start(task, max_influences=options.max_influences, **shared)
+        job.start(tasks.fit_bones(options.max_influences, **shared))
     else:
-        job.solve(domain=options.domain.lower(), refine=options.refine, **shared)
+        job.start(tasks.optimize(options.domain.lower(), options.refine, **shared))
 
 
 def send_examples(

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from bpy.types import Context, Operator
 
-from ..solver.process import SolverJob, warm_children
+from ..solver.process import SolverJob, tasks, warm_children
 from ..solver.results import DeviceReport
 from .lifetime import Outcome, Progress, Steps
 from .long_job import LongJobOperator
@@ -25,7 +25,7 @@ class OPTHANDLES_OT_test_device(LongJobOperator, Operator):
         LastTest.report = None
         warm_children.stop()  # A new process sees a torch just installed, and times its start.
         with SolverJob(python=preferred_device(context)[1]) as job:
-            job.test_device()
+            job.start(tasks.check_device())
             while not job.poll():
                 yield Progress(*job.progress, is_waiting=True)
             report = LastTest.report = job.device_report()

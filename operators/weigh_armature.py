@@ -13,8 +13,7 @@ from ..scene.skinning import (
 )
 from ..scene.state import object_mode
 from ..solver.errors import InputError
-from ..solver.process import SolverJob
-from ..solver.pruning import limit_influences
+from ..solver.process import SolverJob, tasks
 from .lifetime import Outcome, Steps
 from .long_job import LongJobOperator
 from .solve_steps import Watch, waiting_for
@@ -74,8 +73,8 @@ class OPTHANDLES_OT_weigh_armature(LongJobOperator, Operator):
                 example_count=0,
                 handle_count=len(bones),
             )
-            job.start("mesh.binding.bounded_weights", bones=bones)
-            weights = limit_influences((yield from waiting_for(job, 0.1)), self.max_influences)
+            job.start(tasks.weigh_bones(bones, self.max_influences))
+            weights = yield from waiting_for(job, 0.1)
         with undoable_object_mode(context, self.bl_label):
             watch.check(context)
             if armature not in context.scene.objects.values() or deform_bones(armature) != names:

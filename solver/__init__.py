@@ -8,22 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 from .direction import Direction
 from .errors import InputError, OptHandlesError, SolverError
-from .planar.operator import Puppet
-from .planar.settings import PuppetSettings
+from .notes import Note
+from .puppet.operator import Puppet
+from .puppet.settings import PuppetSettings
 from .results import HandleFit
 from .skinning.result import SkinFit
 from .transfer.result import Proposal, SurfaceMap
 
 if TYPE_CHECKING:
     from .device_check import check_device
-    from .handles.optimize import HandleSolver, optimize_handles
     from .mesh.binding import bounded_weights
-    from .planar.train import train_puppet
-    from .popout.weights import point_cloud_weights
+    from .optimize import HandleSolver, optimize_handles
+    from .pointcloud.weights import point_cloud_weights
     from .posing.blend import blend_shapes
     from .posing.components import extract_components
     from .posing.poser import Poser
     from .posing.prepare import prepare_posing
+    from .puppet.train import train_puppet
     from .skinning.fit import fit_bones
     from .skinning.transforms import fit_transforms
     from .transfer.key_points import select_key_points
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from .transfer.shapes import map_surfaces, transfer_shapes
 
 _LAZY_MODULES = {
-    "HandleSolver": ".handles.optimize",
+    "HandleSolver": ".optimize",
     "Poser": ".posing.poser",
     "blend_shapes": ".posing.blend",
     "bounded_weights": ".mesh.binding",
@@ -40,12 +41,12 @@ _LAZY_MODULES = {
     "fit_bones": ".skinning.fit",
     "fit_transforms": ".skinning.transforms",
     "map_surfaces": ".transfer.shapes",
-    "optimize_handles": ".handles.optimize",
-    "point_cloud_weights": ".popout.weights",
+    "optimize_handles": ".optimize",
+    "point_cloud_weights": ".pointcloud.weights",
     "prepare_posing": ".posing.prepare",
     "propose_markers": ".transfer.proposal",
     "select_key_points": ".transfer.key_points",
-    "train_puppet": ".planar.train",
+    "train_puppet": ".puppet.train",
     "transfer_shapes": ".transfer.shapes",
 }
 
@@ -54,6 +55,7 @@ __all__ = [
     "HandleFit",
     "HandleSolver",
     "InputError",
+    "Note",
     "OptHandlesError",
     "Poser",
     "Proposal",

@@ -1,32 +1,31 @@
 """Choosing how many handles or bones to use, by the error that is good enough."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from .errors import InputError
+from .notes import Note
+from .results import HandleFit
+from .skinning.result import SkinFit
 
 _FIRST_COUNT = 4
 
 
-class _HasError(Protocol):
-    @property
-    def error(self) -> float: ...
+Fit = TypeVar("Fit", bound=HandleFit | SkinFit)
 
 
-Fit = TypeVar("Fit", bound=_HasError)
-
-
-def solve_to_error(
-    solve: Callable[[int], Fit], target: float, most: int
-) -> tuple[Fit, list[tuple[int, float]]]:
-    """The fit of the fewest handles that meets `target`, or of `most` if none does, and the
-    (count, error) of every solve made on the way.
+def solve_to_error(solve: Callable[[int], Fit], target: float | None, most: int) -> Fit:
+    """The fit of the fewest handles that meets `target`; or of `most`, if none does or there is no
+    target. Its `curve` has the count and error of every solve made on the way.
 
     The count doubles until it is enough. The bracket then narrows along a power law, which errors
     follow closely, until the next lower count is known to miss.
     """
+    if target is None:
+        return solve(most)
     if not target > 0:
         raise InputError(f"The target error must be above 0, not {target}")
     errors: dict[int, float] = {}
@@ -39,11 +38,12 @@ def solve_to_error(
         else:
             too_few = count
         if enough is None and count == most:
-            return fit, sorted(errors.items())
+            note = Note("target_missed", f"{most} handles do not reach the target error")
+            return replace(fit, curve=sorted(errors.items()), notes=[*fit.notes, note])
         if enough is None:
             count = min(2 * count, most)
         elif enough - too_few == 1:
-            return best, sorted(errors.items())
+            return replace(best, curve=sorted(errors.items()))
         elif too_few == 0 or errors[enough] == 0:
             count = (too_few + enough) // 2
         else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .devices import Measured, choose_backend
 from .errors import SolverError
-from .handles.optimize import optimize_handles
+from .optimize import optimize_handles
 from .process.advice import torch_advice
 from .results import DeviceReport
 from .skinning.fit import fit_bones

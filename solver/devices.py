@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from .backend import NUMPY, Backend
 from .errors import InputError, OptHandlesError, SolverError
+from .notes import Note
 from .threads import on_all_cores, thread_count
 from .timings import DeviceTimings, Workload
 
@@ -56,7 +57,7 @@ def fastest_device(workload: Workload) -> str:
 
 def run_on_device(
     device: str, workload: Workload, work: Callable[[Backend], Result]
-) -> tuple[Result, list[str]]:
+) -> tuple[Result, list[Note]]:
     """Do `work` on the device, or on the CPU if that fails; the notes then say why."""
     with on_all_cores():
         try:
@@ -66,14 +67,14 @@ def run_on_device(
         except InputError:
             raise
         except RuntimeError as error:
-            return work(NUMPY), [f"Solved on the CPU: {_first_line(error)}"]
+            return work(NUMPY), [Note("device_failed", f"Solved on the CPU: {_first_line(error)}")]
         try:
             return work(backend), []
         except RuntimeError as error:  # torch's errors, out of memory among them.
             if backend is NUMPY or isinstance(error, OptHandlesError):
                 raise
             note = f"Solved on the CPU: {backend.name} failed ({_first_line(error)})"
-        return work(NUMPY), [note]
+        return work(NUMPY), [Note("device_failed", note)]
 
 
 def _first_line(error: BaseException) -> str:

@@ -1,8 +1,7 @@
 """What the rigger asks of a solve, beyond a good fit. NumPy alone."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,10 +58,10 @@ class CheckedDirection:
     symmetry: str
     visible: bool
 
-    def fingerprint(self) -> str:
-        """Equal for equal directions."""
-        digest = hashlib.sha256()
-        for member in astuple(self):
-            for part in member if isinstance(member, list) else [member]:
-                digest.update(np.asarray(part).tobytes() + b"|")
-        return digest.hexdigest()
+    def same_as(self, other: "CheckedDirection") -> bool:
+        """Whether both ask for the same."""
+        mine, theirs = (
+            [*each.regions, *(value for name, value in vars(each).items() if name != "regions")]
+            for each in (self, other)
+        )
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))

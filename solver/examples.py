@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .backend import NUMPY, Backend
-from .checks import check_example, check_example_shape, diagonal_of
+from .checks import check_example, check_example_shape, checked_rest, diagonal_of
 from .errors import InputError
 from .threads import Result, spans
 from .typedefs import DeviceArray, Floats, Indices
@@ -33,7 +33,7 @@ class Examples:
         self, rest: Floats, shapes: Any, weights: ArrayLike | None = None, *, relative: bool = False
     ) -> None:
         self._shapes: Any = () if shapes is None else shapes
-        self._relative = relative
+        self.rest, self._relative = rest, relative
         self._origin = np.zeros_like(rest) if relative else rest
         self._diagonal = diagonal_of(rest)
         if not hasattr(self._shapes, "shape"):
@@ -49,12 +49,6 @@ class Examples:
     def __len__(self) -> int:
         return len(self._shapes)
 
-    def blocks(
-        self, vertices: Indices | None = None, *, weighted: bool = True, dtype: Any = np.float64
-    ) -> Iterator[Floats]:
-        """D transposed, as consecutive blocks (3 x examples in the block, vertices)."""
-        return self.map(lambda _, block: block, NUMPY, vertices, weighted=weighted, dtype=dtype)
-
     def map(
         self,
         work: Callable[[slice, DeviceArray], Result],
@@ -64,7 +58,7 @@ class Examples:
         weighted: bool = True,
         dtype: Any = np.float64,
     ) -> Iterator[Result]:
-        """`work` on each of those blocks, on the device. It is also told which rows it has."""
+        """`work` on each block of D transposed, (3 x examples, vertices), and on its rows there."""
         if vertices is not None and np.array_equal(vertices, np.arange(len(self._origin))):
             vertices = None
         origin = self._origin if vertices is None else self._origin[vertices]
@@ -89,13 +83,13 @@ class Examples:
         # Whole examples are read, however few vertices are asked for.
         return backend.streamed(on_block, spans(len(self), 1 + _BLOCK_VALUES // self._origin.size))
 
-    def positions(self, rest: Floats) -> Iterator[Floats]:
+    def positions(self) -> Iterator[Floats]:
         """Each example's absolute positions (N, 3), in the caller's units."""
-        return (self.position(index, rest) for index in range(len(self)))
+        return (self.position(index) for index in range(len(self)))
 
-    def position(self, index: int, rest: Floats) -> Floats:
+    def position(self, index: int) -> Floats:
         """The same for one example."""
-        return rest + (np.asarray(self._shapes[index]) - self._origin)
+        return self.rest + (np.asarray(self._shapes[index]) - self._origin)
 
     def at(self, vertices: Indices) -> Floats:
         """The weighted rows of D for a few vertices, (vertices, 3M)."""
@@ -184,9 +178,13 @@ class Examples:
         return np.random.default_rng(0).standard_normal((3 * len(self), columns), np.float32)
 
 
-def as_examples(rest: Floats, examples: Any, weights: ArrayLike | None = None) -> Examples:
-    """A caller's (M, N, 3) positions as a stream, unless they are one already."""
-    return examples if isinstance(examples, Examples) else Examples(rest, examples, weights)
+def as_examples(rest: ArrayLike, examples: Any, weights: ArrayLike | None = None) -> Examples:
+    """A caller's (M, N, 3) positions as a stream, unless they are one already. It checks `rest`."""
+    return (
+        examples
+        if isinstance(examples, Examples)
+        else Examples(checked_rest(rest), examples, weights)
+    )
 
 
 def overall_error(example_errors: Floats) -> float:

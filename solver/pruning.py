@@ -10,7 +10,6 @@ from .typedefs import Floats
 PRUNE_TOLERANCE = 5e-4
 # Larger weights stay even where the examples barely move their handle: an animator may.
 _LARGEST_DROPPED = 0.005
-_GLTF_SMALLEST = 1e-4
 _ROWS = 16_384
 
 
@@ -45,15 +44,3 @@ def prune_weights(
         block[dropped] = 0.0
         block[np.arange(len(block)), strongest] += moved
     return pruned
-
-
-def limit_influences(weights: Floats, most: int) -> Floats:
-    """Bounded weights (N, K) with at most `most` to a vertex, and none that glTF would drop.
-
-    All are lowered by the first one left out, so that no crease shows where the set changes.
-    """
-    cut = np.sort(weights, axis=1)[:, [-most - 1]] if weights.shape[1] > most else 0.0
-    limited = np.where(weights - cut > 2 * _GLTF_SMALLEST, weights - cut, 0.0)
-    tied = np.flatnonzero(~limited.any(axis=1))
-    limited[tied, weights[tied].argmax(axis=1)] = 1.0
-    return limited / limited.sum(axis=1, keepdims=True)

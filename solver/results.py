@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .notes import Note
 from .timings import DeviceTimings
 from .typedefs import Floats, Indices
 
@@ -21,7 +22,7 @@ class HandleFit:
     even_error: float  # of as many evenly spread handles, with biharmonic weights
     domain: str  # "surface" or "volume"
     device: str  # what computed it, such as "CPU (NumPy)"
-    notes: list[str]  # what the user should know, such as a fallback that was taken
+    notes: list[Note]  # what the user should know, such as a fallback that was taken
     regions: list[Indices]  # For each region, the last columns: up to four that move it as one.
     sides: Indices  # (K,) 1 left, -1 right, 0 on the centre line or without symmetry
     partners: Indices  # (K,) the column of each handle's mirror image, or its own

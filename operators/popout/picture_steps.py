@@ -9,7 +9,7 @@ import numpy as np
 from bpy.types import ID, Context, Object
 from mathutils import Matrix
 
-from ...scene.arrays import check_invertible, read_geometry, transformed, vertex_positions
+from ...scene.arrays import Geometry, check_invertible, read_geometry, transformed, vertex_positions
 from ...scene.images import load_image, read_pixels
 from ...scene.naming import home_collection, suffixed
 from ...scene.popout.draft import add_alone, draft, set_aside
@@ -23,8 +23,8 @@ from ...scene.popout.picture import (
 )
 from ...scene.state import evaluable
 from ...solver.errors import InputError
-from ...solver.popout.result import PoppedPicture
-from ...solver.process import SolverJob
+from ...solver.inflate.result import PoppedPicture
+from ...solver.process import SolverJob, tasks
 from ...solver.typedefs import Indices
 from ..lifetime import Outcome, Progress, Steps
 from ..options import SolveOptions
@@ -47,7 +47,7 @@ class PictureOptions:
 def inflate_steps(context: Context, options: PictureOptions, thickness: float) -> Steps:
     """Add the picture's subject at the 3D cursor as a rigged shape, with its camera."""
     pixels, name = _read_picture(options.filepath), Path(options.filepath).stem
-    popped = yield from _solve("inflate_picture", pixels=pixels, thickness=thickness)
+    popped = yield from _solve(tasks.inflate_picture(pixels, thickness))
     with draft(context) as made:
         mesh = inflated_mesh(name, popped)
         shape = bpy.data.objects.new(name, mesh)
@@ -87,13 +87,8 @@ def project_steps(
         view = camera.matrix_world.normalized() if camera else FRONT_VIEW
         to_camera = np.array(view.inverted() @ original.matrix_world)
         geometry = read_geometry(mesh, transformed(to_camera, vertex_positions(mesh)))
-        popped = yield from _solve(
-            "project_picture",
-            pixels=pixels,
-            vertices=geometry.positions,
-            triangles=geometry.triangles,
-            projection=camera_projection(context, *pixels.shape[1::-1]) if camera else None,
-        )
+        projection = camera_projection(context, *pixels.shape[1::-1]) if camera else None
+        popped = yield from _solve(tasks.project_picture(pixels, projection), geometry)
         add_alone(context, shape, collection)
         if camera is None:
             camera = matching_camera(name, popped, view, made)
@@ -115,9 +110,13 @@ def _read_picture(filepath: str) -> Indices:
         bpy.data.images.remove(image)
 
 
-def _solve(task: str, **arguments: object) -> Generator[Progress, None, PoppedPicture]:
+def _solve(
+    task: tasks.Task[PoppedPicture], mesh: Geometry | None = None
+) -> Generator[Progress, None, PoppedPicture]:
     with SolverJob() as job:
-        job.start(f"popout.picture.{task}", **arguments)
+        if mesh:
+            job.begin(mesh.positions, mesh.triangles, example_count=0, handle_count=1)
+        job.start(task)
         popped: PoppedPicture = yield from waiting_for(job, 0.0)
     if bpy.context.mode != "OBJECT":
         raise InputError("Object Mode was left during the solve")

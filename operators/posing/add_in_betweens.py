@@ -14,7 +14,7 @@ from ...scene.posing.in_betweens import add_in_betweens, in_betweens_of
 from ...scene.posing.sliders import check_relative
 from ...scene.sources.shape_keys import KeyShapes, shape_keys
 from ...solver.errors import InputError
-from ...solver.process import SolverJob
+from ...solver.process import SolverJob, tasks
 from ..lifetime import Outcome, Steps
 from ..long_job import LongJobOperator
 from .child import in_object_mode, run_task
@@ -67,8 +67,7 @@ class OPTHANDLES_OT_add_in_betweens(LongJobOperator, Operator):
                 rest, geometry.triangles, geometry.loose_edges, example_count=1, handle_count=1
             )
             job.add_example(name, shape)
-            task = "posing.blend.blend_shapes"
-            arcs = yield from run_task(context, job, [mesh], task, weights=shares)
+            arcs = yield from run_task(context, job, [mesh], tasks.blend_shapes(shares))
         if name not in mesh.data.shape_keys.key_blocks:
             raise InputError(f"'{name}' was renamed during the solve")
         corrections = arcs - rest - shares[:, None] * (shape - rest)

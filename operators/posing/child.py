@@ -9,7 +9,7 @@ from ...scene.plan import Plan
 from ...scene.sources.reading import RestShape
 from ...scene.sources.stream import open_source
 from ...solver.errors import InputError
-from ...solver.process import SolverJob
+from ...solver.process import SolverJob, tasks
 from ..lifetime import Progress
 from ..solve_steps import Watch, waiting_for
 
@@ -24,7 +24,7 @@ def in_object_mode(operator: Any, context: Context) -> bool:
 
 
 def solve_examples(
-    context: Context, plan: Plan, frames: range, task: str, **arguments: Any
+    context: Context, plan: Plan, frames: range, task: tasks.Task[Any]
 ) -> Generator[Progress, None, tuple[Any, RestShape, list[str]]]:
     """A task's result on the plan's examples, with their rest shape and their names."""
     with SolverJob() as job:
@@ -38,16 +38,16 @@ def solve_examples(
                 yield Progress(_READING_SHARE * len(names) / reading.count, "Reading examples")
         if not names:
             raise InputError(f"'{plan.meshes[0].name}' has no example that deforms it")
-        result = yield from run_task(context, job, plan.meshes, task, **arguments)
+        result = yield from run_task(context, job, plan.meshes, task)
     return result, rest, names
 
 
 def run_task(
-    context: Context, job: SolverJob, meshes: list[Object], task: str, **arguments: Any
+    context: Context, job: SolverJob, meshes: list[Object], task: tasks.Task[Any]
 ) -> Generator[Progress, None, Any]:
     """A task's result, refused if the meshes were changed while it ran."""
     watch = Watch(meshes)
-    job.start(task, **arguments)
+    job.start(task)
     result = yield from waiting_for(job, _READING_SHARE)
     if context.mode != "OBJECT":
         raise InputError("Object Mode was left during the solve")

@@ -16,6 +16,7 @@ from ...scene.posing.new_keys import local_offsets, show_in_place
 from ...scene.stack import deformers
 from ...scene.state import evaluable
 from ...solver.posing.model import Components
+from ...solver.process import tasks
 from ..lifetime import Outcome, Steps
 from ..long_job import LongJobOperator
 from .child import in_object_mode, solve_examples
@@ -59,7 +60,7 @@ class OPTHANDLES_OT_extract_components(LongJobOperator, Operator):
         frames = range(limits.frame_start, limits.frame_end + 1, settings.frame_step)
         found: Components
         found, rest, _ = yield from solve_examples(
-            context, plan, frames, "posing.components.extract_components", count=self.count
+            context, plan, frames, tasks.extract_components(self.count)
         )
         with ExitStack() as rollback:
             with evaluable(context, plan.meshes):

@@ -16,6 +16,7 @@ from ...scene.sources.shape_keys import key_names
 from ...solver.errors import InputError
 from ...solver.posing.model import PoseModel
 from ...solver.posing.poser import Poser
+from ...solver.process import tasks
 from ..lifetime import Outcome, Progress, Steps
 from ..options import options_of_rig
 from ..rig_action import LongRigOperator
@@ -91,10 +92,7 @@ def _blend_mode(
         context,
         replace(plan, source="SHAPE_KEYS") if plan.source == "NONE" else plan,
         options_of_rig(context, rig.owner).frames,
-        "posing.prepare.prepare_posing",
-        handles=rig.vertices,
-        basis=basis.lower(),
-        count=count,
+        tasks.prepare_posing(rig.vertices, basis.lower(), count),
     )
     rig.check_intact()
     if len(model.rest) != len(rig.rest.positions):

@@ -14,7 +14,7 @@ from ...scene.naming import suffixed
 from ...scene.puppet.build import build_puppet
 from ...scene.puppet.picture import add_picture, show_textures
 from ...solver.errors import InputError
-from ...solver.process import SolverJob
+from ...solver.process import SolverJob, tasks
 from ..browsing import BrowsingOperator
 from ..lifetime import Steps
 from ..solve_steps import waiting_for
@@ -67,23 +67,24 @@ class OPTHANDLES_OT_image_to_puppet(BrowsingOperator, _Arguments, Operator):
             pixels, (width, height) = read_pixels(image), image.size
         with SolverJob() as job:
             job.start(
-                "planar.picture.picture_puppet",
-                pixels=np.round(255 * pixels).astype(np.uint8),
-                aspect=width / height,
-                vertex_count=self.vertex_count,
-                count=self.count,
-                settings=settings,
+                tasks.trace_puppet(
+                    np.round(255 * pixels).astype(np.uint8),
+                    width / height,
+                    self.vertex_count,
+                    self.count,
+                    settings,
+                )
             )
             traced = yield from waiting_for(job, 0.0)
         with undoable_object_mode(context, self.bl_label), ExitStack() as rollback:
             name = suffixed(Path(self.image or self.filepath).stem or "Puppet", "")
             picture = add_picture(context, name, self._open(rollback), traced, rollback)
-            build_puppet(context, picture, traced["puppet"], [], arguments)
+            build_puppet(context, picture, traced.puppet, [], arguments)
             rollback.pop_all()
             for obj in list(context.view_layer.objects.selected):
                 obj.select_set(obj == picture)
         show_textures(context)
-        return outcome_of(traced["puppet"])
+        return outcome_of(traced.puppet)
 
     def _open(self, unload: ExitStack) -> Image:
         if self.image:

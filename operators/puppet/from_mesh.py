@@ -24,7 +24,7 @@ from ...scene.rigs.controls import is_driven
 from ...scene.sources.stream import open_source
 from ...scene.state import object_mode
 from ...solver.errors import InputError
-from ...solver.process import SolverJob
+from ...solver.process import SolverJob, tasks
 from ..lifetime import Steps
 from ..long_job import LongJobOperator
 from ..solve_steps import Watch, send_examples, waiting_for
@@ -88,11 +88,12 @@ class PuppetJob(LongJobOperator):
                     raise InputError(f"'{mesh.name}' has no shape key that moves it")
                 watch, before = Watch([mesh]), kept_seats(mesh)
             job.start(
-                "planar.train.train_puppet",
-                count=count,
-                handles=np.array([seat.vertex for seat in seats]) if seats else None,
-                animation=played,
-                settings=settings,
+                tasks.train_puppet(
+                    count,
+                    np.array([seat.vertex for seat in seats]) if seats else None,
+                    played,
+                    settings,
+                )
             )
             puppet = yield from waiting_for(job, 0.0)
         with undoable_object_mode(context, self.bl_label):

@@ -5,8 +5,8 @@ from typing import Any
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty
 from bpy.types import Context
 
-from ...solver.planar.operator import Puppet
-from ...solver.planar.settings import MAX_SAMPLES, PuppetSettings
+from ...solver.puppet.operator import Puppet
+from ...solver.puppet.settings import MAX_SAMPLES, PuppetSettings
 from ..lifetime import Outcome
 
 _DEFAULTS = PuppetSettings()

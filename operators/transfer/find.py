@@ -9,7 +9,7 @@ from bpy.types import Context, Operator
 from ...scene.transfer.pair import Pair
 from ...scene.transfer.reading import resolve_result
 from ...scene.transfer.table import Marker, status
-from ...solver.process import SolverJob
+from ...solver.process import SolverJob, tasks
 from ...solver.transfer.result import Proposal
 from ..lifetime import Outcome, Steps
 from ..long_job import LongJobOperator
@@ -36,10 +36,10 @@ class OPTHANDLES_OT_find_key_points(PairOperator, LongJobOperator, Operator):
             sides = yield from send(context, job, pair, result, scene_frames(context))
             proposal = yield from run(
                 job,
-                "proposal.find_markers",
-                count=self.option(context, "count") or None,
-                confirmed=sides.pairs(confirmed),
-                **sides.target_arguments,
+                tasks.find_markers(
+                    sides.matching(dict(enumerate(confirmed, 1))),
+                    self.option(context, "count") or None,
+                ),
             )
         with undoable_object_mode(context, self.bl_label):
             sides.watch.check(context)
@@ -74,11 +74,9 @@ def propose_steps(context: Context, pair: Pair) -> Steps:
         pairs = sides.pairs(markers)
         proposal = yield from run(
             job,
-            "proposal.propose_markers",
-            key_points=pairs[:, 0],
-            confirmed=pairs[[number - 1 for number in numbers]],
-            numbers=numbers,
-            **sides.target_arguments,
+            tasks.propose_markers(
+                sides.matching({n: markers[n - 1] for n in numbers}), pairs[:, 0]
+            ),
         )
     with undoable_object_mode(context, "Update Proposals"):
         sides.watch.check(context)

@@ -14,7 +14,7 @@ from ...scene.transfer.reading import resolve_result
 from ...scene.transfer.rig import check_rig_target, share_rig, source_weights
 from ...scene.transfer.table import Marker, status
 from ...solver.errors import InputError
-from ...solver.process import SolverJob
+from ...solver.process import SolverJob, tasks
 from ..lifetime import Outcome, Steps
 from ..long_job import LongJobOperator
 from ..undo import undoable_object_mode
@@ -45,10 +45,9 @@ class OPTHANDLES_OT_transfer(PairOperator, LongJobOperator, Operator):
             sides = yield from send(context, job, pair, result, frames)
             found = yield from run(
                 job,
-                "shapes.map_surfaces" if result == "RIG" else "shapes.transfer_shapes",
-                markers=sides.pairs(list(used.values())),
-                numbers=list(used),
-                **sides.target_arguments,
+                (tasks.map_surfaces if result == "RIG" else tasks.transfer_shapes)(
+                    sides.matching(used)
+                ),
             )
         with undoable_object_mode(context, self.bl_label):
             sides.watch.check(context)

@@ -12,8 +12,8 @@ from ...scene.state import evaluable, object_mode
 from ...scene.transfer.pair import Pair
 from ...scene.transfer.reading import Side, open_examples, read_side
 from ...scene.transfer.table import Marker
-from ...solver.process import SolverJob
-from ...solver.transfer.result import MOST_KEY_POINTS
+from ...solver.process import SolverJob, tasks
+from ...solver.transfer.result import MOST_KEY_POINTS, Matching
 from ...solver.typedefs import Indices
 from ..lifetime import Progress
 from ..solve_steps import Watch
@@ -29,10 +29,9 @@ class Sides:
     target: Side
     watch: Watch
 
-    @property
-    def target_arguments(self) -> dict[str, Any]:
-        geometry = self.target.geometry
-        return {"target_rest": geometry.positions, "target_faces": geometry.triangles}
+    def matching(self, markers: dict[int, Marker]) -> Matching:
+        geometry, pairs = self.target.geometry, self.pairs(list(markers.values()))
+        return Matching(geometry.positions, geometry.triangles, pairs, list(markers))
 
     def pairs(self, markers: Sequence[Marker]) -> Indices:
         """Markers as the solver takes them, (K, 2)."""
@@ -63,9 +62,9 @@ def send(
         return Sides(source, target, Watch(list(pair.meshes)))
 
 
-def run(job: SolverJob, task: str, **arguments: Any) -> Generator[Progress, None, Any]:
+def run(job: SolverJob, task: tasks.Task[Any]) -> Generator[Progress, None, Any]:
     """The result of a function in `solver.transfer`."""
-    job.start(f"transfer.{task}", **arguments)
+    job.start(task)
     while not job.poll():
         fraction, stage = job.progress
         yield Progress(_READING_SHARE + (1 - _READING_SHARE) * fraction, stage, is_waiting=True)

@@ -7,7 +7,7 @@ import numpy as np
 from bpy.types import ID, Context, Material, Mesh, Object, Scene
 from mathutils import Matrix
 
-from ...solver.popout.result import PoppedPicture
+from ...solver.inflate.result import PoppedPicture
 from ...solver.typedefs import Floats, Indices
 from ..arrays import read_array, transformed
 from ..images import image_material, packed_image

@@ -10,7 +10,7 @@ import numpy as np
 from bpy.types import Collection, Context, Object
 from mathutils import Matrix
 
-from ...solver.planar.operator import Puppet
+from ...solver.puppet.operator import Puppet
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions
 from ..layers import active_layers_kept, free_prefix

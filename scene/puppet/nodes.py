@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from bpy.types import NodeSocket, NodeTree, Object
 
-from ...solver.planar.operator import OVERSHOOT, Puppet, in_line
+from ...solver.puppet.operator import OVERSHOOT, Puppet, in_line
 from ...solver.typedefs import Floats
 from ..node_trees import set_input
 from ..rigs.parts import Parts

@@ -1,25 +1,25 @@
 """The textured mesh of a picture."""
 
 from contextlib import ExitStack
-from typing import Any
 
 import bpy
 from bpy.types import Context, Image, Object
 
+from ...solver.puppet.operator import TracedPuppet
 from ..images import image_material, write_uvs
 
 
 def add_picture(
-    context: Context, name: str, image: Image, traced: dict[str, Any], rollback: ExitStack
+    context: Context, name: str, image: Image, traced: TracedPuppet, rollback: ExitStack
 ) -> Object:
     """An object at the 3D cursor, from what `picture_puppet` returned."""
-    material = image_material(name, image, traced["alpha"])
+    material = image_material(name, image, traced.alpha)
     textures = [node.image for node in material.node_tree.nodes if node.type == "TEX_IMAGE"]
     mesh = bpy.data.meshes.new(name)
     picture = bpy.data.objects.new(name, mesh)
     rollback.callback(bpy.data.batch_remove, {picture, mesh, material, *textures} - {image})
-    mesh.from_pydata(traced["points"].tolist(), [], traced["faces"].tolist())
-    write_uvs(mesh, traced["uvs"])
+    mesh.from_pydata(traced.points.tolist(), [], traced.faces.tolist())
+    write_uvs(mesh, traced.uvs)
     mesh.materials.append(material)
     picture.location = context.scene.cursor.location
     collection = context.view_layer.active_layer_collection.collection

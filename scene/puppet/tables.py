@@ -5,7 +5,7 @@ import numpy as np
 from bpy.types import Mesh
 
 from ...solver.blas import product
-from ...solver.planar.operator import Puppet
+from ...solver.puppet.operator import Puppet
 from ...solver.typedefs import Floats
 from ..rigs.parts import Parts
 

@@ -1,5 +1,7 @@
 """Fitting the weights to the examples, with the biharmonic weights as the prior.
 
+This step is not in the paper, whose weights depend on the examples only through the handles.
+
 Each vertex gets a ridge regression of its residual on the displacements of its nearest handles.
 The correction keeps what the weights reproduce exactly, and its penalty grows with geodesic
 distance, so that a hand never starts to move a foot.
@@ -15,7 +17,7 @@ from scipy.sparse import csgraph
 from ..backend import Backend
 from ..examples import Examples
 from ..mesh.graph import tie_breakers
-from ..mesh.shape import Shape
+from ..mesh.prepared import PreparedMesh
 from ..typedefs import DeviceArray, Floats, Indices
 
 _NEAREST = 14
@@ -26,77 +28,82 @@ _UNVALIDATED_STRENGTH = 0.1
 _SELECTION_BIAS = 3
 _FOLDS = 6
 _RUNS = 36
-_VALIDATION_NODES = 600
-_NODES_A_SOLVE = 2048
+_VALIDATION_SITES = 600
+_SITES_A_SOLVE = 2048
 
 
 def refine_weights(
-    shape: Shape,
+    mesh: PreparedMesh,
     handles: Indices,
     weights: Floats,
-    precision: Floats,
-    held: Indices,
+    null_space: Floats,
+    fixed: Indices,
     images: Indices,
     examples: Examples,
     backend: Backend,
 ) -> Floats:
     """Weights (n, K), refined; or unchanged, if no strength predicts left-out examples better.
 
-    handles (K,) are nodes; precision (n, p) is what must stay reproduced, constants first; the
-    `held` nodes keep their weights; images (n,) are the nodes' mirror images, or themselves.
+    handles (K,) are sites; null_space (n, p) is what must stay reproduced, constants first; the
+    `fixed` sites keep their weights; images (n,) are the sites' mirror images, or themselves.
     """
-    moves = examples.at(shape.vertices[handles])
+    moves = examples.at(mesh.vertices[handles])
     centre = moves.mean(axis=0)
     spread = float(np.sum((moves - centre) ** 2)) / len(handles)
-    if len(handles) <= max(precision.shape[1], 1) or spread < 1e-16:
+    if len(handles) <= max(null_space.shape[1], 1) or spread < 1e-16:
         return weights
     backend = backend.double  # The weakest ridge is below float32's rounding of the products.
-    ridge = _LocalRidge(shape, handles, precision, images, backend)
-    strength = _validated_strength(ridge, shape, weights, moves, examples)
+    ridge = _LocalRidge(mesh, handles, null_space, images, backend)
+    strength = _validated_strength(ridge, mesh, weights, moves, examples)
     if strength is None:
         return weights
 
-    # Corrections sum to zero, so the handles' common travel drops out of both products.
+    # Corrections sum to zero, so the handles' common translation drops out of both products.
     regressors = backend.put((moves - centre).T)
-    correlation = examples.times((moves - centre).T, backend, shape.vertices)
+    correlation = examples.times((moves - centre).T, backend, mesh.vertices)
     correlation -= backend.put(weights) @ (backend.put(moves) @ regressors)
     covariance = regressors.T @ regressors
     refined = weights.copy()
 
-    def correct(nodes: slice) -> None:
-        regression = ridge.at(nodes).regression(covariance, correlation[nodes])
-        refined[nodes] += backend.get(regression(strength * spread))
+    def correct(sites: slice) -> None:
+        regression = ridge.at(sites).regression(covariance, correlation[sites])
+        refined[sites] += backend.get(regression(strength * spread))
 
-    backend.each(correct, backend.spans(len(weights), _NODES_A_SOLVE))
+    backend.each(correct, backend.spans(len(weights), _SITES_A_SOLVE))
     refined[handles] = weights[handles]
-    if len(held):  # Fade towards them, or the examples' motion there would leave a crease.
-        from_held = csgraph.dijkstra(shape.graph, indices=held, min_only=True)
-        from_handle = csgraph.dijkstra(shape.graph, indices=handles, min_only=True)
-        fade = from_held**2 / (from_held**2 + from_handle**2).clip(1e-30)
+    if len(fixed):  # Fade towards them, or the examples' motion there would leave a crease.
+        from_fixed = csgraph.dijkstra(mesh.graph, indices=fixed, min_only=True)
+        from_handle = csgraph.dijkstra(mesh.graph, indices=handles, min_only=True)
+        fade = from_fixed**2 / (from_fixed**2 + from_handle**2).clip(1e-30)
         refined = weights + fade[:, None] * (refined - weights)
     return refined
 
 
 class _LocalRidge:
-    """Each node's nearest handles, and how freely its weight on each may change."""
+    """Each site's nearest handles, and how freely its weight on each may change."""
 
     def __init__(
-        self, shape: Shape, handles: Indices, precision: Floats, images: Indices, backend: Backend
+        self,
+        mesh: PreparedMesh,
+        handles: Indices,
+        null_space: Floats,
+        images: Indices,
+        backend: Backend,
     ) -> None:
         self.backend = backend
-        self._affine = backend.put(precision[handles, 1:])
+        self._affine = backend.put(null_space[handles, 1:])
         distances: dict[int, Floats] = {}
         for handle, image in zip(handles, images[handles], strict=True):
             # Dijkstra keeps the GIL and every other core waiting, so a pair shares one search.
             distances[handle] = (
                 distances[image][images]
                 if image in distances
-                else csgraph.dijkstra(shape.graph, indices=handle).astype(np.float32)
+                else csgraph.dijkstra(mesh.graph, indices=handle).astype(np.float32)
             )
         self._distances = np.column_stack([distances[handle] for handle in handles])
 
-    def at(self, nodes: Indices | slice) -> "_RidgeBatch":
-        distances = self._distances[nodes].astype(np.float64)
+    def at(self, sites: Indices | slice) -> "_RidgeBatch":
+        distances = self._distances[sites].astype(np.float64)
         nearest = np.argsort(distances, axis=1)[:, : _NEAREST + 1]
         distances = np.take_along_axis(distances, nearest, axis=1)
         reach = distances[:, :6].mean(axis=1, keepdims=True)
@@ -109,12 +116,12 @@ class _LocalRidge:
 
 
 class _RidgeBatch:
-    """The regressions of B nodes, each on its J nearest handles."""
+    """The regressions of B sites, each on its J nearest handles."""
 
     def __init__(
         self, nearest: DeviceArray, freedom: DeviceArray, affine: DeviceArray, backend: Backend
     ) -> None:
-        """nearest, freedom (B, J); affine (K, p - 1), the handles' non-constant precision terms."""
+        """nearest, freedom (B, J); affine (K, p - 1), the non-constant null-space terms."""
         xp = backend.xp
         self._backend, self._nearest = backend, nearest
         self._identity = xp.eye(nearest.shape[1], dtype=xp.float64, device=backend.device)
@@ -146,9 +153,9 @@ class _RidgeBatch:
 
 
 def _validated_strength(
-    ridge: _LocalRidge, shape: Shape, weights: Floats, moves: Floats, examples: Examples
+    ridge: _LocalRidge, mesh: PreparedMesh, weights: Floats, moves: Floats, examples: Examples
 ) -> float | None:
-    """The strength that best predicts left-out examples on a sample of nodes; None if none helps.
+    """The strength that best predicts left-out examples on a sample of sites; None if none helps.
 
     Folds take turns with short runs of examples. Single frames of a long animation would be given
     away by their neighbours; long runs of shape keys would leave a whole region out.
@@ -157,9 +164,9 @@ def _validated_strength(
     if len(counted) < 3:
         return _UNVALIDATED_STRENGTH
     backend, xp = ridge.backend, ridge.backend.xp
-    nodes = np.argsort(tie_breakers(len(weights)))[:_VALIDATION_NODES]
-    batch = ridge.at(nodes)
-    residual = backend.put(examples.at(shape.vertices[nodes]) - weights[nodes] @ moves)
+    sites = np.argsort(tie_breakers(len(weights)))[:_VALIDATION_SITES]
+    batch = ridge.at(sites)
+    residual = backend.put(examples.at(mesh.vertices[sites]) - weights[sites] @ moves)
     centred = moves - moves.mean(axis=0)
     spread = float(np.sum(centred**2)) / len(moves)
     regressors = backend.put(centred)
@@ -168,14 +175,16 @@ def _validated_strength(
 
     def leave_out(fold: int) -> Callable[[float], DeviceArray]:
         """How a penalty changes the fold's squared error, trained on the other folds."""
-        held = backend.put((3 * counted[folds == fold, None] + np.arange(3)).ravel())
-        held_covariance = regressors[:, held] @ regressors[:, held].T
-        held_correlation = residual[:, held] @ regressors[:, held].T
-        trained = batch.regression(covariance - held_covariance, correlation - held_correlation)
+        left_out = backend.put((3 * counted[folds == fold, None] + np.arange(3)).ravel())
+        left_out_covariance = regressors[:, left_out] @ regressors[:, left_out].T
+        left_out_correlation = residual[:, left_out] @ regressors[:, left_out].T
+        trained = batch.regression(
+            covariance - left_out_covariance, correlation - left_out_correlation
+        )
 
         def change(penalty: float) -> DeviceArray:
             fix = trained(penalty)
-            return xp.sum(fix * (fix @ held_covariance - 2 * held_correlation))
+            return xp.sum(fix * (fix @ left_out_covariance - 2 * left_out_correlation))
 
         return change
 

@@ -1,4 +1,8 @@
-"""Iterated local search: take the best swap until none helps, shake, and repeat."""
+"""Iterated local search on Eq. 3: take the best swap until none helps, shake, and repeat.
+
+The paper's Algorithm 1 moves one handle at a time, and solves for weights at each place that it
+tries. Here `swaps` scores every move of every handle at once.
+"""
 
 from collections.abc import Callable
 from itertools import chain
@@ -8,22 +12,22 @@ import numpy as np
 
 from ..backend import Backend
 from ..typedefs import DeviceArray, Floats, Indices
-from .choices import Choices
+from .candidates import Candidates
 from .swaps import SwapScorer
 
 _RESTARTS_A_ROUND = 4
 _SWAPS_A_THREAD = 60_000  # Fewer are scored in steps so short that threads queue for the GIL.
 _LEAST_GAIN = 1e-5  # of the squared error
 _SPLITS_TRIED = 5
-_CENTRE_SHARE = 0.2  # About this many of a mirrored rig's handles lie on its centre line.
+_CENTRE_SHARE = 0.2  # Only a first guess at the handles on a centre line; others are tried too.
 
 
-def first_sets(choices: Choices, count: int) -> list[Indices]:
+def first_sets(candidates: Candidates, count: int) -> list[Indices]:
     """Sound, well-spread sets of up to `count` handles to start from; none if there is none.
 
     Swaps keep the number of pairs, so there is a set for each of a few likely numbers.
     """
-    pairs, singles = np.flatnonzero(choices.paired), np.flatnonzero(~choices.paired)
+    pairs, singles = np.flatnonzero(candidates.paired), np.flatnonzero(~candidates.paired)
     splits = [(min((count - n) // 2, len(pairs)), n) for n in range(min(count, len(singles)) + 1)]
     most = max(2 * pair_count + n for pair_count, n in splits)
     splits = [split for split in splits if 2 * split[0] + split[1] == most]
@@ -33,20 +37,20 @@ def first_sets(choices: Choices, count: int) -> list[Indices]:
     for pair_count, single_count in splits[:_SPLITS_TRIED]:
         places = np.concatenate([pairs[:pair_count], singles[:single_count]])
         for _ in range(20):
-            if choices.is_sound(places):
+            if candidates.is_sound(places):
                 sets.append(places)
                 break
-            places = _shaken(choices, places, len(places), rng)
+            places = _shaken(candidates, places, len(places), rng)
     return sets
 
 
 class Search:
-    """The search among some choices, whose tables it keeps on the device."""
+    """The search among some candidates, whose Gram matrices it keeps on the device."""
 
-    def __init__(self, choices: Choices, backend: Backend) -> None:
-        self._choices, self._backend = choices, backend.double
-        self._scorers = [SwapScorer(pool, backend) for pool in choices.pools]
-        self._paired = self._backend.put(choices.paired)
+    def __init__(self, candidates: Candidates, backend: Backend) -> None:
+        self._candidates, self._backend = candidates, backend.double
+        self._scorers = [SwapScorer(grams, backend) for grams in candidates.grams]
+        self._paired = self._backend.put(candidates.paired)
 
     def best_of(self, starts: list[Indices]) -> tuple[Indices, float]:
         """The best local optimum below starts of any sizes, and its squared error."""
@@ -66,8 +70,8 @@ class Search:
         for done in range(0, restarts, _RESTARTS_A_ROUND):
             progress(done / restarts)
             best = np.sort(best)
-            shaken = [_shaken(self._choices, best, moved, rng) for _ in range(_RESTARTS_A_ROUND)]
-            trials = np.stack([s if self._choices.is_sound(s) else best for s in shaken])
+            shaken = [_shaken(self._candidates, best, moved, rng) for _ in range(_RESTARTS_A_ROUND)]
+            trials = np.stack([s if self._candidates.is_sound(s) else best for s in shaken])
             results = self._side_by_side(self._descend, trials)
             sets, errors = map(np.concatenate, zip(*results, strict=True))
             if errors.min() < error - _LEAST_GAIN * abs(error):
@@ -76,7 +80,7 @@ class Search:
 
     def _side_by_side(self, work: Callable[[Any], Any], sets: Any) -> list[Any]:
         """`work` on slices of the sets, each enough for a thread."""
-        most = max(1, _SWAPS_A_THREAD // max(len(sets[0]) * len(self._choices.nodes), 1))
+        most = max(1, _SWAPS_A_THREAD // max(len(sets[0]) * len(self._candidates.sites), 1))
         spans = self._backend.spans(len(sets), most)
         return self._backend.each(lambda span: work(sets[span]), spans)
 
@@ -108,20 +112,22 @@ class Search:
             # The predicted change cancels heavily; a swap stands only if its own score confirms it.
             confirmed = error < errors[active]
             best[active[confirmed]], errors[active[confirmed]] = trials[confirmed], error[confirmed]
-            handle, candidate = np.divmod(choice.astype(np.int64), len(self._choices.nodes))
+            handle, candidate = np.divmod(choice.astype(np.int64), len(self._candidates.sites))
             trials[np.arange(len(active)), handle] = candidate
             going = confirmed & (
-                change < -_LEAST_GAIN * np.abs(error) - 1e-12 * self._choices.total
+                change < -_LEAST_GAIN * np.abs(error) - 1e-12 * self._candidates.total
             )
             trials, active = trials[going], active[going]
         return best, errors
 
 
-def _shaken(choices: Choices, places: Indices, moved: int, rng: np.random.Generator) -> Indices:
+def _shaken(
+    candidates: Candidates, places: Indices, moved: int, rng: np.random.Generator
+) -> Indices:
     """The set with `moved` of its members replaced at random, pair for pair."""
     places = places.copy()
     for member in rng.choice(len(places), moved, replace=False):
-        open_ = choices.paired == choices.paired[places[member]]
+        open_ = candidates.paired == candidates.paired[places[member]]
         open_[places] = False
         if open_.any():
             places[member] = rng.choice(np.flatnonzero(open_))

@@ -1,4 +1,4 @@
-"""The squared error after every swap of a handle for a candidate, in closed form.
+"""The squared error of Eq. 3 after every swap of a handle for a candidate, in closed form.
 
 Take handles S with the bordered system B, weights W, residual R and remaining covariance C, and
 let A = inv(B) D[S]. Adding candidate j, with c = C[j, j] and t = W[j, k] / c, gives
@@ -7,7 +7,7 @@ let A = inv(B) D[S]. Adding candidate j, with c = C[j, j] and t = W[j, k] / c, g
     A'[k] = A[k] - t R[j],                b' = inv(B)[k, k] + t W[j, k].
 
 Removing handle k then adds outer(W'[:, k], A'[k]) / b' to the residual. Its squared norm expands
-into inner products that the pool's tables give, whatever the number of vertices and examples.
+into inner products that the Gram matrices give, whatever the number of vertices and examples.
 Adding before removing keeps it valid at the fewest handles possible.
 """
 
@@ -15,22 +15,22 @@ import numpy as np
 
 from ..backend import Backend
 from ..typedefs import DeviceArray, Indices
-from .pool import LEAST_VARIANCE, Pool
+from .grams import LEAST_VARIANCE, Grams
 
 _NO_VARIANCE = 1e-10  # A candidate with less is determined by the set.
 
 
 class SwapScorer:
-    """A pool's tables on the device. Scores a batch of B sets of K handles at a time."""
+    """Gram matrices on the device. Scores a batch of B sets of K handles at a time."""
 
-    def __init__(self, pool: Pool, backend: Backend) -> None:
-        self.pool = pool
+    def __init__(self, grams: Grams, backend: Backend) -> None:
+        self.grams = grams
         self.backend = backend = backend.double  # The inner products cancel heavily.
         xp = backend.xp
-        motion = backend.put(pool.motion)
-        cross = backend.put(pool.loads) @ motion.T
+        motion = backend.put(grams.motion)
+        cross = backend.put(grams.loads) @ motion.T
         self._tables = tables = backend.empty((4, *cross.shape))
-        tables[0], tables[1] = backend.put(pool.kernel), backend.put(pool.gram)
+        tables[0], tables[1] = backend.put(grams.kernel), backend.put(grams.gram)
         xp.matmul(motion, motion.T, out=tables[2])
         xp.add(cross, cross.T, out=tables[3])
         self._diagonals = xp.asarray(xp.linalg.diagonal(self._tables)[:, None], copy=True)
@@ -42,8 +42,8 @@ class SwapScorer:
         members, and for a swap that would leave the system singular.
         """
         xp, put, count = self.backend.xp, self.backend.put, sets.shape[1]
-        border = np.broadcast_to(self.pool.border, (len(sets), len(self.pool.border)))
-        rows, size = np.hstack([sets, border]), len(self.pool.kernel)
+        border = np.broadcast_to(self.grams.border, (len(sets), len(self.grams.border)))
+        rows, size = np.hstack([sets, border]), len(self.grams.kernel)
         cells = size * rows[:, :, None] + rows[:, None, :]
         # `take` keeps rows contiguous. After plain indexing, NumPy's products would pass BLAS by.
         tables = xp.take(self._tables, put(rows.ravel()), axis=1).reshape(4, *rows.shape, size)
@@ -55,7 +55,7 @@ class SwapScorer:
         inverse = xp.linalg.inv(squares[0])
         gram, motion, cross = inverse @ squares[1:]
         fitted = gram @ motion
-        error = self.pool.total + xp.linalg.trace(fitted - cross)
+        error = self.grams.total + xp.linalg.trace(fitted - cross)
         own = xp.stack([inverse, gram @ inverse, motion @ inverse, (cross - 2 * fitted) @ inverse])
         b, w_w, a_a, twice_wr_a = xp.linalg.diagonal(own)[:, :, :count, None]
 
@@ -82,4 +82,4 @@ class SwapScorer:
         sound = (new_b * c > LEAST_VARIANCE * (xp.abs(b) + 1)) & (c > _NO_VARIANCE)
         new_b = xp.where(sound, new_b, xp.inf)
         change = added[:, None] + (2 * new_wr_a + new_w_w * new_a_a / new_b) / new_b
-        return error, xp.where(sound, change, xp.inf)[:, :, : len(self.pool.nodes)]
+        return error, xp.where(sound, change, xp.inf)[:, :, : len(self.grams.sites)]

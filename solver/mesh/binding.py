@@ -1,4 +1,4 @@
-"""Bounded biharmonic weights on a shape, for points, regions and bones."""
+"""Bounded biharmonic weights on a mesh, for points, regions and bones."""
 
 from collections.abc import Sequence
 
@@ -7,18 +7,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..checks import checked_cells, checked_domain, checked_rest, checked_vertices, to_unit_box
+from ..checks import checked_domain, checked_rest, checked_vertices, to_unit_box
 from ..errors import InputError
 from ..typedefs import Floats, Indices
 from .bounded import solve_bounded
-from .cleaning import clean_mesh
 from .graph import nearest_source
 from .laplacians import tetrahedral_laplacian
-from .shape import Shape, coarsen, interpolate
-from .surface import surface_operators
+from .prepared import PreparedMesh, prepare_mesh
 from .voxels import TetMesh, voxelize
 
-_PROXY_NODES = 30_000
+_PROXY_SITES = 30_000
 _VOXEL_NODES = 20_000
 # A bone holds the middle of its length only, so that weights blend around its joints.
 _BONE_SAMPLES = np.linspace(0.2, 0.8, 13)[:, None]
@@ -52,32 +50,33 @@ def bounded_weights(
     if not held and not segments.size:
         raise InputError("Weights need at least one point, region or bone")
 
-    cells = checked_cells(faces, 3, len(rest), "Faces"), checked_cells(edges, 2, len(rest), "Edges")
-    shape = clean_mesh(rest, *cells, sketch=np.zeros((len(rest), 8)))
+    mesh = prepare_mesh(rest, faces, edges)
     solid = domain == "volume" or (domain == "auto" and segments.size > 0)
-    handles = [np.unique(shape.node_of[vertices]) for vertices in held]
+    handles = [np.unique(mesh.site_of[vertices]) for vertices in held]
     segments = to_unit_box(segments.reshape(-1, 2, 3), rest)
-    return shape_weights(shape, handles, segments, "volume" if solid else "surface")[shape.node_of]
+    return site_weights(mesh, handles, segments, "volume" if solid else "surface")[mesh.site_of]
 
 
-def shape_weights(
-    shape: Shape, handles: Sequence[Indices], bones: Floats | None = None, domain: str = "surface"
+def site_weights(
+    mesh: PreparedMesh,
+    handles: Sequence[Indices],
+    bones: Floats | None = None,
+    domain: str = "surface",
 ) -> Floats:
-    """Bounded weights (n, K) for sets of nodes, then bones (B, 2, 3) in the shape's units."""
+    """Bounded weights (n, K) for sets of sites, then bones (B, 2, 3) in the mesh's units."""
     bones = np.zeros((0, 2, 3)) if bones is None else bones
     if domain == "volume":
-        grid = voxelize(shape, _VOXEL_NODES)
-        held = [np.unique(grid.binding[nodes].argmax(axis=1)) for nodes in handles]
-        held += _bones_in_grid(shape, grid, bones)
+        grid = voxelize(mesh, _VOXEL_NODES)
+        held = [np.unique(grid.binding[sites].argmax(axis=1)) for sites in handles]
+        held += _bones_in_grid(mesh, grid, bones)
         weights = grid.binding @ grid_weights(grid, held)
     else:
-        weights = _surface_weights(shape, [*handles, *_bone_rings(shape.points, bones)])
+        weights = _surface_weights(mesh, [*handles, *_bone_rings(mesh.points, bones)])
     # A grid or a proxy meets the handles only nearly.
-    holds = sparse.lil_array(weights.shape)
-    for column, nodes in enumerate(handles):
-        holds[nodes, column] = 1
-    rows = np.unique(holds.nonzero()[0])
-    weights[rows] = holds.tocsr()[rows].toarray()
+    for sites in handles:
+        weights[sites] = 0
+    for column, sites in enumerate(handles):
+        weights[sites, column] = 1
     return weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -86,11 +85,11 @@ def grid_weights(grid: TetMesh, handles: list[Indices]) -> Floats:
     return solve_bounded(*tetrahedral_laplacian(grid.nodes, grid.tets), grid.nodes, handles)
 
 
-def _surface_weights(shape: Shape, handles: list[Indices]) -> Floats:
-    proxy = coarsen(shape, _PROXY_NODES)
-    merged = proxy.node_of[shape.vertices]
-    weights = solve_bounded(*surface_operators(proxy), proxy.points, [merged[h] for h in handles])
-    return interpolate(proxy, shape, weights).astype(np.float64)
+def _surface_weights(mesh: PreparedMesh, handles: list[Indices]) -> Floats:
+    proxy = mesh.coarsened(_PROXY_SITES)
+    merged = proxy.site_of[mesh.vertices]
+    weights = solve_bounded(*proxy.operators(), proxy.points, [merged[h] for h in handles])
+    return mesh.interpolated(proxy, weights).astype(np.float64)
 
 
 def _bone_rings(points: Floats, bones: Floats) -> list[Indices]:
@@ -111,8 +110,8 @@ def _bone_rings(points: Floats, bones: Floats) -> list[Indices]:
     return rings
 
 
-def _bones_in_grid(shape: Shape, grid: TetMesh, bones: Floats) -> list[Indices]:
-    """For each bone, the grid's nodes along it; or those at its ring, if it misses the shape."""
+def _bones_in_grid(mesh: PreparedMesh, grid: TetMesh, bones: Floats) -> list[Indices]:
+    """For each bone, the grid's nodes along it; or those at its ring, if it misses the mesh."""
     if len(bones) == 0:
         return []
     cell = np.ptp(grid.nodes[grid.tets[0]], axis=0).max()
@@ -123,7 +122,7 @@ def _bones_in_grid(shape: Shape, grid: TetMesh, bones: Floats) -> list[Indices]:
     graph = graph + graph.T
     tree = KDTree(grid.nodes)
     held = []
-    for bone, ring in zip(bones, _bone_rings(shape.points, bones), strict=True):
+    for bone, ring in zip(bones, _bone_rings(mesh.points, bones), strict=True):
         skin = np.unique(grid.binding[ring].argmax(axis=1))
         gaps, nodes = tree.query(bone[0] + _BONE_SAMPLES * (bone[1] - bone[0]), k=4)
         # Where the grid is split, several nodes coincide: take the one on the side of the ring.

@@ -29,14 +29,14 @@ def solve_bounded(
 ) -> Floats:
     """Weights (n, K) in [0, 1] that sum to one, for the energy L inv(M) L.
 
-    laplacian (n, n), connected and symmetric; mass (n,); points (n, 3). Each handle is the nodes
-    that it holds; handles that hold the same node share it equally.
+    laplacian (n, n), connected and symmetric; mass (n,); points (n, 3). Each handle is the sites
+    that it holds; handles that hold the same site share it equally.
     """
     if len(handles) == 1:
         return np.ones((len(mass), 1))
     weights = np.zeros((len(mass), len(handles)))
-    for column, nodes in enumerate(handles):
-        weights[nodes, column] = 1
+    for column, sites in enumerate(handles):
+        weights[sites, column] = 1
     held = weights.any(axis=1)
     weights[held] /= weights[held].sum(axis=1, keepdims=True)
     if held.all():

@@ -8,7 +8,7 @@ from ..typedefs import Floats, Indices, Sparse
 
 
 def components(count: int, edges: Indices) -> Indices:
-    """The connected component (count,) of each node, given edges (E, 2)."""
+    """The connected component (count,) of each site, given edges (E, 2)."""
     ones = np.ones(len(edges), dtype=bool)
     graph = sparse.csr_array((ones, (edges[:, 0], edges[:, 1])), shape=(count, count))
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
@@ -50,6 +50,16 @@ def face_edges(faces: Indices) -> Indices:
     return faces[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
 
 
+def incidence(
+    edges: Indices, count: int, head: Floats | float = 1.0, tail: Floats | float = -1.0
+) -> Sparse:
+    """The matrix (E, count) with these values at each edge's ends: by default, differences."""
+    values = np.empty(edges.shape)
+    values[:, 0], values[:, 1] = head, tail
+    starts = 2 * np.arange(len(edges) + 1)
+    return sparse.csr_array((values.ravel(), edges.ravel(), starts), shape=(len(edges), count))
+
+
 def length_graph(points: Floats, edges: Indices) -> Sparse:
     """The symmetric matrix (N, N) of lengths, for points (N, any) and distinct edges (E, 2)."""
     # SciPy reads a zero as no edge.
@@ -59,7 +69,7 @@ def length_graph(points: Floats, edges: Indices) -> Sparse:
 
 
 def nearest_source(graph: Sparse, sources: Indices) -> tuple[Floats, Indices]:
-    """For each node, the distance (N,) to its nearest source, and that source's place (N,)."""
+    """For each site, the distance (N,) to its nearest source, and that source's place (N,)."""
     distances, _, owners = csgraph.dijkstra(
         graph, indices=sources, min_only=True, return_predecessors=True
     )
@@ -77,7 +87,7 @@ def rank_in_group(groups: Indices, keys: Floats) -> Indices:
 
 
 def tie_breakers(count: int) -> Floats:
-    """A fixed random number in [0, 1) for each node, (count,).
+    """A fixed random number in [0, 1) for each site, (count,).
 
     Symmetric meshes are full of ties. Left to rounding, they would fall differently at each scale.
     """

@@ -4,38 +4,40 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..backend import NUMPY, Backend
+from ..errors import SolverError
 from ..typedefs import DeviceArray, Floats, Indices, Sparse
-from .cholesky import Cholesky
+from .cholesky import Cholesky, factorize
+from .constraints import Constraints, affine_basis, disjoint
 
 
 @dataclass(frozen=True)
 class Green:
-    """G (n, n), a generalised inverse of a bilaplacian A, seen at a shape's n nodes.
+    """G (n, n), a generalised inverse of a bilaplacian A, seen at a mesh's n sites.
 
     With `mass`, A = L inv(M) L and `factor` is that of L: two solves with L cost less than one with
     A, and lose half as many digits. Without it, `factor` is that of A.
     """
 
     factor: Cholesky
-    binding: Sparse  # (n, factor.size) nodes from the factor's rows
-    precision: Floats  # (n, p) P, the null space of A: what the weights reproduce exactly
+    binding: Sparse  # (n, factor.size) sites from the factor's rows
+    null_space: Floats  # (n, p) P, a basis of that of A: what the weights reproduce exactly
     mass: Floats | None = None  # (factor.size,) summing to one
 
     @classmethod
     def of(
-        cls, factor: Cholesky, binding: Sparse, precision: Floats, mass: Floats | None = None
+        cls, factor: Cholesky, binding: Sparse, null_space: Floats, mass: Floats | None = None
     ) -> "Green":
         """From a binding (n, m) and a mass (m,) on the factor's m unknowns."""
         rows = sparse.eye_array(factor.size, format="csr")[factor.rows]
         padded_mass = None if mass is None else mass @ rows
-        return cls(factor, sparse.csr_array(binding @ rows), precision, padded_mass)
+        return cls(factor, sparse.csr_array(binding @ rows), null_space, padded_mass)
 
-    def columns(self, nodes: Indices, backend: Backend = NUMPY) -> Floats:
-        """G[:, nodes], (n, len(nodes)), in float64 on the host."""
-        loads = sparse.eye_array(len(self.precision), format="csr")[nodes]
+    def columns(self, sites: Indices, backend: Backend = NUMPY) -> Floats:
+        """G[:, sites], (n, len(sites)), in float64 on the host."""
+        loads = sparse.eye_array(len(self.null_space), format="csr")[sites]
         columns: Floats = backend.double.get(self.responses(loads, backend.double, np.float64))
         return columns
 
@@ -44,7 +46,7 @@ class Green:
         factor, put = self.factor.on(backend, dtype), backend.put
         binding, by_row = backend.put_sparse(self.binding, dtype), loads @ self.binding
         mass = None if self.mass is None else put(self.mass, dtype)
-        responses = backend.empty((len(self.precision), loads.shape[0]), dtype)
+        responses = backend.empty((len(self.null_space), loads.shape[0]), dtype)
 
         def solve(span: slice) -> None:
             some = by_row[span].tocoo()
@@ -60,6 +62,48 @@ class Green:
         backend.each(solve, factor.column_spans(loads.shape[0]))
         return responses
 
-    def seen_at(self, nodes: Indices) -> "Green":
-        """The same energy, seen at some of the nodes only."""
-        return replace(self, binding=self.binding[nodes], precision=self.precision[nodes])
+    def seen_at(self, sites: Indices) -> "Green":
+        """The same energy, seen at some of the sites only."""
+        return replace(self, binding=self.binding[sites], null_space=self.null_space[sites])
+
+
+def factor_energy(
+    energy: Sparse,
+    positions: Floats,
+    binding: Sparse,
+    null_space: Floats,
+    constraints: Constraints | None,
+) -> Green:
+    """Factor a bilaplacian (m, m) on unknowns at `positions` (m, 3), under the constraints.
+
+    binding (n, m) gives the mesh's sites from the unknowns; null_space (m, p) is the energy's.
+    """
+    if constraints and len(constraints.still):  # Nothing is left free to drift.
+        null_space = null_space[:, :0]
+    else:  # Springs at p unknowns make it regular; the bordered system cancels their pull.
+        anchors = linalg.qr(null_space.T, mode="r", pivoting=True)[1][: null_space.shape[1]]
+        stiffness = np.full(len(anchors), np.median(energy.diagonal()))
+        energy = energy + sparse.csr_array((stiffness, (anchors, anchors)), shape=energy.shape)
+    at_sites = binding @ null_space
+    if constraints and len(constraints.fixed):
+        motions, positions = _allowed_motions(positions, binding, constraints)
+        if len(positions) == 0:
+            raise SolverError("The mesh's energy is singular")
+        energy, binding = motions.T @ energy @ motions, sparse.csr_array(binding @ motions)
+    return Green.of(factorize(energy, positions), binding, at_sites)
+
+
+def _allowed_motions(
+    positions: Floats, binding: Sparse, constraints: Constraints
+) -> tuple[Sparse, Floats]:
+    """A basis (m, q) of the values that the constraints allow, and where each term sits (q, 3)."""
+    regions = [binding[region].indices for region in constraints.regions]
+    still, regions = disjoint(binding[constraints.still].indices, regions)
+    identity = sparse.eye_array(len(positions), format="csc")
+    free = np.setdiff1d(np.arange(len(positions)), np.concatenate([still, *regions]))
+    blocks, places = [identity[:, free]], [positions[free]]
+    for region in filter(len, regions):
+        basis = affine_basis(positions[region])
+        blocks.append(identity[:, region] @ sparse.csr_array(basis))
+        places.append(np.tile(positions[region].mean(axis=0), (basis.shape[1], 1)))
+    return sparse.hstack(blocks, format="csr"), np.vstack(places)

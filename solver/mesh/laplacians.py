@@ -9,11 +9,25 @@ from scipy import sparse
 from ..typedefs import Floats, Indices, Sparse
 from .graph import face_edges
 
+_THINNEST = 1e-4  # The least slack in a triangle inequality, of the triangle's longest side.
+
 
 def side_lengths(points: Floats, faces: Indices) -> Floats:
     """The lengths (F, 3) of triangles' sides; side i lies opposite corner i."""
     heads, tails = face_edges(faces).T
     return np.linalg.norm(points[heads] - points[tails], axis=1).reshape(-1, 3)
+
+
+def mollified_lengths(points: Floats, faces: Indices, typical: float) -> Floats:
+    """Side lengths (F, 3), grown just enough in slivers to keep cotangents finite.
+
+    After Sharp and Crane, "A Laplacian for Nonmanifold Triangle Meshes", but face by face, so that
+    sound triangles are left exact.
+    """
+    lengths = side_lengths(points, faces)
+    longest = lengths.max(axis=1)
+    slack = lengths.sum(axis=1) - 2 * longest
+    return lengths + np.maximum(_THINNEST * np.maximum(longest, typical * 1e-2) - slack, 0)[:, None]
 
 
 def spring_laplacian(edges: Indices, stiffness: Floats | float, count: int) -> Sparse:

@@ -21,13 +21,13 @@ def link_parts(points: Floats, motion: Floats, edges: Indices) -> Indices:
     parts = components(len(points), edges)
     priority = tie_breakers(len(points))
     sampled = priority < _SAMPLES / len(points)
-    nodes = np.flatnonzero(sampled | (rank_in_group(parts, priority) < _LINKS_A_PART))
-    features = np.column_stack([points[nodes], motion[nodes]])
-    parts = parts[nodes]
+    sites = np.flatnonzero(sampled | (rank_in_group(parts, priority) < _LINKS_A_PART))
+    features = np.column_stack([points[sites], motion[sites]])
+    parts = parts[sites]
     links = [np.zeros((0, 2), dtype=np.int64)]
     while parts.max() > 0:
         gaps, nearest = _nearest_in_other_part(features, parts)
-        gaps *= 1 + 1e-3 * priority[nodes]
+        gaps *= 1 + 1e-3 * priority[sites]
         ranks = rank_in_group(parts, gaps)
         closest = np.empty(parts.max() + 1, dtype=np.int64)
         closest[parts[ranks == 0]] = np.flatnonzero(ranks == 0)
@@ -36,7 +36,7 @@ def link_parts(points: Floats, motion: Floats, edges: Indices) -> Indices:
         short = np.isfinite(gaps) & (gaps <= _LINK_SLACK * gaps[closest[parts]])
         linked = np.flatnonzero(to_host & short & (ranks < _LINKS_A_PART))
         pairs = np.column_stack([linked, nearest[linked]])
-        links.append(nodes[pairs])
+        links.append(sites[pairs])
         parts = components(len(closest), parts[pairs])[parts]
     return distinct_edges(np.concatenate(links))
 

@@ -1,4 +1,4 @@
-"""Well-spread subsets of a mesh's nodes."""
+"""Well-spread subsets of a mesh's sites."""
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -47,7 +47,7 @@ def farthest_points(
 
 
 def independent_set(count: int, edges: Indices) -> Indices:
-    """Nodes of which no two are neighbours, and every other node is next to one (Luby's method)."""
+    """Sites of which no two are neighbours, and every other site is next to one (Luby's method)."""
     priority = tie_breakers(count)
     chosen = np.zeros(count, dtype=bool)
     undecided = np.ones(count, dtype=bool)

@@ -1,4 +1,4 @@
-"""Which of a shape's nodes can be seen from outside, and what the hidden ones move with."""
+"""Which of a mesh's sites can be seen from outside, and what the hidden ones move with."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -6,22 +6,22 @@ from scipy.spatial import KDTree
 from ..threads import each, spans
 from ..typedefs import Floats, Indices, Mask
 from .graph import tie_breakers
+from .prepared import PreparedMesh
 from .rays import RayTarget
-from .shape import Shape
 
 _VIEWS = 24
 _LEAST_VIEWS = 4
 _RAYS_A_PIECE = 4096
 _MOST_TIES = 500
 _TIE_MOTION_GAIN = 4
-_CLEARANCE = 2e-3  # What lies closer than this in front of a node does not hide it: a lash, a seam.
+_CLEARANCE = 2e-3  # What lies closer than this in front of a site does not hide it: a lash, a seam.
 
 
-def visible_nodes(shape: Shape, points: Floats) -> Mask:
-    """Whether each of the shape's `points` (P, 3) is in sight from enough directions."""
-    if len(shape.faces) == 0:
+def visible_sites(mesh: PreparedMesh, points: Floats) -> Mask:
+    """Whether each of the mesh's `points` (P, 3) is in sight from enough directions."""
+    if len(mesh.faces) == 0:
         return np.ones(len(points), dtype=bool)
-    target = RayTarget(shape.points, shape.faces)
+    target = RayTarget(mesh.points, mesh.faces)
     # A Fibonacci spiral: even, and the same every time.
     heights = 1 - (2 * np.arange(_VIEWS) + 1) / _VIEWS
     turns = np.pi * (3 - np.sqrt(5)) * np.arange(_VIEWS)
@@ -38,20 +38,20 @@ def visible_nodes(shape: Shape, points: Floats) -> Mask:
     return views >= _LEAST_VIEWS
 
 
-def ties_to_visible(shape: Shape, hidden: Mask, visible: Mask) -> Indices:
-    """Pairs (T, 2) of a hidden node and the visible node that moves most like it.
+def ties_to_visible(mesh: PreparedMesh, hidden: Mask, visible: Mask) -> Indices:
+    """Pairs (T, 2) of a hidden site and the visible site that moves most like it.
 
     Along the surface, teeth are reached through the lips and would follow them. With no handle of
     their own, they need a way to the chin and the skull.
     """
-    nodes = np.flatnonzero(hidden)
-    nodes = nodes[np.argsort(tie_breakers(len(nodes)))[: min(_MOST_TIES, len(nodes) // 4)]]
-    if len(nodes) == 0 or not visible.any():
+    sites = np.flatnonzero(hidden)
+    sites = sites[np.argsort(tie_breakers(len(sites)))[: min(_MOST_TIES, len(sites) // 4)]]
+    if len(sites) == 0 or not visible.any():
         return np.zeros((0, 2), dtype=np.int64)
-    features = np.column_stack([shape.points, _TIE_MOTION_GAIN * shape.motion])
-    nearest = KDTree(features[visible], balanced_tree=False).query(features[nodes])[1]
-    ties = np.column_stack([nodes, np.flatnonzero(visible)[nearest]])
-    # A tongue moves like nothing in sight; and many ties on one node would dent the skin there.
-    unlike = np.linalg.norm(shape.motion[ties[:, 0]] - shape.motion[ties[:, 1]], axis=1)
+    features = np.column_stack([mesh.points, _TIE_MOTION_GAIN * mesh.motion])
+    nearest = KDTree(features[visible], balanced_tree=False).query(features[sites])[1]
+    ties = np.column_stack([sites, np.flatnonzero(visible)[nearest]])
+    # A tongue moves like nothing in sight; and many ties on one site would dent the skin there.
+    unlike = np.linalg.norm(mesh.motion[ties[:, 0]] - mesh.motion[ties[:, 1]], axis=1)
     ties = ties[unlike < 0.1]
     return ties[np.unique(ties[:, 1], return_index=True)[1]]

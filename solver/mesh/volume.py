@@ -6,9 +6,9 @@ from scipy import sparse
 
 from ..threads import each, spans, together
 from ..typedefs import Floats, Indices, Sparse
+from .constraints import Constraints
 from .graph import group_rows
-from .green import Green
-from .holds import NO_HOLDS, Holds, factor_energy
+from .green import Green, factor_energy
 from .laplacians import shape_gradients
 from .voxels import TetMesh
 
@@ -47,11 +47,11 @@ def volume_energy(nodes: Floats, tets: Indices) -> Sparse:
     return sparse.csr_array(sum(each(energy_of, spans(len(pairs), _FACETS_A_PIECE)), nothing))
 
 
-def volume_green(mesh: TetMesh, holds: Holds = NO_HOLDS) -> Green:
+def volume_green(grid: TetMesh, constraints: Constraints | None = None) -> Green:
     """The volume energy, factored and seen at the bound points. Its weights keep affine maps."""
-    affine = np.column_stack([np.ones(len(mesh.nodes)), mesh.nodes])
-    energy = volume_energy(mesh.nodes, mesh.tets)
-    return factor_energy(energy, mesh.nodes, mesh.binding, affine, holds)
+    affine = np.column_stack([np.ones(len(grid.nodes)), grid.nodes])
+    energy = volume_energy(grid.nodes, grid.tets)
+    return factor_energy(energy, grid.nodes, grid.binding, affine, constraints)
 
 
 def _facet_pairs(first: Indices, facet: Indices, inward: Floats) -> tuple[Indices, Indices]:

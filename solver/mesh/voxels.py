@@ -1,4 +1,4 @@
-"""A tetrahedral grid around a shape, split wherever the shape only nearly touches itself."""
+"""A tetrahedral grid around a mesh, split wherever the mesh only nearly touches itself."""
 
 from dataclasses import dataclass
 from itertools import permutations, product
@@ -9,7 +9,7 @@ from scipy import sparse
 from ..typedefs import Floats, Indices, Sparse
 from .graph import components, distinct_edges, group_rows
 from .material import material_graph
-from .shape import Shape
+from .prepared import PreparedMesh
 from .winding import area_normals
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
@@ -23,24 +23,24 @@ _FINEST_CELL = 1 / 160
 
 @dataclass(frozen=True)
 class TetMesh:
-    """Tetrahedra that hold a shape's points."""
+    """Tetrahedra that hold a mesh's points."""
 
     nodes: Floats  # (m, 3)
     tets: Indices  # (T, 4)
-    binding: Sparse  # (n, m) barycentric coordinates of the shape's points
+    binding: Sparse  # (n, m) barycentric coordinates of the mesh's points
 
 
-def voxelize(shape: Shape, node_budget: int) -> TetMesh:
+def voxelize(mesh: PreparedMesh, node_budget: int) -> TetMesh:
     """A grid of about `node_budget` nodes, six tetrahedra a cell, connected through facets.
 
-    A cell is repeated for each separate piece of the shape in it, and cells share corners only
-    where the shape runs from one into the other. So fingers and thighs stay apart at any cell size.
+    A cell is repeated for each separate piece of the mesh in it, and cells share corners only
+    where the mesh runs from one into the other. So fingers and thighs stay apart at any cell size.
     """
-    faces = shape.outward_faces
-    size = _cell_size(shape, faces, node_budget)
-    origin = shape.points.min(axis=0) - size * _GRID_SHIFT
-    points = (shape.points - origin) / size
-    samples, edges = material_graph(points, faces, shape.edges)
+    faces = mesh.outward_faces
+    size = _cell_size(mesh, faces, node_budget)
+    origin = mesh.points.min(axis=0) - size * _GRID_SHIFT
+    points = (mesh.points - origin) / size
+    samples, edges = material_graph(points, faces, mesh.edges)
 
     cells: Indices = samples.astype(np.int64)
     same_cell = (cells[edges[:, 0]] == cells[edges[:, 1]]).all(axis=1)
@@ -61,12 +61,12 @@ def voxelize(shape: Shape, node_budget: int) -> TetMesh:
     return TetMesh(origin + size * nodes[used], tets, binding)
 
 
-def _cell_size(shape: Shape, faces: Indices, node_budget: int) -> float:
+def _cell_size(mesh: PreparedMesh, faces: Indices, node_budget: int) -> float:
     """The size at which the volume, a layer on the surface and the links use up the budget."""
-    normals = area_normals(shape.points, faces)
-    volume = abs(np.einsum("fi,fi->", normals, shape.points[faces].mean(axis=1))) / 3
+    normals = area_normals(mesh.points, faces)
+    volume = abs(np.einsum("fi,fi->", normals, mesh.points[faces].mean(axis=1))) / 3
     area = np.linalg.norm(normals, axis=1).sum()
-    span = np.linalg.norm(np.diff(shape.points[shape.links], axis=1), axis=2).sum()
+    span = np.linalg.norm(np.diff(mesh.points[mesh.links], axis=1), axis=2).sum()
     roots = np.roots([node_budget, -4 * span, -2 * area, -volume])
     return max(float(roots.real.max()), _FINEST_CELL)
 

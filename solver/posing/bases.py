@@ -18,20 +18,20 @@ _NEGLIGIBLE = 1e-6  # Of the examples' energy.
 
 @dataclass(frozen=True)
 class Basis:
-    """K modes, each a mix of the M examples. A local basis mixes differently at every node."""
+    """K modes, each a mix of the M examples. A local basis mixes differently at every site."""
 
     weights: Floats  # (M, K) the modes' values in each example, at most one in size
-    damping: Floats | None = None  # (n, K) how firmly each mode is held to zero at each node
-    centres: Indices | None = None  # (K,) the node that each local mode lies around
+    damping: Floats | None = None  # (n, K) how firmly each mode is held to zero at each site
+    centres: Indices | None = None  # (K,) the site that each local mode lies around
 
     def modes(self, values: Floats, binding: Sparse) -> Floats:
-        """The modes (K, S, 3) of any values (M, S, 3), at sites bound (S, n) to the nodes."""
+        """The modes (K, S, 3) of any values (M, S, 3), at sites bound (S, n) to the sites."""
         if self.damping is None:
             return np.tensordot(np.linalg.pinv(self.weights).astype(values.dtype), values, 1)
         gram, binding = self.weights.T @ self.weights, sparse.csc_array(binding)
         modes = np.zeros((len(gram), *values.shape[1:]), values.dtype)
-        for node, damping in enumerate(self.damping):
-            entries = slice(binding.indptr[node], binding.indptr[node + 1])
+        for site, damping in enumerate(self.damping):
+            entries = slice(binding.indptr[site], binding.indptr[site + 1])
             sites, used = binding.indices[entries], np.flatnonzero(np.isfinite(damping))
             system = gram[np.ix_(used, used)] + np.diag(damping[used])
             mix = np.linalg.solve(system, self.weights.T[used]).astype(values.dtype)
@@ -123,8 +123,8 @@ def _size(shares: Floats) -> Floats:
 
 def _leading_weights(residual: Floats, share: Floats, centre: int) -> tuple[Floats, float]:
     """The weights (M,) of the best single component on a region, and the energy it explains."""
-    nodes = np.flatnonzero(share)
-    region = residual[:, nodes] * np.sqrt(share[nodes, None], dtype=np.float32)
+    sites = np.flatnonzero(share)
+    region = residual[:, sites] * np.sqrt(share[sites, None], dtype=np.float32)
     region = region.reshape(len(residual), -1)
     weights = np.linalg.svd(residual[:, centre], full_matrices=False)[0][:, 0]
     gain = 0.0

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import checked_cells, checked_rest, diagonal_of, to_unit_box
+from ..checks import diagonal_of, to_unit_box
 from ..errors import InputError
 from ..examples import as_examples
-from ..mesh.cleaning import clean_mesh
+from ..mesh.prepared import prepare_mesh
 from ..typedefs import Floats, Progress
 from .representation import Deformation, Representation
 
@@ -27,25 +27,23 @@ def blend_shapes(
     Zero weights give `rest` (N, 3), a lone weight of one gives its example, and weights outside
     [0, 1] extrapolate. Weights (B, M) give B shapes, (B, N, 3). `edges` (E, 2) are loose edges.
     """
-    rest = checked_rest(rest)
-    faces = checked_cells(faces, 3, len(rest), "Faces")
-    edges = checked_cells(edges, 2, len(rest), "Edges")
     examples = as_examples(rest, examples)
+    rest = examples.rest
     given = np.asarray(weights, np.float64)
     if given.ndim not in (1, 2) or given.shape[-1] != len(examples) or not np.isfinite(given).all():
         raise InputError(f"Give one finite weight for each of the {len(examples)} examples")
     mixes = np.atleast_2d(given)
-    shape = clean_mesh(rest, faces, edges, examples.sketch())
+    mesh = prepare_mesh(rest, faces, edges, examples.sketch())
     linear = np.zeros((len(mixes), *rest.shape))
-    if len(shape.points) == 1:
-        linear += np.tensordot(mixes, np.array(list(examples.positions(rest))) - rest, 1)
+    if len(mesh.points) == 1:
+        linear += np.tensordot(mixes, np.array(list(examples.positions())) - rest, 1)
         return (rest + linear).reshape(*given.shape[:-1], -1, 3)
 
-    representation = Representation(rest, faces, shape, arcs=True)
-    rotations = np.zeros((len(mixes), *shape.points.shape))
-    leftovers = np.zeros((len(mixes), *representation.network.vectors.shape))
-    unrest = np.zeros((len(mixes), len(shape.points)))
-    for index, positions in enumerate(examples.positions(rest)):
+    representation = Representation(mesh, arcs=True)
+    rotations = np.zeros((len(mixes), *mesh.points.shape))
+    leftovers = np.zeros((len(mixes), *representation.poisson.vectors.shape))
+    activity = np.zeros((len(mixes), len(mesh.points)))
+    for index, positions in enumerate(examples.positions()):
         if progress:
             progress(index / len(examples), "Following the rotations")
         if not mixes[:, index].any():
@@ -55,13 +53,15 @@ def blend_shapes(
         rotations += share * deformation.rotations
         leftovers += share * deformation.leftovers
         linear += share * (positions - rest)
-        motion = np.column_stack([points[shape.vertices] - shape.points, deformation.rotations])
-        unrest += np.abs(share[:, 0]) * np.linalg.norm(motion, axis=1)
+        motion = np.column_stack([points[mesh.vertices] - mesh.points, deformation.rotations])
+        activity += np.abs(share[:, 0]) * np.linalg.norm(motion, axis=1)
 
     for mix in range(len(mixes)):
-        nodes = representation.decode(Deformation(rotations[mix], leftovers[mix]))
-        bulge = (nodes - shape.points) * diagonal_of(rest) - linear[mix, shape.vertices]
+        sites = representation.decode(Deformation(rotations[mix], leftovers[mix]))
+        bulge = (sites - mesh.points) * diagonal_of(rest) - linear[mix, mesh.vertices]
         # The linear blend is right where the mesh moves least, so that part fixes the translation.
-        anchor = representation.network.mass / (unrest[mix] + 0.02 * unrest[mix].mean() + 1e-9) ** 4
-        linear[mix] += (bulge - anchor @ bulge / anchor.sum())[shape.node_of]
+        anchor = (
+            representation.poisson.mass / (activity[mix] + 0.02 * activity[mix].mean() + 1e-9) ** 4
+        )
+        linear[mix] += (bulge - anchor @ bulge / anchor.sum())[mesh.site_of]
     return (rest + linear).reshape(*given.shape[:-1], -1, 3)

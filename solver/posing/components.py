@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import diagonal_of
-from ..examples import overall_error
-from ..mesh.surface import surface_operators
+from ..examples import as_examples, overall_error
+from ..progress import stage
 from ..typedefs import Progress
 from .bases import local_basis
 from .model import Components
-from .study import Study, stage
+from .proxy import sample_for_modes
 
 
 def extract_components(
@@ -27,19 +27,20 @@ def extract_components(
 
     Shape keys add linearly, so these are components of the displacements, not of the rotations.
     """
-    study = Study(rest, faces, examples, edges, count)
-    rest, proxy = study.rest, study.proxy
-    moves = np.array([positions - rest for positions in study.samples()], np.float32)
+    examples = as_examples(rest, examples)
+    proxy, binding, sampled = sample_for_modes(faces, edges, examples, count)
+    rest = proxy.rest
+    moves = np.array([examples.position(index) - rest for index in sampled], np.float32)
     features = moves[:, proxy.vertices] / diagonal_of(rest)
-    mass = surface_operators(proxy)[1]
+    mass = proxy.mass
     basis = local_basis(features, mass, proxy.graph, count, stage(progress, 0.1, 0.8))
-    offsets = basis.modes(moves, study.binding)
+    offsets = basis.modes(moves, binding)
 
     flat = offsets.reshape(len(offsets), -1).astype(np.float64)
     gram = flat @ flat.T
     fit = np.linalg.solve(gram + np.diag(1e-6 * gram.diagonal() + 1e-30), flat)
     values, errors = [], []
-    for positions in study.examples.positions(rest):
+    for positions in examples.positions():
         move = (positions - rest).ravel()
         values.append(fit @ move)
         errors.append(np.linalg.norm(values[-1] @ flat - move))

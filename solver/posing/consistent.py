@@ -8,10 +8,10 @@ from scipy.sparse import csgraph
 from scipy.spatial.transform import Rotation
 
 from ..mesh.cholesky import factorize
-from ..mesh.graph import components
+from ..mesh.graph import components, incidence
+from ..mesh.poisson import Poisson
 from ..mesh.rotations import nearest_rotations
 from ..typedefs import Floats
-from .network import Network
 
 _TURN = 2 * np.pi
 _WINDING = 1.15 * np.pi  # Past this angle, a rotation's own axis starts to be unreliable.
@@ -21,7 +21,7 @@ _STILL_ANGLE = 0.3
 _RELAXATIONS = 4
 
 
-def rotation_fields(network: Network, gradients: Floats) -> Iterator[Floats]:
+def rotation_fields(poisson: Poisson, gradients: Floats) -> Iterator[Floats]:
     """Candidate rotation vectors (n, 3) for deformation gradients (n, 3, 3).
 
     The first is exact. Near a whole turn its axes are only noise, so a mesh that winds so far
@@ -29,49 +29,54 @@ def rotation_fields(network: Network, gradients: Floats) -> Iterator[Floats]:
     """
     matrices = nearest_rotations(gradients)
     quaternions = Rotation.from_matrix(matrices).as_quat()
-    quaternions *= consistent_signs(network, quaternions)[:, None]
-    if network.mass @ quaternions[:, 3] < 0:
+    quaternions *= consistent_signs(poisson, quaternions)[:, None]
+    if poisson.mass @ quaternions[:, 3] < 0:
         quaternions *= -1
     vector, scalar = quaternions[:, :3], quaternions[:, 3]
     sines = np.linalg.norm(vector, axis=1)
     angles = 2 * np.arctan2(sines, scalar)
     yield vector * (angles / (sines + 1e-30))[:, None]
-    if network.mass @ (angles > _WINDING) < 1e-4:
+    if poisson.mass @ (angles > _WINDING) < 1e-4:
         return
     # Shear tilts the polar rotation, so parts that move rigidly have the most say. Where those
     # barely turn, as the caps of a twisted tube, the last field's even say does better.
     strain = np.sum((gradients - matrices) ** 2, axis=(1, 2))
-    rigidity = network.mass / (strain + _RIGID_STRAIN**2)
-    for smoothing, trust in [*((s, rigidity) for s in _SMOOTHING), (_SMOOTHING[-1], network.mass)]:
-        axes = _smooth_axes(network, vector, trust / trust.sum(), smoothing)
-        axes *= consistent_signs(network, axes)[:, None]
+    rigidity = poisson.mass / (strain + _RIGID_STRAIN**2)
+    for smoothing, trust in [*((s, rigidity) for s in _SMOOTHING), (_SMOOTHING[-1], poisson.mass)]:
+        axes = _smooth_axes(poisson, vector, trust / trust.sum(), smoothing)
+        axes *= consistent_signs(poisson, axes)[:, None]
         about_axes = 2 * np.arctan2(np.sum(vector * axes, axis=1), scalar)
-        yield axes * consistent_angles(network, about_axes)[:, None]
+        yield axes * consistent_angles(poisson, about_axes)[:, None]
 
 
-def consistent_signs(network: Network, directions: Floats) -> Floats:
+def consistent_signs(poisson: Poisson, directions: Floats) -> Floats:
     """Signs (n,) that make unit directions (n, d) agree along the edges (Eq. 4).
 
     The tree of the surest edges proposes them. If any edge then disagrees, the problem is relaxed
     to the lowest eigenvector of the signed Laplacian, in which all edges vote at once.
     """
-    count, (heads, tails) = len(directions), network.edges.T
+    count, (heads, tails) = len(directions), poisson.edges.T
     agreement = np.sum(directions[heads] * directions[tails], axis=1)
     doubt = sparse.csr_array(
         (2 - np.abs(agreement), (heads.astype(np.int32), tails.astype(np.int32))), (count, count)
     )
     first, second = csgraph.minimum_spanning_tree(doubt).nonzero()
     flipped = count * (np.sum(directions[first] * directions[second], axis=1) < 0)
-    # Each node appears with both signs; the tree then falls into two mirrored halves.
+    # Each site appears with both signs; the tree then falls into two mirrored halves.
     joins = np.r_[np.c_[first, second + flipped], np.c_[first + count, second + count - flipped]]
     halves = components(2 * count, joins)
     signs = np.where(halves[:count] == halves[0], 1.0, -1.0)
     if (signs[heads] * signs[tails] * agreement >= 0).all():
         return signs
 
-    votes = network.stiffness * agreement
-    signed = network.incidence(np.sqrt(np.abs(votes)), -np.sign(votes) * np.sqrt(np.abs(votes)))
-    factor = factorize(signed.T @ signed + 1e-8 * sparse.eye_array(count), network.points)
+    votes = poisson.stiffness * agreement
+    signed = incidence(
+        poisson.edges,
+        len(poisson.points),
+        np.sqrt(np.abs(votes)),
+        -np.sign(votes) * np.sqrt(np.abs(votes)),
+    )
+    factor = factorize(signed.T @ signed + 1e-8 * sparse.eye_array(count), poisson.points)
     relaxed = signs[:, None]
     for _ in range(_RELAXATIONS):
         relaxed = factor.solve(relaxed / np.abs(relaxed).max())
@@ -79,32 +84,32 @@ def consistent_signs(network: Network, directions: Floats) -> Floats:
     return max(signs, rounded, key=lambda choice: votes @ (choice[heads] * choice[tails]))
 
 
-def consistent_angles(network: Network, angles: Floats) -> Floats:
+def consistent_angles(poisson: Poisson, angles: Floats) -> Floats:
     """The angles (n,) plus the whole turns that bring neighbours closest (Eq. 6).
 
     Relaxed to real numbers this is a Poisson problem, whose answer is then rounded. Outliers
-    flatten its slopes, so it is solved again for what it has missed.
+    flatten the solution, so it is solved again for what it has missed.
     """
     relaxed = np.zeros_like(angles)
     for _ in range(_RELAXATIONS):
-        steps = (network.differences @ (angles - relaxed) + np.pi) % _TURN - np.pi
-        relaxed += network.integrate(steps[:, None])[:, 0]
-    relaxed += np.angle(network.mass @ np.exp(1j * (angles - relaxed)))
+        steps = (poisson.differences @ (angles - relaxed) + np.pi) % _TURN - np.pi
+        relaxed += poisson.solve(steps[:, None])[:, 0]
+    relaxed += np.angle(poisson.mass @ np.exp(1j * (angles - relaxed)))
     angles = angles + _TURN * np.round((relaxed - angles) / _TURN)
-    degrees = network.laplacian.diagonal()
-    for _ in range(_RELAXATIONS):  # Rounding can leave a lone node a turn off its neighbours.
-        angles -= _TURN * np.round(network.laplacian @ angles / degrees / _TURN)
+    degrees = poisson.laplacian.diagonal()
+    for _ in range(_RELAXATIONS):  # Rounding can leave a lone site a turn off its neighbours.
+        angles -= _TURN * np.round(poisson.laplacian @ angles / degrees / _TURN)
     # Turns count from the part that stays still; where none stands out, from the first vertex.
     turns = np.round(angles / _TURN).astype(np.int64)
-    still = network.mass * np.exp(-(((angles - _TURN * turns) / _STILL_ANGLE) ** 2))
+    still = poisson.mass * np.exp(-(((angles - _TURN * turns) / _STILL_ANGLE) ** 2))
     areas = np.bincount(turns - turns.min(), still)
     areas[turns[0] - turns.min()] *= 5
     return angles - _TURN * (areas.argmax() + turns.min())
 
 
-def _smooth_axes(network: Network, vector: Floats, trust: Floats, smoothing: float) -> Floats:
+def _smooth_axes(poisson: Poisson, vector: Floats, trust: Floats, smoothing: float) -> Floats:
     """Unoriented axes (n, 3) from the quaternions' vector parts, of length sin(angle / 2)."""
     weights = trust * (np.sum(vector**2, axis=1) + 1e-6)
-    factor = factorize(smoothing * network.laplacian + sparse.diags_array(weights), network.points)
+    factor = factorize(smoothing * poisson.laplacian + sparse.diags_array(weights), poisson.points)
     tensors = trust[:, None, None] * vector[:, :, None] * vector[:, None]
     return np.linalg.eigh(factor.solve(tensors.reshape(-1, 9)).reshape(-1, 3, 3))[1][:, :, -1]

@@ -22,9 +22,9 @@ class Components:
 
 @dataclass(frozen=True)
 class PoseModel:
-    """K modes on a proxy of n nodes and E edges, for a mesh of N vertices with H handles.
+    """K modes on a proxy of n sites and E edges, for a mesh of N vertices with H handles.
 
-    Lengths are in diagonals, except in `rest`. A vertex is a blend of nodes plus a height that
+    Lengths are in diagonals, except in `rest`. A vertex is a blend of sites plus a height that
     turns with them; on a mesh small enough to be its own proxy, the heights are zero.
     """
 
@@ -35,12 +35,12 @@ class PoseModel:
     stiffness: Floats  # (E,)
     vectors: Floats  # (3, E) the edges at rest
     edge_modes: Floats  # (K, 6, E) rotation vectors, then leftovers
-    node_modes: Floats  # (K, 3, n) rotation vectors
+    site_modes: Floats  # (K, 3, n) rotation vectors
     detail_modes: Floats  # (K, 3, N) changes of the heights
     heights: Floats  # (3, N)
-    bound_nodes: Indices  # (B, N)
+    bound_sites: Indices  # (B, N)
     bound_weights: Floats  # (B, N)
-    inverse: Floats  # (n, n) of the Laplacian, grounded at the first node
+    inverse: Floats  # (n, n) of the Laplacian, grounded at the first site
     handle_paths: Floats  # (E, H) the handles' positions from the edge vectors
     compliance: Floats  # (H, H) how far each handle gives under a pull on each
     tearing: Floats  # (K, K) the energy of edges that do not fit together, near the rest shape
@@ -53,7 +53,7 @@ class PoseModel:
         return mixed[:3], rotate(mixed[:3], self.vectors + mixed[3:])
 
     def offsets(self, values: Floats) -> Floats:
-        """The vertices' displacements (N, 3) for mode values (K,), with the first node held."""
+        """The vertices' displacements (N, 3) for mode values (K,), with the first site held."""
         pulls = self.stiffness * (self.edge_vectors(values)[1] - self.vectors)
         count, (heads, tails) = len(self.inverse), self.edges
         loads = [np.bincount(heads, p, count) - np.bincount(tails, p, count) for p in pulls]
@@ -61,10 +61,10 @@ class PoseModel:
         # Block by block, all three axes read the inverse while it is in the cache.
         blocks = np.array_split(self.inverse, 1 + count // _BLOCK_ROWS)
         moves = np.hstack([[product(block, column) for column in columns] for block in blocks])
-        at_nodes = np.concatenate([moves, _mix(values, self.node_modes)])
+        at_sites = np.concatenate([moves, _mix(values, self.site_modes)])
         blended = np.zeros((6, len(self.rest)), np.float32)
-        for nodes, weights in zip(self.bound_nodes, self.bound_weights, strict=True):
-            blended += weights * at_nodes.take(nodes, axis=1)
+        for sites, weights in zip(self.bound_sites, self.bound_weights, strict=True):
+            blended += weights * at_sites.take(sites, axis=1)
         heights = rotate(blended[3:], self.heights + _mix(values, self.detail_modes))
         return self.size * (blended[:3] + heights - self.heights).T.astype(np.float64)
 

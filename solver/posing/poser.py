@@ -19,7 +19,7 @@ _TEARING = 0.1  # A point handle pulls on a membrane only weakly; at full weight
 _RIDGE = 1e-3
 _LIMIT = 3.0  # The farthest that a mode is extrapolated, in multiples of its largest example.
 _JUMP = 0.1  # of the largest energy in a drag so far
-_GIVE = 1e-4  # Of a held handle: two may share a node of the proxy.
+_GIVE = 1e-4  # Of a held handle: two may share a site of the proxy.
 _LOOSE_GIVE = 30.0
 _LOOSE_WITHIN = (0.2, 0.35)  # In diagonals from a held handle: fully loose, and no longer loose.
 _MOST_STEPS = 20
@@ -31,13 +31,13 @@ class Poser:
 
     _price: float
     _prior: Floats  # (K, K)
-    _last_slopes: Floats
+    _last_jacobian: Floats
 
     def __init__(self, model: PoseModel) -> None:
         self.model = model
         self.values = np.zeros(len(model.edge_modes))
-        nodes, weights = model.bound_nodes[:, model.handles], model.bound_weights[:, model.handles]
-        rotations = np.sum(model.node_modes[:, :, nodes] * weights, axis=2)
+        sites, weights = model.bound_sites[:, model.handles], model.bound_weights[:, model.handles]
+        rotations = np.sum(model.site_modes[:, :, sites] * weights, axis=2)
         self._height_modes = np.hstack([rotations, model.detail_modes[:, :, model.handles]])
         self._heights = model.heights[:, model.handles]
         self._limits = np.full(len(self.values), _LIMIT)
@@ -66,19 +66,19 @@ class Poser:
             )
             return float(energy), miss, state
 
-        values, slopes = self.values, self._last_slopes
+        values, jacobian = self.values, self._last_jacobian
         energy, miss, state = measure(values)
         # After a jump the rest shape may be the better start; in a drag it would undo the turns.
         self._farthest = max(self._farthest, at_rest)
         if at_rest == 0 or miss @ miss > max(at_rest, _JUMP * self._farthest):
             self._farthest = at_rest
-            values, slopes = np.zeros_like(values), self._rest_slopes
+            values, jacobian = np.zeros_like(values), self._rest_jacobian
             energy, miss, state = measure(values)
         for step in range(_MOST_STEPS):
-            if step:  # The first step makes do with the slopes at hand.
-                slopes = self._slopes(state)
-            gram = product(slopes, slopes.T) + self._prior
-            load = product(slopes, miss + product(values, slopes))
+            if step:  # The first step reuses the last Jacobian.
+                jacobian = self._jacobian(state)
+            gram = product(jacobian, jacobian.T) + self._prior
+            load = product(jacobian, miss + product(values, jacobian))
             wanted = solve_lasso(gram, load, penalty, -self._limits, self._limits, values)
             before = energy
             for share in (1.0, 0.4, 0.1):
@@ -88,7 +88,7 @@ class Poser:
                     break
             if step and energy >= (1 - _SETTLED) * before:
                 break
-        self.values, self._last_slopes = values, slopes
+        self.values, self._last_jacobian = values, jacobian
         return values
 
     def shape(self, values: Floats, offsets: Floats, weights: Floats) -> Floats:
@@ -114,8 +114,10 @@ class Poser:
         self._anchor = stiffness.sum(axis=0) / stiffness.sum()
         energies, axes = eigh(stiffness - np.outer(self._anchor, stiffness.sum(axis=0)))
         self._root = axes * np.sqrt(energies.clip(0))
-        self._rest_slopes = effects = self._slopes(self._reach(np.zeros_like(self.values)))
-        self._last_slopes = self._slopes(self._reach(self.values)) if self.values.any() else effects
+        self._rest_jacobian = effects = self._jacobian(self._reach(np.zeros_like(self.values)))
+        self._last_jacobian = (
+            self._jacobian(self._reach(self.values)) if self.values.any() else effects
+        )
         self._price = np.sqrt(np.sum(effects**2) / len(effects)) + 1e-12
         self._prior = _TEARING * self.model.tearing + _RIDGE * self._price**2 * np.eye(len(effects))
 
@@ -128,8 +130,8 @@ class Poser:
         moves = product(vectors - model.vectors, model.handle_paths) + heights - self._heights
         return moves, rotations, vectors, mixed[:3], heights
 
-    def _slopes(self, state: tuple[Floats, ...]) -> Floats:
-        """The derivatives (K, 3 H) of the handles' displacements, in the metric of their misses.
+    def _jacobian(self, state: tuple[Floats, ...]) -> Floats:
+        """The Jacobian (K, 3 H) of the handles' displacements, in the metric of their misses.
 
         Unlike the paper's Eq. 14, they are exact for modes that turn about different axes.
         """

@@ -8,13 +8,15 @@ from scipy import sparse
 
 from ..checks import checked_vertices, diagonal_of, to_unit_box
 from ..errors import InputError
+from ..examples import Examples, as_examples
+from ..mesh.poisson import Poisson
 from ..mesh.rotations import rotate
+from ..progress import stage
 from ..typedefs import Floats, Indices, Progress, Sparse
 from .bases import Basis, local_basis, principal_basis
 from .model import PoseModel
-from .network import Network
+from .proxy import sample_for_modes
 from .representation import Representation
-from .study import Study, stage
 
 BASES = ("local", "pca", "examples")
 
@@ -36,79 +38,89 @@ def prepare_posing(
     """
     if basis not in BASES:
         raise InputError(f"Unknown basis '{basis}': use local, pca or examples")
-    study = Study(rest, faces, examples, edges, 1 if basis == "examples" else count)
-    rest, proxy = study.rest, study.proxy
+    examples = as_examples(rest, examples)
+    proxy, binding, sampled = sample_for_modes(
+        faces, edges, examples, 1 if basis == "examples" else count
+    )
+    rest = proxy.rest
     handles = checked_vertices(handles, len(rest), "Handles")
     if len(handles) == 0:
         raise InputError("Posing needs at least one handle")
-    representation = Representation(rest, study.faces, proxy)
-    network, binding = representation.network, study.binding
+    representation = Representation(proxy)
+    poisson = representation.poisson
     heights = to_unit_box(rest, rest) - binding @ proxy.points
-    rotations, leftovers, details = _encode(study, representation, heights, stage(progress, 0, 0.5))
+    rotations, leftovers, details = _encode(
+        examples, sampled, binding, representation, heights, stage(progress, 0, 0.5)
+    )
 
     if basis == "examples":
         mixes = Basis(np.eye(len(rotations)))
     else:
-        features = np.concatenate([rotations, _strains(network, leftovers)], axis=2)
+        features = np.concatenate([rotations, _strains(poisson, leftovers)], axis=2)
         mixes = (
-            principal_basis(features, network.mass, count)
+            principal_basis(features, poisson.mass, count)
             if basis == "pca"
-            else local_basis(features, network.mass, proxy.graph, count, stage(progress, 0.5, 0.9))
+            else local_basis(features, poisson.mass, proxy.graph, count, stage(progress, 0.5, 0.9))
         )
     stage(progress, 0.9, 1)(0, "Preparing to pose")
     rotations = mixes.modes(rotations, sparse.eye_array(len(proxy.points)))
-    edge_rotations = rotations[:, network.edges].mean(axis=2)
-    leftovers = mixes.modes(leftovers, network.middles)
-    slopes = np.cross(edge_rotations, network.vectors) + leftovers
-    tears = network.misfit(np.concatenate(list(slopes), axis=1))
-    tears = tears.reshape(len(tears), -1, 3).swapaxes(0, 1).reshape(len(slopes), -1)
-    inverse = network.factor.solve(np.eye(len(proxy.points)))
+    edge_rotations = rotations[:, poisson.edges].mean(axis=2)
+    leftovers = mixes.modes(leftovers, poisson.middles)
+    jacobian = np.cross(edge_rotations, poisson.vectors) + leftovers
+    tears = poisson.misfit(np.concatenate(list(jacobian), axis=1))
+    tears = tears.reshape(len(tears), -1, 3).swapaxes(0, 1).reshape(len(jacobian), -1)
+    inverse = poisson.factor.solve(np.eye(len(proxy.points)))
     responses = binding[handles] @ inverse
-    bound_nodes, bound_weights = _padded(binding)
+    bound_sites, bound_weights = _padded(binding)
     return PoseModel(
         rest=rest,
         size=diagonal_of(rest),
         handles=handles,
-        edges=network.edges.T.copy(),
-        stiffness=network.stiffness,
-        vectors=_by_axis(network.vectors),
+        edges=poisson.edges.T.copy(),
+        stiffness=poisson.stiffness,
+        vectors=_by_axis(poisson.vectors),
         edge_modes=_by_axis(np.concatenate([edge_rotations, leftovers], axis=2)),
-        node_modes=_by_axis(rotations),
+        site_modes=_by_axis(rotations),
         detail_modes=_by_axis(mixes.modes(details, binding)),
         heights=_by_axis(heights),
-        bound_nodes=bound_nodes,
+        bound_sites=bound_sites,
         bound_weights=bound_weights,
         inverse=inverse.astype(np.float32),
-        handle_paths=(network.gather.T @ responses.T).astype(np.float32),
+        handle_paths=(poisson.divergence.T @ responses.T).astype(np.float32),
         compliance=binding[handles] @ responses.T,
         tearing=tears @ tears.T,
-        examples=study.sampled if basis == "examples" else None,
+        examples=sampled if basis == "examples" else None,
         centres=None if mixes.centres is None else proxy.vertices[mixes.centres],
     )
 
 
 def _encode(
-    study: Study, representation: Representation, heights: Floats, progress: Progress
+    examples: Examples,
+    sampled: Indices,
+    binding: Sparse,
+    representation: Representation,
+    heights: Floats,
+    progress: Progress,
 ) -> tuple[Floats, Floats, Floats]:
     """Rotations (M, n, 3), leftovers (M, E, 3), and the details (M, N, 3) that the proxy misses."""
-    count, network = len(study.sampled), representation.network
+    count, poisson = len(sampled), representation.poisson
     rotations, leftovers, details = (
         np.empty((count, *like.shape), np.float32)
-        for like in (network.points, network.vectors, heights)
+        for like in (poisson.points, poisson.vectors, heights)
     )
-    for index, positions in enumerate(study.samples()):
+    for index, example in enumerate(sampled):
         progress(index / count, "Following the rotations")
-        points = to_unit_box(positions, study.rest)
+        points = to_unit_box(examples.position(example), examples.rest)
         deformation = representation.encode(points)
         rotations[index], leftovers[index] = deformation.rotations, deformation.leftovers
-        above = points - study.binding @ points[study.proxy.vertices]
-        details[index] = rotate(-(study.binding @ deformation.rotations).T, above.T).T - heights
+        above = points - binding @ points[representation.mesh.vertices]
+        details[index] = rotate(-(binding @ deformation.rotations).T, above.T).T - heights
     return rotations, leftovers, details
 
 
-def _strains(network: Network, leftovers: Floats) -> Floats:
-    """The leftovers (M, E, 3) as a matrix at each node, (M, n, 9), about as large as S - I."""
-    vectors, ends = network.vectors, network.middles.T * network.stiffness
+def _strains(poisson: Poisson, leftovers: Floats) -> Floats:
+    """The leftovers (M, E, 3) as a matrix at each site, (M, n, 9), about as large as S - I."""
+    vectors, ends = poisson.vectors, poisson.middles.T * poisson.stiffness
     spread = ends @ np.sum(vectors**2, axis=1) / 2
     spread += 0.1 * np.median(spread) + 1e-20
     products = ((leftover[:, :, None] * vectors[:, None]).reshape(-1, 9) for leftover in leftovers)
@@ -125,7 +137,7 @@ def _padded(binding: Sparse) -> tuple[Indices, Floats]:
     sizes = np.diff(binding.indptr)
     rows = np.arange(len(sizes)).repeat(sizes)
     places = np.arange(len(rows)) - binding.indptr[rows]
-    nodes = np.zeros((sizes.max(), len(sizes)), np.int64)
-    weights = np.zeros(nodes.shape, np.float32)
-    nodes[places, rows], weights[places, rows] = binding.indices, binding.data
-    return nodes, weights
+    sites = np.zeros((sizes.max(), len(sizes)), np.int64)
+    weights = np.zeros(sites.shape, np.float32)
+    sites[places, rows], weights[places, rows] = binding.indices, binding.data
+    return sites, weights

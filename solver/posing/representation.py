@@ -1,4 +1,4 @@
-"""Shapes as numbers that can be added: a rotation vector a node, and what is left an edge.
+"""Shapes as numbers that can be added: a rotation vector a site, and what is left an edge.
 
 An edge e becomes exp(mean rotation of its ends) (e + leftover). The paper keeps a symmetric
 matrix a vertex in place of the leftovers, which cannot rebuild an example exactly.
@@ -10,12 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import to_unit_box
+from ..mesh.graph import incidence
+from ..mesh.poisson import Poisson
+from ..mesh.prepared import PreparedMesh
 from ..mesh.rotations import rotate
-from ..mesh.shape import Shape
 from ..mesh.winding import area_normals
 from ..typedefs import Floats, Indices
 from .consistent import rotation_fields
-from .network import Network
 
 _BORDER_STEPS = (0.0, -1.0, -0.5, 0.3, 0.6)
 
@@ -29,23 +30,23 @@ class Deformation:
 
 
 class Representation:
-    """Encodes shapes of the mesh `rest` (N, 3), `faces` (F, 3) on its Shape, or on a proxy.
+    """Encodes shapes on a prepared mesh, or on its proxy.
 
     With `arcs`, an edge whose ends turn differently is the chord of an arc. That keeps a coarse
     mesh's size under extreme twists, and is too slow for live posing.
     """
 
-    def __init__(self, rest: Floats, faces: Indices, shape: Shape, *, arcs: bool = False) -> None:
-        self.shape, self.network, self._arcs = shape, Network(shape), arcs
-        points = to_unit_box(rest, rest)
+    def __init__(self, mesh: PreparedMesh, *, arcs: bool = False) -> None:
+        self.mesh, self.poisson, self._arcs = mesh, Poisson(mesh, least=0.05, link=0.01), arcs
+        points, faces = to_unit_box(mesh.rest, mesh.rest), mesh.triangles
         areas = np.linalg.norm(area_normals(points, faces), axis=1)
         longest = np.sum((points[faces] - points[faces[:, [1, 2, 0]]]) ** 2, axis=2).max(axis=1)
         sound = areas > 1e-4 * longest + 1e-20
         self._faces = faces[sound]
         self._inverse_frames = np.linalg.inv(_frames(points, self._faces))
-        corners = shape.node_of[self._faces].ravel()
+        corners = mesh.site_of[self._faces].ravel()
         shares = areas[sound].repeat(3)
-        totals = np.bincount(corners, shares, len(shape.points))
+        totals = np.bincount(corners, shares, len(mesh.points))
         self._face_means = sparse.csr_array(
             (shares / totals[corners], (corners, np.arange(len(corners)) // 3)),
             shape=(len(totals), len(self._faces)),
@@ -53,7 +54,7 @@ class Representation:
         self._faceless = totals == 0
 
     def gradients(self, points: Floats) -> Floats:
-        """Each node's deformation gradient (n, 3, 3), for a shape (N, 3) in the solver's units."""
+        """Each site's deformation gradient (n, 3, 3), for a shape (N, 3) in the solver's units."""
         of_faces = _frames(points, self._faces) @ self._inverse_frames
         gradients = (self._face_means @ of_faces.reshape(-1, 9)).reshape(-1, 3, 3)
         if self._faceless.any():
@@ -62,51 +63,51 @@ class Representation:
 
     def encode(self, points: Floats) -> Deformation:
         """The deformation that rebuilds a shape (N, 3), given in the solver's units."""
-        network = self.network
-        vectors = network.differences @ points[self.shape.vertices]
+        poisson = self.poisson
+        vectors = poisson.differences @ points[self.mesh.vertices]
 
         def under(field: Floats) -> Deformation:
             straight = self._shortened(vectors, field, power=-1)
-            unturned = rotate(-(network.middles @ field).T, straight.T).T
-            return Deformation(field, unturned - network.vectors)
+            unturned = rotate(-(poisson.middles @ field).T, straight.T).T
+            return Deformation(field, unturned - poisson.vectors)
 
-        candidates = [under(field) for field in rotation_fields(network, self.gradients(points))]
+        candidates = [under(field) for field in rotation_fields(poisson, self.gradients(points))]
         if len(candidates) == 1:
             return candidates[0]
-        # At an open border a node's faces all lie to one side, which leaves its rotation off.
+        # At an open border a site's faces all lie to one side, which leaves its rotation off.
         field = min(candidates, key=self._tearing).rotations
-        around = self._face_means @ field[self.shape.node_of[self._faces]].mean(axis=1)
+        around = self._face_means @ field[self.mesh.site_of[self._faces]].mean(axis=1)
         pull = (around - field) * ~self._faceless[:, None]
         return min((under(field + step * pull) for step in _BORDER_STEPS), key=self._tearing)
 
     def decode(self, deformation: Deformation) -> Floats:
-        """The nodes' positions (n, 3), up to a translation."""
-        return self.network.integrate(self._edge_vectors(deformation, 1.0))
+        """The sites' positions (n, 3), up to a translation."""
+        return self.poisson.solve(self._edge_vectors(deformation, 1.0))
 
     def _edge_vectors(self, deformation: Deformation, amount: float) -> Floats:
-        field, network = amount * deformation.rotations, self.network
-        unturned = network.vectors + amount * deformation.leftovers
-        return self._shortened(rotate((network.middles @ field).T, unturned.T).T, field, power=1)
+        field, poisson = amount * deformation.rotations, self.poisson
+        unturned = poisson.vectors + amount * deformation.leftovers
+        return self._shortened(rotate((poisson.middles @ field).T, unturned.T).T, field, power=1)
 
     def _shortened(self, vectors: Floats, field: Floats, power: int) -> Floats:
         """Edge vectors (E, 3) from arcs to chords under rotations (n, 3); back at a power of -1."""
         if not self._arcs:
             return vectors
-        bends = self.network.differences @ field
+        bends = self.poisson.differences @ field
         angles = np.linalg.norm(bends, axis=1, keepdims=True) + 1e-30
         along = bends * np.sum(bends * vectors, axis=1, keepdims=True) / angles**2
         return along + (vectors - along) * np.sinc(np.minimum(angles / (2 * np.pi), 0.5)) ** power
 
     def _tearing(self, deformation: Deformation) -> float:
         """How badly the edges fit together halfway: little, if the rotations are the true ones."""
-        return float(np.sum(self.network.misfit(self._edge_vectors(deformation, 0.5)) ** 2))
+        return float(np.sum(self.poisson.misfit(self._edge_vectors(deformation, 0.5)) ** 2))
 
     def _wire_gradients(self, points: Floats) -> Floats:
-        """The least change (n, 3, 3) that carries each node's own edges along."""
-        network = self.network
-        rest, posed = network.vectors, network.differences @ points[self.shape.vertices]
-        own = ~network.is_link / (np.sum(rest**2, axis=1) + 1e-20)
-        ends = network.incidence(own, own).T
+        """The least change (n, 3, 3) that carries each site's own edges along."""
+        poisson = self.poisson
+        rest, posed = poisson.vectors, poisson.differences @ points[self.mesh.vertices]
+        own = ~poisson.is_link / (np.sum(rest**2, axis=1) + 1e-20)
+        ends = incidence(poisson.edges, len(poisson.points), own, own).T
         spread, change = (
             (ends @ (vectors[:, :, None] * rest[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
             for vectors in (rest, posed - rest)

@@ -21,13 +21,13 @@ class JobFolder:
 
     @property
     def mesh(self) -> Path:
-        """The rest shape, faces, loose edges and example weights."""
+        """The rest shape, faces, loose edges, example weights, and their fingerprint."""
         return self / "mesh.npz"
 
     @property
-    def arguments(self) -> Path:
-        """The task's other arguments."""
-        return self / "arguments.npz"
+    def task(self) -> Path:
+        """The task, with its arguments."""
+        return self / "task.npz"
 
     @property
     def offsets(self) -> Path:

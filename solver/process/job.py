@@ -16,15 +16,16 @@ from numpy.typing import ArrayLike
 from ..checks import check_example, checked_cells, checked_rest
 from ..errors import InputError, OptHandlesError, SolverError
 from ..limits import check_disk, check_size
+from ..notes import Note
 from ..results import DeviceReport
 from ..typedefs import Floats, Indices
 from . import store
 from .bootstrap import DISK_FULL
 from .child import OUT_OF_DISK, Child
 from .folder import JobFolder
+from .tasks import Task, check_device
 from .warm import warm_children
 
-_DEVICE_CHECK = "device_check.check_device"
 _POLL_SECONDS = 0.005
 
 
@@ -48,7 +49,7 @@ class SolverJob:
         self._mesh: dict[str, Any] = {}
         self._weights: list[float] = []
         self._fingerprint = hashlib.sha256()
-        self._task = ""
+        self._tests_python = False  # Then its failure is the result, and nothing falls back.
         self._python_failure: OptHandlesError | None = None
         self._finished = False
         self._failure: OptHandlesError | None = None
@@ -109,28 +110,16 @@ class SolverJob:
         self._fingerprint.update(repr(float(weight)).encode())
         self._weights.append(weight)
 
-    def start(self, task: str, **arguments: Any) -> None:
-        """Start the solver's function at a path such as "mesh.binding.bounded_weights".
-
-        Arguments and result are anything that `store` saves. Parameters named `progress`, and after
-        `begin` those named `rest`, `faces`, `edges` and `examples` (an `Examples`), are filled in.
-        """
+    def start(self, task: Task[Any]) -> None:
+        """Start one of the `tasks`, on what `begin` and `add_example` were given, if anything."""
+        if not self._mesh:
+            self.begin(np.zeros((1, 3)), (), example_count=0, handle_count=1)
+        given = [*self._mesh.values(), np.array(self._weights), self._fingerprint.hexdigest()]
         with _disk_errors():
-            if self._mesh:
-                store.save(self.folder.mesh, self._mesh | {"weights": np.array(self._weights)})
-            store.save(self.folder.arguments, arguments)
-        self._task = task
-        if not self._children:
-            self._launch()
+            store.save(self.folder.mesh, given)
+            store.save(self.folder.task, task)
+        self._tests_python = task.name == check_device().name
         self._send()
-
-    def solve(self, **options: Any) -> None:
-        """Start `HandleSolver.solve` with these options."""
-        self.start("process.worker.optimize", fingerprint=self._fingerprint.hexdigest(), **options)
-
-    def test_device(self) -> None:
-        """Start timing the GPU beside the CPU."""
-        self.start(_DEVICE_CHECK)
 
     def poll(self) -> bool:
         """Whether the job has finished, well or badly."""
@@ -151,18 +140,18 @@ class SolverJob:
         return self._finished
 
     def result(self) -> Any:
-        """What the task returned: after `solve`, a HandleFit. Raises what stopped it."""
+        """What the task returned. Raises what stopped it."""
         self.wait()
         if self._failure:
             raise self._failure
         result = store.load(self.folder.result)
         if self._python_failure and hasattr(result, "notes"):
             note = "Solved on the CPU: the Python in the preferences failed."
-            result.notes.insert(0, f"{note} {self._python_failure}")
+            result.notes.insert(0, Note("device_failed", f"{note} {self._python_failure}"))
         return result
 
     def device_report(self) -> DeviceReport:
-        """The outcome of `test_device`."""
+        """The outcome of the task `check_device`."""
         self.wait()
         if failure := self._python_failure or self._failure:
             return DeviceReport(usable=False, message=str(failure))
@@ -189,7 +178,7 @@ class SolverJob:
             self._children[-1].send({"folder": str(self.folder.path)})
 
     def _recover(self, failure: OptHandlesError) -> None:
-        if self._python and self._task != _DEVICE_CHECK and not isinstance(failure, InputError):
+        if self._python and not (self._tests_python or isinstance(failure, InputError)):
             self._fall_back(failure)
             self._send()
         else:
@@ -201,7 +190,7 @@ class SolverJob:
 
     def _send(self) -> None:
         options = {"cpu_only": bool(self._python_failure), "timings": self._timings}
-        self._children[-1].send({"folder": str(self.folder.path), "task": self._task} | options)
+        self._children[-1].send({"folder": str(self.folder.path)} | options)
 
 
 @contextmanager

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..notes import Note
+
 # Its name differs between Blender, pip and the child, so classes are stored relative to it.
 SOLVER_PACKAGE = __name__.rsplit(".", 2)[0]
 
 
-def solver_member(path: str) -> Any:
-    """The function or class at a path inside the solver, such as "mesh.shape.Shape"."""
+def _solver_class(path: str) -> Any:
+    """The class at a path inside the solver, such as "results.HandleFit"."""
     module, name = path.rsplit(".", 1)
     return getattr(import_module(f"{SOLVER_PACKAGE}.{module}"), name)
 
@@ -26,6 +28,8 @@ def save(path: Path, value: Any) -> None:
         if isinstance(item, np.ndarray):
             arrays[f"array{len(arrays)}"] = item
             return ["array", f"array{len(arrays) - 1}"]
+        if isinstance(item, Note):
+            return ["note", [item.code, str(item), item.level]]
         if is_dataclass(item):
             module = type(item).__module__.removeprefix(f"{SOLVER_PACKAGE}.")
             members = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
@@ -46,11 +50,13 @@ def load(path: Path) -> Any:
     def rebuild(kind: str, content: Any) -> Any:
         if kind == "json":
             return content
+        if kind == "note":
+            return Note(*content)
         if kind == "array":
             return arrays[content]
         if kind == "list":
             return [rebuild(*member) for member in content]
-        maker = dict if kind == "dict" else solver_member(kind)
+        maker = dict if kind == "dict" else _solver_class(kind)
         return maker(**{name: rebuild(*member) for name, member in content.items()})
 
     with np.load(path) as arrays:

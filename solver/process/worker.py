@@ -1,7 +1,6 @@
 """What the child process does with its requests."""
 
 import ctypes
-import inspect
 import json
 import os
 import shutil
@@ -14,22 +13,17 @@ from typing import Any
 
 import psutil
 
+from .. import optimize  # noqa: F401 (it loads while Blender still reads the examples)
 from ..devices import Measured
 from ..examples import Examples
-from ..handles.optimize import HandleSolver
-from ..handles.problem import Problem
-from ..results import HandleFit
 from ..threads import on_all_cores
 from ..timings import DeviceTimings
-from ..typedefs import Floats, Indices, Progress
 from . import store
 from .folder import JobFolder, StoredOffsets
+from .tasks import BODIES, Given, Task
 from .warm import IDLE_SECONDS
 
 _WATCH_SECONDS = 0.2
-_MOST_VERTICES_KEPT = 150_000  # The factors of more would hold about a gigabyte while idle.
-# The last mesh's factors and candidates, under the fingerprint of the input.
-_prepared: dict[str, Problem] = {}
 
 
 class _State:
@@ -40,12 +34,12 @@ class _State:
 
 
 def serve(parent: int) -> None:
-    """Take requests from standard input, a line each: a job's folder, and then its task."""
+    """Take requests from standard input, a line each: a job's folder, then the word to start."""
     threading.Thread(target=_watch, args=(parent,), daemon=True).start()
     for line in sys.stdin:
         request = json.loads(line)
         _State.folder, _State.idle_since = Path(request["folder"]), None
-        if "task" in request:
+        if "timings" in request:
             folder = JobFolder(_State.folder)
             _do(request, folder)
             _release_free_memory()
@@ -55,44 +49,16 @@ def serve(parent: int) -> None:
 
 
 def _do(request: dict[str, Any], folder: JobFolder) -> None:
-    task = store.solver_member(request["task"])
-    offered: dict[str, Any] = {"progress": folder.report_progress}
-    if folder.mesh.exists():
-        offered |= _read_mesh(folder)
-    wanted = inspect.signature(task).parameters
-    arguments = {name: value for name, value in offered.items() if name in wanted}
-    arguments |= store.load(folder.arguments)
-    if request["cpu_only"] and "device" in arguments:
-        arguments["device"] = "cpu"
+    rest, faces, edges, weights, fingerprint = store.load(folder.mesh)
+    offsets = StoredOffsets(folder.offsets, len(weights), len(rest))
+    examples = Examples(rest, offsets, weights, relative=True)
+    given = Given(faces, edges, examples, fingerprint, folder.report_progress)
+    task: Task[Any] = store.load(folder.task)
+    if request["cpu_only"] and "device" in task.named:
+        task.named["device"] = "cpu"
     Measured.timings = DeviceTimings.from_json(request["timings"])
     with on_all_cores():
-        store.save(folder.result, task(**arguments))
-
-
-def optimize(
-    rest: Floats,
-    faces: Indices,
-    edges: Indices,
-    examples: Examples,
-    progress: Progress,
-    fingerprint: str,
-    **options: Any,
-) -> HandleFit:
-    """`HandleSolver.solve`, starting from what an earlier job prepared for the same input."""
-    solver = HandleSolver(rest, faces, examples, edges=edges)
-    solver.problem = _prepared.get(fingerprint)
-    _prepared.clear()
-    fit = solver.solve(**options, progress=progress)
-    if solver.problem and len(rest) <= _MOST_VERTICES_KEPT:
-        _prepared[fingerprint] = solver.problem
-    return fit
-
-
-def _read_mesh(folder: JobFolder) -> dict[str, Any]:
-    mesh: dict[str, Any] = store.load(folder.mesh)
-    weights = mesh.pop("weights")
-    offsets = StoredOffsets(folder.offsets, len(weights), len(mesh["rest"]))
-    return mesh | {"examples": Examples(mesh["rest"], offsets, weights, relative=True)}
+        store.save(folder.result, BODIES[task.name](given, *task.positional, **task.named))
 
 
 def _release_free_memory() -> None:

@@ -2,7 +2,7 @@
 
 The alternation is that of Le and Deng, "Smooth Skinning Decomposition with Rigid Bones", with
 momentum. Weights are drawn to their neighbours' and to the biharmonic ones, and a bone spreads only
-to nodes next to those that it has.
+to sites next to those that it has.
 """
 
 from collections.abc import Callable
@@ -15,47 +15,47 @@ from scipy.sparse import csgraph
 
 from ..backend import Backend
 from ..typedefs import DeviceArray, Floats, Indices
+from .clusters import Bones
 from .levels import Level
-from .parts import Bones
 from .transforms import dense, design, improve_moves, moments_of, separate_moves
 from .weights import WeightStep, limit_influences, strays
 
 # The pulls on weights are in units of the mean squared error, so they ease as the fit improves.
 _SMOOTHNESS = 8.0
-_SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a node has no room for.
+_SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a site has no room for.
 _PRIOR = 0.02
-_SPRAWL = 0.2  # The price of weight where the biharmonic weights have none.
-_GRIP = 60.0
-_LEAST_GRIP_UNIT = 1e-5  # of the mean squared motion: pins must hold in an exact fit too.
-_GRIP_REACH = 0.6  # of the mean distance from a pin to the nodes of its part
-# How well each bone alone must follow its part. Without it, bones overlap widely and cancel out.
-_LOYALTY = 0.02
-# A node aims to miss by this much of what its neighbours miss by: an even error shows no creases.
+_FAR_WEIGHT = 0.2  # The price of weight where the biharmonic weights have none.
+_PIN = 60.0
+_LEAST_PIN_UNIT = 1e-5  # of the mean squared motion: pins must hold in an exact fit too.
+_PIN_REACH = 0.6  # of the mean distance from a pin to the sites of its cluster
+# How well each bone alone must follow its cluster. Without it, bones overlap widely and cancel out.
+_ALONE = 0.02
+# A site aims to miss by this much of what its neighbours miss by: an even error shows no creases.
 _EVENNESS = 0.75
 _MOMENTUM = 0.8
 _TIDY_PERIOD = 8
 _TIDY_PASSES = 5
-_NODES_A_PIECE = 4096
+_SITES_A_PIECE = 4096
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """Some of a level's nodes, with their rows of its arrays on the device."""
+    """Some of a level's sites, with their rows of its arrays on the device."""
 
-    nodes: slice
+    sites: slice
     points: DeviceArray
     mass: DeviceArray
     average: Any
     motion: DeviceArray  # without the reflected examples
     uneven: DeviceArray  # all of the motion, less the even share of the neighbours'
     bias: DeviceArray
-    grips: DeviceArray
+    pins: DeviceArray
 
 
 class Alternation:
     """Weights (n, K) and moves (m, 3, K, 4) on a level, improved in place.
 
-    The work for each node runs on the backend. It needs float64: where bones fit well, the pulls
+    The work for each site runs on the backend. It needs float64: where bones fit well, the pulls
     that decide the weights are smaller than float32's rounding of the motion.
     """
 
@@ -70,27 +70,27 @@ class Alternation:
         moves: Floats | None = None,
     ) -> None:
         self.level, self.bones, self.influences = level, bones, influences
-        self.prior, self.weights = prior, bones.hold(level.owners, weights)
+        self.prior, self.weights = prior, bones.hold(level.constraints.owners, weights)
         self._backend = backend = backend.double
-        self._is_free = level.owners < bones.pinned
+        self._is_free = level.constraints.owners < bones.pinned
         motion = level.motion[:, : 3 * len(level.shares)]
         squares = np.einsum("nr,nr->r", level.mass[:, None] * motion, motion)
         self._unit = self._squared_motion = float(squares @ level.shares.repeat(3))
-        grips, average = self._pin_grips(), level.average
+        pins, average = self._pin_pulls(), level.average
 
-        def piece(nodes: slice) -> _Piece:
+        def piece(sites: slice) -> _Piece:
             return _Piece(
-                nodes=nodes,
-                points=backend.put(level.points[nodes]),
-                mass=backend.put(level.mass[nodes]),
-                average=backend.put_sparse(average[nodes]),
-                motion=backend.put(motion[nodes]),
-                uneven=backend.put(level.motion[nodes] - _EVENNESS * average[nodes] @ level.motion),
-                bias=backend.put(_PRIOR * prior[nodes] - _SPRAWL / (1 + 50 * prior[nodes])),
-                grips=backend.put(grips[nodes]),
+                sites=sites,
+                points=backend.put(level.points[sites]),
+                mass=backend.put(level.mass[sites]),
+                average=backend.put_sparse(average[sites]),
+                motion=backend.put(motion[sites]),
+                uneven=backend.put(level.motion[sites] - _EVENNESS * average[sites] @ level.motion),
+                bias=backend.put(_PRIOR * prior[sites] - _FAR_WEIGHT / (1 + 50 * prior[sites])),
+                pins=backend.put(pins[sites]),
             )
 
-        self._pieces = backend.each(piece, backend.spans(len(weights), _NODES_A_PIECE))
+        self._pieces = backend.each(piece, backend.spans(len(weights), _SITES_A_PIECE))
         self._measure()
         self.moves = separate_moves(self._moments, bones.still) if moves is None else moves
         self._fit_moves()
@@ -99,7 +99,7 @@ class Alternation:
         """Alternate so many times."""
         previous = self.moves
         for remaining in reversed(range(rounds)):
-            # Weights and transforms creep along a valley together: fit to where they are heading.
+            # Plain alternation converges slowly, so weights are fitted to extrapolated transforms.
             ahead = self.moves + _MOMENTUM * (remaining > 0) * (self.moves - previous)
             previous = self.moves
             self._fit_weights(ahead, tidy=remaining % _TIDY_PERIOD == 0)
@@ -112,24 +112,24 @@ class Alternation:
         weighted_moves, smoothness = backend.put(step.weighted_moves), self._unit * _SMOOTHNESS
         points = np.column_stack([points, np.ones(len(points))])
 
-        def refitted(nodes: slice) -> Floats:
-            places, start = backend.put(points[nodes]), backend.put(weights[nodes])
-            pull = step.goal_pull(backend.put(motion[nodes]) @ weighted_moves, places)
+        def refitted(sites: slice) -> Floats:
+            places, start = backend.put(points[sites]), backend.put(weights[sites])
+            pull = step.goal_pull(backend.put(motion[sites]) @ weighted_moves, places)
             pull += smoothness * start
             return backend.get(step.solve(places, pull, smoothness, start, 1.0 * start))
 
-        return np.vstack(backend.each(refitted, backend.spans(len(points), _NODES_A_PIECE)))
+        return np.vstack(backend.each(refitted, backend.spans(len(points), _SITES_A_PIECE)))
 
     def _step(self, moves: Floats) -> WeightStep:
-        rows, loyalty = self._rows_of(moves), (1 - _EVENNESS) * _LOYALTY
-        return WeightStep(rows, self.level.row_shares, loyalty, self.influences, self._backend)
+        rows, alone = self._rows_of(moves), (1 - _EVENNESS) * _ALONE
+        return WeightStep(rows, self.level.row_shares, alone, self.influences, self._backend)
 
     def _measure(self) -> None:
         """Bring the design and its moments up to date with the weights."""
         backend = self._backend
 
         def of_piece(piece: _Piece) -> tuple[Any, DeviceArray, DeviceArray]:
-            weights = backend.put(self.weights[piece.nodes])
+            weights = backend.put(self.weights[piece.sites])
             own = design(piece.points, weights, backend)
             weighted = design(piece.mass[:, None] * piece.points, weights, backend).T
             return own, dense(weighted @ own), weighted @ piece.motion
@@ -140,15 +140,17 @@ class Alternation:
         self._moments = moments_of(backend.get(sum(grams)), cross)
 
     def _fit_moves(self) -> None:
-        self.moves = improve_moves(self._moments.loyal(_LOYALTY), self.moves, self.bones.still)
+        self.moves = improve_moves(
+            self._moments.with_alone_term(_ALONE), self.moves, self.bones.still
+        )
 
     def _fit_weights(self, moves: Floats, *, tidy: bool) -> None:
         backend, before, step = self._backend, self.weights, self._step(moves)
         xp, start = backend.xp, backend.put(before)
         error = self._squared_motion + float(self.level.shares @ self._moments.energies(self.moves))
         unit = self._unit = (1 - _EVENNESS) * max(error, 1e-8 * self._squared_motion, 1e-14)
-        grip_unit = max(unit, _LEAST_GRIP_UNIT * self._squared_motion)
-        # A node's goals are its motion, plus the even share of its neighbours' misses.
+        pin_unit = max(unit, _LEAST_PIN_UNIT * self._squared_motion)
+        # A site's goals are its motion, plus the even share of its neighbours' misses.
         by_motion = backend.put(step.weighted_moves)
         by_design = backend.put(_EVENNESS * self._rows_of(self.moves).T @ step.weighted_moves)
         around = xp.concat(backend.each(lambda piece: piece.average @ start, self._pieces))
@@ -156,7 +158,7 @@ class Alternation:
         weights = before.copy()
 
         def fit(piece: _Piece) -> None:
-            nodes, near = piece.nodes, around[piece.nodes]
+            sites, near = piece.sites, around[piece.sites]
             projected = piece.uneven @ by_motion
             projected += (piece.average @ self._design) @ by_design
             # Where one bone takes another's place among the influences, both should fade out.
@@ -164,26 +166,26 @@ class Alternation:
             smoothness = _SMOOTHNESS + _SWAP_SMOOTHNESS * xp.sum(near * (smooth == 0), axis=1)
             pull = step.goal_pull(projected, piece.points)
             pull += unit * (smoothness[:, None] * smooth + piece.bias)
-            pull[:, : self.bones.pinned] += grip_unit * piece.grips
-            stiffness = unit * (smoothness + _PRIOR) + grip_unit * xp.sum(piece.grips, axis=1)
-            pulls[nodes], stiffnesses[nodes] = pull, stiffness
-            nearness = piece.average @ around + near + (start[nodes] > 0)
-            solved = step.solve(piece.points, pull, stiffness, start[nodes], nearness)
-            np.copyto(weights[nodes], backend.get(solved), where=self._is_free[nodes, None])
+            pull[:, : self.bones.pinned] += pin_unit * piece.pins
+            stiffness = unit * (smoothness + _PRIOR) + pin_unit * xp.sum(piece.pins, axis=1)
+            pulls[sites], stiffnesses[sites] = pull, stiffness
+            nearness = piece.average @ around + near + (start[sites] > 0)
+            solved = step.solve(piece.points, pull, stiffness, start[sites], nearness)
+            np.copyto(weights[sites], backend.get(solved), where=self._is_free[sites, None])
 
-        def fit_again(nodes: Indices, nearness: Floats) -> None:
-            if len(nodes):
+        def fit_again(sites: Indices, nearness: Floats) -> None:
+            if len(sites):
                 points, old, near = (
-                    backend.put(a[nodes]) for a in (self.level.points, weights, nearness)
+                    backend.put(a[sites]) for a in (self.level.points, weights, nearness)
                 )
-                rows = backend.put(nodes)
+                rows = backend.put(sites)
                 solved = step.solve(points, pulls[rows], stiffnesses[rows], old, near)
-                weights[nodes] = backend.get(solved)
+                weights[sites] = backend.get(solved)
 
         backend.each(fit, self._pieces)
         if tidy:
             self._tidy(weights, fit_again)
-        # A bone that lost every node keeps its best one, and may win more back.
+        # A bone that lost every site keeps its best one, and may win more back.
         while len(lost := np.flatnonzero(before.any(axis=0) & ~weights.any(axis=0))):
             best = before[:, lost].argmax(axis=0)
             weights[best] = before[best]
@@ -196,15 +198,15 @@ class Alternation:
             stray = strays(level, weights)
             banned |= stray
             nearness = (level.average @ (weights * ~banned) + (weights > 0)) * ~banned
-            nodes = np.flatnonzero(stray.any(axis=1) & nearness.any(axis=1))
-            if len(nodes) == 0:
+            sites = np.flatnonzero(stray.any(axis=1) & nearness.any(axis=1))
+            if len(sites) == 0:
                 break
-            fit_again(nodes, nearness)
+            fit_again(sites, nearness)
         if level.reflection is not None:
-            nodes = np.flatnonzero(self._is_free & (level.sides == 0))
-            both = weights[nodes] + weights[nodes][:, self.bones.partners]
-            weights[nodes] = limit_influences(both, self.influences, fade=False)
-            fit_again(nodes, weights)
+            sites = np.flatnonzero(self._is_free & (level.constraints.sides == 0))
+            both = weights[sites] + weights[sites][:, self.bones.partners]
+            weights[sites] = limit_influences(both, self.influences, fade=False)
+            fit_again(sites, weights)
 
     def _rows_of(self, moves: Floats) -> Floats:
         """Moves as a matrix with a row for each column of the level's motion."""
@@ -215,13 +217,13 @@ class Alternation:
             moves = np.concatenate([moves, opposite])
         return moves.reshape(-1, 4 * moves.shape[2])
 
-    def _pin_grips(self) -> Floats:
-        """How firmly each pinned bone holds each node, (n, P)."""
+    def _pin_pulls(self) -> Floats:
+        """How firmly each pinned bone holds each site, (n, P)."""
         level = self.level
-        grips = np.zeros((len(level.mass), self.bones.pinned))
+        pins = np.zeros((len(level.mass), self.bones.pinned))
         for bone in range(self.bones.pinned):
-            pin = np.flatnonzero(level.owners == bone)
-            distances = csgraph.dijkstra(level.shape.graph, indices=pin, min_only=True)
-            reach = _GRIP_REACH * np.average(distances, weights=self.prior[:, bone] ** 4 + 1e-30)
-            grips[:, bone] = _GRIP * (1 - distances / (reach + 1e-9)).clip(0) ** 2
-        return grips
+            pin = np.flatnonzero(level.constraints.owners == bone)
+            distances = csgraph.dijkstra(level.mesh.graph, indices=pin, min_only=True)
+            reach = _PIN_REACH * np.average(distances, weights=self.prior[:, bone] ** 4 + 1e-30)
+            pins[:, bone] = _PIN * (1 - distances / (reach + 1e-9)).clip(0) ** 2
+        return pins

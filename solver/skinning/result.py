@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ..notes import Note
 from ..typedefs import Floats, Indices
 
 
@@ -16,7 +17,7 @@ class SkinFit:
 
     weights: Floats  # (N, K); rows sum to one, and each weight is 0 or above 1e-4
     transforms: Floats  # (M, K, 4, 4) from rest to posed, whatever the parents are
-    heads: Floats  # (K, 3) inside the bone's part, at the end that faces its parent
+    heads: Floats  # (K, 3) inside the bone's cluster, at the end that faces its parent
     tails: Floats  # (K, 3) at the other end
     parents: Indices  # (K,) -1 for none
     joints: Floats  # (K, 3) where the bone turns against its parent; a root's is its head
@@ -28,5 +29,5 @@ class SkinFit:
     example_errors: Floats  # (M,)
     domain: str  # of the biharmonic weights
     device: str
-    notes: list[str]
+    notes: list[Note]
     curve: list[tuple[int, float]] = field(default_factory=list)  # (count, error), with a target

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..mesh.shape import Shape
-from ..mesh.surface import surface_operators
+from ..mesh.constraints import Constraints
+from ..mesh.prepared import PreparedMesh
 from ..typedefs import Floats, Indices, Mask
-from .parts import Bones
-from .roles import Roles
+from .clusters import Bones
 
 _SHORTEST = 0.015  # of the diagonal
 _ALONG_CHAIN = 2.0
@@ -29,16 +28,16 @@ class Skeleton:
 
 
 def build_skeleton(
-    shape: Shape, weights: Floats, moves: Floats, bones: Bones, roles: Roles
+    mesh: PreparedMesh, weights: Floats, moves: Floats, bones: Bones, constraints: Constraints
 ) -> Skeleton:
-    """For weights (n, K) on the shape, and moves (m, 3, K, 4)."""
-    points, partners, count = shape.points, bones.partners, weights.shape[1]
-    area = surface_operators(shape)[1]
-    # A bone's part is where it is strong; its faint weights can reach much further.
-    parts = area[:, None] * ((weights - weights.max(axis=0) / 2).clip(0) + 1e-30)
-    sizes = parts.sum(axis=0)
-    centres = (parts / sizes).T @ points
-    costs, meetings = _connections(shape, area, weights, moves, centres)
+    """For weights (n, K) on the mesh, and moves (m, 3, K, 4)."""
+    points, partners, count = mesh.points, bones.partners, weights.shape[1]
+    area = mesh.mass
+    # A bone's cluster is where it is strong; its faint weights can reach much further.
+    clusters = area[:, None] * ((weights - weights.max(axis=0) / 2).clip(0) + 1e-30)
+    sizes = clusters.sum(axis=0)
+    centres = (clusters / sizes).T @ points
+    costs, meetings = _connections(mesh, area, weights, moves, centres)
     costs = (costs + costs[partners][:, partners]) / 2
     parents = _hierarchy(costs, sizes, bones)
     joints = np.where(parents[:, None] >= 0, meetings[np.arange(count), parents], centres)
@@ -46,16 +45,16 @@ def build_skeleton(
     ends, centred = np.empty((count, 2, 3)), partners == np.arange(count)
     for bone in range(count):
         away = centres[bone] - joints[bone]
-        # A chain reads best when each bone points to the next, even if its part is a thin slice.
+        # A chain reads best when each bone points to the next, even if its cluster is a thin slice.
         alike = np.flatnonzero((parents == bone) & (centred == centred[bone]))
         if len(alike) == 1 or (len(alike) and parents[bone] < 0):
             away = _ALONG_CHAIN * (joints[alike[sizes[alike].argmax()]] - joints[bone])
-        normal = roles.mirror.normal if roles.mirror and centred[bone] else np.zeros(3)
-        ends[bone] = _ends(points, parts[:, bone] / sizes[bone], away, normal)
+        normal = constraints.mirror.normal if constraints.mirror and centred[bone] else np.zeros(3)
+        ends[bone] = _ends(points, clusters[:, bone] / sizes[bone], away, normal)
     joints[parents < 0] = ends[parents < 0, 0]
     spots, sides = np.concatenate([ends, joints[:, None]], axis=1), np.zeros(count, dtype=np.int64)
-    if roles.mirror is not None:
-        normal, offset = roles.mirror.normal, roles.mirror.offset
+    if constraints.mirror is not None:
+        normal, offset = constraints.mirror.normal, constraints.mirror.offset
         ranks = np.argsort(np.argsort(centres @ normal))
         sides = np.sign(ranks - ranks[partners])
         opposite = (spots - 2 * (spots @ normal - offset)[..., None] * normal)[partners]
@@ -65,16 +64,16 @@ def build_skeleton(
 
 
 def _connections(
-    shape: Shape, area: Floats, weights: Floats, moves: Floats, centres: Floats
+    mesh: PreparedMesh, area: Floats, weights: Floats, moves: Floats, centres: Floats
 ) -> tuple[Floats, Floats]:
     """For each two bones, how poor a joint they make (K, K), and where it lies (K, K, 3).
 
     The joint is the point that both carry most alike (Le and Deng, "Robust and Accurate Skeletal
-    Rigging from Mesh Sequences"), kept near where their parts meet.
+    Rigging from Mesh Sequences"), kept near where their clusters meet.
     """
-    heads, tails = np.concatenate([shape.edges, shape.edges[:, ::-1]]).T
+    heads, tails = np.concatenate([mesh.edges, mesh.edges[:, ::-1]]).T
     near, far = (sparse.csr_array(weights**2)[ends] for ends in (heads, tails))
-    middles = (shape.points[heads] + shape.points[tails]) / 2
+    middles = (mesh.points[heads] + mesh.points[tails]) / 2
     terms = np.column_stack([np.ones(len(heads)), middles, np.square(middles).sum(axis=1)])
     terms *= (area[heads] + area[tails])[:, None]
     sums = np.stack([(near.T @ far.multiply(term[:, None])).toarray() for term in terms.T], axis=2)
@@ -93,8 +92,8 @@ def _connections(
     apart -= products[first, :, second] + products[second, :, first]
     turning = apart[:, :3, :3]
     pull = _JOINT_PULL * np.einsum("pii->p", turning) + 1e-9
-    slope = turning @ borders[..., None] + apart[:, :3, 3:]
-    offsets = -np.linalg.solve(turning + pull[:, None, None] * np.eye(3), slope)[..., 0]
+    gradient = turning @ borders[..., None] + apart[:, :3, 3:]
+    offsets = -np.linalg.solve(turning + pull[:, None, None] * np.eye(3), gradient)[..., 0]
     offsets *= np.minimum(1, radii / 2 / np.linalg.norm(offsets, axis=1).clip(1e-30))[:, None]
     meetings[first, second] = borders + offsets
     joints = np.column_stack([borders + offsets, np.ones(len(first))])
@@ -127,11 +126,11 @@ def _hierarchy(costs: Floats, sizes: Floats, bones: Bones) -> Indices:
 
 
 def _ends(points: Floats, shares: Floats, away: Floats, normal: Floats) -> Floats:
-    """Head and tail (2, 3): the centres of a part's two ends, across no plane with this normal."""
+    """Head and tail (2, 3): the centres of a cluster's two ends, in a plane with this normal."""
     centre = shares @ points
     flatten = np.eye(3) - np.outer(normal, normal)
     offsets, away = (points - centre) @ flatten, away @ flatten
-    # The part's long axis, or for a stout part the way that it should point.
+    # The part's long axis, or for a stout cluster the way that it should point.
     spread = offsets.T @ (shares[:, None] * offsets) + np.outer(away, away) + 1e-12 * flatten
     axis = np.linalg.eigh(spread)[1][:, -1]
     axis *= -1 if axis @ away < 0 else 1
@@ -142,27 +141,32 @@ def _ends(points: Floats, shares: Floats, away: Floats, normal: Floats) -> Float
     return np.array([head - extra, tail + extra])
 
 
-def anchor_nodes(
-    shape: Shape, weights: Floats, skeleton: Skeleton, bones: Bones, roles: Roles, seen: Mask
+def anchor_sites(
+    mesh: PreparedMesh,
+    weights: Floats,
+    skeleton: Skeleton,
+    bones: Bones,
+    constraints: Constraints,
+    seen: Mask,
 ) -> Indices:
-    """A distinct node for each bone (K,): strongly its own, central, and if possible `seen`."""
-    mirror, anchors = roles.mirror, np.full(weights.shape[1], -1)
-    anchors[: bones.pinned] = shape.node_of[roles.pins]
+    """A distinct site for each bone (K,): strongly its own, central, and if possible `seen`."""
+    mirror, anchors = constraints.mirror, np.full(weights.shape[1], -1)
+    anchors[: bones.pinned] = constraints.pinned
     unused = np.ones(len(weights), dtype=bool)
     unused[anchors[: bones.pinned]] = False
     for bone in np.argsort(weights.sum(axis=0)):
         if anchors[bone] >= 0:
             continue
         given = np.flatnonzero(bones.given == bone)
-        allowed = roles.owners == given[0] if len(given) else roles.allowed
+        allowed = constraints.owners == given[0] if len(given) else constraints.allowed
         middle = (skeleton.heads[bone] + skeleton.tails[bone]) / 2
-        distances = np.linalg.norm(shape.points - middle, axis=1)
+        distances = np.linalg.norm(mesh.points - middle, axis=1)
         reach = np.average(distances, weights=weights[:, bone] + 1e-30) + 1e-9
         scores = weights[:, bone] + 0.5 * seen - 0.2 * distances / (distances + reach)
         scores += 2 * (weights[:, bone] > 0) + 8 * allowed + 16 * unused
         partner = bones.partners[bone]
         if mirror is not None:
-            heights = shape.points @ mirror.normal - mirror.offset
+            heights = mesh.points @ mirror.normal - mirror.offset
             if partner == bone:
                 scores += 2 * (mirror.images == np.arange(len(scores))) - np.abs(heights) / reach
             else:

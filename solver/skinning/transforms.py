@@ -28,7 +28,7 @@ _TWISTS[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
 _TWISTS[3:, :, 3] = np.eye(3)
 _DAMPING = 1e-3
 _BLOCK_VALUES = 100_000
-_FINAL_LOYALTY = 1e-5  # Only enough to decide between transforms that fit equally well.
+_FINAL_ALONE = 1e-5  # Only enough to decide between transforms that fit equally well.
 _FINAL_STEPS = 12
 
 
@@ -38,14 +38,14 @@ class Moments:
 
     gram: Floats  # (4K, 4K) X.T X
     cross: Floats  # (M, 3, K, 4) D X
-    own: Floats  # (K, 4, 4) the second moments of each bone's part
+    own: Floats  # (K, 4, 4) the second moments of each bone's cluster
 
-    def loyal(self, loyalty: float) -> "Moments":
-        """With a term added that asks each bone alone to follow its part."""
+    def with_alone_term(self, alone: float) -> "Moments":
+        """With a term added that asks each bone alone to follow its cluster."""
         bones = np.arange(len(self.own))
         gram = self.gram.reshape(len(bones), 4, len(bones), 4).copy()
-        gram[bones, :, bones] += loyalty * self.own
-        return Moments(gram.reshape(self.gram.shape), (1 + loyalty) * self.cross, self.own)
+        gram[bones, :, bones] += alone * self.own
+        return Moments(gram.reshape(self.gram.shape), (1 + alone) * self.cross, self.own)
 
     def times_gram(self, moves: Floats) -> Floats:
         """`moves @ X.T X`, in the shape of moves."""
@@ -84,17 +84,17 @@ def moments_of(gram: Floats, cross: Floats) -> Moments:
 
 
 def covariances(own: Floats, cross: Floats) -> Floats:
-    """Of posed against rest positions (M, K, 3, 3), for parts with these `Moments` members."""
+    """Of posed against rest positions (M, K, 3, 3), for clusters with these `Moments` members."""
     posed = cross.transpose(0, 2, 1, 3) + own[:, :3]
     centres = own[:, 3, :3] / own[:, 3, 3:].clip(1e-300)
     return posed[..., :3] - posed[..., 3:] * centres[:, None]
 
 
 def separate_moves(moments: Moments, still: int | None) -> Floats:
-    """Each bone fitted to its own part, as if there were no others."""
+    """Each bone fitted to its own cluster, as if there were no others."""
     mass = moments.own[:, 3, 3:].clip(1e-300)
     spread = covariances(moments.own, moments.cross)
-    # A part that is a point or a line leaves the turn open: take the least.
+    # A cluster that is a point or a line leaves the turn open: take the least.
     spread += (1e-9 * np.abs(spread).max(axis=(2, 3)) + 1e-13 * mass.T)[..., None, None] * np.eye(3)
     turns = (nearest_rotations(spread) - np.eye(3)).transpose(0, 2, 1, 3)
     shifts = moments.cross[..., 3] - np.einsum("mikj,kj->mik", turns, moments.own[:, 3, :3])
@@ -235,7 +235,7 @@ def fit_examples(
         moves[guess[0]] = guess[1]
 
     def improved(some: slice) -> Floats:
-        part = Moments(fitted.gram, fitted.cross[some], fitted.own).loyal(_FINAL_LOYALTY)
+        part = Moments(fitted.gram, fitted.cross[some], fitted.own).with_alone_term(_FINAL_ALONE)
         return improve_moves(part, moves[some], still, _FINAL_STEPS, inner_steps=6)
 
     # Every piece inverts the Hessian, which must not cost more than its examples do.

@@ -1,4 +1,4 @@
-"""The weights that fit best, for fixed transforms: a tiny quadratic programme at every node."""
+"""The weights that fit best, for fixed transforms: a tiny quadratic programme at every site."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _UPPER = np.triu_indices(4)
 
 
 class WeightStep:
-    """A node's weights w minimise the squared miss of its goals, plus `loyalty` times the weighted
+    """A site's weights w minimise the squared miss of its goals, plus `alone` times the weighted
     misses of each bone alone, plus `stiffness * w.w - 2 pull.w`.
 
     moves (R, 4K) are on the host, and shares (R,) say how much each of the R goals counts. All
@@ -22,9 +22,9 @@ class WeightStep:
     """
 
     def __init__(
-        self, moves: Floats, shares: Floats, loyalty: float, influences: int, backend: Backend
+        self, moves: Floats, shares: Floats, alone: float, influences: int, backend: Backend
     ) -> None:
-        self._loyalty, self._influences, self._backend = loyalty, influences, backend
+        self._alone, self._influences, self._backend = alone, influences, backend
         self._count = count = moves.shape[1] // 4
         self.weighted_moves = shares[:, None] * moves
         products = (moves.T @ self.weighted_moves).reshape(count, 4, count, 4).swapaxes(1, 2)
@@ -36,7 +36,7 @@ class WeightStep:
     def goal_pull(self, projected: DeviceArray, points: DeviceArray) -> DeviceArray:
         """What goals add to the pull (n, K), from `goals @ weighted_moves` and points (n, 4)."""
         by_bone = projected.reshape(len(points), self._count, 4)
-        return (by_bone @ ((1 + self._loyalty) * points[:, :, None]))[:, :, 0]
+        return (by_bone @ ((1 + self._alone) * points[:, :, None]))[:, :, 0]
 
     def solve(
         self,
@@ -47,19 +47,19 @@ class WeightStep:
         nearness: DeviceArray,
     ) -> DeviceArray:
         """Weights (n, K) no worse than these, from the bones of most `nearness` (n, K), which is
-        spoilt. points (n, 4); pull (n, K), with the goals'; stiffness (n,)."""
-        xp, nodes = self._backend.xp, self._backend.arange(len(points))
+        overwritten. points (n, 4); pull (n, K), with the goals'; stiffness (n,)."""
+        xp, sites = self._backend.xp, self._backend.arange(len(points))
         bones, usable = self._largest(nearness, self._influences + _SPARE_CANDIDATES)
         quadratic, own = self._quadratic(points, bones), self._backend.arange(len(bones))
-        linear = pull[nodes, bones] - self._loyalty / 2 * quadratic[own, own]
+        linear = pull[sites, bones] - self._alone / 2 * quadratic[own, own]
         quadratic[own, own] += stiffness
         new = sparse_simplex(quadratic, linear, usable, self._influences, self._backend)
         # The search is greedy, and now and then loses to the weights that it started from.
-        old = weights[nodes, bones]
+        old = weights[sites, bones]
         rise = (xp.sum(quadratic * (new + old), axis=1) - 2 * linear) * (new - old)
         sound = xp.abs(xp.sum(old * usable, axis=0) - 1) < 1e-9
         solved = xp.zeros_like(pull)
-        solved[nodes, bones] = xp.where(sound & (xp.sum(rise, axis=0) > 0), old, new)
+        solved[sites, bones] = xp.where(sound & (xp.sum(rise, axis=0) > 0), old, new)
         return solved
 
     def _quadratic(self, points: DeviceArray, bones: DeviceArray) -> DeviceArray:
@@ -116,16 +116,16 @@ def sparse_simplex(
     weights[1:] = xp.sum(inverse[1:, 1:] * (linear[1:] - linear[0] - shifted[:, 0]), axis=1)
     weights[0] = 1 - xp.sum(weights[1:], axis=0)
 
-    solved, nodes, active = xp.empty_like(weights), backend.arange(weights.shape[1]), usable
+    solved, sites, active = xp.empty_like(weights), backend.arange(weights.shape[1]), usable
     while True:
         weights *= active
-        solved[:, nodes] = weights
+        solved[:, sites] = weights
         left = xp.sum(active, axis=0)
         (open_,) = xp.nonzero(((xp.min(weights, axis=0) < 0) | (left > influences)) & (left > 1))
         if len(open_) == 0:
             solved *= solved > _SMALLEST
             return solved / xp.sum(solved, axis=0)
-        nodes, weights, active = nodes[open_], weights[:, open_], active[:, open_]
+        sites, weights, active = sites[open_], weights[:, open_], active[:, open_]
         inverse, rows = xp.take(inverse, open_, axis=2), backend.arange(len(open_))
         spread = inverse[own, own].clip(1e-300)
         leaving = xp.argmin(xp.where(active, weights / xp.sqrt(spread), xp.inf), axis=0)
@@ -139,17 +139,19 @@ def sparse_simplex(
 def strays(level: Level, weights: Floats) -> Mask:
     """The weights (n, K) that lie on small islands, apart from their bone's main area."""
     present = weights > 0
-    nodes, bones = np.nonzero(present)
+    sites, bones = np.nonzero(present)
     entries = np.cumsum(present).reshape(present.shape) - 1
-    heads, tails = level.shape.edges.T
+    heads, tails = level.mesh.edges.T
     edge, bone = np.nonzero(present[heads] & present[tails])
     joined = np.column_stack([entries[heads[edge], bone], entries[tails[edge], bone]])
-    pieces = components(len(nodes), joined)
-    sizes = np.bincount(pieces, level.mass[nodes] * weights[nodes, bones])[pieces]
+    pieces = components(len(sites), joined)
+    sizes = np.bincount(pieces, level.mass[sites] * weights[sites, bones])[pieces]
     largest = np.zeros(weights.shape[1])
     np.maximum.at(largest, bones, sizes)
-    held = np.isin(pieces, pieces[(level.owners[nodes] >= 0) & (weights[nodes, bones] > 0.5)])
-    present[nodes, bones] = (sizes < _ISLAND * largest[bones]) & ~held
+    held = np.isin(
+        pieces, pieces[(level.constraints.owners[sites] >= 0) & (weights[sites, bones] > 0.5)]
+    )
+    present[sites, bones] = (sizes < _ISLAND * largest[bones]) & ~held
     return present
 
 

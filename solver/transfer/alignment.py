@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import fit_rigid
 from ..typedefs import Floats, Indices
-from .surface import Surface, lengths
+from .layers import LayeredMesh, lengths
 
 _AXIS_TURNS = Rotation.create_group("O").as_matrix().round()  # The 24 ways to swap up and front.
 _SCALES = (0.75, 1.0, 1.33)  # One head may end at the neck and the other at the shoulders.
@@ -62,7 +62,7 @@ def fit_upright(source: Floats, target: Floats, weights: Floats) -> Similarity:
 
 
 def search_alignment(
-    source: Surface, target: Surface, pairs: Indices, guesses: list[Similarity]
+    source: LayeredMesh, target: LayeredMesh, pairs: Indices, guesses: list[Similarity]
 ) -> Similarity:
     """The best of many starts, by closest points. `pairs` (P, 2) are too few to decide alone."""
     skins = [np.flatnonzero(side.layers == 0) for side in (source, target)]
@@ -80,11 +80,11 @@ def search_alignment(
     return fits[0]
 
 
-def _moments(surface: Surface, nodes: Indices) -> tuple[Floats, float, Floats]:
-    """The centre (3,), spread and right-handed principal axes (3, 3) of some nodes' area."""
-    share = surface.mass[nodes] / surface.mass[nodes].sum()
-    centre = share @ surface.points[nodes]
-    arms = surface.points[nodes] - centre
+def _moments(mesh: LayeredMesh, sites: Indices) -> tuple[Floats, float, Floats]:
+    """The centre (3,), spread and right-handed principal axes (3, 3) of some sites' area."""
+    share = mesh.mass[sites] / mesh.mass[sites].sum()
+    centre = share @ mesh.points[sites]
+    arms = mesh.points[sites] - centre
     variances, axes = np.linalg.eigh(arms.T @ (share[:, None] * arms))
     return centre, float(np.sqrt(variances.sum())), axes * np.sign(np.linalg.det(axes))
 
@@ -92,7 +92,9 @@ def _moments(surface: Surface, nodes: Indices) -> tuple[Floats, float, Floats]:
 class _ClosestPoints:
     """Iterated closest points in both directions, between samples of the two surfaces."""
 
-    def __init__(self, source: Surface, target: Surface, pairs: Indices, count: int) -> None:
+    def __init__(
+        self, source: LayeredMesh, target: LayeredMesh, pairs: Indices, count: int
+    ) -> None:
         self._pinned = source.points[pairs[:, 0]], target.points[pairs[:, 1]]
         self._asking, self._trees, self._borders = [], [], []
         for side in (source, target):

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from ..mesh.cholesky import factorize
 from ..typedefs import Floats, Indices, Mask, Sparse
-from .surface import Surface, lengths, unit
+from .layers import LayeredMesh, lengths, unit
 
 _WIDEST = 0.05  # Wider gaps are between limbs, which need not meet on other proportions.
 _NARROWEST = 0.004
@@ -17,12 +17,14 @@ _MOST_GAIN = 0.8
 
 
 class Contacts:
-    """Pairs of target nodes whose points on the source come together must do so too."""
+    """Pairs of target sites whose points on the source come together must do so too."""
 
-    def __init__(self, target: Surface, origins: Floats, trusted: Mask, laplacian: Sparse) -> None:
-        """`origins` (t, 3) are the nodes' points on the source, in the target's frame."""
+    def __init__(
+        self, target: LayeredMesh, origins: Floats, trusted: Mask, laplacian: Sparse
+    ) -> None:
+        """`origins` (t, 3) are the sites' points on the source, in the target's frame."""
         self._target, self._origins = target, origins
-        self._nodes = np.flatnonzero(trusted & (target.layers == 0))
+        self._sites = np.flatnonzero(trusted & (target.layers == 0))
         self._areas = target.mass * target.area
         self._spread = factorize(
             _SPREAD**2 * laplacian + sparse.diags_array(self._areas), target.points
@@ -34,7 +36,7 @@ class Contacts:
         if len(movers) == 0:
             return offsets
         approach = carried[movers] - carried[others]
-        direction, travel = unit(approach), lengths(approach)
+        direction, distance = unit(approach), lengths(approach)
         # How much wider the target's gap is than the source's; what closes, closes that too.
         surplus = self._target.points - self._origins
         wanted: Floats = approach - (1 - remaining[:, None]) * (surplus[movers] - surplus[others])
@@ -43,7 +45,7 @@ class Contacts:
         strength = (2 - 2 * remaining / _CLOSED).clip(0, 1)
         for _ in range(2):
             miss = np.einsum("ij,ij->i", wanted - offsets[movers] + offsets[others], direction)
-            miss = strength * share * miss.clip(-_MOST_GAIN * travel, _MOST_GAIN * travel)
+            miss = strength * share * miss.clip(-_MOST_GAIN * distance, _MOST_GAIN * distance)
             loads = np.zeros((len(offsets), 5))
             loads[movers] = (strength * self._areas[movers])[:, None] * np.column_stack(
                 [miss[:, None] * direction, motion[movers], np.ones(len(movers))]
@@ -56,17 +58,17 @@ class Contacts:
         return offsets
 
     def _closing(self, carried: Floats, straining: Mask) -> tuple[Indices, Indices, Floats]:
-        """Nodes (P,), the node (P,) that each closes on, and the share (P,) of the gap left."""
-        nodes, movers = self._nodes, self._nodes[straining[self._nodes]]
-        if len(nodes) < _NEIGHBOURS or len(movers) == 0:
+        """Sites (P,), the site (P,) that each closes on, and the share (P,) of the gap left."""
+        sites, movers = self._sites, self._sites[straining[self._sites]]
+        if len(sites) < _NEIGHBOURS or len(movers) == 0:
             return movers[:0], movers[:0], np.zeros(0)
         posed = self._origins + carried
-        tree = KDTree(posed[nodes], balanced_tree=False)
+        tree = KDTree(posed[sites], balanced_tree=False)
         after, found = tree.query(posed[movers], _NEIGHBOURS)
-        before = lengths(self._origins[movers, None] - self._origins[nodes[found]])
+        before = lengths(self._origins[movers, None] - self._origins[sites[found]])
         remaining = np.where(
             (before > _NARROWEST) & (before < _WIDEST), after / before.clip(1e-9), 1
         )
         rows, best = np.arange(len(movers)), remaining.argmin(axis=1)
         closing = remaining[rows, best] < _CLOSED
-        return movers[closing], nodes[found[rows, best]][closing], remaining[rows, best][closing]
+        return movers[closing], sites[found[rows, best]][closing], remaining[rows, best][closing]

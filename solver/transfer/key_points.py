@@ -10,24 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend import NUMPY
-from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
-from ..handles.reduction import Goal, PoolMaker
+from ..handles.problem import CompressedExamples
+from ..handles.reduction import Goal, GramMaker
 from ..handles.swaps import SwapScorer
 from ..limits import check_size
+from ..mesh.prepared import PreparedMesh
 from ..mesh.sampling import farthest_points
-from ..mesh.shape import Shape, coarsen, motion_graph
 from ..mesh.surface import surface_green
-from ..mesh.visibility import visible_nodes
+from ..mesh.visibility import visible_sites
 from ..threads import on_all_cores
 from ..typedefs import Floats, Indices, Progress
+from .layers import LayeredMesh, lengths, prepare_layered
 from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
 from .skinning import key_weights, skinning_basis, solver_of
-from .surface import Surface, lengths, read_surface
 
-_SCORED_NODES, _TESTED_NODES = 6000, 1200
+_SCORED_SITES, _TESTED_SITES = 6000, 1200
 _CANDIDATES = 300
 _MOTION_RANK = 96
 _USUAL_COUNTS = (12, 32)
@@ -52,17 +52,16 @@ def select_key_points(
     rest (N, 3); faces (F, 3); examples (M, N, 3). Points are added up to `count`, or until the fit
     error of their skinning is under `target_error`. With neither, 12 to 32 are chosen.
     """
-    rest = checked_rest(rest)
     stream = as_examples(rest, examples)
     if count is not None and not LEAST_MARKERS <= count <= MOST_KEY_POINTS:
         raise InputError(
             f"The key point count must be from {LEAST_MARKERS} to {MOST_KEY_POINTS}, not {count}"
         )
-    check_size(len(rest), len(stream), count or _USUAL_COUNTS[1])
+    check_size(len(stream.rest), len(stream), count or _USUAL_COUNTS[1])
     progress(0.0, "Cleaning the mesh")
-    surface = read_surface(rest, faces, "source", stream)
+    mesh = prepare_layered(rest, faces, "source", stream)
     with on_all_cores():
-        search = _Search(surface, stream)
+        search = _Search(mesh, stream)
 
     if target_error is not None:
         least, most = LEAST_MARKERS + 1, count or MOST_KEY_POINTS
@@ -83,37 +82,38 @@ def select_key_points(
 class _Search:
     """Candidates, their closed-form scores, and the skinning error of any set of them."""
 
-    def __init__(self, surface: Surface, examples: Examples) -> None:
-        proxy = coarsen(surface.shape, _SCORED_NODES)
-        nodes = surface.shape.node_of[proxy.vertices]
-        motion = examples.compress(proxy.vertices, _MOTION_RANK, NUMPY) if len(examples) else None
-        if motion is None or motion.var(axis=0).sum() < 1e-14:
+    def __init__(self, mesh: LayeredMesh, examples: Examples) -> None:
+        proxy = mesh.coarsened(_SCORED_SITES)
+        sites = mesh.site_of[proxy.vertices]
+        compressed = CompressedExamples.of(proxy, examples, _MOTION_RANK, NUMPY)
+        motion = compressed.motion
+        if not compressed.deforms:
             raise InputError("No example deforms the source, so there is nothing to transfer")
         # Teeth and eyeballs move as pieces of their own; key points are for the skin.
-        importance = np.where(surface.inside[nodes], 1e-3, 1.0)
+        importance = np.where(mesh.inside[sites], 1e-3, 1.0)
         # Between counting vertices, which crowds a body's head, and area, which overlooks eyelids.
-        areas = np.bincount(proxy.node_of[surface.shape.vertices], surface.mass)
+        areas = np.bincount(proxy.site_of[mesh.vertices], mesh.mass)
         importance *= np.sqrt(areas / areas.mean())
-        candidates = _candidates(surface, proxy, nodes)
+        candidates = _candidates(mesh, proxy, sites)
         goal = Goal(motion, importance)
-        pools = PoolMaker(surface_green(proxy), candidates, candidates[:0], goal, NUMPY)
-        self._scorer = SwapScorer(pools.pool(candidates), NUMPY)
+        maker = GramMaker(surface_green(proxy), candidates, candidates[:0], goal, NUMPY)
+        self._scorer = SwapScorer(maker.grams(candidates), NUMPY)
         self.vertices = proxy.vertices[candidates]
         spots = proxy.points[candidates]
         self._crowding = lengths(spots[:, None] - spots) < _LEAST_SPACING
 
-        self._small = coarsen(proxy, _TESTED_NODES)
-        kept = proxy.node_of[self._small.vertices]
-        self._small_nodes = self._small.node_of[self.vertices]
+        self._small = proxy.coarsened(_TESTED_SITES)
+        kept = proxy.site_of[self._small.vertices]
+        self._small_sites = self._small.site_of[self.vertices]
         self._scales = np.sqrt(importance[kept] / importance[kept].sum())[:, None]
         self._motion = self._scales * motion[kept]
         self.total = float(np.sum(self._motion**2))
 
     def error(self, chosen: Indices) -> float:
         """The mean squared distance, summed over examples, of the best skinning (Eq. 22)."""
-        nodes = self._small_nodes[chosen]
-        weights = key_weights(self._small, nodes)
-        basis = self._scales * skinning_basis(self._small.points, weights, nodes)
+        sites = self._small_sites[chosen]
+        weights = key_weights(self._small, sites)
+        basis = self._scales * skinning_basis(self._small.points, weights, sites)
         loads = basis.T @ self._motion
         return self.total - float(np.vdot(loads, solver_of(basis.T @ basis) @ loads))
 
@@ -154,14 +154,14 @@ class _Search:
     def _distinct_best(self, changes: Floats) -> list[int]:
         """The few best candidates that the test can tell apart."""
         order = np.argsort(changes)[: np.isfinite(changes).sum()]
-        first = np.sort(np.unique(self._small_nodes[order], return_index=True)[1])
+        first = np.sort(np.unique(self._small_sites[order], return_index=True)[1])
         return order[first[:_SHORTLIST]].tolist()
 
 
-def _candidates(surface: Surface, proxy: Shape, nodes: Indices) -> Indices:
-    """Farthest points in position and motion, among a proxy's nodes that a user can click."""
-    allowed = (surface.layers[nodes] == 0) & ~surface.border[nodes]
-    allowed[allowed] = visible_nodes(surface.shape, proxy.points[allowed])
+def _candidates(mesh: LayeredMesh, proxy: PreparedMesh, sites: Indices) -> Indices:
+    """Farthest points in position and motion, among a proxy's sites that a user can click."""
+    allowed = (mesh.layers[sites] == 0) & ~mesh.border[sites]
+    allowed[allowed] = visible_sites(mesh, proxy.points[allowed])
     allowed |= allowed.sum() < min(MOST_KEY_POINTS, len(allowed))
     features = np.column_stack([proxy.points, proxy.motion])
-    return farthest_points(motion_graph(proxy), features, _CANDIDATES, allowed)
+    return farthest_points(proxy.motion_graph(), features, _CANDIDATES, allowed)

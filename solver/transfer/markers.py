@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..typedefs import Floats, Indices
 from .alignment import Similarity, fit_similarity
-from .surface import Surface, lengths
+from .layers import LayeredMesh, lengths
 
 LEAST_MARKERS = 3
 _THIN = 0.02  # The width of a set of markers, relative to its length, below which it is a line.
@@ -20,24 +20,24 @@ _SWAP_DISTANCE = 0.06
 _ENOUGH_TO_OUTVOTE = 6
 
 
-def marker_nodes(source: Surface, target: Surface, markers: ArrayLike) -> Indices:
-    """Markers (K, 2) of vertex indices, as the two surfaces' nodes."""
+def marker_sites(source: LayeredMesh, target: LayeredMesh, markers: ArrayLike) -> Indices:
+    """Markers (K, 2) of vertex indices, as the two surfaces' sites."""
     pairs = np.asarray(markers)
     if pairs.size == 0:
         return np.zeros((0, 2), dtype=np.int64)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
         raise InputError("Markers must be integers of the shape (K, 2)")
     for column, role, side in ((0, "source", source), (1, "target", target)):
-        missing = (pairs[:, column] < 0) | (pairs[:, column] >= len(side.shape.node_of))
+        missing = (pairs[:, column] < 0) | (pairs[:, column] >= len(side.site_of))
         if missing.any():
             raise InputError(f"The {role} has no vertex {pairs[missing, column][0]} for a marker")
-    return np.column_stack([source.shape.node_of[pairs[:, 0]], target.shape.node_of[pairs[:, 1]]])
+    return np.column_stack([source.site_of[pairs[:, 0]], target.site_of[pairs[:, 1]]])
 
 
 def check_markers(
-    source: Surface, target: Surface, pairs: Indices, numbers: Sequence[int] | None = None
+    source: LayeredMesh, target: LayeredMesh, pairs: Indices, numbers: Sequence[int] | None = None
 ) -> None:
-    """Refuse node pairs (K, 2) that are too few, coincide, lie on a line or swap sides."""
+    """Refuse site pairs (K, 2) that are too few, coincide, lie on a line or swap sides."""
     names = range(1, len(pairs) + 1) if numbers is None else numbers
     if len(pairs) < LEAST_MARKERS:
         raise InputError(f"Too few markers: {len(pairs)}, and at least {LEAST_MARKERS} are needed")
@@ -69,17 +69,17 @@ def spans_plane(points: Floats) -> bool:
 
 
 def fit_markers(
-    source: Surface, target: Surface, pairs: Indices, mirror: bool = False
+    source: LayeredMesh, target: LayeredMesh, pairs: Indices, mirror: bool = False
 ) -> tuple[Similarity, float]:
     """The map that most markers agree on, and its mean miss; with `mirror`, from a reflection.
 
     A point along each normal goes with each marker: a flat set alone fits its mirror image too.
     """
     clouds = []
-    for side, nodes in ((source, pairs[:, 0]), (target, pairs[:, 1])):
-        spots = side.points[nodes]
+    for side, sites in ((source, pairs[:, 0]), (target, pairs[:, 1])):
+        spots = side.points[sites]
         arm = _NORMAL_ARM * lengths(spots - spots.mean(axis=0)).mean()
-        clouds.append(np.vstack([spots, spots + arm * side.normals[nodes]]))
+        clouds.append(np.vstack([spots, spots + arm * side.normals[sites]]))
     if mirror:
         clouds[0] = clouds[0] * (-1, 1, 1)
     weights = np.ones(2 * len(pairs))
@@ -90,7 +90,9 @@ def fit_markers(
     return fit, float(misses.mean())
 
 
-def _check_sides(source: Surface, target: Surface, pairs: Indices, names: Sequence[int]) -> None:
+def _check_sides(
+    source: LayeredMesh, target: LayeredMesh, pairs: Indices, names: Sequence[int]
+) -> None:
     fit, miss = fit_markers(source, target, pairs)
     if fit_markers(source, target, pairs, mirror=True)[1] < _MIRRORED * miss - 1e-3:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Reading a registration: each target node's point on the source, and how far to trust it."""
+"""Reading a registration: each target site's point on the source, and how far to trust it."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ..mesh.graph import nearest_source
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, fit_upright
-from .surface import Surface, lengths, unit
+from .layers import LayeredMesh, lengths, unit
 
 NORMAL_REACH = 0.015
 _FACES_TRIED = 8
@@ -19,17 +19,17 @@ _LEAST_TRUST = 0.3
 
 @dataclass(frozen=True)
 class Matches:
-    """A point on the source for each of the target's t nodes."""
+    """A point on the source for each of the target's t sites."""
 
-    corners: Indices  # (t, 3) source nodes
+    corners: Indices  # (t, 3) source sites
     shares: Floats  # (t, 3)
     trust: Floats  # (t,) from 0, where the source has nothing like it, to 1
     frame: Similarity  # from the source's units to the target's
-    laid: Floats  # (n, 3) the source's nodes on the target
+    laid: Floats  # (n, 3) the source's sites on the target
 
     @property
     def carry(self) -> Sparse:
-        """Takes values at the source's nodes to the target's, (t, n)."""
+        """Takes values at the source's sites to the target's, (t, n)."""
         return sparse.csr_array(
             (self.shares.ravel(), self.corners.ravel(), 3 * np.arange(len(self.corners) + 1)),
             shape=(len(self.corners), len(self.laid)),
@@ -37,17 +37,17 @@ class Matches:
 
     @property
     def nearest(self) -> Indices:
-        """The source node (t,) with the largest share."""
+        """The source site (t,) with the largest share."""
         return self.corners[np.arange(len(self.corners)), self.shares.argmax(axis=1)]
 
 
-def find_matches(source: Surface, target: Surface, laid: Floats) -> Matches:
-    """Match each target node on the source, whose nodes lie at `laid` (n, 3)."""
+def find_matches(source: LayeredMesh, target: LayeredMesh, laid: Floats) -> Matches:
+    """Match each target site on the source, whose sites lie at `laid` (n, 3)."""
     normals = source.normals_at(laid)
     on_faces = np.flatnonzero(np.diff(source.incidence.indptr))
     tree = KDTree(source.features(laid, normals, NORMAL_REACH)[on_faces])
-    nodes = on_faces[tree.query(target.features(target.points, target.normals, NORMAL_REACH))[1]]
-    corners, shares, gaps = _closest_on_ring(source, laid, nodes, target.points)
+    sites = on_faces[tree.query(target.features(target.points, target.normals, NORMAL_REACH))[1]]
+    corners, shares, gaps = _closest_on_ring(source, laid, sites, target.points)
 
     facing = unit(np.einsum("tc,tcj->tj", shares, normals[corners]))
     alike = np.einsum("ij,ij->i", facing, target.normals)
@@ -55,7 +55,7 @@ def find_matches(source: Surface, target: Surface, laid: Floats) -> Matches:
     trust = (2 * alike).clip(0, 1) / (1 + (gaps / _TRUSTED_GAP) ** 4)
     trusted = np.flatnonzero(trust >= min(_LEAST_TRUST, trust.max()))
     # An unmatched place follows what it is joined to, not what happens to lie near.
-    donors = trusted[nearest_source(target.shape.graph, trusted)[1]]
+    donors = trusted[nearest_source(target.graph, trusted)[1]]
     donors = np.where(target.parts[donors] == target.parts, donors, np.arange(len(donors)))
     corners, shares = corners[donors], shares[donors]
     origins = np.einsum("tc,tcj->tj", shares, source.points[corners])
@@ -64,14 +64,14 @@ def find_matches(source: Surface, target: Surface, laid: Floats) -> Matches:
 
 
 def _closest_on_ring(
-    source: Surface, laid: Floats, nodes: Indices, points: Floats
+    source: LayeredMesh, laid: Floats, sites: Indices, points: Floats
 ) -> tuple[Indices, Floats, Floats]:
-    """Corners (t, 3), shares (t, 3) and gap (t,) of the closest point on each node's faces."""
-    starts, counts = source.incidence.indptr[nodes], np.diff(source.incidence.indptr)[nodes]
-    corners = np.repeat(nodes[:, None], 3, axis=1)
-    shares, gaps = np.full(corners.shape, 1 / 3), lengths(laid[nodes] - points)
+    """Corners (t, 3), shares (t, 3) and gap (t,) of the closest point on each site's faces."""
+    starts, counts = source.incidence.indptr[sites], np.diff(source.incidence.indptr)[sites]
+    corners = np.repeat(sites[:, None], 3, axis=1)
+    shares, gaps = np.full(corners.shape, 1 / 3), lengths(laid[sites] - points)
     for turn in range(_FACES_TRIED):
-        face = source.shape.faces[source.incidence.indices[starts + turn % counts]]
+        face = source.faces[source.incidence.indices[starts + turn % counts]]
         triangles = laid[face]
         sides = triangles[:, 1:] - triangles[:, :1]
         gram = sides @ sides.transpose(0, 2, 1)

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from ..mesh.graph import nearest_source
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, search_alignment
+from .layers import LayeredMesh, lengths, shortened
 from .markers import fit_markers, spans_plane
-from .surface import Surface, lengths, shortened
 
 # The length over which the surface resists bending, the samples on each side, and the steps.
 _LEVELS = (
@@ -29,23 +29,23 @@ _LEVELS = (
 _MARKER_WEIGHT = 10.0  # The whole surface's closest points weigh one.
 _MANY_MARKERS = 8
 _COVERING = 0.4  # of the diagonal
-_PROXY_NODES = 40_000
+_PROXY_SITES = 40_000
 _NORMAL_REACH = 1.5  # of the bending length
 _LEAST_REACH, _MOST_REACH = 0.015, 0.05
 
 
 def register(
-    source: Surface,
-    target: Surface,
+    source: LayeredMesh,
+    target: LayeredMesh,
     pairs: Indices,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Floats:
-    """The source's nodes (n, 3) laid on the target, with node pairs (K, 2) held together."""
+    """The source's sites (n, 3) laid on the target, with site pairs (K, 2) held together."""
     fit = _first_fit(source, target, pairs)
-    proxy = source.coarsened(_PROXY_NODES)
-    merged = proxy.shape.node_of[source.shape.vertices]
+    proxy = source.coarsened(_PROXY_SITES)
+    merged = proxy.site_of[source.vertices]
     start = fit(proxy.points)
-    # A proxy's node stands a little way from the marked one, and so does its goal.
+    # A proxy's site stands a little way from the marked one, and so does its goal.
     goals = target.points[pairs[:, 1]] + (start[merged] - fit(source.points))[pairs[:, 0]]
     offsets = (_bend(proxy, target, start, merged[pairs[:, 0]], goals, progress) - start)[merged]
     for _ in range(min(len(merged) // len(start) - 1, 40)):
@@ -53,7 +53,7 @@ def register(
     return fit(source.points) + offsets
 
 
-def _first_fit(source: Surface, target: Surface, pairs: Indices) -> Similarity:
+def _first_fit(source: LayeredMesh, target: LayeredMesh, pairs: Indices) -> Similarity:
     """The markers' own fit if they cover the source; a few around a mouth would mislead."""
     spots = source.points[pairs[:, 0]]
     if not (spans_plane(spots) and spans_plane(target.points[pairs[:, 1]])):
@@ -65,15 +65,15 @@ def _first_fit(source: Surface, target: Surface, pairs: Indices) -> Similarity:
 
 
 def _bend(
-    source: Surface,
-    target: Surface,
+    source: LayeredMesh,
+    target: LayeredMesh,
     points: Floats,
     marked: Indices,
     goals: Floats,
     progress: Callable[[float], None],
 ) -> Floats:
-    laplacian, mass = source.operators
-    # Cotangents of slivers would make a few nodes all but rigid, and the system ill-conditioned.
+    laplacian, mass = source.operators()
+    # Cotangents of slivers would make a few sites all but rigid, and the system ill-conditioned.
     floor = 1e-2 * np.median(mass)
     bending = laplacian @ sparse.diags_array(1 / (mass.clip(floor) * source.area**2)) @ laplacian
     pins = _MARKER_WEIGHT * np.bincount(marked, minlength=len(points))
@@ -105,12 +105,12 @@ def _factor(bending: Sparse, springs: Floats) -> SuperLU:
 
 
 class _Pulls:
-    """Closest points in both directions, gathered on a sample of the source's nodes."""
+    """Closest points in both directions, gathered on a sample of the source's sites."""
 
-    def __init__(self, source: Surface, target: Surface, count: int, reach: float) -> None:
+    def __init__(self, source: LayeredMesh, target: LayeredMesh, count: int, reach: float) -> None:
         self._source, self._target, self._reach = source, target, reach
         self._ours, self._theirs = source.samples(count), target.samples(count)
-        self._owners = self._ours[nearest_source(source.shape.graph, self._ours)[1]]
+        self._owners = self._ours[nearest_source(source.graph, self._ours)[1]]
         self._tree = KDTree(target.features(target.points, target.normals, reach))
         self.shares = np.zeros(len(source.points))
         self.shares[self._ours] = 1 / len(self._ours)

@@ -1,4 +1,4 @@
-"""What a transfer's steps return. NumPy alone, so that Blender can read it without SciPy."""
+"""What a transfer's steps take and return. NumPy alone, so that Blender can read it."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,20 @@ from ..typedefs import Floats, Indices, Mask
 
 DOUBTFUL = 1.0
 MOST_KEY_POINTS = 64  # More markers than this still guide the registration.
+
+
+@dataclass(frozen=True)
+class Matching:
+    """A target, and the markers that tie the source to it."""
+
+    rest: Floats  # (T, 3)
+    faces: Indices  # (F, 3)
+    markers: Indices  # (K, 2) source and target vertex
+    numbers: list[int]  # what messages call them
+
+    @property
+    def arrays(self) -> tuple[Floats, Indices, Indices]:
+        return self.rest, self.faces, self.markers
 
 
 @dataclass(frozen=True)

@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import checked_rest
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..limits import check_size, free_memory
 from ..threads import streamed
 from ..typedefs import Floats, Indices, Progress
 from .contacts import Contacts
-from .gradients import GradientMeter, Integrator
-from .markers import check_markers, marker_nodes
+from .gradients import GradientMeter, integrator_of
+from .layers import LayeredMesh, lengths, prepare_layered, shortened
+from .markers import check_markers, marker_sites
 from .matching import Matches, find_matches
 from .registration import register
 from .result import MOST_KEY_POINTS, SurfaceMap
 from .rigid_parts import find_rigid_parts
 from .skinning import TargetSkin, TransformFitter
-from .surface import Surface, lengths, read_surface, shortened
 
-_FITTING_NODES = 4000
-_STUDIED_POSES = 64
+_FITTING_SITES = 4000
+_SAMPLED_POSES = 64
 _CLUSTERING_POSES = 12
 _TORN = 4.0  # An edge whose ends match this many of its lengths apart spans two places.
 _LEVER = 0.1  # A gradient counts as the motion that it causes this far away.
@@ -47,30 +46,28 @@ def transfer_shapes(
     markers (K, 2) pair a source vertex with a target vertex; `numbers` (K,) are what messages
     call them. Without `detail`, only the key points' skinning is carried.
     """
-    rest = checked_rest(rest)
     stream = as_examples(rest, examples)
     source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
-    target_rest = checked_rest(target_rest)
-    _check_room(len(target_rest), len(stream))
-    shapes = np.empty((len(stream), len(target_rest), 3))
+    _check_room(len(target.rest), len(stream))
+    shapes = np.empty((len(stream), len(target.rest), 3))
     if len(stream) == 0:
         return shapes
     matches = _match(source, target, pairs, progress)
 
     def in_frame(positions: Floats) -> Floats:
-        return matches.frame((positions[source.shape.vertices] - source.centre) / source.size)
+        return matches.frame((positions[source.vertices] - source.centre) / source.size)
 
     progress(0.45, "Skinning the target")
-    step = -(-len(stream) // _STUDIED_POSES)
-    studied = [in_frame(p) for index, p in enumerate(stream.positions(rest)) if index % step == 0]
-    carrier = Carrier(source, target, pairs, matches, np.array(studied))
+    step = -(-len(stream) // _SAMPLED_POSES)
+    samples = [in_frame(stream.position(index)) for index in range(0, len(stream), step)]
+    carrier = Carrier(source, target, pairs, matches, np.array(samples))
 
     def carried(index: int) -> Floats:
-        return carrier.offsets(in_frame(stream.position(index, rest)), detail)
+        return carrier.offsets(in_frame(stream.position(index)), detail)
 
     for index, offsets in enumerate(streamed(carried, range(len(stream)))):
         progress(0.6 + 0.4 * index / len(stream), "Carrying the shapes")
-        shapes[index] = target_rest + target.size * offsets[target.shape.node_of]
+        shapes[index] = target.rest + target.size * offsets[target.site_of]
     return shapes
 
 
@@ -86,11 +83,11 @@ def map_surfaces(
     progress: Progress = lambda fraction, stage: None,
 ) -> SurfaceMap:
     """Each target vertex's point on the source, to carry weights or other values across."""
-    stream = as_examples(checked_rest(rest), examples)
+    stream = as_examples(rest, examples)
     source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
-    matches, nodes = _match(source, target, pairs, progress), target.shape.node_of
+    matches, sites = _match(source, target, pairs, progress), target.site_of
     linear = matches.frame.rotation * (matches.frame.scale * target.size / source.size)
-    return SurfaceMap(source.shape.vertices[matches.corners[nodes]], matches.shares[nodes], linear)
+    return SurfaceMap(source.vertices[matches.corners[sites]], matches.shares[sites], linear)
 
 
 def _read(
@@ -101,10 +98,10 @@ def _read(
     target_faces: ArrayLike,
     markers: ArrayLike,
     numbers: Sequence[int] | None,
-) -> tuple[Surface, Surface, Indices]:
-    source = read_surface(rest, faces, "source", examples)
-    target = read_surface(target_rest, target_faces, "target")
-    pairs = marker_nodes(source, target, markers)
+) -> tuple[LayeredMesh, LayeredMesh, Indices]:
+    source = prepare_layered(rest, faces, "source", examples)
+    target = prepare_layered(target_rest, target_faces, "target")
+    pairs = marker_sites(source, target, markers)
     check_markers(source, target, pairs, numbers)
     check_size(len(target.points), len(examples), min(len(pairs), MOST_KEY_POINTS))
     return source, target, pairs
@@ -120,33 +117,38 @@ def _check_room(vertices: int, examples: int) -> None:
         )
 
 
-def _match(source: Surface, target: Surface, pairs: Indices, progress: Progress) -> Matches:
+def _match(source: LayeredMesh, target: LayeredMesh, pairs: Indices, progress: Progress) -> Matches:
     laid = register(source, target, pairs, lambda done: progress(0.4 * done, "Matching the meshes"))
     return find_matches(source, target, laid)
 
 
 class Carrier:
-    """All that a transfer prepares once. Poses are the source's nodes in the target's frame."""
+    """All that a transfer prepares once. Poses are the source's sites in the target's frame."""
 
     def __init__(
-        self, source: Surface, target: Surface, pairs: Indices, matches: Matches, poses: Floats
+        self,
+        source: LayeredMesh,
+        target: LayeredMesh,
+        pairs: Indices,
+        matches: Matches,
+        poses: Floats,
     ) -> None:
         self._target, self._carry = target, matches.carry
         self._rest = matches.frame(source.points)
-        self._meter, self._integrator = GradientMeter(source, self._rest), Integrator(target)
+        self._meter, self._integrator = GradientMeter(source, self._rest), integrator_of(target)
 
         keys = pairs[:: -(-len(pairs) // MOST_KEY_POINTS)]
-        proxy = source.coarsened(_FITTING_NODES)
-        self._fitted = source.shape.node_of[proxy.shape.vertices]
+        proxy = source.coarsened(_FITTING_SITES)
+        self._fitted = source.site_of[proxy.vertices]
         self._fitter = TransformFitter(
             proxy,
             self._rest[self._fitted],
-            proxy.shape.node_of[source.shape.vertices[keys[:, 0]]],
+            proxy.site_of[source.vertices[keys[:, 0]]],
             poses[:: -(-len(poses) // _CLUSTERING_POSES), self._fitted],
         )
         self._skin = TargetSkin(target, keys[:, 1], self._integrator)
 
-        origins, across = self._carry @ self._rest, self._integrator.across
+        origins, across = self._carry @ self._rest, self._integrator.differences
         self._edges, self._origin_edges = across @ target.points, across @ origins
         self._halves = abs(across) / 2
         self._trust = (self._halves @ matches.trust)[:, None]
@@ -157,7 +159,7 @@ class Carrier:
 
     def offsets(self, pose: Floats, detail: bool = True) -> Floats:
         """The target's offsets (t, 3) for a pose (n, 3)."""
-        across, motion = self._integrator.across, pose - self._rest
+        across, motion = self._integrator.differences, pose - self._rest
         carried = self._carry @ motion
         change = self._carry @ self._meter.change(pose).reshape(-1, 9)
         on_edges = (self._halves @ change).reshape(-1, 3, 3)
@@ -177,7 +179,7 @@ class Carrier:
             offsets = self._contacts.close(offsets, carried, straining)
         extra = offsets - carried
         for part in self._rigid_parts:
-            offsets[part.nodes] = part.offsets(self._target, self._rest, pose, extra)
+            offsets[part.sites] = part.offsets(self._target, self._rest, pose, extra)
         return offsets
 
     def _anchored(self, offsets: Floats, carried: Floats, activity: Floats) -> Floats:

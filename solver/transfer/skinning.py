@@ -11,27 +11,28 @@ from scipy import sparse
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.transform import Rotation
 
-from ..mesh.binding import shape_weights
+from ..mesh.binding import site_weights
+from ..mesh.poisson import Poisson
+from ..mesh.prepared import PreparedMesh
 from ..mesh.rotations import nearest_rotations
-from ..mesh.shape import Shape
 from ..typedefs import Floats, Indices
-from .gradients import GradientMeter, Integrator
-from .surface import Surface
+from .gradients import GradientMeter, integrator_of
+from .layers import LayeredMesh
 
 _STRETCH_GAIN = 0.1  # gamma_s of Eq. 15
 _RIGID_LENGTH = 0.02  # Below this length the rigidity term outweighs the data term of Eq. 5.
 _ROUNDS = 3
 
 
-def key_weights(shape: Shape, nodes: Indices) -> Floats:
-    """Bounded biharmonic weights (n, K) of key points at nodes (K,)."""
-    return shape_weights(shape, list(nodes[:, None]))
+def key_weights(mesh: PreparedMesh, sites: Indices) -> Floats:
+    """Bounded biharmonic weights (n, K) of key points at sites (K,)."""
+    return site_weights(mesh, list(sites[:, None]))
 
 
-def skinning_basis(points: Floats, weights: Floats, nodes: Indices) -> Floats:
+def skinning_basis(points: Floats, weights: Floats, sites: Indices) -> Floats:
     """Eq. 2 as a matrix (n, 4K). Each transform (4, 3) acts about its own key point."""
     arms = np.ones((*weights.shape, 4))
-    arms[:, :, :3] = points[:, None] - points[nodes]
+    arms[:, :, :3] = points[:, None] - points[sites]
     return (weights[:, :, None] * arms).reshape(len(points), -1)
 
 
@@ -41,9 +42,9 @@ def solver_of(matrix: Floats) -> Floats:
 
 
 def cluster(
-    meter: GradientMeter, weights: Floats, nodes: Indices, poses: Iterable[Floats]
+    meter: GradientMeter, weights: Floats, sites: Indices, poses: Iterable[Floats]
 ) -> Indices:
-    """Each node's group (n,): k-means over weights, rotations and stretch (Eq. 15)."""
+    """Each site's group (n,): k-means over weights, rotations and stretch (Eq. 15)."""
     features = []
     for pose in poses:
         gradients = meter.change(pose) + np.eye(3)
@@ -55,29 +56,29 @@ def cluster(
     table = np.hstack([weights, *(columns / np.sqrt(len(features)) for columns in features)])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty group is harmless.
-        return kmeans2(table, table[nodes], minit="matrix")[1]
+        return kmeans2(table, table[sites], minit="matrix")[1]
 
 
 class TransformFitter:
     """Fits the key points' transforms to a pose, by the rigidity and data terms of Eq. 5."""
 
     def __init__(
-        self, surface: Surface, rest: Floats, nodes: Indices, poses: Iterable[Floats]
+        self, mesh: LayeredMesh, rest: Floats, sites: Indices, poses: Iterable[Floats]
     ) -> None:
-        """rest (n, 3) are the surface's nodes in any frame; a few `poses` decide the groups."""
-        weights = key_weights(surface.shape, nodes)
-        groups = cluster(GradientMeter(surface, rest), weights, nodes, poses)
-        integrator, basis = Integrator(surface), skinning_basis(rest, weights, nodes)
-        edges, edge_basis = integrator.across @ rest, integrator.across @ basis
-        stiffness = _RIGID_LENGTH**2 / surface.area * integrator.weights
+        """rest (n, 3) are the surface's sites in any frame; a few `poses` decide the groups."""
+        weights = key_weights(mesh, sites)
+        groups = cluster(GradientMeter(mesh, rest), weights, sites, poses)
+        integrator, basis = integrator_of(mesh), skinning_basis(rest, weights, sites)
+        edges, edge_basis = integrator.differences @ rest, integrator.differences @ basis
+        stiffness = _RIGID_LENGTH**2 / mesh.area * integrator.stiffness
         member = sparse.csr_array(
             (stiffness, (groups[integrator.edges[:, 0]], np.arange(len(edges)))),
-            shape=(len(nodes), len(edges)),
+            shape=(len(sites), len(edges)),
         )
         # Per group, sums over its edges: rest x rest (G, 3, 3) and rest x basis (G, 3, 4K).
         self._rest_moments = np.stack([member @ (edges * edges[:, [i]]) for i in range(3)], axis=1)
         self._moments = np.stack([member @ (edge_basis * edges[:, [i]]) for i in range(3)], axis=1)
-        self._data = basis.T * surface.mass
+        self._data = basis.T * mesh.mass
         self._plain = solver_of(self._data @ basis)
         self._inverse = solver_of(self._data @ basis + (edge_basis.T * stiffness) @ edge_basis)
 
@@ -95,10 +96,10 @@ class TransformFitter:
 class TargetSkin:
     """The key points' transforms on the target, whose own proportions decide the translations."""
 
-    def __init__(self, surface: Surface, nodes: Indices, integrator: Integrator) -> None:
-        self._weights = key_weights(surface.shape, nodes)
-        self._points, self._keys = surface.points, surface.points[nodes]
-        self._across = integrator.across
+    def __init__(self, mesh: LayeredMesh, sites: Indices, integrator: Poisson) -> None:
+        self._weights = key_weights(mesh, sites)
+        self._points, self._keys = mesh.points, mesh.points[sites]
+        self._across = integrator.differences
         self._divergence = integrator.divergence
         self._inverse = solver_of(self._weights.T @ (integrator.laplacian @ self._weights))
 

@@ -65,13 +65,14 @@ def test_a_broken_python_falls_back_and_the_file_does_not_name_it(preferences, t
 
 
 def test_the_preferred_device_applies_unless_one_is_passed(preferences, monkeypatch):
-    devices, solve = [], SolverJob.solve
+    devices, start = [], SolverJob.start
 
-    def record(job, **options):
-        devices.append(options["device"])
-        solve(job, **options | {"device": "cpu"})
+    def record(job, task):
+        devices.append(task.named["device"])
+        task.named["device"] = "cpu"
+        start(job, task)
 
-    monkeypatch.setattr(SolverJob, "solve", record)
+    monkeypatch.setattr(SolverJob, "start", record)
     preferences.device = "GPU"
     add_sheet()
     bpy.ops.opthandles.optimize(count=4, domain="SURFACE")

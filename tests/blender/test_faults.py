@@ -179,6 +179,6 @@ def test_a_failure_while_writing_is_rolled_back(rig, rigged, monkeypatch):
 @pytest.mark.parametrize(("count", "message"), [(0, "at least 1"), (9999, "Too many handles")])
 def test_a_count_past_the_limits_is_refused_before_any_solve(count, message, monkeypatch):
     add_sheet()
-    monkeypatch.delattr(SolverJob, "solve")
+    monkeypatch.delattr(SolverJob, "start")
     with pytest.raises(RuntimeError, match=message):
         optimize(count=count)

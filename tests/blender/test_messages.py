@@ -8,7 +8,14 @@ SOURCES = [
     ROOT / "cli.py",
     *(path for name in ("operators", "scene", "solver") for path in (ROOT / name).rglob("*.py")),
 ]
-MESSAGE_CALLS = {"InputError", "SolverError", "OptHandlesError", "DeviceReport", "poll_message_set"}
+MESSAGE_CALLS = {
+    "InputError",
+    "SolverError",
+    "OptHandlesError",
+    "DeviceReport",
+    "Note",
+    "poll_message_set",
+}
 MESSAGE_NAMES = {"note", "notes", "message", "explained", "OUT_OF_DISK"}
 
 

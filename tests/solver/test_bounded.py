@@ -32,7 +32,7 @@ def test_points_and_regions_on_a_surface_equal_libigl(seed):
 
 
 def test_points_and_bones_in_a_volume_equal_libigl():
-    shape = prepared(*ball(3), None).shape
+    shape = prepared(*ball(3), None).mesh
     grid = voxelize(shape, 1000)
     bones = np.array([[[-0.3, 0, 0], [0, 0, 0]], [[0, 0, 0], [0.3, 0.05, 0]]])
     handles = [*binding._bones_in_grid(shape, grid, bones), grid.nodes[:, 1].argmax()[None]]
@@ -67,7 +67,7 @@ def test_bones_take_their_own_stretch_of_limbs_that_nearly_touch(domain, scale, 
 def test_a_proxy_gives_nearly_the_full_meshs_weights(monkeypatch):
     rest, faces = ball(5)
     full = bounded_weights(rest, faces, [0, 3, 6, 9])
-    monkeypatch.setattr(binding, "_PROXY_NODES", 3000)
+    monkeypatch.setattr(binding, "_PROXY_SITES", 3000)
     coarse = bounded_weights(rest, faces, [0, 3, 6, 9])
     assert 0 < np.abs(coarse - full).sum(axis=1).mean() < 0.05
 

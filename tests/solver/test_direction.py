@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import combinations
-from types import SimpleNamespace
 
 import igl
 import numpy as np
@@ -52,25 +51,25 @@ def test_the_mirrored_search_scores_true_errors_and_finds_the_optimum():
     rest, faces, _, images = mirrored_ball(1)
     solver = HandleSolver(rest, faces, waves(rest), effort=QUICK)
     problem = solver.prepared(NUMPY, Direction(symmetry="on"))
-    choices, motion = problem.choices("surface", 100, NUMPY), problem.subject.motion
+    candidates, motion = problem.candidates("surface", 100, NUMPY), problem.examples.motion
 
     def true_error(places):
-        handles = np.union1d(choices.nodes[list(places)], images[choices.nodes[list(places)]])
+        handles = np.union1d(candidates.sites[list(places)], images[candidates.sites[list(places)]])
         weights = biharmonic_weights(problem.green("surface"), handles)
         return np.sum((motion - weights @ motion[handles]) ** 2)
 
-    places, error = Search(choices, NUMPY).best_of([np.arange(4)])
+    places, error = Search(candidates, NUMPY).best_of([np.arange(4)])
     assert error == pytest.approx(true_error(places), rel=1e-8)
-    sets = [s for n in (2, 3, 4) for s in combinations(range(len(choices.nodes)), n)]
-    best = min((s for s in sets if np.sum(1 + choices.paired[list(s)]) == 4), key=true_error)
+    sets = [s for n in (2, 3, 4) for s in combinations(range(len(candidates.sites)), n)]
+    best = min((s for s in sets if np.sum(1 + candidates.paired[list(s)]) == 4), key=true_error)
     fit = solver.solve(4, "surface", refine=False, direction=Direction(symmetry="on"))
-    assert set(fit.vertices[fit.sides >= 0]) == set(choices.nodes[list(best)])
+    assert set(fit.vertices[fit.sides >= 0]) == set(candidates.sites[list(best)])
 
 
 def test_symmetry_is_found_on_a_tilted_plane_and_through_a_proxy():
     rest, faces, examples, images = mirrored_ball(4)
     turn = Rotation.from_rotvec([0.3, 0.2, 0.5]).as_matrix()
-    effort = replace(QUICK, proxy_nodes=1000)
+    effort = replace(QUICK, proxy_sites=1000)
     solver = HandleSolver(rest @ turn + 3, faces, examples @ turn + 3, effort=effort)
     fit = solver.solve(10, direction=Direction(symmetry="auto"))
     assert np.array_equal(images[fit.vertices], fit.vertices[fit.partners])
@@ -195,10 +194,11 @@ def test_contradictory_directions_are_refused():
 
 @pytest.mark.parametrize(("target", "expected"), [(2.0, 1), (0.4, 3), (0.051, 20), (0.001, 40)])
 def test_the_count_is_the_least_that_meets_the_target(target, expected):
-    fit, curve = solve_to_error(lambda count: SimpleNamespace(error=1 / count), target, 40)
+    some = quick_solve(*ball(1), None, 2)
+    fit = solve_to_error(lambda count: replace(some, error=1 / count), target, 40)
     assert fit.error == 1 / expected
-    assert curve == sorted(curve)
-    assert len(curve) < 8
+    assert fit.curve == sorted(fit.curve)
+    assert len(fit.curve) < 8
 
 
 def test_a_target_error_chooses_the_count():

@@ -27,7 +27,7 @@ def test_the_cotangent_laplacian_and_voronoi_areas_equal_libigl(seed):
 
 @pytest.mark.parametrize("jitter", [0.0, 0.005])
 def test_the_tetrahedral_laplacian_equals_libigl(jitter):
-    grid = voxelize(prepared(*ball(2), None).shape, 400)
+    grid = voxelize(prepared(*ball(2), None).mesh, 400)
     nodes = grid.nodes + np.random.default_rng(0).uniform(-jitter, jitter, grid.nodes.shape)
     laplacian, volumes = tetrahedral_laplacian(nodes, grid.tets)
     upright = np.where(

@@ -15,7 +15,7 @@ def test_a_soup_is_welded_and_its_seams_stay_shut(domain):
     points, faces = ball(2)
     rest, triangles = soup(points, faces)
     rest = rest + np.random.default_rng(0).normal(scale=1e-7, size=rest.shape)
-    assert len(prepared(rest, triangles, waves(rest)).shape.points) == len(points)
+    assert len(prepared(rest, triangles, waves(rest)).mesh.points) == len(points)
     fit = quick_solve(rest, triangles, waves(rest), domain=domain)
     shared = np.zeros((len(points), 8))
     shared[faces.ravel()] = fit.weights
@@ -42,7 +42,7 @@ def test_a_loose_part_is_linked_to_what_it_moves_with_not_to_what_is_nearest():
     rest, faces = join((points, faces), (points + 2 * up, faces), (0.1 * points + 1.3 * up, faces))
     part = np.repeat([0, 1, 2], len(points))
     example = rest - 0.5 * up * (part != 1)[:, None]
-    links = part[prepared(rest, faces, example[None]).shape.links]
+    links = part[prepared(rest, faces, example[None]).mesh.links]
     assert (np.sort(links, axis=1) == [0, 2]).all(axis=1).any()
     rebuilt = rebuild(rest, example[None], quick_solve(rest, faces, example[None], 6))
     assert np.abs(rebuilt[0] - example)[part == 2].max() < 0.05

@@ -10,12 +10,12 @@ from shapes import ball
 
 from opthandles import solver
 from opthandles.solver import Direction, InputError, point_cloud_weights
-from opthandles.solver.popout import cloud as clouds
-from opthandles.solver.popout.bones import fit_cloud_bones
-from opthandles.solver.popout.laplacian import learned_springs
-from opthandles.solver.popout.neighbourhoods import Neighbourhoods, describe
-from opthandles.solver.popout.network import WEIGHTS_FILE, predict, shipped_parameters
-from opthandles.solver.popout.thinning import thin
+from opthandles.solver.pointcloud import cloud as clouds
+from opthandles.solver.pointcloud.bones import fit_cloud_bones
+from opthandles.solver.pointcloud.laplacian import learned_springs
+from opthandles.solver.pointcloud.neighbourhoods import Neighbourhoods, describe
+from opthandles.solver.pointcloud.network import WEIGHTS_FILE, predict, shipped_parameters
+from opthandles.solver.pointcloud.thinning import thin
 
 LAPLACIANS = ["learned", "geometric"]
 
@@ -98,7 +98,7 @@ def test_rotation_scale_and_order_do_not_change_the_network_or_the_weights():
 @pytest.mark.parametrize("laplacian", LAPLACIANS)
 def test_the_energy_of_separate_pieces_is_semi_definite_and_connected(laplacian):
     points = np.vstack([pipe(300), pipe(200, 1) + 3, [[9, 9, 9]]])
-    matrix = clouds.connect_cloud(points, clouds.spring_maker(laplacian)).laplacian.toarray()
+    matrix = clouds.prepare_cloud(points, clouds.spring_maker(laplacian)).laplacian.toarray()
     values = np.linalg.eigvalsh(matrix)
     assert np.allclose(matrix, matrix.T)
     assert abs(values[0]) < 1e-9 < 1e-5 < values[1]
@@ -125,9 +125,9 @@ def test_a_faulty_scan_still_gets_the_beams_weights(fault):
 
 
 def test_a_large_cloud_is_solved_on_a_subsample_without_steps(monkeypatch):
-    monkeypatch.setattr(clouds, "MOST_NODES", 700)
+    monkeypatch.setattr(clouds, "MOST_SITES", 700)
     points = pipe(8000)
-    assert len(clouds.connect_cloud(points, learned_springs).mass) <= 700
+    assert len(clouds.prepare_cloud(points, learned_springs).mass) <= 700
     weights = point_cloud_weights(points, [0, 1])
     assert np.allclose(weights[:2], np.eye(2))
     assert np.abs(weights[:, 1] - smoothstep(points[:, 0] / 4)).mean() < 0.04
@@ -188,7 +188,7 @@ def test_torch_and_numpy_predict_the_same():
 
 
 def test_optimized_handles_rebuild_a_subsampled_cloud(monkeypatch):
-    monkeypatch.setattr(clouds, "MOST_NODES", 600)
+    monkeypatch.setattr(clouds, "MOST_SITES", 600)
     points = pipe(2000)
     examples = np.array(bends(points))
     fit = solver.optimize_handles(points, None, examples, count=6, device="cpu")
@@ -206,7 +206,7 @@ def test_without_examples_the_weights_are_bounded_and_no_outlier_is_a_handle():
 
 
 def test_direction_holds_at_every_point_of_a_subsampled_cloud(monkeypatch):
-    monkeypatch.setattr(clouds, "MOST_NODES", 600)
+    monkeypatch.setattr(clouds, "MOST_SITES", 600)
     points = pipe(2000)
     x = points[:, 0]
     still, region = np.flatnonzero(x < 0.5), np.flatnonzero(x > 3.5)

@@ -6,8 +6,8 @@ import pytest
 from shapes import ball
 
 from opthandles.solver import InputError
-from opthandles.solver.popout.limbs import fit_limbs
-from opthandles.solver.popout.picture import inflate_picture, project_picture
+from opthandles.solver.inflate.limbs import fit_limbs
+from opthandles.solver.inflate.picture import inflate_picture, project_picture
 
 RED, BLUE, BLACK = (220, 30, 30, 255), (30, 30, 220, 255), (0, 0, 0, 255)
 Y, X = np.mgrid[:100, :140] + 0.5

@@ -6,7 +6,7 @@ from shapes import ball
 
 torch = pytest.importorskip("torch")
 
-from opthandles.solver.popout.network import Prediction  # noqa: E402
+from opthandles.solver.pointcloud.network import Prediction  # noqa: E402
 from tools.training import __main__ as training  # noqa: E402
 from tools.training.clouds import _scan  # noqa: E402
 from tools.training.losses import losses, make_lesson  # noqa: E402

@@ -7,14 +7,13 @@ from scipy.spatial.transform import Rotation
 from shapes import ball, rms_percent, sheet, soup, tube, waves
 
 from opthandles import solver
-from opthandles.solver.examples import as_examples
-from opthandles.solver.mesh.cleaning import clean_mesh
+from opthandles.solver.mesh.poisson import Poisson
+from opthandles.solver.mesh.prepared import prepare_mesh
 from opthandles.solver.mesh.rotations import rotate, rotate_derivatives
-from opthandles.solver.posing import study
+from opthandles.solver.posing import proxy
 from opthandles.solver.posing.consistent import consistent_angles, consistent_signs
 from opthandles.solver.posing.keys import KeySolver
 from opthandles.solver.posing.lasso import solve_lasso
-from opthandles.solver.posing.network import Network
 
 
 def rod(length=10.0, rings=100, sides=16):
@@ -40,8 +39,7 @@ def farthest(points, expected):
 
 
 def network_of(points, faces):
-    sketch = as_examples(points, None).sketch()
-    return Network(clean_mesh(points, faces, np.zeros((0, 2), int), sketch))
+    return Poisson(prepare_mesh(points, faces), least=0.05, link=0.01)
 
 
 @pytest.mark.parametrize(
@@ -209,7 +207,7 @@ def test_components_find_the_separate_bumps():
 @pytest.mark.parametrize("nodes", [2500, 200])
 @pytest.mark.parametrize("basis", ["examples", "pca", "local"])
 def test_handles_find_an_unseen_bend(basis, nodes, monkeypatch):
-    monkeypatch.setattr(study, "PROXY_NODES", nodes)
+    monkeypatch.setattr(proxy, "PROXY_SITES", nodes)
     rest, faces = rod(rings=41, sides=12)
     rest *= [1, 0.4, 0.4]
     examples, goal = [bent(rest, 2.0), twisted(rest, 0.2)], bent(rest, 1.2)

@@ -14,7 +14,8 @@ import pytest
 from shapes import ball, waves
 
 from opthandles.solver import InputError, SolverError, optimize_handles
-from opthandles.solver.process import SolverJob, bootstrap, launch, warm_children, worker
+from opthandles.solver.examples import Examples
+from opthandles.solver.process import SolverJob, bootstrap, launch, tasks, warm_children
 from opthandles.solver.process import warm as warm_module
 from opthandles.solver.process.advice import pip_command
 from opthandles.solver.process.child import explain_exit
@@ -33,7 +34,7 @@ def fed(job, examples=EXAMPLES):
 
 def test_the_child_gives_the_solvers_result_and_leaves_nothing():
     with fed(SolverJob()) as job:
-        job.solve(count=6, domain="surface")
+        job.start(tasks.optimize(count=6, domain="surface"))
         fit = job.result()
         assert job.progress[0] > 0.9
         assert np.allclose(
@@ -56,7 +57,7 @@ def warm(monkeypatch):
 def solved(examples=EXAMPLES, count=6):
     """The number of the child that solved, and its fit."""
     with fed(SolverJob(), examples) as job:
-        job.solve(count=count, domain="surface")
+        job.start(tasks.optimize(count=count, domain="surface"))
         return job.pid, job.result()
 
 
@@ -71,11 +72,12 @@ def test_a_warm_child_gives_what_a_new_one_gives(warm):
 
 
 def test_what_was_prepared_serves_the_same_input_only(monkeypatch):
-    monkeypatch.setattr(worker, "_prepared", {})
+    monkeypatch.setattr(tasks, "_prepared", {})
     problems = []
     for fingerprint in ("one", "one", "another"):
-        worker.optimize(REST, FACES, None, EXAMPLES, lambda *_: None, fingerprint, domain="surface")
-        problems += worker._prepared.values()
+        given = tasks.Given(FACES, None, Examples(REST, EXAMPLES), fingerprint, lambda *_: None)
+        tasks.BODIES["optimize"](given, domain="surface")
+        problems += tasks._prepared.values()
     assert problems[0] is problems[1] is not problems[2]
 
 
@@ -113,7 +115,7 @@ def test_stray_variables_do_not_reach_the_child(stray, python, tmp_path, monkeyp
     (tmp_path / "json.py").write_text("raise SystemExit('not the standard library')")
     monkeypatch.setenv(stray, str(tmp_path))
     with fed(SolverJob(python)) as job:
-        job.solve(count=6, domain="surface")
+        job.start(tasks.optimize(count=6, domain="surface"))
         assert (len(job.result().vertices), job.result().notes) == (6, [])
 
 
@@ -150,7 +152,7 @@ def test_bad_examples_are_refused_by_name():
 def test_a_dead_child_is_explained(name, message):
     with fed(SolverJob()) as job:
         os.kill(job.pid, getattr(signal, name))
-        job.solve(count=6)
+        job.start(tasks.optimize(count=6))
         with pytest.raises(SolverError, match=message):
             job.result()
 
@@ -159,7 +161,7 @@ def test_a_dead_child_is_explained(name, message):
 def test_a_child_out_of_disk_is_explained():
     with fed(SolverJob()) as job:
         psutil.Process(job.pid).rlimit(psutil.RLIMIT_FSIZE, (2000, 2000))
-        job.solve(count=6, domain="surface")
+        job.start(tasks.optimize(count=6, domain="surface"))
         with pytest.raises(SolverError, match="out of disk space"):
             job.result()
 
@@ -170,7 +172,7 @@ def test_a_child_out_of_memory_is_explained():
     with SolverJob() as job:
         job.begin(rest, faces, example_count=1, handle_count=6)
         job.add_example("wave", waves(rest)[0])
-        job.solve(count=6, domain="surface")
+        job.start(tasks.optimize(count=6, domain="surface"))
         while job.progress[0] < 0.3:
             assert not job.wait(0.002)
         child = psutil.Process(job.pid)
@@ -187,13 +189,13 @@ def test_a_broken_python_falls_back_and_says_what_to_install(kind, tmp_path):
     python = str(folder / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python"))
     cause = "Cannot start" if kind == "absent" else pip_command(python, ["numpy", "scipy"])
     with fed(SolverJob(python)) as job:
-        job.solve(count=6, domain="surface", device="gpu")
+        job.start(tasks.optimize(count=6, domain="surface", device="gpu"))
         fit = job.result()
     assert fit.device == "CPU (NumPy)"
     assert len(fit.notes) == 1
     assert cause in fit.notes[0]
     with SolverJob(python) as job:
-        job.test_device()
+        job.start(tasks.check_device())
         report = job.device_report()
     assert not report.usable
     assert cause in report.message
@@ -202,14 +204,17 @@ def test_a_broken_python_falls_back_and_says_what_to_install(kind, tmp_path):
 def test_another_python_runs_the_solver_on_torch():
     pytest.importorskip("torch")
     with fed(SolverJob(sys.executable)) as job:
-        job.solve(count=6, domain="surface", device="torch")
+        job.start(tasks.optimize(count=6, domain="surface", device="torch"))
         assert (job.result().device, job.result().notes) == ("CPU (torch)", [])
 
 
-@pytest.mark.parametrize("then", ["pass", "job.solve(count=1); job.result(); job.close()"])
+@pytest.mark.parametrize(
+    "then", ["pass", "job.start(tasks.optimize(count=1)); job.result(); job.close()"]
+)
 def test_a_busy_or_warm_child_and_its_folder_end_with_a_killed_parent(then):
     script = (
-        "import os, numpy as np; from opthandles.solver.process import SolverJob, warm_children\n"
+        "import os, numpy as np\n"
+        "from opthandles.solver.process import SolverJob, tasks, warm_children\n"
         "warm_children.enabled = True\n"
         "job = SolverJob(); job.begin(np.eye(3), [[0, 1, 2]], example_count=0, handle_count=1)\n"
         f"{then}; print(job.pid, job.folder.path, flush=True); os._exit(1)"

@@ -18,7 +18,7 @@ def solved(name):
     data = load_set(name)
     solver = HandleSolver(*data.arrays)
     plain, refined = (solver.solve(32, refine=refine) for refine in (False, True))
-    return data, solver.problem.shape, plain, refined
+    return data, solver.problem.mesh, plain, refined
 
 
 def error_on(data, fit):

@@ -25,22 +25,22 @@ def precisions(monkeypatch):
     return used
 
 
-def pool_of(domain, count=300):
+def grams_of(domain, count=300):
     rest, faces = ball(4)
     problem = prepared(rest, faces, waves(rest))
-    return problem, problem.choices(domain, count, NUMPY).pools[0]
+    return problem, problem.candidates(domain, count, NUMPY).grams[0]
 
 
 @pytest.mark.parametrize("domain", ["surface", "volume"])
 @pytest.mark.parametrize("seed", range(3))
 def test_float32_scores_equal_a_refit_in_float64(domain, seed, precisions):
-    problem, pool = pool_of(domain)
+    problem, grams = grams_of(domain)
     assert precisions == [np.float32]
-    places = np.random.default_rng(seed).choice(len(pool.nodes), 20, replace=False)
-    (error,), (changes,) = SwapScorer(pool, NUMPY).score(places[None])
+    places = np.random.default_rng(seed).choice(len(grams.sites), 20, replace=False)
+    (error,), (changes,) = SwapScorer(grams, NUMPY).score(places[None])
 
     def refitted():
-        handles, motion = pool.nodes[places], problem.subject.motion
+        handles, motion = grams.sites[places], problem.examples.motion
         weights = biharmonic_weights(problem.green(domain), handles)
         return np.sum((motion - weights @ motion[handles]) ** 2)
 
@@ -50,10 +50,10 @@ def test_float32_scores_equal_a_refit_in_float64(domain, seed, precisions):
 
 
 def test_float32_tells_the_same_candidates_apart_in_a_crowded_grid(monkeypatch):
-    kept = len(pool_of("volume", 1500)[1].nodes)
+    kept = len(grams_of("volume", 1500)[1].sites)
     monkeypatch.setattr(reduction, "_MOST_ROUNDING", 0)
     # A candidate right at the threshold may fall either way.
-    assert kept == pytest.approx(len(pool_of("volume", 1500)[1].nodes), abs=2)
+    assert kept == pytest.approx(len(grams_of("volume", 1500)[1].sites), abs=2)
     assert kept < 1000
 
 
@@ -66,7 +66,7 @@ def test_too_much_rounding_is_noticed_and_solved_again(precisions, monkeypatch):
         return (values * noise).astype(dtype) if dtype is np.float32 else values
 
     monkeypatch.setattr(Green, "responses", coarsely)
-    pool_of("surface")
+    grams_of("surface")
     assert precisions == [np.float32, np.float64]
 
 

@@ -18,7 +18,7 @@ from opthandles.solver.handles.weights import biharmonic_weights
 
 def squared_error(problem, domain, handles):
     weights = biharmonic_weights(problem.green(domain), np.array(handles))
-    return np.sum((problem.subject.motion - weights @ problem.subject.motion[list(handles)]) ** 2)
+    return np.sum((problem.examples.motion - weights @ problem.examples.motion[list(handles)]) ** 2)
 
 
 @pytest.mark.parametrize(
@@ -27,11 +27,11 @@ def squared_error(problem, domain, handles):
 def test_swap_scores_equal_brute_force(domain, count):
     rest, faces = ball(2)
     problem = prepared(rest, faces, waves(rest))
-    (pool,) = problem.choices(domain, 24, NUMPY).pools
+    (grams,) = problem.candidates(domain, 24, NUMPY).grams
     places = np.random.default_rng(1).choice(24, count, replace=False)
-    (error,), (changes,) = SwapScorer(pool, NUMPY).score(places[None])
+    (error,), (changes,) = SwapScorer(grams, NUMPY).score(places[None])
 
-    assert error == pytest.approx(squared_error(problem, domain, pool.nodes[places]), rel=1e-7)
+    assert error == pytest.approx(squared_error(problem, domain, grams.sites[places]), rel=1e-7)
     for handle in range(count):
         for candidate in range(24):
             swapped = places.copy()
@@ -39,7 +39,7 @@ def test_swap_scores_equal_brute_force(domain, count):
             if candidate in places:
                 assert changes[handle, candidate] == np.inf
             else:
-                expected = squared_error(problem, domain, pool.nodes[swapped])
+                expected = squared_error(problem, domain, grams.sites[swapped])
                 assert error + changes[handle, candidate] == pytest.approx(expected, rel=1e-5)
 
 
@@ -82,11 +82,11 @@ def test_another_count_reuses_the_factors_and_candidates(monkeypatch):
     rest, faces = ball(3)
     solver = HandleSolver(rest, faces, waves(rest), effort=QUICK)
     solver.solve(8, "volume")
-    pools = dict(solver.problem.pools)
-    for name in ("volume_green", "farthest_points", "clean_mesh"):
+    kept = dict(solver.problem._candidates)
+    for name in ("volume_green", "farthest_points", "constrain"):
         monkeypatch.delattr(problem_module, name)
     assert len(solver.solve(12, "volume").vertices) == 12
-    assert all(pool is pools[key] for key, pool in solver.problem.pools.items())
+    assert all(grams is kept[key] for key, grams in solver.problem._candidates.items())
 
 
 def test_auto_picks_the_domain_that_fits():
@@ -136,7 +136,7 @@ def test_refinement_does_not_fit_noise():
 @pytest.mark.parametrize("domain", ["surface", "volume"])
 def test_a_proxy_search_is_weighted_at_full_resolution(domain):
     rest, faces = ball(4)
-    solver = HandleSolver(rest, faces, waves(rest), effort=replace(QUICK, proxy_nodes=1000))
+    solver = HandleSolver(rest, faces, waves(rest), effort=replace(QUICK, proxy_sites=1000))
     fit = solver.solve(12, domain, refine=False)
     assert len(solver.problem.proxy.points) <= 1000
     assert np.allclose(fit.weights, biharmonic_weights(solver.problem.green(domain), fit.vertices))
@@ -149,7 +149,7 @@ def test_a_proxy_search_is_weighted_at_full_resolution(domain):
 def test_compression_keeps_the_examples_covariance():
     rest, faces = ball(3)
     examples = waves(rest, 300)
-    motion = prepared(rest, faces, examples).subject.motion
+    motion = prepared(rest, faces, examples).examples.motion
     full = np.hstack(list(examples - rest)) / np.linalg.norm(np.ptp(rest, axis=0))
     assert motion.shape[1] < full.shape[1] / 4
     assert np.linalg.norm(motion @ motion.T - full @ full.T) < 1e-4 * np.linalg.norm(full @ full.T)

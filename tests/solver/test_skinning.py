@@ -187,8 +187,8 @@ def test_fewer_vertices_than_bones(size):
 
 
 def test_a_proxy_and_a_sample_of_a_stream_fit_the_whole(monkeypatch):
-    monkeypatch.setattr(levels, "_FINEST_NODES", 1000)
-    monkeypatch.setattr(levels, "_COARSEST_NODES", 300)
+    monkeypatch.setattr(levels, "_FINEST_SITES", 1000)
+    monkeypatch.setattr(levels, "_COARSEST_SITES", 300)
     monkeypatch.setattr(levels, "_LEAST_EXAMPLES", 6)
     monkeypatch.setattr(levels, "_MOST_EXAMPLES", 12)
     rest, faces, poses, _ = chain(examples=60, rings=200)
@@ -220,10 +220,9 @@ def test_bad_input_is_refused_by_name():
     everything = np.arange(len(rest))
     for message, options in {
         "at least 1 influence": {"max_influences": 0},
-        "3 bones are pinned": {"count": 2, "direction": Direction(pinned=[1, 2, 3])},
-        "vertex 4 is pinned twice": {"direction": Direction(pinned=[4], still=[4])},
+        "A pinned handle is in a region": {"direction": Direction(pinned=[4], still=[4])},
         "wholly within": {"direction": Direction(regions=[[4]], still=[4])},
-        "Every vertex is forbidden": {"direction": Direction(forbidden=everything)},
+        "No vertex is left": {"direction": Direction(forbidden=everything)},
     }.items():
         with pytest.raises(InputError, match=message):
             fit_bones(rest, faces, waves(rest), **options)

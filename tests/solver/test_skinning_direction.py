@@ -26,7 +26,7 @@ def directed(rest, faces, poses, count, influences=4, **direction):
 
 @pytest.mark.parametrize(("count", "rings"), [(5, 41), (8, 41), (5, 40), (5, 121)])
 def test_symmetry_mirrors_everything(count, rings, monkeypatch):
-    monkeypatch.setattr(levels, "_COARSEST_NODES", 600)
+    monkeypatch.setattr(levels, "_COARSEST_SITES", 600)
     rest, faces, poses, images = wings(rings)
     fit = directed(rest, faces, poses, count, symmetry="on")
     paired, partners = fit.sides != 0, fit.partners

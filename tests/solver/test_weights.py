@@ -30,7 +30,7 @@ def test_surface_weights_equal_equation_2(count, holed):
 
 @pytest.mark.parametrize("jitter", [0.0, 0.005])
 def test_volume_weights_equal_libigl(jitter):
-    grid = voxelize(prepared(*ball(3), None).shape, 900)
+    grid = voxelize(prepared(*ball(3), None).mesh, 900)
     rng = np.random.default_rng(0)
     nodes = grid.nodes + rng.uniform(-jitter, jitter, grid.nodes.shape)
     handles = rng.choice(len(nodes), 9, replace=False)
@@ -52,7 +52,7 @@ def test_volume_weights_reproduce_affine_maps(refine):
 
 
 def test_the_grid_fills_the_shape_and_holds_its_points():
-    shape = prepared(*ball(3), None).shape
+    shape = prepared(*ball(3), None).mesh
     grid = voxelize(shape, 4000)
     assert 3000 < len(grid.nodes) < 5000
     assert np.allclose(grid.binding @ grid.nodes, shape.points)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from opthandles.solver.popout.network import WEIGHTS_FILE, layer_sizes, predict
+from opthandles.solver.pointcloud.network import WEIGHTS_FILE, layer_sizes, predict
 
 from ..project import ROOT
 from .bodies import posed_body

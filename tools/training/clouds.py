@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from opthandles.solver.mesh.graph import length_graph
-from opthandles.solver.popout.thinning import thin
+from opthandles.solver.pointcloud.thinning import thin
 from opthandles.solver.typedefs import Floats, Indices
 
 _POINTS = 1300

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 from torch.nn import functional
 
 from opthandles.solver.mesh.graph import components, length_graph, nearest_source
-from opthandles.solver.popout.neighbourhoods import Neighbourhoods, describe
-from opthandles.solver.popout.network import Prediction
+from opthandles.solver.pointcloud.neighbourhoods import Neighbourhoods, describe
+from opthandles.solver.pointcloud.network import Prediction
 from opthandles.solver.typedefs import Floats, Indices, Sparse
 
 from .clouds import Cloud

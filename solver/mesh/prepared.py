@@ -1,0 +1,161 @@
+"""The mesh that every solver works on: welded, in one piece, and of unit size.
+
+Vertices that coincide at rest and in every example are one unknown, called a site. Throughout the
+solver, N counts the user's vertices and n the sites.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..checks import checked_cells, checked_rest, to_unit_box
+from ..notes import Note
+from ..typedefs import Floats, Indices, Mask, Sparse
+from .cleaning import distinct_faces, leading_motion, weld
+from .graph import components, distinct_edges, face_edges, group_rows, length_graph, nearest_source
+from .laplacians import cotangent_laplacian, mollified_lengths, spring_laplacian
+from .parts import link_parts
+from .sampling import independent_set
+from .winding import outward_faces
+
+_LINK_STIFFNESS = 5.0  # Firmer than a mesh's own edges, whose cotangent weights are about one.
+
+
+@dataclass(frozen=True)
+class PreparedMesh:
+    """A connected mesh of n sites, each standing for one or more of the user's N vertices."""
+
+    rest: Floats  # (N, 3) as given
+    triangles: Indices  # (T, 3) as given
+    points: Floats  # (n, 3), centred, with a diagonal of one
+    motion: Floats  # (n, r) the examples' leading components, about as spread out as the points
+    faces: Indices  # (F, 3)
+    edges: Indices  # (E, 2) distinct: the faces' sides, loose edges and links
+    links: Indices  # (L, 2) springs between loose parts
+    vertices: Indices  # (n,) the vertex at each site
+    site_of: Indices  # (N,) the site of each vertex
+    is_sampled: ClassVar[bool] = False  # Whether there are vertices between the sites.
+
+    @cached_property
+    def graph(self) -> Sparse:
+        """Edge lengths (n, n)."""
+        return length_graph(self.points, self.edges)
+
+    @cached_property
+    def outward_faces(self) -> Indices:
+        """The faces (F, 3), wound to face outwards."""
+        return outward_faces(self.points, self.faces)
+
+    @cached_property
+    def parts(self) -> Indices:
+        """Each site's loose part (n,). Only faces hold a part together."""
+        return components(len(self.points), face_edges(self.faces))
+
+    @cached_property
+    def border(self) -> Mask:
+        """Whether each site (n,) lies on an open edge, or on no face."""
+        sides = np.sort(face_edges(self.faces), axis=1)
+        first, group = group_rows(sides)
+        border = np.bincount(sides.ravel(), minlength=len(self.points)) == 0
+        border[sides[first[np.bincount(group) == 1]]] = True
+        return border
+
+    @cached_property
+    def mass(self) -> Floats:
+        """Each site's share (n,) of the area."""
+        return self.operators()[1]
+
+    def operators(self) -> tuple[Sparse, Floats]:
+        """The positive semi-definite Laplacian (n, n), and the mass (n,), which sums to one.
+
+        Links and loose edges are springs, so the null space is the constants alone.
+        """
+        count = len(self.points)
+        typical = float(np.median(self.graph.data)) if len(self.edges) else 1.0
+        lengths = mollified_lengths(self.points, self.faces, typical)
+        laplacian, mass = cotangent_laplacian(lengths, self.faces, count)
+        mass = np.where(mass > 0, mass, typical**2)
+        springs = self.edges[self.parts[self.edges[:, 0]] != self.parts[self.edges[:, 1]]]
+        return laplacian + spring_laplacian(springs, _LINK_STIFFNESS, count), mass / mass.sum()
+
+    def motion_graph(self) -> Sparse:
+        """Edge lengths (n, n) that also grow where the examples pull an edge's ends apart."""
+        return length_graph(np.column_stack([self.points, self.motion]), self.edges)
+
+    def to_vertices(self, values: Floats) -> Floats:
+        """Values (n, C) at the user's vertices, (N, C)."""
+        return values[self.site_of]
+
+    def sites_at(self, other: PreparedMesh) -> Indices:
+        """This mesh's site for each site of a finer or a coarser one."""
+        return self.site_of[other.vertices]
+
+    def notes(self) -> list[Note]:
+        """What the user should know of how the mesh was prepared."""
+        return []
+
+    def coarsened(self, most_sites: int) -> Self:
+        """A proxy of at most `most_sites` of the sites; the mesh itself if it has no more.
+
+        Each pass merges sites into their nearest along the edges. So the proxy is dense where the
+        mesh is, and never joins what only lies close.
+        """
+        mesh = self
+        while len(mesh.points) > most_sites:
+            kept = independent_set(len(mesh.points), mesh.edges)
+            merged = nearest_source(mesh.graph, kept)[1]
+            mesh = replace(
+                mesh,
+                points=mesh.points[kept],
+                motion=mesh.motion[kept],
+                faces=distinct_faces(merged[mesh.faces]),
+                edges=distinct_edges(merged[mesh.edges]),
+                links=distinct_edges(merged[mesh.links]),
+                vertices=mesh.vertices[kept],
+                site_of=merged[mesh.site_of],
+            )
+        return mesh
+
+    def interpolated(self, proxy: PreparedMesh, weights: Floats) -> Floats:
+        """Weights on a proxy, spread smoothly over this mesh, (n, K)."""
+        if proxy is self:
+            return weights
+        weights = weights.astype(np.float32)[proxy.sites_at(self)]
+        average = neighbour_mean(self.motion_graph()).astype(np.float32)
+        for _ in range(min(len(self.points) // len(proxy.points), 40)):
+            weights = average @ weights
+        return weights
+
+
+def prepare_mesh(
+    rest: ArrayLike, faces: ArrayLike, edges: ArrayLike | None = None, sketch: Floats | None = None
+) -> PreparedMesh:
+    """Check the user's arrays, weld seams, drop degenerate faces and link loose parts.
+
+    rest (N, 3); faces (F, 3); loose edges (E, 2); sketch (N, r), from `Examples.sketch`.
+    """
+    rest = checked_rest(rest)
+    triangles = checked_cells(faces, 3, len(rest), "Faces")
+    edges = np.concatenate([face_edges(triangles), checked_cells(edges, 2, len(rest), "Edges")])
+    sketch = np.zeros((len(rest), 8)) if sketch is None else sketch
+    points = to_unit_box(rest, rest)
+    vertices, site_of = weld(points, edges, sketch)
+    points = points[vertices]
+    motion = leading_motion(points, sketch[vertices])
+    edges = distinct_edges(site_of[edges])
+    links = link_parts(points, motion, edges)
+    edges, faces = np.concatenate([edges, links]), distinct_faces(site_of[triangles])
+    return PreparedMesh(rest, triangles, points, motion, faces, edges, links, vertices, site_of)
+
+
+def neighbour_mean(graph: Sparse) -> Sparse:
+    """Averages (n, n) over neighbours, the near ones counting most."""
+    closeness = graph.copy()
+    closeness.data = 1 / (graph.data + 0.1 * graph.data.sum() / max(graph.nnz, 1))
+    return sparse.diags_array(1 / closeness.sum(axis=1).clip(1e-300)) @ closeness

@@ -1,0 +1,39 @@
+"""What a job tells the user beside its result."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+Level: TypeAlias = Literal["INFO", "WARNING"]
+Code: TypeAlias = Literal[
+    "animation_sampled",
+    "copy_differs",
+    "copy_kept",
+    "device_failed",
+    "doubtful_markers",
+    "fewer_handles",
+    "keys_skipped",
+    "no_examples",
+    "no_symmetry",
+    "no_volume",
+    "other_rig",
+    "poor_overlap",
+    "rough_fit",
+    "scattered_points",
+    "target_missed",
+]
+
+
+class Note(str):
+    """A sentence for people, with a code and a level for programs."""
+
+    code: Code
+    level: Level
+
+    def __new__(cls, code: Code, text: str, level: Level = "WARNING") -> Note:
+        note = super().__new__(cls, text)
+        note.code, note.level = code, level
+        return note
+
+    def __getnewargs__(self) -> tuple[Code, str, Level]:  # type: ignore[override]
+        return self.code, str(self), self.level

@@ -1,1 +1,0 @@
-"""Shapes without trustworthy topology: point clouds, fused scans and pictures."""

@@ -1,0 +1,233 @@
+"""All that the solver's process can be asked to do.
+
+Calling a task only records its arguments, which are anything that `store` saves. The body runs in
+the child, and imports its solver there, so that Blender never loads SciPy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypedDict, TypeVar, Unpack
+
+if TYPE_CHECKING:
+    from ..direction import Direction
+    from ..examples import Examples
+    from ..handles.problem import Problem
+    from ..inflate.result import PoppedPicture
+    from ..posing.model import Components, PoseModel
+    from ..puppet.operator import Puppet, TracedPuppet
+    from ..puppet.settings import PuppetSettings
+    from ..results import DeviceReport, HandleFit
+    from ..skinning.result import SkinFit
+    from ..transfer.result import Matching, Proposal, SurfaceMap
+    from ..typedefs import Floats, Indices, Progress
+
+Result = TypeVar("Result", covariant=True)
+_Arguments = ParamSpec("_Arguments")
+_MOST_VERTICES_KEPT = 150_000  # The factors of more would hold about a gigabyte while idle.
+BODIES: dict[str, Callable[..., Any]] = {}
+# The last mesh's factors and candidates, under the fingerprint of the input.
+_prepared: dict[str, Problem] = {}
+
+
+@dataclass(frozen=True)
+class Task(Generic[Result]):
+    """A call that is yet to be made."""
+
+    name: str
+    positional: tuple[Any, ...]
+    named: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the job has streamed to the child. A job for a picture has a single vertex."""
+
+    faces: Indices
+    edges: Indices
+    examples: Examples
+    fingerprint: str
+    progress: Progress
+
+    @property
+    def arrays(self) -> tuple[Floats, Indices, Examples]:
+        """The first arguments of most solvers."""
+        return self.examples.rest, self.faces, self.examples
+
+
+class FitOptions(TypedDict, total=False):
+    """What handles and bones share."""
+
+    count: int
+    seed: int
+    device: str
+    direction: Direction
+    target_error: float | None
+
+
+def _task(
+    body: Callable[Concatenate[Given, _Arguments], Result],
+) -> Callable[_Arguments, Task[Result]]:
+    BODIES[body.__name__] = body
+    return lambda *positional, **named: Task(body.__name__, positional, named)
+
+
+@_task
+def optimize(
+    given: Given,
+    domain: str = "auto",
+    refine: bool = True,
+    laplacian: str = "learned",
+    **options: Unpack[FitOptions],
+) -> HandleFit:
+    from ..optimize import HandleSolver
+
+    solver = HandleSolver(*given.arrays, edges=given.edges)
+    solver.problem = _prepared.get(given.fingerprint)
+    _prepared.clear()
+    fit = solver.solve(
+        domain=domain, refine=refine, laplacian=laplacian, progress=given.progress, **options
+    )
+    if solver.problem and len(solver.rest) <= _MOST_VERTICES_KEPT:
+        _prepared[given.fingerprint] = solver.problem
+    return fit
+
+
+@_task
+def fit_bones(given: Given, most: int, laplacian: str, **options: Unpack[FitOptions]) -> SkinFit:
+    from ..pointcloud.bones import fit_cloud_bones
+    from ..skinning.fit import fit_bones
+
+    shared: dict[str, Any] = {"max_influences": most, "progress": given.progress, **options}
+    if len(given.faces) or len(given.edges):
+        return fit_bones(*given.arrays, edges=given.edges, **shared)
+    return fit_cloud_bones(given.examples.rest, given.examples, laplacian, **shared)
+
+
+@_task
+def fit_limbs(given: Given, count: int) -> SkinFit:
+    from ..inflate.limbs import fit_limbs
+
+    return fit_limbs(given.examples.rest, given.faces, given.edges, count, progress=given.progress)
+
+
+@_task
+def fit_transforms(given: Given, weights: Floats, still_bone: int) -> Floats:
+    from ..skinning.transforms import fit_transforms
+
+    return fit_transforms(given.examples.rest, weights, given.examples, still_bone=still_bone)
+
+
+@_task
+def weigh_bones(given: Given, bones: Floats, most: int) -> Floats:
+    from ..mesh.binding import bounded_weights
+    from ..skinning.weights import limit_influences
+
+    weights = bounded_weights(given.examples.rest, given.faces, bones=bones, edges=given.edges)
+    return limit_influences(weights, most, fade=True)
+
+
+@_task
+def find_markers(given: Given, matching: Matching, count: int | None) -> Proposal:
+    from ..transfer.proposal import find_markers
+
+    return find_markers(*given.arrays, matching, count, given.progress)
+
+
+@_task
+def propose_markers(given: Given, matching: Matching, key_points: Indices) -> Proposal:
+    from ..transfer.proposal import propose_markers
+
+    source, numbers = (given.examples.rest, given.faces, key_points), matching.numbers
+    return propose_markers(*source, *matching.arrays, numbers=numbers, progress=given.progress)
+
+
+@_task
+def transfer_shapes(given: Given, matching: Matching) -> Floats:
+    from ..transfer.shapes import transfer_shapes
+
+    arrays = *given.arrays, *matching.arrays
+    return transfer_shapes(*arrays, numbers=matching.numbers, progress=given.progress)
+
+
+@_task
+def map_surfaces(given: Given, matching: Matching) -> SurfaceMap:
+    from ..transfer.shapes import map_surfaces
+
+    arrays, examples = (given.examples.rest, given.faces, *matching.arrays), given.examples
+    return map_surfaces(
+        *arrays, examples=examples, numbers=matching.numbers, progress=given.progress
+    )
+
+
+@_task
+def blend_shapes(given: Given, weights: Floats) -> Floats:
+    from ..posing.blend import blend_shapes
+
+    return blend_shapes(*given.arrays, weights, edges=given.edges, progress=given.progress)
+
+
+@_task
+def extract_components(given: Given, count: int) -> Components:
+    from ..posing.components import extract_components
+
+    return extract_components(*given.arrays, count, edges=given.edges, progress=given.progress)
+
+
+@_task
+def prepare_posing(given: Given, handles: Indices, basis: str, count: int) -> PoseModel:
+    from ..posing.prepare import prepare_posing
+
+    return prepare_posing(
+        *given.arrays, handles, basis=basis, count=count, edges=given.edges, progress=given.progress
+    )
+
+
+@_task
+def train_puppet(
+    given: Given,
+    count: int,
+    handles: Indices | None,
+    played: Floats | None,
+    settings: PuppetSettings,
+) -> Puppet:
+    from ..puppet.train import train_puppet
+
+    known: dict[str, Any] = {"handles": handles, "animation": played, "edges": given.edges}
+    return train_puppet(*given.arrays, count, settings=settings, progress=given.progress, **known)
+
+
+@_task
+def trace_puppet(
+    given: Given,
+    pixels: Indices,
+    aspect: float,
+    vertices: int,
+    count: int,
+    settings: PuppetSettings,
+) -> TracedPuppet:
+    from ..puppet.picture import picture_puppet
+
+    return picture_puppet(pixels, aspect, vertices, count, settings, given.progress)
+
+
+@_task
+def inflate_picture(given: Given, pixels: Indices, thickness: float) -> PoppedPicture:
+    from ..inflate.picture import inflate_picture
+
+    return inflate_picture(pixels, thickness, given.progress)
+
+
+@_task
+def project_picture(given: Given, pixels: Indices, projection: Floats | None) -> PoppedPicture:
+    from ..inflate.picture import project_picture
+
+    return project_picture(pixels, given.examples.rest, given.faces, projection, given.progress)
+
+
+@_task
+def check_device(given: Given) -> DeviceReport:
+    from ..device_check import check_device
+
+    return check_device(progress=given.progress)

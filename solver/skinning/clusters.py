@@ -1,0 +1,208 @@
+"""The first bones: small patches, merged until few clusters remain that each move rigidly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..mesh.bounded import solve_bounded
+from ..mesh.graph import distinct_edges, nearest_source
+from ..mesh.sampling import farthest_points
+from ..typedefs import Floats, Indices
+from .levels import Level
+from .transforms import covariances
+
+_MOST_EXAMPLES = 24
+_COMPACTNESS = 1e-4  # Where the examples do not decide, the nearest and smallest clusters merge.
+_SPARE_PATCHES = 80
+_CORE_DEPTH = 0.7
+
+
+@dataclass(frozen=True)
+class Bones:
+    """The columns of a fit."""
+
+    given: Indices  # (H,) the column of each of the constraints' groups
+    partners: Indices  # (K,)
+    pinned: int  # The first so many are pinned.
+    still: int | None
+
+    def hold(self, owners: Indices, weights: Floats) -> Floats:
+        """Give each site of a region, and each still one, wholly to its bone, in place."""
+        held = np.flatnonzero(owners >= self.pinned)
+        weights[held] = 0
+        weights[held, self.given[owners[held]]] = 1
+        return weights
+
+
+def first_bones(level: Level, paired: Indices, count: int, seed: int) -> tuple[Bones, Floats]:
+    """Up to `count` bones beside regions and the still one, and their biharmonic weights (n, K).
+
+    `paired` is the mirror image of each of the constraints' groups, which are the given bones.
+    """
+    constraints = level.constraints
+    given, pinned = len(paired), len(constraints.pinned)
+    rng = np.random.default_rng(seed)
+    labels, partners = _patches(level, paired, 3 * count + _SPARE_PATCHES, rng)
+    laplacian, area = level.mesh.operators()
+    merged = _Merger(level, area, labels, partners, given, rng).merge(given + count - pinned)
+    if len(np.unique(merged[merged >= given])) < count - pinned:
+        _split_centre_cluster(level, labels, partners, merged, given)
+    labels = merged[labels]
+    free = np.unique(merged[merged >= given])
+    kept = np.concatenate([np.arange(pinned), free, np.arange(pinned, given)])
+    columns = np.full(len(merged) + 1, -1)
+    columns[kept] = np.arange(len(kept))
+    still = len(kept) - 1 if len(constraints.still) else None
+    bones = Bones(columns[:given], columns[merged[partners[kept]]], pinned, still)
+    cores = _cores(level, columns[labels], bones)
+    return bones, solve_bounded(laplacian, area, level.mesh.points, cores)
+
+
+def _patches(
+    level: Level, paired: Indices, count: int, rng: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """Each site's patch (n,) and each patch's mirror patch. The given bones' come first."""
+    constraints = level.constraints
+    sites, images, given = np.arange(len(level.mass)), constraints.images, len(paired)
+    usable = constraints.allowed & constraints.allowed[images] & (images[images] == sites)
+    usable &= (constraints.sides > 0) | (images == sites)
+    if not usable.any() and given == 0:
+        usable, images = constraints.allowed, sites
+    seeds: Indices = np.zeros(0, dtype=np.int64)
+    if usable.any():
+        # The seed drops some candidates, and so shifts every patch.
+        shuffled = usable & (rng.random(len(sites)) < 0.5)
+        usable = shuffled if shuffled.sum() > count else usable
+        wanted = count if constraints.mirror is None else count // 2 + 1
+        features = np.column_stack([level.mesh.points, level.mesh.motion])
+        seeds = farthest_points(level.graph, features, wanted, usable)
+        seeds = np.unique(np.concatenate([seeds, images[seeds]]))
+    marks = constraints.owners.copy()
+    marks[seeds] = given + np.arange(len(seeds))
+    partners = np.concatenate([paired, marks[images[seeds]]])
+    sources = np.flatnonzero(marks >= 0)
+    labels = marks[sources][nearest_source(level.graph, sources)[1]]
+    right = (constraints.sides < 0) & (marks < 0)
+    labels[right] = partners[labels[images[right]]]
+    return labels, partners
+
+
+class _Merger:
+    """Merges the two neighbours whose rigid fit suffers least, and their mirror images too."""
+
+    def __init__(
+        self,
+        level: Level,
+        area: Floats,
+        labels: Indices,
+        partners: Indices,
+        given: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.partners, self.given = partners, given
+        self.merged = np.arange(len(partners))
+        sites = np.arange(len(labels))
+        motion, shares = level.motion.reshape(len(sites), -1, 3), level.row_shares[::3]
+        if len(shares) > _MOST_EXAMPLES:
+            # The examples that move most are the likeliest to stand for the others.
+            sizes = shares * (np.einsum("n,nmi->m", level.mass, motion**2) + 1e-30)
+            odds = np.minimum(1, _MOST_EXAMPLES * np.sqrt(sizes) / np.sqrt(sizes).sum())
+            taken = np.diff(np.floor(rng.random() + np.cumsum(odds)), prepend=0) > 0
+            motion, shares = motion[:, taken], (shares / odds)[taken]
+        self.shares = shares
+
+        def summed(mass: Floats, values: Floats) -> Floats:
+            members = sparse.csr_array((mass, (labels, sites)), (len(partners), len(sites)))
+            sums = members @ values.reshape(len(sites), -1)
+            return sums.reshape(len(partners), *values.shape[1:])
+
+        points = level.points
+        self.own = summed(level.mass, points[:, :, None] * points[:, None])
+        self.cross = summed(level.mass, motion[..., None] * points[:, None, None])
+        self.extent = summed(area, points)
+        self.compactness = _COMPACTNESS * level.mass @ np.square(motion).sum(axis=2) @ shares + 1e-9
+        self.errors = self._rigid_errors(self.own, self.cross)
+        self.pairs = distinct_edges(labels[level.mesh.edges])
+        self.costs = self._costs(self.pairs)
+
+    def merge(self, wanted: int) -> Indices:
+        """The patch that each has merged into, or -1 for one that is left out."""
+        while (excess := len(np.unique(self.merged)) - wanted) > 0:
+            first, second = self.pairs.T
+            mirrored = self.merged[self.partners[self.pairs]]
+            centred = mirrored == self.pairs
+            possible = second >= self.given
+            possible &= ~((first < self.given) & ~centred[:, 0] & centred[:, 1])
+            single = possible & (centred.all(axis=1) | (mirrored[:, 0] == second))
+            if excess == 1 and single.any():
+                possible = single
+            if not possible.any():
+                break
+            best = np.where(possible, self.costs, np.inf).argmin()
+            for pair in (self.pairs[best], mirrored[best]):
+                self._join(*np.sort(self.merged[pair]))
+        # A centre-line cluster cannot merge into one of a pinned pair. If there are still too
+        # many, the smallest are left out, and their neighbours' weights fill the gap.
+        free = np.unique(self.merged[self.merged >= self.given])
+        for cluster in free[np.argsort(self.own[free, 3, 3])]:
+            if len(np.unique(self.merged[self.merged >= 0])) > wanted:
+                self.merged[
+                    np.isin(self.merged, [cluster, self.merged[self.partners[cluster]]])
+                ] = -1
+        return self.merged
+
+    def _join(self, kept: int, gone: int) -> None:
+        if kept == gone:
+            return
+        self.merged[self.merged == gone] = kept
+        for table in (self.own, self.cross, self.extent):
+            table[kept] += table[gone]
+        self.errors[kept] = self._rigid_errors(self.own[[kept]], self.cross[[kept]])[0]
+        pairs = self.merged[self.pairs]
+        touched = (pairs == kept).any(axis=1)
+        fresh = distinct_edges(pairs[touched])
+        self.pairs = np.concatenate([pairs[~touched], fresh])
+        self.costs = np.concatenate([self.costs[~touched], self._costs(fresh)])
+
+    def _costs(self, pairs: Indices) -> Floats:
+        joined = self._rigid_errors(self.own[pairs].sum(axis=1), self.cross[pairs].sum(axis=1))
+        areas = self.extent[pairs, 3]
+        centres = self.extent[pairs, :3] / areas[..., None]
+        spread = np.square(centres[:, 0] - centres[:, 1]).sum(axis=1) / (1 / areas).sum(axis=1)
+        return joined - self.errors[pairs].sum(axis=1) + self.compactness * spread
+
+    def _rigid_errors(self, own: Floats, cross: Floats) -> Floats:
+        """The squared error (P,) of each cluster's best rigid fit, less the additive terms."""
+        spread = covariances(own, cross.transpose(1, 2, 0, 3))
+        values = np.linalg.svd(spread, compute_uv=False)
+        values[..., 2] *= np.sign(np.linalg.det(spread))
+        drift = np.square(cross[..., 3]).sum(axis=2).T / own[:, 3, 3]
+        return self.shares @ (2 * (np.einsum("mpii->mp", spread) - values.sum(axis=2)) - drift)
+
+
+def _split_centre_cluster(
+    level: Level, labels: Indices, partners: Indices, merged: Indices, given: int
+) -> None:
+    """Make a pair of the largest centre cluster, in place: paired merges can leave too few."""
+    patches = np.arange(len(merged))
+    lean = np.bincount(labels, level.constraints.sides)
+    left = (lean > lean[partners]) & (merged >= given) & (merged == merged[partners])
+    if left.any():
+        cluster = merged == np.bincount(merged[left]).argmax()
+        left = patches[left & cluster]
+        merged[cluster] = -1
+        merged[left], merged[partners[left]] = left[0], partners[left[0]]
+
+
+def _cores(level: Level, labels: Indices, bones: Bones) -> list[Indices]:
+    """For each bone, the sites that it is given, or else those deep inside its cluster."""
+    edges = level.mesh.edges
+    border = np.unique(edges[labels[edges[:, 0]] != labels[edges[:, 1]]])
+    depths = nearest_source(level.mesh.graph, border)[0] if len(border) else np.ones(len(labels))
+    cores = []
+    for bone in range(len(bones.partners)):
+        cluster = np.flatnonzero(labels == bone)
+        deep = depths[cluster] >= _CORE_DEPTH * depths[cluster].max()
+        cores.append(cluster[deep | (level.constraints.owners[cluster] >= 0)])
+    return cores
