@@ -11,9 +11,9 @@ def register() -> None:
     import bpy
 
     from . import operators, panels
-    from .scene import stored
+    from .scene import properties
 
-    stored.register()
+    properties.register()
     operators.register()
     panels.register()
     if not bpy.app.binary_path:
@@ -24,9 +24,9 @@ def register() -> None:
 def unregister() -> None:
     """Take back everything that `register` added."""
     from . import operators, panels
-    from .scene import stored
+    from .scene import properties
 
     atexit.unregister(unregister)
     panels.unregister()
     operators.unregister()
-    stored.unregister()
+    properties.unregister()

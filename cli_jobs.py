@@ -10,10 +10,12 @@ from typing import Any
 import bpy
 
 from . import register
+from .operators.transfer.run import check_room
 from .scene.files import loading, saving, selection
 from .scene.transfer.files import load_pair
-from .scene.transfer.pair import make_pair
-from .solver.errors import InputError, OptHandlesError
+from .scene.transfer.pair import chosen_pair
+from .scene.transfer.reading import resolve_result
+from .solver.errors import ConsentError, InputError, OptHandlesError
 
 
 def optimize(options: Namespace) -> list[str]:
@@ -50,9 +52,14 @@ def transfer(options: Namespace) -> list[str]:
         options.source, options.target, options.source_object, options.target_object
     )
     saving.check_output(output, libraries)
-    pair, settings = make_pair(source, target), bpy.context.scene.opthandles_transfer
+    settings = bpy.context.scene.opthandles_transfer
     settings.source, settings.target, settings.result = source, target, _identifier(options.result)
-    operators = bpy.ops.opthandles
+    pair, operators = chosen_pair(bpy.context), bpy.ops.opthandles
+    try:
+        result = resolve_result(pair.characters[0], settings.result)
+        check_room(bpy.context, pair, result, options.replace)
+    except ConsentError as refusal:
+        raise InputError(f"{refusal}: pass --replace to replace that") from refusal
     lines = [f'Source: "{source.name}"', f'Target: "{target.name}"']
     if options.markers:
         lines += _press(operators.import_markers, filepath=str(options.markers.absolute()))

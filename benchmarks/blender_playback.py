@@ -8,7 +8,7 @@ import bpy
 import numpy as np
 
 from opthandles.scene.arrays import evaluated_positions, read_array
-from opthandles.scene.layers import write_vertex_groups
+from opthandles.scene.write.layers import write_vertex_groups
 from opthandles.solver.typedefs import Floats
 
 from .blender_scene import add_object, blender_session

@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 
 import opthandles
-from opthandles.scene.images import load_image, read_pixels
+from opthandles.scene.pictures.images import load_image, read_pixels
 
 from .data import data_folder
 from .measure import Rows

@@ -10,9 +10,10 @@ import igl
 import numpy as np
 
 import opthandles
+from opthandles.operators.puppet.fitting import build_puppet
 from opthandles.scene.arrays import evaluated_positions
-from opthandles.scene.images import load_image, read_pixels
-from opthandles.scene.puppet.build import build_puppet
+from opthandles.scene.examples.reading import rest_in_place
+from opthandles.scene.pictures.images import load_image, read_pixels
 from opthandles.solver import Direction, PuppetSettings, optimize_handles, train_puppet
 from opthandles.solver.mesh.outline import mesh_outline, signed_areas
 from opthandles.solver.mesh.prepared import prepare_mesh
@@ -101,7 +102,7 @@ def in_blender() -> Rows:
             bpy.ops.opthandles.remove_rig()
             rest = evaluated_positions(mesh, bpy.context.evaluated_depsgraph_get()).astype(float)
             puppet = train_puppet(rest, np.array([face.vertices for face in mesh.data.polygons]))
-            build_puppet(bpy.context, mesh, puppet, [], {})
+            build_puppet(bpy.context, rest_in_place([mesh]), puppet, [], {})
             moves = np.random.default_rng(0).normal(size=(30, 8, 3)) * 0.06 * puppet.size
             start = time.perf_counter()
             shown = [_posed(mesh, move) for move in moves]

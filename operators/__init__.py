@@ -1,72 +1,53 @@
-"""One file a user action: read the scene, solve, write the scene."""
+"""The user's actions. The long ones are jobs: read the scene, solve, verify, commit."""
 
 import bpy
 
-from . import lifetime, posing, transfer
-from .add_sample import OPTHANDLES_OT_add_sample
-from .bake import (
-    OPTHANDLES_OT_bake_animation,
-    OPTHANDLES_OT_bake_poses,
-    OPTHANDLES_OT_pose_to_shape_key,
+from ..solver.process import warm_children
+from . import (
+    bake,
+    edit_handles,
+    inputs,
+    job,
+    optimize,
+    rig_actions,
+    show_map,
+    try_device,
+    weigh_armature,
 )
-from .edit_handles import (
-    OPTHANDLES_OT_add_handle,
-    OPTHANDLES_OT_delete_handles,
-    OPTHANDLES_OT_move_handle,
-    OPTHANDLES_OT_pin_handles,
-    OPTHANDLES_OT_recompute_weights,
-)
-from .list_keys import OPTHANDLES_OT_list_keys
-from .match_example import OPTHANDLES_OT_match_example
-from .optimize import OPTHANDLES_OT_optimize
-from .popout.pop_out import OPTHANDLES_OT_pop_out_image, OPTHANDLES_OT_project_image
-from .puppet import PUPPET_OPERATORS
-from .regions import OPTHANDLES_OT_add_region, OPTHANDLES_OT_remove_region
-from .remove_rig import OPTHANDLES_OT_remove_rig
-from .reset_pose import OPTHANDLES_OT_reset_pose
-from .show_map import OPTHANDLES_OT_hide_map, OPTHANDLES_OT_show_error, OPTHANDLES_OT_show_influence
-from .try_device import OPTHANDLES_OT_test_device
-from .weigh_armature import OPTHANDLES_OT_weigh_armature
+from .popout import pop_out
+from .posing import add_in_betweens, bake_posing, extract, keep, live, start
+from .puppet import from_image, from_mesh
+from .transfer import find, marker_list, place, run
 
-_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
-    (
-        OPTHANDLES_OT_add_sample,
-        OPTHANDLES_OT_bake_animation,
-        OPTHANDLES_OT_bake_poses,
-        OPTHANDLES_OT_pose_to_shape_key,
-        OPTHANDLES_OT_add_handle,
-        OPTHANDLES_OT_delete_handles,
-        OPTHANDLES_OT_move_handle,
-        OPTHANDLES_OT_pin_handles,
-        OPTHANDLES_OT_recompute_weights,
-        OPTHANDLES_OT_add_region,
-        OPTHANDLES_OT_remove_region,
-        OPTHANDLES_OT_hide_map,
-        OPTHANDLES_OT_show_error,
-        OPTHANDLES_OT_show_influence,
-        OPTHANDLES_OT_weigh_armature,
-        OPTHANDLES_OT_list_keys,
-        OPTHANDLES_OT_match_example,
-        OPTHANDLES_OT_optimize,
-        OPTHANDLES_OT_pop_out_image,
-        OPTHANDLES_OT_project_image,
-        OPTHANDLES_OT_remove_rig,
-        OPTHANDLES_OT_reset_pose,
-        OPTHANDLES_OT_test_device,
-        *PUPPET_OPERATORS,
-    )
+_MODULES = (
+    (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device, weigh_armature),
+    (pop_out, from_image, from_mesh),
+    (add_in_betweens, bake_posing, extract, keep, start),
+    (find, marker_list, place, run),
 )
+_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
+    [
+        operator
+        for modules in _MODULES
+        for module in modules
+        for name, operator in vars(module).items()
+        if name.startswith("OPTHANDLES_OT_")
+    ]
+)
+_HANDLERS = (*job.HANDLERS, *live.HANDLERS)
 
 
 def register() -> None:
     _register_classes()
-    transfer.register()
-    lifetime.register()
-    posing.register()
+    warm_children.enabled = True
+    for event, handler in _HANDLERS:
+        event.append(handler)
 
 
 def unregister() -> None:
-    lifetime.unregister()
-    posing.unregister()
-    transfer.unregister()
+    for event, handler in _HANDLERS:
+        event.remove(handler)
+    job.shut_down()
+    if live.state.mode:
+        live.stop()
     _unregister_classes()

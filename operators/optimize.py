@@ -1,27 +1,36 @@
 # mypy: disable-error-code="valid-type"
 """Optimize Handles."""
 
-import bpy
-from bpy.props import BoolProperty, EnumProperty
-from bpy.types import Context, Event, Operator
+from dataclasses import fields, replace
+from typing import Any
 
-from ..scene.direction import losing_animation
-from ..scene.plan import main_mesh, make_plan
-from ..scene.popout.points import active_cloud
-from .lifetime import Steps
-from .long_job import LongJobOperator
-from .options import DEVICES, SolveArguments, SolveOptions, preferred_device
-from .popout.cloud_steps import cloud_steps
+from bpy.props import EnumProperty
+from bpy.types import Context, Event, Object, Operator
+
+from ..scene.character import required_mesh
+from ..scene.point_clouds import active_cloud, add_vertex_copy, other_clouds
+from ..scene.properties.settings import DEVICES, SOURCE_LABELS, OptHandlesSettings, as_arguments
+from ..scene.rigs.solution import SolveOptions
+from ..scene.state import object_mode
+from ..scene.write.copies import hide
+from ..scene.write.draft import Draft
+from ..solver.errors import InputError
+from .job import Job, Steps
+from .long_operation import LongOperation, consent_property
 from .solve_steps import solve_steps
+from .try_device import preferred_device
 
 
-class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
+class _Arguments:
+    __annotations__ = as_arguments(OptHandlesSettings)
+
+
+class OPTHANDLES_OT_optimize(LongOperation, _Arguments, Operator):
     """Place handles where the mesh moves, and rig it with them. Replaces an earlier rig"""
 
     bl_idname = "opthandles.optimize"
     bl_label = "Optimize Handles"
-    # No "REGISTER": the redo panel would solve again, blocking, at every drag of a slider.
-    bl_options = {"UNDO"}
+    panel_settings = "opthandles"
 
     device: EnumProperty(
         name="Device",
@@ -29,68 +38,58 @@ class OPTHANDLES_OT_optimize(LongJobOperator, SolveArguments, Operator):
         items=DEVICES,
         options={"SKIP_SAVE"},
     )
-    discard_animation: BoolProperty(
-        name="Discard Animation",
-        description="Replace the rig even if its handles are animated",
-        options={"SKIP_SAVE", "HIDDEN"},
-    )
+    discard_animation: consent_property("Replace the rig even if its handles are animated")
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
-        if main_mesh(context) is None and active_cloud(context) is None:
-            cls.poll_message_set("Select a mesh")
-            return False
-        return cls.is_free()
+    def require(cls, context: Context) -> Object:
+        return active_cloud(context) or required_mesh(context)
 
     def invoke(self, context: Context, event: Event) -> set[str]:
-        self._switch_on_what_is_given()
-        for name in SolveArguments.__annotations__:
-            if not self.properties.is_property_set(name):
-                setattr(self, name, getattr(context.scene.opthandles, name))
-        if active_cloud(context):  # Its copy is new, and has no rig to lose.
-            return super().invoke(context, event)
-        if losing_animation(make_plan(context, self.source), self.rig, None) and self.asks_first(
-            context,
-            "The handles are animated",
-            "Replace the Rig and Lose Its Animation",
-            "discard_animation",
-        ):
-            return {"CANCELLED"}
+        self._switch_on_what_is_given(context)
         return super().invoke(context, event)
 
-    def steps(self, context: Context) -> Steps:
-        self._switch_on_what_is_given()
-        limits = self if self.use_frame_range else context.scene
-        device, python = preferred_device(context)
-        options = SolveOptions(
-            count=self.count,
-            rig=self.rig,
-            source=self.source,
-            domain=self.domain,
-            refine=self.refine,
-            seed=self.seed,
-            frames=range(limits.frame_start, limits.frame_end + 1, self.frame_step),
-            device=self.device if self.properties.is_property_set("device") else device,
-            python=python,
-            discard_animation=self.discard_animation,
-            symmetry=self.symmetry,
-            visible=self.visible,
-            target_error=self.target_error if self.use_target_error else None,
-            max_influences=self.max_influences,
-            hierarchy=self.hierarchy,
-            ignore_topology=self.ignore_topology,
-            laplacian=self.laplacian,
-        )
+    def steps(self, job: Job) -> Steps:
+        context = job.context
+        self._switch_on_what_is_given(context)
+        named = {
+            f.name: getattr(self, f.name) for f in fields(SolveOptions) if hasattr(self, f.name)
+        }
+        named["frames"] = chosen_frames(context, self)
+        named["device"] = self.device if self.is_given("device") else preferred_device(context)
+        named["target_error"] = self.target_error if self.use_target_error else None
         if cloud := active_cloud(context):
-            return cloud_steps(context, cloud, options)
-        return solve_steps(context, options)
+            return _cloud_steps(job, cloud, SolveOptions(**named))
+        return solve_steps(job, SolveOptions(**named))
 
-    def _switch_on_what_is_given(self) -> None:
-        is_set = self.properties.is_property_set
-        if is_set("target_error") and not is_set("use_target_error"):
+    def _switch_on_what_is_given(self, context: Context) -> None:
+        if self.is_given("target_error") and not self.is_given("use_target_error"):
             self.use_target_error = True
-        if not is_set("use_frame_range") and (is_set("frame_start") or is_set("frame_end")):
+        limits = ("frame_start", "frame_end")
+        if not self.is_given("use_frame_range") and any(map(self.is_given, limits)):
             self.use_frame_range = True
-            for name in ("frame_start", "frame_end"):
-                if not is_set(name):
-                    setattr(self, name, getattr(bpy.context.scene, name))
+            for name in limits:
+                setattr(self, name, getattr(self if self.is_given(name) else context.scene, name))
+
+
+def chosen_frames(context: Context, settings: Any) -> range:
+    limits = settings if settings.use_frame_range else context.scene
+    return range(limits.frame_start, limits.frame_end + 1, settings.frame_step)
+
+
+def _cloud_steps(job: Job, cloud: Object, options: SolveOptions) -> Steps:
+    """Rig a copy of `cloud` that is made of vertices. Other selected clouds are its examples."""
+    if options.source not in {"AUTO", "SELECTED", "NONE"}:
+        raise InputError(
+            f"A point-cloud object cannot use the source {SOURCE_LABELS[options.source]}: "
+            "select its poses as other point clouds, or convert it to a mesh"
+        )
+    poses = [] if options.source == "NONE" else other_clouds(job.context, cloud)
+    if options.source == "SELECTED" and not poses:
+        raise InputError(f"Select the point clouds that are poses of '{cloud.name}' too")
+    with Draft() as draft:
+        draft.keep_selection(job.context)
+        with object_mode(job.context):
+            add_vertex_copy(job.context, cloud, poses, draft)
+        outcome = yield from solve_steps(job, replace(options, source="AUTO"))
+    hide(job.context, cloud)
+    return outcome

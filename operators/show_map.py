@@ -1,86 +1,87 @@
 # mypy: disable-error-code="valid-type"
 """Show Error, Show Influence and Hide Map."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 from bpy.props import StringProperty
-from bpy.types import Context, Object, Operator
+from bpy.types import Context, Operator
 
-from ..scene.lookup import meshes_of
+from ..scene.examples.plan import plan_of_rig
+from ..scene.examples.reading import Example
+from ..scene.examples.stream import open_source
+from ..scene.lookup import check_editable
 from ..scene.overlay import hide_map, show_map
-from ..scene.plan import plan_of_rig
-from ..scene.rigs.controls import controls_of
-from ..scene.rigs.pose import example_pose
-from ..scene.rigs.weights import RigArrays, frame_sizes, read_weights
-from ..scene.sources.stream import open_source
+from ..scene.rigs.controls import Pose
 from ..scene.state import object_mode
 from ..solver.errors import InputError
 from .edit_handles import OnHandles
-from .lifetime import Outcome, Progress, Steps
-from .options import options_of_rig
-from .rig_action import LongRigOperator, RigOperator
-from .undo import undoable_object_mode
+from .job import Job, Outcome, Steps, undoable_object_mode
+from .long_operation import LongOperation
+from .operation import OnRig, Operation
 
 
-class OPTHANDLES_OT_show_error(LongRigOperator, Operator):
+class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
     """Colour the mesh by how far the rig misses the examples"""
 
     bl_idname = "opthandles.show_error"
     bl_label = "Show Error"
-    only_poses = False
+    ability = "edit"
 
     example: StringProperty(
         name="Example", description="The one example to show. If empty, all", options={"SKIP_SAVE"}
     )
 
-    def rig_steps(self, context: Context, owner: Object) -> Steps:
-        stored, frames = owner.opthandles.rig.examples, options_of_rig(context, owner).frames
-        wanted = {self.example} if self.example else set(stored.keys())
-        compared = []
-        with object_mode(context), open_source(context, plan_of_rig(owner), frames) as reading:
-            rig, total = RigArrays.read(owner, reading.rest), np.zeros(len(reading.rest.positions))
-            for done, example in enumerate(reading.examples):
-                if example.name in wanted and example.name in stored:
-                    missed = rig.deformed(example_pose(stored[example.name])) - example.positions
-                    total += np.einsum("ni,ni->n", missed, missed)
-                    compared.append(example.name)
-                if len(compared) == len(wanted):
-                    break
-                yield Progress(done / reading.count, "Reading examples")
+    def steps(self, job: Job) -> Steps:
+        context, rig = job.context, self.own_rig(job.context)
+        wanted = {e.name: e for e in rig.stored.examples if self.example in ("", e.name)}
+        plan = plan_of_rig(rig.owner)
+        with object_mode(context), open_source(context, plan, rig.options.frames) as reading:
+            rest, weights = reading.rest, rig.read_weights(reading.rest)
+            total = np.zeros(len(weights))
+
+            def add_miss(example: Example) -> None:
+                posed = rig.deformed(rest, weights, Pose.of_example(wanted[example.name]))
+                total[:] += np.square(posed - example.positions).sum(axis=1)
+
+            chosen = islice((e for e in reading.examples if e.name in wanted), len(wanted))
+            compared = yield from job.read(replace(reading, examples=chosen), add_miss)
         if not compared:
             which = f"example named '{self.example}'" if self.example else "examples"
-            raise InputError(f"The rig of '{owner.name}' has no {which}")
-        errors = 100 * np.sqrt(total / len(compared)) / reading.rest.diagonal
+            raise InputError(f"The rig of '{rig.owner.name}' has no {which}")
+        errors = 100 * np.sqrt(total / len(compared)) / rest.diagonal
         caption = f"Error in {self.example or 'all examples'}: red is {errors.max():.2f}%"
-        with undoable_object_mode(context, self.bl_label):
-            show_map(context, meshes_of(owner), errors / (errors.max() or 1.0), caption)
+        with job.commit():
+            show_map(context, rig.meshes, errors / (errors.max() or 1.0), caption)
         return Outcome(caption)
 
 
-class OPTHANDLES_OT_show_influence(OnHandles, RigOperator, Operator):
+class OPTHANDLES_OT_show_influence(OnHandles, Operation, Operator):
     """Colour the mesh by how much it follows the selected handle: red with it, blue against it"""
 
     bl_idname = "opthandles.show_influence"
     bl_label = "Show Influence"
-    only_poses = False
+    ability = "edit"
 
-    def act(self, context: Context, owner: Object) -> None:
-        index = self.records(context, owner)[0]
-        sizes = frame_sizes(owner)
-        widths = [1] * (len(owner.opthandles.rig.handles) - len(sizes)) + sizes
-        control = controls_of(owner)[index]
+    def act(self, context: Context) -> None:
+        rig = self.own_rig(context)
+        index = self.records(context, rig)[0]
+        caption = f"Influence of {getattr(rig.controls[index], 'name', 'a deleted handle')}"
         with undoable_object_mode(context, self.bl_label):
-            weights = read_weights(owner)[:, sum(widths[:index]) : sum(widths[: index + 1])]
-            caption = f"Influence of {control.name if control else 'a deleted handle'}"
-            show_map(context, meshes_of(owner), weights.sum(axis=1), caption)
+            weights = rig.read_weights()[:, rig.column_controls == index]
+            show_map(context, rig.meshes, weights.sum(axis=1), caption)
 
 
-class OPTHANDLES_OT_hide_map(RigOperator, Operator):
+class OPTHANDLES_OT_hide_map(OnRig, Operation, Operator):
     """Take the error or influence colours off the mesh"""
 
     bl_idname = "opthandles.hide_map"
     bl_label = "Hide Map"
-    only_poses = False
 
-    def act(self, context: Context, owner: Object) -> None:
+    def act(self, context: Context) -> None:
+        meshes = self.require(context).meshes
+        for mesh in meshes:
+            check_editable(mesh)
         with undoable_object_mode(context, self.bl_label):
-            hide_map(context, meshes_of(owner))
+            hide_map(context, meshes)

@@ -1,40 +1,38 @@
-"""Test Device."""
+"""What to solve on, as the preferences say, and Test Device."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import bpy
 from bpy.types import Context, Operator
 
-from ..solver.process import SolverJob, tasks, warm_children
+from ..solver.notes import Note
+from ..solver.process import tasks, warm_children
 from ..solver.results import DeviceReport
-from .lifetime import Outcome, Progress, Steps
-from .long_job import LongJobOperator
-from .options import preferences, preferred_device
+from .job import Job, Outcome, Steps
+from .long_operation import LongOperation
+
+ADDON = __name__.rsplit(".", 2)[0]
 
 
-class OPTHANDLES_OT_test_device(LongJobOperator, Operator):
+class OPTHANDLES_OT_test_device(LongOperation, Operator):
     """Time the GPU beside the CPU, so that Auto can take the faster, or say what is missing"""
 
     bl_idname = "opthandles.test_device"
     bl_label = "Test Device"
+    bl_options = set[str]()
 
-    @classmethod
-    def poll(cls, _context: Context) -> bool:
-        return cls.is_free()
-
-    def steps(self, context: Context) -> Steps:
+    def steps(self, job: Job) -> Steps:
         LastTest.report = None
         warm_children.stop()  # A new process sees a torch just installed, and times its start.
-        with SolverJob(python=preferred_device(context)[1]) as job:
-            job.start(tasks.check_device())
-            while not job.poll():
-                yield Progress(*job.progress, is_waiting=True)
-            report = LastTest.report = job.device_report()
-        if not report.usable:
-            warm_children.stop()  # On Windows, pip cannot replace a torch that is loaded.
-        if preferred := preferences(context):
+        with job.solver(preferred_python(job.context)):
+            report = LastTest.report = (yield from job.wait(tasks.check_device())).device_report()
+        if preferred := _preferences(job.context):
             preferred.timings = _timings_in(report)
-            context.preferences.is_dirty = True
-        return Outcome(report.message) if report.usable else Outcome(warnings=[report.message])
+            job.context.preferences.is_dirty = True
+        if report.usable:
+            return Outcome(report.message)
+        warm_children.stop()  # On Windows, pip cannot replace a torch that is loaded.
+        return Outcome(notes=[Note("device_failed", report.message)])
 
 
 class LastTest:
@@ -43,10 +41,24 @@ class LastTest:
     report: ClassVar[DeviceReport | None] = None
 
 
+def preferred_device(context: Context) -> str:
+    return str(getattr(_preferences(context), "device", "AUTO"))
+
+
+def preferred_python(context: Context) -> str | None:
+    python = getattr(_preferences(context), "python", "").strip()
+    return bpy.path.abspath(python) if python else None
+
+
 def device_timings(context: Context) -> str:
     """What the last test measured, as JSON; empty if it found no GPU, or never ran."""
-    preferred = preferences(context)
-    return preferred.timings if preferred else _timings_in(LastTest.report)
+    return str(getattr(_preferences(context), "timings", _timings_in(LastTest.report)))
+
+
+def _preferences(context: Context) -> Any:
+    """As a pip package, the add-on has none."""
+    addon = context.preferences.addons.get(ADDON)
+    return addon.preferences if addon else None
 
 
 def _timings_in(report: DeviceReport | None) -> str:

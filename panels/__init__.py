@@ -1,4 +1,4 @@
-"""Drawing, settings and preferences."""
+"""Panels, menus, overlays and preferences."""
 
 import bpy
 
@@ -15,14 +15,11 @@ from . import (
     transfer_overlay,
 )
 from .preferences import OptHandlesPreferences
-from .settings import OptHandlesSettings
 
 # Panels appear in this order.
 _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
     (
         OptHandlesPreferences,
-        OptHandlesSettings,
-        puppet.OptHandlesPuppetSettings,
         *menus.SUBMENUS,
         menus.OPTHANDLES_MT_object,
         sidebar.OPTHANDLES_UL_keys,
@@ -53,10 +50,6 @@ _MENUS = ("VIEW3D_MT_object", "VIEW3D_MT_edit_mesh", "VIEW3D_MT_pose")
 
 def register() -> None:
     _register_classes()
-    bpy.types.Scene.opthandles = bpy.props.PointerProperty(type=OptHandlesSettings)
-    bpy.types.Scene.opthandles_puppet = bpy.props.PointerProperty(
-        type=puppet.OptHandlesPuppetSettings
-    )
     transfer_overlay.register()
     for menu in _MENUS:
         getattr(bpy.types, menu).append(menus.draw_in_object_menu)
@@ -66,6 +59,4 @@ def unregister() -> None:
     for menu in _MENUS:
         getattr(bpy.types, menu).remove(menus.draw_in_object_menu)
     transfer_overlay.unregister()
-    del bpy.types.Scene.opthandles_puppet
-    del bpy.types.Scene.opthandles
     _unregister_classes()

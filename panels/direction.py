@@ -2,7 +2,8 @@
 
 from bpy.types import Context, Panel
 
-from ..scene.plan import main_mesh
+from ..scene.character import main_mesh
+from ..scene.rigs.kinds import KINDS
 from ..scene.skinning import selection_to_skin
 from .layout import FoldedPanel
 
@@ -19,16 +20,16 @@ class OPTHANDLES_PT_direction(FoldedPanel, Panel):
         assert mesh is not None
         layout.label(text="Symmetry")
         layout.row().prop(settings, "symmetry", expand=True)
-        if settings.rig != "ARMATURE":
+        if "visible" in KINDS[settings.rig].settings:
             layout.prop(settings, "visible")
         layout.prop(settings, "use_target_error")
         if settings.use_target_error:
             layout.prop(settings, "target_error", text="Error")
         direction = mesh.opthandles.direction
-        for role in ("still", "forbidden", "importance"):
+        for group in ("still", "forbidden", "importance"):
             column = layout.column(align=True)
-            column.label(text=direction.bl_rna.properties[role].name)
-            column.prop_search(direction, role, mesh, "vertex_groups", text="")
+            column.label(text=direction.bl_rna.properties[group].name)
+            column.prop_search(direction, group, mesh, "vertex_groups", text="")
         column = layout.column(align=True)
         for region in direction.regions:
             row = column.row(align=True)
@@ -42,11 +43,12 @@ class OPTHANDLES_PT_bones(FoldedPanel, Panel):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        return context.scene.opthandles.rig == "ARMATURE" or all(selection_to_skin(context))
+        heeded = KINDS[context.scene.opthandles.rig].settings
+        return "max_influences" in heeded or all(selection_to_skin(context))
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles
         layout.prop(settings, "max_influences")
-        if settings.rig == "ARMATURE":
+        if "hierarchy" in KINDS[settings.rig].settings:
             layout.prop(settings, "hierarchy")
         layout.operator("opthandles.weigh_armature").max_influences = settings.max_influences

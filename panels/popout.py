@@ -2,8 +2,8 @@
 
 from bpy.types import Context, Object, Panel, UILayout
 
-from ..scene.plan import main_mesh
-from ..scene.popout.points import active_cloud, other_clouds
+from ..scene.character import main_mesh
+from ..scene.point_clouds import active_cloud, other_clouds
 from .layout import FoldedPanel, paragraph
 
 

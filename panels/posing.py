@@ -7,10 +7,8 @@ from bpy.types import Context, Panel, UILayout
 from ..operators.posing import live
 from ..operators.posing.extract import animation_plan
 from ..operators.posing.modes import DriveKeys, Mode
-from ..scene.lookup import active_object, meshes_of, owner_of
-from ..scene.plan import main_mesh
-from ..scene.posing.handles import POSED_KINDS
-from ..scene.sources.shape_keys import key_names, shape_keys
+from ..scene.character import main_mesh, shape_keys
+from ..scene.rigs.rig import Rig
 from .layout import FoldedPanel, paragraph
 from .rig_tools import RigPanel
 
@@ -20,19 +18,18 @@ _ROWS = 6
 class OPTHANDLES_PT_posing(RigPanel, Panel):
     bl_label = "Posing"
 
-    @classmethod
-    def poll(cls, context: Context) -> bool:
-        owner = owner_of(active_object(context))
-        return bool(owner and owner.opthandles.rig.kind in POSED_KINDS and super().poll(context))
+    ability = "pose_live"
 
-    def draw(self, context: Context) -> None:
-        layout, settings = self.layout, context.window_manager.opthandles_posing
-        owner, mode = owner_of(active_object(context)), live.state.mode
-        assert owner is not None
-        if mode and mode.rig.owner == owner:
+    def draw_rig(self, context: Context, rig: Rig) -> None:
+        layout, settings, mode = (
+            self.layout,
+            context.window_manager.opthandles_posing,
+            live.state.mode,
+        )
+        if mode and mode.live.owner == rig.owner:
             _draw_live(layout, settings, mode)
             return
-        has_keys = bool(key_names(meshes_of(owner)))
+        has_keys = bool(rig.character.keys)
         if has_keys:
             layout.prop(settings, "mode", text="")
         if settings.mode == "BLEND" or not has_keys:

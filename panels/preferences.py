@@ -4,8 +4,8 @@
 from bpy.props import EnumProperty, StringProperty
 from bpy.types import AddonPreferences, Context
 
-from ..operators.options import ADDON, DEVICES
-from ..operators.try_device import LastTest
+from ..operators.try_device import ADDON, LastTest
+from ..scene.properties.settings import DEVICES
 from .layout import paragraph
 
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from bpy.types import Context, Panel, UILayout, UIList
 
-from ..scene.lookup import active_object, borrowed_parts, check_editable, owner_of
+from ..scene.lookup import check_editable
+from ..scene.rigs.kinds import active_rig
 from ..solver.errors import InputError
 from .layout import RowList, SidebarPanel, paragraph, percentage
 
@@ -14,18 +15,18 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        return owner_of(active_object(context)) is not None
+        return active_rig(context) is not None
 
     def draw(self, context: Context) -> None:
-        layout, owner = self.layout, owner_of(active_object(context))
-        assert owner is not None
+        layout, found = self.layout, active_rig(context)
+        assert found is not None
         try:
-            check_editable(owner, to_pose=True)
+            check_editable(found.owner, to_pose=True)
         except InputError as refusal:
             paragraph(layout, context, str(refusal), "ERROR")
             return
-        rig = owner.opthandles.rig
-        if borrowed_parts(owner) or not rig.handles:
+        rig = found.stored
+        if found.is_duplicate or not rig.handles:
             advice = "This duplicate uses another mesh's rig. Optimize it again, or remove the rig."
             paragraph(layout, context, advice, "ERROR")
             layout.operator("opthandles.remove_rig")
@@ -44,8 +45,7 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         buttons = layout.row(align=True)
         buttons.operator("opthandles.reset_pose")
         buttons.operator("opthandles.remove_rig")
-        counted = f"{len(rig.handles)} {'bones' if rig.kind == 'ARMATURE' else 'handles'}"
-        summary = f"{counted}, {rig.domain} weights, solved on {rig.device}."
+        summary = f"{len(rig.handles)} {found.noun}, {rig.domain} weights, solved on {rig.device}."
         paragraph(layout, context, summary)
         for note in rig.notes:
             paragraph(layout, context, note.name, "INFO")

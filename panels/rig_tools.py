@@ -1,11 +1,11 @@
 """Sub-panels for working on a finished rig: its handles, its errors, and baking."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from bpy.types import Context, Panel, UILayout, UIList
 
-from ..scene.lookup import active_object, borrowed_parts, owner_of
-from ..scene.rigs.controls import controls_of
+from ..scene.rigs.kinds import active_rig, rig_of
+from ..scene.rigs.rig import Ability, Rig
 from .layout import RowList, SidebarPanel, paragraph
 
 
@@ -14,23 +14,24 @@ class RigPanel(SidebarPanel):
 
     bl_parent_id = "OPTHANDLES_PT_result"
     bl_options = {"DEFAULT_CLOSED"}
+    ability: ClassVar[Ability] = "edit"
     draw_rig: Any
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        owner = owner_of(active_object(context))
-        return bool(owner and owner.opthandles.rig.options and not borrowed_parts(owner))
+        rig = active_rig(context)
+        return bool(rig and rig.can(cls.ability) and not rig.is_duplicate)
 
     def draw(self, context: Context) -> None:
-        if owner := owner_of(active_object(context)):
-            self.draw_rig(context, owner.opthandles)
+        if rig := active_rig(context):
+            self.draw_rig(context, rig)
 
 
 class OPTHANDLES_PT_handles(RigPanel, Panel):
     bl_label = "Handles"
 
-    def draw_rig(self, _context: Context, stored: Any) -> None:
-        layout, rig = self.layout, stored.rig
+    def draw_rig(self, _context: Context, found: Rig) -> None:
+        layout, rig = self.layout, found.stored
         layout.template_list("OPTHANDLES_UL_handles", "", rig, "handles", rig, "active_handle")
         row = layout.row(align=True)
         row.operator("opthandles.add_handle", text="Add")
@@ -41,8 +42,10 @@ class OPTHANDLES_PT_handles(RigPanel, Panel):
 
 class OPTHANDLES_UL_handles(RowList, UIList):
     def draw_row(self, layout: UILayout, item: Any) -> None:
-        index = item.id_data.opthandles.rig.handles.values().index(item)
-        control = controls_of(item.id_data)[index]
+        rig = rig_of(item.id_data)
+        assert rig is not None
+        index = rig.stored.handles.values().index(item)
+        control = rig.controls[index]
         row = layout.row(align=True)
         row.label(text=control.name if control else "(deleted)", translate=False)
         if not item.region:
@@ -54,23 +57,23 @@ class OPTHANDLES_UL_handles(RowList, UIList):
 class OPTHANDLES_PT_inspect(RigPanel, Panel):
     bl_label = "Inspect"
 
-    def draw_rig(self, context: Context, stored: Any) -> None:
-        layout, rig = self.layout, stored.rig
+    def draw_rig(self, context: Context, found: Rig) -> None:
+        layout, rig = self.layout, found.stored
         column = layout.column(align=True)
         if 0 <= rig.active_example < len(rig.examples):
             column.operator("opthandles.show_error", text="Error in All Examples")
             button = column.operator("opthandles.show_error", text="Error in This Example")
             button.example = rig.examples[rig.active_example].name
         column.operator("opthandles.show_influence")
-        if stored.overlay.caption:
-            paragraph(layout, context, stored.overlay.caption)
+        if found.owner.opthandles.overlay.caption:
+            paragraph(layout, context, found.owner.opthandles.overlay.caption)
             layout.operator("opthandles.hide_map")
 
 
 class OPTHANDLES_PT_bake(RigPanel, Panel):
     bl_label = "Bake"
 
-    def draw_rig(self, _context: Context, _stored: Any) -> None:
+    def draw_rig(self, _context: Context, _rig: Rig) -> None:
         column = self.layout.column(align=True)
         for name in ("bake_poses", "bake_animation", "pose_to_shape_key"):
             column.operator(f"opthandles.{name}")

@@ -4,11 +4,11 @@ from typing import Any
 
 from bpy.types import Context, Panel, UILayout, UIList
 
-from ..operators.options import SOURCE_LABELS
-from ..scene.plan import Plan, main_mesh, make_plan
-from ..scene.popout.points import active_cloud
-from ..scene.rigs.hooks import plays_slowly
-from ..scene.sources.shape_keys import key_names
+from ..scene.character import main_mesh
+from ..scene.examples.plan import Plan, make_plan
+from ..scene.point_clouds import active_cloud
+from ..scene.properties.settings import SOURCE_LABELS
+from ..scene.rigs.kinds import KINDS
 from .layout import FoldedPanel, RowList, SidebarPanel, paragraph
 from .popout import describe_cloud, draw_topology
 
@@ -32,7 +32,7 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
             return
         plan = make_plan(context, settings.source)
         paragraph(layout, context, describe(plan))
-        if text := advice(plan, settings.rig, settings.count):
+        if text := KINDS[settings.rig].advice(plan.character.vertex_count, settings.count):
             paragraph(layout, context, text, "INFO")
 
 
@@ -63,7 +63,7 @@ class OPTHANDLES_PT_solver(FoldedPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles
-        if settings.rig != "ARMATURE":
+        if "domain" in KINDS[settings.rig].settings:
             layout.row().prop(settings, "domain", expand=True)
             layout.prop(settings, "refine")
         draw_topology(layout, context)
@@ -90,18 +90,10 @@ def describe(plan: Plan) -> str:
     return f"{text} The rig goes on a copy." if plan.rigs_copies else text
 
 
-def advice(plan: Plan, rig: str, count: int) -> str:
-    """What the user might choose instead, if anything."""
-    vertex_count = sum(len(mesh.data.vertices) for mesh in plan.meshes)
-    if rig == "HOOKS" and plays_slowly(vertex_count, count):
-        return "Hooks will play slowly on this mesh. Geometry Nodes is faster."
-    return ""
-
-
 def _draw_keys(layout: UILayout, plan: Plan) -> None:
     stored = plan.meshes[0].opthandles
     if stored.key_options:
         layout.template_list("OPTHANDLES_UL_keys", "", stored, "key_options", stored, "active_key")
     # Drawing may not write data, so the list is filled by a button, and by each solve.
-    if stored.key_options.keys() != key_names(plan.meshes):
+    if stored.key_options.keys() != list(plan.character.keys):
         layout.operator("opthandles.list_keys", icon="FILE_REFRESH")

@@ -5,8 +5,7 @@ from typing import Any
 from bpy.types import Context, Panel, UILayout, UIList
 
 from ..operators.transfer.find import tally
-from ..operators.transfer.options import chosen_pair
-from ..scene.transfer.pair import Pair
+from ..scene.transfer.pair import Pair, chosen_pair
 from ..scene.transfer.table import status
 from ..solver.errors import InputError
 from .layout import FoldedPanel, RowList, paragraph
@@ -24,7 +23,7 @@ class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles_transfer
-        for name in ("source", "target", "result"):
+        for name in ("source", "target", "whole_characters", "result"):
             layout.prop(settings, name)
         try:
             pair = chosen_pair(context)

@@ -7,11 +7,12 @@ import blf
 import bpy
 import gpu
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Context
 from bpy_extras.view3d_utils import location_3d_to_region_2d, region_2d_to_vector_3d
 from gpu_extras.batch import batch_for_shader
 
-from ..operators.transfer.options import chosen_pair
+from ..scene.character import Character
+from ..scene.transfer.pair import chosen_pair
 from ..scene.transfer.table import Marker, status
 from ..scene.transfer.view import shown_points
 from ..solver.errors import InputError
@@ -45,17 +46,19 @@ def _draw() -> None:
         markers = pair.markers()
     except InputError:  # The panel says why.
         return
-    for mesh, field in zip(pair.meshes, ("source_vertex", "target_vertex"), strict=True):
-        if markers and mesh.visible_get(viewport=context.space_data):
-            _draw_side(context, mesh, field, markers, pair.stored.active)
+    for character, field in zip(pair.characters, ("source_vertex", "target_vertex"), strict=True):
+        if markers and character.meshes[0].visible_get(viewport=context.space_data):
+            _draw_side(context, character, field, markers, pair.stored.active)
     gpu.state.blend_set("NONE")
 
 
 def _draw_side(
-    context: Context, mesh: Object, field: str, markers: list[Marker], active: int
+    context: Context, character: Character, field: str, markers: list[Marker], active: int
 ) -> None:
     region, view = context.region, context.region_data
-    spots, normals = shown_points(context, mesh, [getattr(marker, field) for marker in markers])
+    spots, normals = shown_points(
+        context, character, [getattr(marker, field) for marker in markers]
+    )
     for index in sorted(range(len(markers)), key=lambda index: index == active):
         state, is_active = status(markers[index]), index == active
         pixel = location_3d_to_region_2d(region, view, spots[index].tolist())

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from bpy.types import ID, Action, AnimData, FCurve
+from bpy.types import ID, Action, AnimData, FCurve, NlaStrip, Object
+
+TRANSFORM_PATHS = ("location", "rotation_", "scale", "delta_")
 
 
 def is_animated(block: ID | None) -> bool:
@@ -12,14 +14,31 @@ def is_animated(block: ID | None) -> bool:
     return bool(data and (data.action or data.nla_tracks or data.drivers))
 
 
+def moves_by_itself(obj: Object) -> bool:
+    """Whether more than a parent object can move `obj`."""
+    is_keyed = any(path.startswith(TRANSFORM_PATHS) for path in animated_paths(obj))
+    return bool(is_keyed or obj.constraints or obj.rigid_body)
+
+
+def strips_of(data: AnimData | None) -> list[NlaStrip]:
+    """All NLA strips, those inside meta strips too."""
+    strips = [strip for track in data.nla_tracks for strip in track.strips] if data else []
+    for strip in strips:
+        strips.extend(strip.strips)
+    return strips
+
+
 def used_actions(block: ID) -> list[Action]:
     """The active action of `block`, and those in its NLA strips."""
     data = block.animation_data
-    if not data:
-        return []
-    strips = [strip for track in data.nla_tracks for strip in track.strips]
-    actions = [data.action, *(strip.action for strip in strips)]
-    return [action for action in dict.fromkeys(actions) if action]
+    players = [data, *strips_of(data)] if data else []
+    return list(dict.fromkeys(player.action for player in players if player.action))
+
+
+def assign_action(data: AnimData, action: Action | None, slot: Any = None) -> None:
+    data.action = action
+    if action and slot:
+        data.action_slot = slot
 
 
 def slotted_curves(action: Action) -> Iterator[tuple[Any, Iterable[FCurve]]]:
@@ -33,11 +52,16 @@ def slotted_curves(action: Action) -> Iterator[tuple[Any, Iterable[FCurve]]]:
                 yield channels.slot, channels.fcurves
 
 
-def active_curves(data: AnimData | None) -> Any:
-    """The collection of curves that plays on a block now; empty if there is none."""
+def active_curves(data: AnimData | NlaStrip | None) -> Any:
+    """The collection of curves that a block or a strip plays; empty if there is none."""
     slot = getattr(data, "action_slot", None)
     found = slotted_curves(data.action) if data and data.action else ()
     return next((curves for own, curves in found if own is None or own == slot), ())
+
+
+def curves_of(block: ID, path: str) -> list[FCurve]:
+    """The curves of `block`'s active action that set the property at `path`."""
+    return [curve for curve in active_curves(block.animation_data) if curve.data_path == path]
 
 
 def keyed_paths(actions: Iterable[Action]) -> set[str]:
@@ -52,8 +76,8 @@ def keyed_paths(actions: Iterable[Action]) -> set[str]:
 def animated_paths(block: ID) -> set[str]:
     """The data paths of `block` that an action or a driver sets."""
     data = block.animation_data
-    driven = {driver.data_path for driver in data.drivers} if data else set()
-    return driven | keyed_paths(used_actions(block))
+    lists = [data.drivers, *map(active_curves, [data, *strips_of(data)])] if data else []
+    return {curve.data_path for curves in lists for curve in curves}
 
 
 class Channels:

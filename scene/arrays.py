@@ -1,6 +1,7 @@
 """Meshes and matrices as NumPy arrays."""
 
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +74,17 @@ def read_geometry(mesh: Mesh, positions: Floats) -> Geometry:
     return Geometry(positions, triangles, edge_vertices(mesh)[is_loose])
 
 
+def read_vertex_groups(obj: Object, names: Iterable[str]) -> dict[str, Floats]:
+    """The weights (N,) of those of the named groups that the mesh has."""
+    groups = [obj.vertex_groups[name] for name in names if name in obj.vertex_groups]
+    weights = {group.index: np.zeros(len(obj.data.vertices)) for group in groups}
+    for index, vertex in enumerate(obj.data.vertices if weights else ()):
+        for member in vertex.groups:
+            if member.group in weights:
+                weights[member.group][index] = member.weight
+    return {group.name: weights[group.index] for group in groups}
+
+
 def relative_matrices(objects: list[Object]) -> list[Floats]:
     """For each object, the (4, 4) float64 map from its own space into the first one's."""
     worlds = [np.array(obj.matrix_world, dtype=np.float64) for obj in objects]
@@ -96,6 +108,11 @@ def transformed(matrix: Floats, points: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         moved: Floats = np.einsum("ij,nj->ni", matrix[:3, :3], points) + matrix[:3, 3]
     return moved
+
+
+def nearest_vertex(points: Floats, spot: Floats) -> int:
+    """The index of the point (N, 3) closest to a spot (3,)."""
+    return int(np.linalg.norm(points - spot, axis=1).argmin())
 
 
 def fingerprint(mesh: Mesh) -> int:

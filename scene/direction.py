@@ -3,18 +3,19 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from bpy.types import Object, PoseBone
+from bpy.types import Object
 
 from ..solver.direction import Direction
-from ..solver.errors import InputError
+from ..solver.errors import ConsentError, InputError
 from ..solver.typedefs import Floats, Indices
-from .layers import read_vertex_groups
-from .lookup import borrowed_parts, meshes_of, original_of, owner_of
-from .plan import Plan
-from .rigs.controls import Control, controls_of, is_driven
-from .rigs.remove import has_animation
+from .arrays import nearest_vertex, read_array, read_vertex_groups
+from .examples.plan import Plan
+from .examples.reading import RestShape
+from .lookup import original_of
+from .rigs.controls import Control, is_driven
+from .rigs.kinds import rig_of
+from .rigs.rig import Rig
 from .rigs.solution import Kept
-from .sources.reading import RestShape
 
 _MEMBER = 0.5  # The weight from which a vertex counts as in a group.
 _SAME_PLACE = 1e-5  # of the diagonal
@@ -34,30 +35,41 @@ def directed_mesh(plan: Plan) -> Object:
     return plan.copies.get(plan.meshes[0], plan.meshes[0])
 
 
-def losing_animation(plan: Plan, kind: str, edit: HandleEdit | None) -> Object | None:
-    """The owner of an old rig whose animation a new one would lose."""
-    for owner in plan.old_owners():
-        staying = _staying(plan, edit) if owner == owner_of(directed_mesh(plan)) else {}
-        if not staying or (kind == "ARMATURE") != (owner.opthandles.rig.kind == "ARMATURE"):
-            if has_animation(owner):
-                return owner
-        elif any(c and is_driven(c) for i, c in enumerate(controls_of(owner)) if i not in staying):
-            return owner
-    return None
+def check_animation_stays(plan: Plan, kind: type[Rig], kept: list[Kept]) -> None:
+    """Refuse a new rig, with these of the old controls, that would lose their animation."""
+    staying = {(k.holder, k.name) for k in kept if k.holder and k.holder.type == kind.holder_type}
+    for old in filter(None, map(rig_of, plan.old_owners())):
+        leaving = [c for c in old.controls if c and (c.id_data, c.name) not in staying]
+        is_partly_kept = any(holder in old.holders for holder, _ in staying)
+        if any(map(is_driven, leaving)) if is_partly_kept else old.has_animation:
+            raise ConsentError(
+                f"The handles of '{old.owner.name}' are animated, and that would be lost",
+                "Go On and Lose Their Animation",
+                "discard_animation",
+            )
+
+
+def selected_vertices(rest: RestShape) -> Indices:
+    """The joined vertices that were selected in Edit Mode, on the selected meshes if any are.
+    Seam twins count as one."""
+    masks = [read_array(mesh.data.vertices, "select", 1, bool)[:, 0] for mesh in rest.meshes]
+    edited = [mask & mesh.select_get() for mask, mesh in zip(masks, rest.meshes, strict=True)]
+    selected = np.flatnonzero(np.concatenate(edited if any(map(np.any, edited)) else masks))
+    return np.sort(selected[np.unique(rest.positions[selected], axis=0, return_index=True)[1]])
 
 
 def kept_handles(plan: Plan, rest: RestShape, edit: HandleEdit | None) -> list[Kept]:
     """The point handles or bones that the next solve must keep, move or add."""
-    owner = owner_of(directed_mesh(plan))
+    rig = rig_of(directed_mesh(plan))
     staying = _staying(plan, edit)
-    if owner is None or not (staying or edit):
+    if rig is None or not (staying or edit):
         return []
-    records, edit = owner.opthandles.rig.handles, edit or HandleEdit()
+    records, edit = rig.stored.handles, edit or HandleEdit()
     places = {i: np.array(records[i].position) for i in staying if not records[i].region}
     added = list(edit.added)
     for index, wanted in [*edit.moved.items(), *((None, place) for place in edit.added)]:
-        place = rest.positions[rest.nearest(wanted)]
-        image = _mirror_image(owner, rest, place)
+        place = rest.positions[nearest_vertex(rest.positions, wanted)]
+        image = _mirror_image(rig, rest, place)
         partner = records[index].partner if index is not None else None
         if index is not None:
             places[index] = place
@@ -68,34 +80,26 @@ def kept_handles(plan: Plan, rest: RestShape, edit: HandleEdit | None) -> list[K
         elif image is not None:
             added.append(image)
 
-    rows = {
-        original_of(mesh) or mesh: piece.rows
-        for mesh, piece in zip(plan.meshes, rest.pieces, strict=True)
-    }
-    old_meshes = [original_of(mesh) or mesh for mesh in meshes_of(owner)]
+    rows = {original_of(piece.mesh) or piece.mesh: piece.rows for piece in rest.pieces}
+    old_meshes = [original_of(mesh) or mesh for mesh in rig.meshes]
     kept = []
     for index, place in places.items():
         record = records[index]
         moved = not np.array_equal(place, record.position)
         # The recorded vertex tells closed lips apart; its place outlasts an edit of the mesh.
-        own = (
-            rows.get(old_meshes[record.mesh_index]) if record.mesh_index < len(old_meshes) else None
-        )
-        vertex = own.start + record.vertex if own and record.vertex < own.stop - own.start else -1
-        if (
-            vertex < 0
-            or np.linalg.norm(rest.positions[vertex] - place) > _SAME_PLACE * rest.diagonal
-        ):
-            vertex = rest.nearest(place)
+        own = rows.get(old_meshes[record.mesh_index % len(old_meshes)], slice(0, 0))
+        vertex = own.start + record.vertex
+        gap = np.linalg.norm(rest.positions[vertex] - place) if vertex < own.stop else np.inf
+        if gap > _SAME_PLACE * rest.diagonal:
+            vertex = nearest_vertex(rest.positions, place)
         kept.append(_kept(staying[index], vertex, record.pinned or moved, moved=moved))
-    return kept + [Kept(rest.nearest(place), pinned=True) for place in added]
+    return kept + [Kept(nearest_vertex(rest.positions, place), pinned=True) for place in added]
 
 
 def kept_regions(plan: Plan) -> list[Kept]:
     """A control for each region group; the old rig's, where it has one."""
     mesh = directed_mesh(plan)
-    owner = owner_of(mesh)
-    records = owner.opthandles.rig.handles if owner else []
+    records = rig.stored.handles if (rig := rig_of(mesh)) else []
     old = {records[index].region: control for index, control in _staying(plan, None).items()}
     return [
         _kept(old[name], -1, False, region=name) if name in old else Kept(-1, False, name)
@@ -108,9 +112,9 @@ def read_direction(
 ) -> Direction:
     """The direction over the rig's joined vertices."""
     mesh = directed_mesh(plan)
-    roles = mesh.opthandles.direction if mesh.is_property_set("opthandles") else None
+    groups = mesh.opthandles.direction if mesh.is_property_set("opthandles") else None
     still, forbidden, importance = (
-        (roles.still, roles.forbidden, roles.importance) if roles else ("",) * 3
+        (groups.still, groups.forbidden, groups.importance) if groups else ("",) * 3
     )
     regions = _region_names(mesh)
     painted = _painted(
@@ -138,24 +142,23 @@ def read_direction(
 def _staying(plan: Plan, edit: HandleEdit | None) -> dict[int, Control]:
     """The old rig's controls that stay, by record."""
     mesh = directed_mesh(plan)
-    owner = owner_of(mesh)
-    if owner is None or borrowed_parts(owner):
+    rig = rig_of(mesh)
+    if rig is None or rig.is_duplicate:
         return {}
-    records, regions = owner.opthandles.rig.handles, _region_names(mesh)
+    records, regions = rig.stored.handles, _region_names(mesh)
 
     def stays(index: int) -> bool:
         if records[index].region:
             return records[index].region in regions
         return index not in edit.deleted if edit else bool(records[index].pinned)
 
-    return {i: control for i, control in enumerate(controls_of(owner)) if control and stays(i)}
+    return {i: control for i, control in enumerate(rig.controls) if control and stays(i)}
 
 
 def _kept(
     control: Control, vertex: int, pinned: bool, region: str = "", moved: bool = False
 ) -> Kept:
-    holder = control.id_data if isinstance(control, PoseBone) else control
-    return Kept(vertex, pinned, region, holder, control.name, moved)
+    return Kept(vertex, pinned, region, control.id_data, control.name, moved)
 
 
 def _region_names(mesh: Object) -> list[str]:
@@ -163,9 +166,9 @@ def _region_names(mesh: Object) -> list[str]:
     return list(dict.fromkeys(region.name for region in regions if region.name))
 
 
-def _mirror_image(owner: Object, rest: RestShape, place: Floats) -> Floats | None:
+def _mirror_image(rig: Rig, rest: RestShape, place: Floats) -> Floats | None:
     """The vertex's place across a symmetric rig's plane; None on the plane or without one."""
-    records = owner.opthandles.rig.handles
+    records = rig.stored.handles
     pairs = np.array(
         [(r.position, records[r.partner].position) for r in records if r != records[r.partner]]
     )
@@ -173,9 +176,8 @@ def _mirror_image(owner: Object, rest: RestShape, place: Floats) -> Floats | Non
         return None
     one, other = max(pairs, key=lambda pair: float(np.linalg.norm(pair[0] - pair[1])))
     normal = (one - other) / np.linalg.norm(one - other)
-    image = rest.positions[
-        rest.nearest(place - 2 * ((place - (one + other) / 2) @ normal) * normal)
-    ]
+    across = place - 2 * ((place - (one + other) / 2) @ normal) * normal
+    image = rest.positions[nearest_vertex(rest.positions, across)]
     return image if np.linalg.norm(image - place) > _SAME_PLACE * rest.diagonal else None
 
 

@@ -1,4 +1,4 @@
-"""Finding a rig and its parts, by pointers, after the user has renamed or duplicated things."""
+"""Finding what a rig is made of, by pointers, after the user has renamed or duplicated things."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,7 +7,7 @@ import bpy
 from bpy.types import Context, Modifier, Object
 
 from ..solver.errors import InputError
-from .stored import BONE_NUMBER, FORMAT_VERSION
+from .properties.stored import BONE_NUMBER, FORMAT_VERSION
 
 
 def is_rigged(obj: Object) -> bool:
@@ -29,34 +29,29 @@ def linked_objects(links: Iterable[Any]) -> list[Object]:
     return [link.object for link in links if link.object]
 
 
-def parts_of(mesh: Object) -> list[Object]:
+def rig_objects(mesh: Object) -> list[Object]:
     """The handles and helpers that `mesh` has on record."""
     stored = mesh.opthandles
     return linked_objects(stored.rig.handles) + linked_objects(stored.binding.helpers)
 
 
-def borrowed_parts(mesh: Object) -> set[Object]:
-    """The parts on `mesh`'s record that belong to the mesh it was duplicated from."""
-    parts = set(parts_of(mesh))
-    if mesh.opthandles.rig.kind == "ARMATURE":
+def borrowed_objects(mesh: Object) -> set[Object]:
+    """The objects on `mesh`'s record that belong to the mesh it was duplicated from."""
+    listed, anchor = set(rig_objects(mesh)), mesh.opthandles.binding.anchor
+    if anchor in listed and anchor.pose:
         # An armature is not its mesh's child. Of a mesh and its duplicates, the first has it.
-        anchor = mesh.opthandles.binding.anchor
         owners = (o for o in rigged_objects() if anchor in linked_objects(o.opthandles.rig.handles))
         if (first := next(filter(exists, owners), mesh)) != mesh:
-            return parts & set(parts_of(first))
-    lenders = {part.parent for part in parts} - {None, mesh}
+            return listed & set(rig_objects(first))
+    lenders = filter(is_rigged, {obj.parent for obj in listed} - {None, mesh})
     return {
-        part
-        for lender in lenders
-        if is_rigged(lender)
-        for part in parts_of(lender)
-        if part in parts and part.parent == lender
-    }
+        obj for lender in lenders for obj in rig_objects(lender) if obj.parent == lender
+    } & listed
 
 
 def meshes_of(owner: Object) -> list[Object]:
     """The meshes of a rig, its owner first. A duplicated owner does not take the members along."""
-    if borrowed_parts(owner) & set(linked_objects(owner.opthandles.rig.handles)):
+    if borrowed_objects(owner) & set(linked_objects(owner.opthandles.rig.handles)):
         return [owner]
     anchor = owner.opthandles.binding.anchor
     members = linked_objects(owner.opthandles.rig.members)
@@ -78,9 +73,9 @@ def owner_of(obj: Object | None) -> Object | None:
         return next((other for other in owners if obj in meshes_of(other) and exists(other)), obj)
     if obj.type not in {"EMPTY", "ARMATURE"}:
         return None
-    if obj.parent and is_rigged(obj.parent) and obj in parts_of(obj.parent):
+    if obj.parent and is_rigged(obj.parent) and obj in rig_objects(obj.parent):
         return obj.parent
-    return next((other for other in rigged_objects() if obj in parts_of(other)), None)
+    return next((other for other in rigged_objects() if obj in rig_objects(other)), None)
 
 
 def active_object(context: Context) -> Object | None:

@@ -12,11 +12,16 @@ def suffixed(name: str, suffix: str) -> str:
     return name.encode()[:room].decode(errors="ignore") + suffix
 
 
-def home_collection(context: Context, obj: Object) -> Collection:
-    """A collection of this scene that holds `obj` and can take more."""
+def listed(names: list[str], most: int = 4) -> str:
+    """The first few names, for a message."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def home_collections(context: Context, obj: Object | None = None) -> list[Collection]:
+    """The collections of this scene that hold `obj` and can take more; or else the active one."""
     top = context.scene.collection
-    in_scene = top.children_recursive
-    for collection in obj.users_collection:
-        if collection in in_scene and not (collection.library or collection.override_library):
-            return collection
-    return top
+    in_scene = [top, *top.children_recursive]
+    held = obj.users_collection if obj else [context.view_layer.active_layer_collection.collection]
+    own = [c for c in held if c in in_scene and not (c.library or c.override_library)]
+    return sorted(own, key=lambda collection: collection == top) or [top]

@@ -1,7 +1,5 @@
 """Weights for the user's own armature: reading its bones, and writing a group for each."""
 
-from contextlib import ExitStack
-
 import numpy as np
 from bpy.types import Context, Object
 
@@ -12,20 +10,17 @@ from .arrays import (
     basis_positions,
     check_invertible,
     read_geometry,
+    read_vertex_groups,
     relative_matrices,
     transformed,
     vertex_positions,
 )
-from .layers import (
-    active_layers_kept,
-    free_prefix,
-    read_vertex_groups,
-    remove_layers,
-    write_vertex_groups,
-)
+from .character import Character
+from .examples.reading import RestShape
 from .lookup import active_object, check_editable
-from .sources.reading import RestShape
 from .state import probe
+from .write.draft import Draft
+from .write.layers import active_layers_kept, free_prefix, remove_layers, write_vertex_groups
 
 
 def selection_to_skin(context: Context) -> tuple[Object | None, list[Object]]:
@@ -33,7 +28,7 @@ def selection_to_skin(context: Context) -> tuple[Object | None, list[Object]]:
     chosen = [active_object(context), *context.view_layer.objects.selected]
     meshes = [obj for obj in dict.fromkeys(chosen) if obj and obj.type == "MESH"]
     armatures = [obj for obj in chosen if obj and obj.type == "ARMATURE"]
-    return next(filter(None, [*armatures, *(m.find_armature() for m in meshes)]), None), meshes
+    return next(iter(armatures + Character(meshes).skinning_armatures), None), meshes
 
 
 def deform_bones(armature: Object) -> list[str]:
@@ -85,15 +80,14 @@ def write_skin(
     """Replace the bones' groups by `weights` (N, B), and add an Armature modifier where none is."""
     names = deform_bones(armature)
     written = []
-    with ExitStack() as rollback:
+    with Draft() as draft:
         for mesh, piece in zip(meshes, rest.pieces, strict=True):
             own, prefix = weights[piece.rows][: len(mesh.data.vertices)], free_prefix(mesh)
             groups = {f"{prefix}{index}": column for index, column in enumerate(own.T)}
-            rollback.callback(remove_layers, mesh, groups)
+            draft.callback(remove_layers, mesh, groups)
             with active_layers_kept(mesh):
                 write_vertex_groups(context, mesh, groups)
             written.append(groups)
-        rollback.pop_all()
     for mesh, groups in zip(meshes, written, strict=True):
         with active_layers_kept(mesh):
             remove_layers(mesh, names)

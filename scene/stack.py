@@ -31,6 +31,7 @@ _SHAPERS = {
 }
 _KEEP_VERTICES = _TIMED | _SHAPERS | set(_FOLLOWERS)
 _TIMED_NODES = {"GeometryNodeInputSceneTime", "GeometryNodeSimulationOutput"}
+_PHYSICS = {"COLLISION", "DYNAMIC_PAINT", "FLUID", "PARTICLE_SYSTEM"}
 _NEED_ORIGINAL_MESH = {"MULTIRES", "SOFT_BODY"}
 
 
@@ -44,7 +45,7 @@ def deformers(mesh: Object) -> list[Modifier]:
     return [
         modifier
         for modifier in user_modifiers(mesh)
-        if modifier.type in _FOLLOWERS or _changes_by_itself(modifier)
+        if modifier.type in _FOLLOWERS or changes_by_itself(modifier)
     ]
 
 
@@ -56,24 +57,19 @@ def split_at_last_deformer(mesh: Object) -> tuple[list[Modifier], list[Modifier]
     return modifiers[:cut], modifiers[cut:]
 
 
+def shaping_modifiers(mesh: Object) -> list[Modifier]:
+    """The user's modifiers that give an animation's frames their shape."""
+    read = split_at_last_deformer(mesh)[0]
+    return [m for m in read if m.show_viewport and m.type not in _PHYSICS]
+
+
 def vertex_keeping_modifiers(mesh: Object) -> list[Modifier]:
     return [modifier for modifier in mesh.modifiers if modifier.type in _KEEP_VERTICES]
 
 
-def armatures(mesh: Object) -> list[Object]:
-    """The armatures that deform `mesh` or carry it on a bone."""
-    found = [m.object for m in user_modifiers(mesh) if m.type == "ARMATURE" and m.show_viewport]
-    child = mesh
-    while child.parent:
-        if child.parent_type in {"ARMATURE", "BONE"}:
-            found.append(child.parent)
-        child = child.parent
-    return [obj for obj in dict.fromkeys(found) if obj and obj.type == "ARMATURE"]
-
-
 def plays_by_itself(mesh: Object) -> bool:
     """Whether a cache, a simulation or the like deforms `mesh`, with no action to pick."""
-    return any(m.show_viewport and _changes_by_itself(m) for m in user_modifiers(mesh))
+    return any(m.show_viewport and changes_by_itself(m) for m in user_modifiers(mesh))
 
 
 def follows_animation(mesh: Object) -> bool:
@@ -87,7 +83,7 @@ def simulation_start(mesh: Object) -> int | None:
     for modifier in user_modifiers(mesh):
         if modifier.type in _SIMULATIONS:
             starts.append(modifier.point_cache.frame_start)
-        elif modifier.type == "NODES" and _changes_by_itself(modifier):
+        elif modifier.type == "NODES" and changes_by_itself(modifier):
             starts.extend(scene.frame_start for scene in mesh.users_scene)
     return min(starts, default=None)
 
@@ -103,7 +99,7 @@ def blocks_nodes(modifiers: list[Modifier]) -> Modifier | None:
     return next((m for m in modifiers if m.type in _NEED_ORIGINAL_MESH), None)
 
 
-def _changes_by_itself(modifier: Modifier) -> bool:
+def changes_by_itself(modifier: Modifier) -> bool:
     if modifier.type in _TIMED:
         return True
     if modifier.type == "NODES" and _is_timed(modifier.node_group):

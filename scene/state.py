@@ -102,3 +102,10 @@ def activate(context: Context, obj: Object) -> None:
     if in_view_layer(context, obj):
         context.view_layer.objects.active = obj
         obj.select_set(True)
+
+
+def select_alone(context: Context, obj: Object) -> None:
+    context.view_layer.update()
+    for other in list(context.view_layer.objects.selected):
+        other.select_set(False)
+    activate(context, obj)

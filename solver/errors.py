@@ -11,3 +11,11 @@ class InputError(OptHandlesError, ValueError):
 
 class SolverError(OptHandlesError, RuntimeError):
     """The input was sound, but the solve did not finish."""
+
+
+class ConsentError(InputError):
+    """Going on would replace the user's work. An operator's `argument` allows that."""
+
+    def __init__(self, cause: str, answer: str, argument: str) -> None:
+        super().__init__(cause)
+        self.answer, self.argument = answer, argument

@@ -1,1 +1,1 @@
-"""Rigging what has no mesh to start from: a point cloud, or a picture."""
+"""Popping a picture out into a rigged shape."""

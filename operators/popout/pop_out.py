@@ -1,15 +1,14 @@
 # mypy: disable-error-code="valid-type"
 """Pop Out Image, and Project Image for a reconstruction that the user already has."""
 
-from typing import Any
-
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
 from bpy.types import Context, Operator
 
-from ...scene.lookup import active_object
-from ..browsing import BrowsingOperator
-from ..lifetime import Steps
-from ..options import SolveOptions
+from ...scene.character import Character, selected_character
+from ...scene.properties.settings import OptHandlesSettings, argument
+from ...scene.rigs.solution import SolveOptions
+from ..job import Job, Steps
+from ..long_operation import BrowsingOperation
 from .picture_steps import PictureOptions, inflate_steps, project_steps
 
 _RIGS = (
@@ -23,12 +22,10 @@ _HIDDEN_SIDES = (
 )
 
 
-class _PictureOperator(BrowsingOperator):
+class _PictureOperator(BrowsingOperation):
     """Asks for a picture in the file browser, then runs with progress."""
 
-    bl_options = {"UNDO"}
-    bl_idname: str
-    options: Any
+    needs_object_mode = True
 
     filepath: StringProperty(
         name="Image",
@@ -52,13 +49,6 @@ class _PictureOperator(BrowsingOperator):
         "render matches the picture",
         default=True,
     )
-
-    @classmethod
-    def poll(cls, context: Context) -> bool:
-        if context.mode != "OBJECT":
-            cls.poll_message_set("Switch to Object Mode first")
-            return False
-        return cls.is_free()
 
     def picture_options(self, hidden: str, ignore_topology: bool = False) -> PictureOptions:
         rigging = SolveOptions(
@@ -88,12 +78,12 @@ class OPTHANDLES_OT_pop_out_image(_PictureOperator, Operator):
     )
     hidden: EnumProperty(name="Back", description="What the back shows", items=_HIDDEN_SIDES)
 
-    def steps(self, context: Context) -> Steps:
-        return inflate_steps(context, self.picture_options(self.hidden), self.thickness)
+    def steps(self, job: Job) -> Steps:
+        return inflate_steps(job, self.picture_options(self.hidden), self.thickness)
 
 
 class OPTHANDLES_OT_project_image(_PictureOperator, Operator):
-    """Put a picture on a copy of the active mesh, its 3D reconstruction, and rig that"""
+    """Put a picture on a copy of the selected meshes, its 3D reconstruction, and rig that"""
 
     bl_idname = "opthandles.project_image"
     bl_label = "Project Image"
@@ -111,19 +101,12 @@ class OPTHANDLES_OT_project_image(_PictureOperator, Operator):
         description="What the sides that are out of sight show",
         items=(*_HIDDEN_SIDES, ("KEEP", "Keep", "The mesh's own materials, if it has any")),
     )
-    ignore_topology: BoolProperty(
-        name="Ignore Topology",
-        description="Rig the vertices as a point cloud. For a dense mesh with fused limbs",
-    )
+    ignore_topology: argument(OptHandlesSettings, "ignore_topology")
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
-        active = active_object(context)
-        if active is None or active.type != "MESH":
-            cls.poll_message_set("Select a mesh")
-            return False
-        return super().poll(context)
+    def require(cls, context: Context) -> Character:
+        return selected_character(context)
 
-    def steps(self, context: Context) -> Steps:
+    def steps(self, job: Job) -> Steps:
         options = self.picture_options(self.hidden, self.ignore_topology)
-        return project_steps(context, options, active_object(context), self.view == "CAMERA")
+        return project_steps(job, options, self.require(job.context).meshes, self.view == "CAMERA")

@@ -1,75 +1,59 @@
 # mypy: disable-error-code="valid-type"
 """Add In-Betweens."""
 
-from contextlib import ExitStack
-
 import numpy as np
-from bpy.props import IntProperty, StringProperty
 from bpy.types import Context, Operator
 
-from ...scene.arrays import read_geometry
+from ...scene.character import Character, main_mesh, selected_character
+from ...scene.examples.reading import Example, Reading
+from ...scene.examples.shape_keys import KeyReader, check_relative
 from ...scene.lookup import check_editable
-from ...scene.plan import main_mesh
 from ...scene.posing.in_betweens import add_in_betweens, in_betweens_of
-from ...scene.posing.sliders import check_relative
-from ...scene.sources.shape_keys import KeyShapes, shape_keys
+from ...scene.properties.settings import OptHandlesPosing, argument
 from ...solver.errors import InputError
-from ...solver.process import SolverJob, tasks
-from ..lifetime import Outcome, Steps
-from ..long_job import LongJobOperator
-from .child import in_object_mode, run_task
+from ...solver.process import tasks
+from ..job import Job, Outcome, Steps
+from ..long_operation import LongOperation
 
 
-class OPTHANDLES_OT_add_in_betweens(LongJobOperator, Operator):
+class OPTHANDLES_OT_add_in_betweens(LongOperation, Operator):
     """Add corrective keys that make a shape key swing on an arc instead of shrinking"""
 
     bl_idname = "opthandles.add_in_betweens"
     bl_label = "Add In-Betweens"
-    bl_options = {"UNDO"}
+    needs_object_mode = True
 
-    key: StringProperty(
-        name="Shape Key",
-        description="The shape key's name. If empty, the active one",
-        options={"SKIP_SAVE"},
-    )
-    count: IntProperty(
-        name="In-Betweens", description="How many keys to add", default=3, min=1, max=64
-    )
+    key: argument(OptHandlesPosing, "key")
+    count: argument(OptHandlesPosing, "in_betweens")
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
-        mesh = main_mesh(context)
-        if mesh is None or not shape_keys(mesh):
-            cls.poll_message_set("Select a mesh with shape keys")
-            return False
-        return in_object_mode(cls, context) and cls.is_free()
+    def require(cls, context: Context) -> Character:
+        if not (main_mesh(context) and (character := selected_character(context)).keys):
+            raise InputError("Select a mesh with shape keys")
+        return character
 
-    def steps(self, context: Context) -> Steps:
-        mesh = main_mesh(context)
-        assert mesh is not None
-        check_editable(mesh)
-        check_relative(mesh)
-        name = self.key or mesh.active_shape_key.name
-        with ExitStack() as cleanup:
-            reader = KeyShapes(context, mesh, cleanup)
-            if name not in reader.keys:
-                raise InputError(f"Pick a shape key of '{mesh.name}' other than its basis")
-            rest, shape = reader.rest, reader.shape(name)
-        if in_betweens_of(reader.keys[name]):
+    def steps(self, job: Job) -> Steps:
+        character = self.require(job.context)
+        for mesh in character.meshes:
+            check_editable(mesh)
+        check_relative(character)
+        name = self.key or getattr(character.meshes[0].active_shape_key, "name", "")
+        if name not in character.keys:
+            raise InputError(f"Pick a shape key of '{character.name}' other than its basis")
+        if any(map(in_betweens_of, character.keys[name].values())):
             raise InputError(f"'{name}' has in-betweens already: delete them to make new ones")
-        if np.array_equal(rest, shape):
+        with KeyReader(job.context, character) as reader:
+            rest, offsets = reader.rest, reader.offsets(name)
+        if not offsets.any():
             raise InputError(f"The shape key '{name}' is muted or moves nothing")
-
-        geometry = read_geometry(mesh.data, rest)
+        yield from job.send(Reading(rest, 1, [Example(name, rest.positions + offsets)]))
         shares = np.linspace(0, 1, self.count + 2)[1:-1, None]
-        with SolverJob() as job:
-            job.begin(
-                rest, geometry.triangles, geometry.loose_edges, example_count=1, handle_count=1
-            )
-            job.add_example(name, shape)
-            arcs = yield from run_task(context, job, [mesh], tasks.blend_shapes(shares))
-        if name not in mesh.data.shape_keys.key_blocks:
-            raise InputError(f"'{name}' was renamed during the solve")
-        corrections = arcs - rest - shares[:, None] * (shape - rest)
-        add_in_betweens(mesh, mesh.data.shape_keys.key_blocks[name], corrections)
+        corrections = (yield from job.solve(tasks.blend_shapes(shares))) - rest.positions
+        corrections -= shares[:, None] * offsets
+        for piece in rest.pieces:  # A mesh that the key leaves alone needs no correction.
+            corrections[:, piece.rows] *= offsets[piece.rows].any()
+        with job.commit():
+            if name not in character.keys:
+                raise InputError(f"'{name}' was renamed during the solve")
+            add_in_betweens(rest, name, corrections)
         return Outcome(f"Added {self.count} in-betweens, driven by '{name}'")

@@ -1,25 +1,29 @@
 # mypy: disable-error-code="valid-type"
 """Extract Components."""
 
-from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
-from bpy.props import IntProperty
 from bpy.types import Context, Operator
 
 from ...scene.animation import is_animated
-from ...scene.copies import attach, make_copy
-from ...scene.new_key import add_key
-from ...scene.plan import Plan, main_mesh, make_plan
-from ...scene.posing.curves import write_curve
-from ...scene.posing.new_keys import local_offsets, show_in_place
+from ...scene.character import main_mesh
+from ...scene.examples.plan import Plan, make_plan
+from ...scene.examples.root_motion import with_object_motion
+from ...scene.examples.stream import open_source
+from ...scene.examples.suspended import is_suspended
+from ...scene.properties.settings import OptHandlesPosing, argument
 from ...scene.stack import deformers
-from ...scene.state import evaluable
-from ...solver.posing.model import Components
+from ...scene.write.copies import show_instead
+from ...scene.write.draft import Draft
+from ...scene.write.keyframes import write_curve, write_transforms
+from ...scene.write.rest_copies import rest_copies
+from ...scene.write.shape_keys import add_example
+from ...solver.errors import InputError
 from ...solver.process import tasks
-from ..lifetime import Outcome, Steps
-from ..long_job import LongJobOperator
-from .child import in_object_mode, solve_examples
+from ..job import Job, Outcome, Steps
+from ..long_operation import LongOperation
+from ..optimize import chosen_frames
 
 
 def animation_plan(context: Context) -> Plan | None:
@@ -27,54 +31,58 @@ def animation_plan(context: Context) -> Plan | None:
     if main_mesh(context) is None:
         return None
     plan = make_plan(context, context.scene.opthandles.source)
-    if plan.source == "SHAPE_KEYS":
-        keys = [mesh.data.shape_keys for mesh in plan.meshes if mesh.data.shape_keys]
-        if any(map(is_animated, keys)) or any(map(deformers, plan.meshes)):
-            return make_plan(context, "FRAMES")
-    return plan if plan.source in {"FRAMES", "ACTIONS"} else None
+    if plan.source == "SHAPE_KEYS" and any(
+        is_animated(mesh.data.shape_keys) or is_suspended(mesh) or deformers(mesh)
+        for mesh in plan.meshes
+    ):
+        return make_plan(context, "FRAMES")
+    return plan if plan.rigs_copies else None
 
 
-class OPTHANDLES_OT_extract_components(LongJobOperator, Operator):
+class OPTHANDLES_OT_extract_components(LongOperation, Operator):
     """Turn the mesh's animation or cache into a few local shape keys, on a copy"""
 
     bl_idname = "opthandles.extract_components"
     bl_label = "Extract Components"
-    bl_options = {"UNDO"}
+    needs_object_mode = True
 
-    count: IntProperty(
-        name="Components", description="The most shape keys to make", default=12, min=1, max=256
-    )
+    count: argument(OptHandlesPosing, "components")
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
-        if animation_plan(context) is None:
-            cls.poll_message_set("Select a mesh that an animation or a cache deforms")
-            return False
-        return in_object_mode(cls, context) and cls.is_free()
+    def require(cls, context: Context) -> Plan:
+        if plan := animation_plan(context):
+            return plan
+        raise InputError("Select a mesh that an animation or a cache deforms")
 
-    def steps(self, context: Context) -> Steps:
-        plan = animation_plan(context)
-        assert plan is not None
-        settings = context.scene.opthandles
-        limits = settings if settings.use_frame_range else context.scene
-        frames = range(limits.frame_start, limits.frame_end + 1, settings.frame_step)
-        found: Components
-        found, rest, _ = yield from solve_examples(
-            context, plan, frames, tasks.extract_components(self.count)
+    def steps(self, job: Job) -> Steps:
+        context, plan = job.context, self.require(job.context)
+        frames, is_played = (
+            chosen_frames(context, context.scene.opthandles),
+            plan.source == "FRAMES",
         )
-        with ExitStack() as rollback:
-            with evaluable(context, plan.meshes):
-                copies = [make_copy(context, mesh, rollback) for mesh in plan.meshes]
-            for copy, piece in zip(copies, rest.pieces, strict=True):
-                if copy != copies[0]:
-                    attach(copy, copies[0], piece.to_rig)
-                for index, values in enumerate(found.weights.T):
-                    offsets = local_offsets(piece, found.offsets[index])
-                    key = add_key(copy, f"Component {index + 1:02}", offsets)
+        with open_source(context, plan, frames) as reading:
+            moments = yield from job.send(with_object_motion(reading, plan.meshes[0].parent))
+        if not moments:
+            raise InputError(f"'{plan.character.name}' has no example that deforms it")
+        found = yield from job.solve(tasks.extract_components(self.count))
+        with job.commit(), Draft() as draft:
+            copies, notes = rest_copies(context, plan, reading.rest, draft)
+            for number, (offsets, values) in enumerate(
+                zip(found.offsets, found.weights.T, strict=True), 1
+            ):
+                for key in add_example(copies, reading.rest, f"Component {number:02}", offsets):
                     key.slider_min = -1.0 if values.min() < 0 else 0.0
-                    if plan.source == "FRAMES":
-                        write_curve(key, "value", np.array(frames), values[:, None])
-            rollback.pop_all()
-        show_in_place(context, copies, plan.meshes, " Components")
-        count = len(found.offsets)
-        return Outcome(f"'{copies[0].name}' has {count} components, fit error {found.error:.2f}%")
+                    if is_played:
+                        write_curve(key, "value", np.array(frames), values)
+            first = copies[0]
+            from_parent = np.linalg.inv(first.matrix_parent_inverse) if first.parent else np.eye(4)
+            places: Any = from_parent @ np.stack([moment.root_motion for moment in moments])
+            if is_played and not np.allclose(places, first.matrix_basis, atol=1e-5):
+                notes += write_transforms(first, np.array(frames), places)
+            for copy, mesh in reversed(list(zip(copies, plan.meshes, strict=True))):
+                copy.hide_render = False
+                show_instead(context, copy, mesh, " Components")
+        summary = (
+            f"'{first.name}' has {len(found.offsets)} components, fit error {found.error:.2f}%"
+        )
+        return Outcome(summary, notes)

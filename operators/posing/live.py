@@ -9,8 +9,9 @@ from bpy.app import handlers
 from bpy.types import Context, Depsgraph, Scene
 
 from ...scene.posing.hand_over import clear_live_pose
+from ...scene.properties.settings import posing_listeners
 from ...solver.errors import InputError
-from ..lifetime import running
+from ..job import running
 from .modes import Mode
 
 
@@ -56,8 +57,8 @@ def update(depsgraph: Depsgraph, *, force: bool = False) -> None:
     state.is_updating = True
     try:
         mode.check_intact()
-        if mode.rig.owner.evaluated_get(depsgraph).is_evaluated:
-            offsets = mode.rig.offsets(depsgraph)
+        if mode.live.owner.evaluated_get(depsgraph).is_evaluated:
+            offsets = mode.live.offsets(depsgraph)
             if force or not np.array_equal(offsets, mode.offsets):
                 mode.solve(offsets, bpy.context.window_manager.opthandles_posing)
                 mode.show()
@@ -108,7 +109,7 @@ def _after_undo_or_load(*_: Any) -> None:
     clear_live_pose()
 
 
-_HANDLERS = (
+HANDLERS = (
     (handlers.depsgraph_update_post, _after_update),
     (handlers.frame_change_post, _after_frame),
     (handlers.undo_pre, _before_undo),
@@ -121,13 +122,4 @@ _HANDLERS = (
 )
 
 
-def register() -> None:
-    for event, handler in _HANDLERS:
-        event.append(handler)
-
-
-def unregister() -> None:
-    for event, handler in _HANDLERS:
-        event.remove(handler)
-    if state.mode:
-        stop()
+posing_listeners.append(lambda context: update(context.evaluated_depsgraph_get(), force=True))

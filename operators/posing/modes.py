@@ -6,10 +6,9 @@ import numpy as np
 from bpy.types import Context
 
 from ...scene.posing.hand_over import place_handles, suspend_deltas
-from ...scene.posing.handles import HandleRig
+from ...scene.posing.handles import LiveRig
 from ...scene.posing.modifier import add_live_modifier, check_live_modifier, show_offsets
 from ...scene.posing.sliders import Sliders
-from ...scene.rigs.remove import has_animation
 from ...solver.blas import product
 from ...solver.posing.poser import Poser
 from ...solver.typedefs import Floats
@@ -18,18 +17,18 @@ from ...solver.typedefs import Floats
 class Mode:
     """A rig posed by named values: those of shape keys, or of modes."""
 
-    def __init__(self, rig: HandleRig, names: list[str]) -> None:
-        self.rig, self.names = rig, names
+    def __init__(self, live: LiveRig, names: list[str]) -> None:
+        self.live, self.names = live, names
         self.values = np.zeros(len(names))
-        self.offsets = np.zeros((len(rig.vertices), 3))
+        self.offsets = np.zeros((len(live.vertices), 3))
 
     def begin(self, _context: Context) -> None:
         """Make the scene ready for the first pose."""
-        add_live_modifier(self.rig.meshes)
+        add_live_modifier(self.live.meshes)
 
     def check_intact(self) -> None:
-        self.rig.check_intact()
-        check_live_modifier(self.rig.meshes)
+        self.live.check_intact()
+        check_live_modifier(self.live.meshes)
 
     def solve(self, offsets: Floats, settings: Any) -> None:
         """Find the pose for the handles' offsets (K, 3), without touching the scene."""
@@ -51,59 +50,61 @@ class Mode:
 class DriveKeys(Mode):
     """Handles set shape key values, and the rig adds only the remainder."""
 
-    def __init__(self, rig: HandleRig, sliders: Sliders) -> None:
-        super().__init__(rig, sliders.names)
+    def __init__(self, live: LiveRig, sliders: Sliders) -> None:
+        super().__init__(live, sliders.names)
         self.sliders = sliders
         self.shifts = np.zeros_like(self.offsets)  # from the handles' offsets to the remainder
 
     def begin(self, context: Context) -> None:
         super().begin(context)
         self.sliders.mark()
-        suspend_deltas(self.rig)
+        suspend_deltas(self.live)
         reached = self.sliders.reached(self.sliders.read())
-        if reached.any() and not has_animation(self.rig.owner):
+        if reached.any() and not self.live.rig.has_animation:
             # Handles take over the pose that the keys hold, or the first solve would erase it.
-            offsets = self.rig.offsets(context.evaluated_depsgraph_get())
-            moved = self.rig.moved(offsets)
+            offsets = self.live.offsets(context.evaluated_depsgraph_get())
+            moved = self.live.moved(offsets)
             moved |= context.window_manager.opthandles_posing.hold or not moved.any()
-            place_handles(self.rig, offsets + reached * moved[:, None])
+            place_handles(self.live, offsets + reached * moved[:, None])
 
     def check_intact(self) -> None:
         super().check_intact()
         self.sliders.check_intact()
 
     def solve(self, offsets: Floats, settings: Any) -> None:
-        solver, held = self.sliders.solver, self.rig.moved(offsets) | settings.hold
+        solver, held = self.sliders.solver, self.live.moved(offsets) | settings.hold
         self.offsets, self.values = offsets, solver.solve(offsets, settings.sparsity, held)
         reached = self.sliders.reached(self.values)
         self.shifts = -reached * held[:, None] if settings.exact else -offsets
 
     def show(self) -> None:
         self.sliders.write(self.values)
-        show_offsets(self.rig, product(self.rig.weights, self.shifts.astype(np.float32)))
+        show_offsets(self.live, product(self.live.weights, self.shifts.astype(np.float32)))
 
     def hand_over(self) -> bool:
-        if has_animation(self.rig.owner):
+        if self.live.rig.has_animation:
             return False
-        place_handles(self.rig, self.offsets + self.shifts)
+        place_handles(self.live, self.offsets + self.shifts)
         return True
 
 
 class BlendExamples(Mode):
     """Handles pick a few rotation-aware modes, which replace the rig's own deformation."""
 
-    def __init__(self, rig: HandleRig, names: list[str], poser: Poser) -> None:
-        super().__init__(rig, names)
+    def __init__(self, live: LiveRig, names: list[str], poser: Poser) -> None:
+        super().__init__(live, names)
         self.poser = poser
 
     def solve(self, offsets: Floats, settings: Any) -> None:
-        held = self.rig.moved(offsets) | settings.hold
+        held = self.live.moved(offsets) | settings.hold
         self.offsets, self.values = offsets, self.poser.solve(offsets, settings.sparsity, held)
 
     def moves(self) -> Floats:
         """The pose, as the vertices' displacements (N, 3)."""
-        return self.poser.shape(self.values, self.offsets, self.rig.weights) - self.poser.model.rest
+        return (
+            self.poser.shape(self.values, self.offsets, self.live.weights) - self.poser.model.rest
+        )
 
     def show(self) -> None:
-        by_rig = product(self.rig.weights, self.offsets.astype(np.float32))
-        show_offsets(self.rig, self.moves() - by_rig)
+        by_rig = product(self.live.weights, self.offsets.astype(np.float32))
+        show_offsets(self.live, self.moves() - by_rig)

@@ -5,41 +5,32 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import bpy
-import numpy as np
 from bpy.props import BoolProperty, StringProperty
-from bpy.types import Context, Event, Image, Operator
+from bpy.types import Image, Operator
 
-from ...scene.images import load_image, read_pixels
+from ...scene.examples.reading import rest_in_place
 from ...scene.naming import suffixed
-from ...scene.puppet.build import build_puppet
-from ...scene.puppet.picture import add_picture, show_textures
+from ...scene.pictures.flat import add_picture, show_textures
+from ...scene.pictures.images import image_bytes, load_image
+from ...scene.properties.settings import OptHandlesPuppetSettings, argument
+from ...scene.state import select_alone
+from ...scene.write.draft import Draft
 from ...solver.errors import InputError
-from ...solver.process import SolverJob, tasks
-from ..browsing import BrowsingOperator
-from ..lifetime import Steps
-from ..solve_steps import waiting_for
-from ..undo import undoable_object_mode
-from .options import (
-    FIT_OPTIONS,
-    fit_arguments,
-    outcome_of,
-    puppet_properties,
-    solver_settings,
-    take_from_panel,
-)
+from ...solver.process import tasks
+from ..job import Job, Steps
+from ..long_operation import BrowsingOperation
+from .fitting import FitArguments, build_puppet, fit_arguments, solver_settings
 
 
-class _Arguments:
-    __annotations__ = puppet_properties(("count", "vertex_count", *FIT_OPTIONS), {"SKIP_SAVE"})
-
-
-class OPTHANDLES_OT_image_to_puppet(BrowsingOperator, _Arguments, Operator):
+class OPTHANDLES_OT_image_to_puppet(BrowsingOperation, FitArguments, Operator):
     """Cut a drawing out along its outline, and give it handles that bend it like rubber"""
 
     bl_idname = "opthandles.image_to_puppet"
     bl_label = "Image to Puppet"
-    bl_options = {"UNDO"}
+    panel_settings = "opthandles_puppet"
 
+    count: argument(OptHandlesPuppetSettings, "count")
+    vertex_count: argument(OptHandlesPuppetSettings, "vertex_count")
     filepath: StringProperty(
         name="File", description="The image file", subtype="FILE_PATH", options={"SKIP_SAVE"}
     )
@@ -51,40 +42,20 @@ class OPTHANDLES_OT_image_to_puppet(BrowsingOperator, _Arguments, Operator):
     filter_image: BoolProperty(default=True, description="Show images", options={"HIDDEN"})
     filter_folder: BoolProperty(default=True, description="Show folders", options={"HIDDEN"})
 
-    @classmethod
-    def poll(cls, _context: Context) -> bool:
-        return cls.is_free()
-
-    def invoke(self, context: Context, event: Event) -> set[str]:
-        take_from_panel(self, context)
-        return super().invoke(context, event)
-
-    def steps(self, context: Context) -> Steps:
-        arguments = fit_arguments(self, {})
-        settings = solver_settings(arguments)
+    def steps(self, job: Job) -> Steps:
+        context, arguments = job.context, fit_arguments(self, {})
+        asked = self.vertex_count, self.count, solver_settings(arguments)
         with ExitStack() as unload:  # Nothing is left in the file while the job may be cancelled.
             image = self._open(unload)
-            pixels, (width, height) = read_pixels(image), image.size
-        with SolverJob() as job:
-            job.start(
-                tasks.trace_puppet(
-                    np.round(255 * pixels).astype(np.uint8),
-                    width / height,
-                    self.vertex_count,
-                    self.count,
-                    settings,
-                )
-            )
-            traced = yield from waiting_for(job, 0.0)
-        with undoable_object_mode(context, self.bl_label), ExitStack() as rollback:
+            pixels, (width, height) = image_bytes(image), image.size
+        traced = yield from job.solve(tasks.trace_puppet(pixels, width / height, *asked))
+        with job.commit(), Draft() as draft:
             name = suffixed(Path(self.image or self.filepath).stem or "Puppet", "")
-            picture = add_picture(context, name, self._open(rollback), traced, rollback)
-            build_puppet(context, picture, traced.puppet, [], arguments)
-            rollback.pop_all()
-            for obj in list(context.view_layer.objects.selected):
-                obj.select_set(obj == picture)
+            picture = add_picture(context, name, self._open(draft), traced, draft)
+            outcome = build_puppet(context, rest_in_place([picture]), traced.puppet, [], arguments)
+            select_alone(context, picture)
         show_textures(context)
-        return outcome_of(traced.puppet)
+        return outcome
 
     def _open(self, unload: ExitStack) -> Image:
         if self.image:

@@ -4,180 +4,157 @@
 from typing import Any
 
 import numpy as np
-from bpy.props import BoolProperty
-from bpy.types import Context, Event, Object, Operator
+from bpy.types import Context, Operator
 
-from ...scene.lookup import is_rigged
-from ...scene.plan import Plan, main_mesh
-from ...scene.puppet.build import build_puppet
-from ...scene.puppet.reading import (
-    Seat,
-    check_puppet_mesh,
-    is_puppet,
-    kept_seats,
-    played_places,
-    puppet_record,
-    seat_at_cursor,
-    selected_seats,
-)
-from ...scene.rigs.controls import is_driven
-from ...scene.sources.stream import open_source
-from ...scene.state import object_mode
+from ...scene.arrays import evaluated_positions, nearest_vertex, relative_matrices
+from ...scene.character import Character, main_mesh, selected_character
+from ...scene.direction import HandleEdit, check_animation_stays, kept_handles, selected_vertices
+from ...scene.examples.plan import Plan
+from ...scene.examples.playback import sampled
+from ...scene.examples.reading import RestShape
+from ...scene.examples.stream import open_source
+from ...scene.properties.settings import OptHandlesPuppetSettings, argument
+from ...scene.rigs.kinds import rig_of
+from ...scene.rigs.puppet import PuppetRig
+from ...scene.rigs.solution import Kept
+from ...scene.stack import user_modifiers
+from ...scene.state import evaluable, object_mode, switched_off
 from ...solver.errors import InputError
-from ...solver.process import SolverJob, tasks
-from ..lifetime import Steps
-from ..long_job import LongJobOperator
-from ..solve_steps import Watch, send_examples, waiting_for
-from ..undo import undoable_object_mode
-from .options import (
-    FIT_OPTIONS,
-    fit_arguments,
-    outcome_of,
-    puppet_properties,
-    solver_settings,
-    take_from_panel,
-)
+from ...solver.process import tasks
+from ...solver.typedefs import Floats
+from ..job import Job, Steps
+from ..long_operation import LongOperation, consent_property
+from .fitting import FitArguments, build_puppet, fit_arguments, solver_settings
+
+_MOST_FRAMES = 500
 
 
-class _FitArguments:
-    __annotations__ = puppet_properties((*FIT_OPTIONS, "use_animation"), {"SKIP_SAVE"})
+class PuppetFit(LongOperation, FitArguments):
+    """A mix-in for operators that fit a puppet on meshes of the scene."""
 
-
-class _PlacementArguments:
-    __annotations__ = puppet_properties(("count", "placement"), {"SKIP_SAVE"})
-
-
-class PuppetJob(LongJobOperator):
-    """A mix-in for operators that fit a puppet on the active mesh. They may supply `seats`."""
-
-    bl_options = {"UNDO"}
+    use_animation: argument(OptHandlesPuppetSettings, "use_animation")
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
-        if not is_puppet(main_mesh(context)):
-            cls.poll_message_set("Select a puppet or one of its handles")
-            return False
-        return cls.is_free()
+    def require(cls, context: Context) -> Character:
+        if not (rig := rig_of(main_mesh(context))):
+            raise InputError("Select a puppet or one of its handles")
+        rig.require("refit")
+        return rig.character
 
-    def seats(self, _context: Context, mesh: Object) -> list[Seat]:
+    def handles(self, _context: Context, rest: RestShape, old: list[Kept]) -> list[Kept]:
         """Where the handles go; none, to have the solver place them."""
-        if len(seats := kept_seats(mesh)) < 2:
-            raise InputError(f"'{mesh.name}' has under 2 handles of its own: use Mesh to Puppet")
-        return seats
-
-    def arguments(self, mesh: Object) -> dict[str, Any]:
-        return fit_arguments(self, puppet_record(mesh).get("arguments", {}))
-
-    def steps(self, context: Context) -> Steps:
-        mesh = main_mesh(context)
-        assert mesh is not None
-        placement = getattr(self, "placement", "AUTO")
-        with SolverJob() as job:
-            with object_mode(context):
-                check_puppet_mesh(mesh)
-                arguments = self.arguments(mesh)
-                settings, seats = solver_settings(arguments), self.seats(context, mesh)
-                self._check_animation(mesh, seats)
-                played = played_places(context, mesh, seats) if arguments["use_animation"] else None
-                count = len(seats) or self.count  # type: ignore[attr-defined]
-                by_keys = not seats and placement != "SHAPE" and mesh.data.shape_keys
-                plan = Plan("SHAPE_KEYS" if by_keys else "NONE", [mesh], {}, [])
-                with open_source(context, plan, range(0)) as reading:
-                    names = yield from send_examples(job, reading, count)
-                if placement == "SHAPE_KEYS" and not names:
-                    raise InputError(f"'{mesh.name}' has no shape key that moves it")
-                watch, before = Watch([mesh]), kept_seats(mesh)
-            job.start(
-                tasks.train_puppet(
-                    count,
-                    np.array([seat.vertex for seat in seats]) if seats else None,
-                    played,
-                    settings,
-                )
-            )
-            puppet = yield from waiting_for(job, 0.0)
-        with undoable_object_mode(context, self.bl_label):
-            watch.check(context)
-            check_puppet_mesh(mesh)
-            if kept_seats(mesh) != before:
-                raise InputError(f"The handles of '{mesh.name}' were changed during the solve")
-            self._check_animation(mesh, seats)
-            build_puppet(context, mesh, puppet, seats, arguments)
-        return outcome_of(puppet)
-
-    def _check_animation(self, mesh: Object, seats: list[Seat]) -> None:
-        if _loses_animation(mesh, seats) and not getattr(self, "discard_animation", False):
+        if len(old) < 2:
             raise InputError(
-                f"The handles of '{mesh.name}' are animated, and new ones would lose that: "
-                "confirm it, or pass discard_animation=True"
+                f"'{rest.meshes[0].name}' has under 2 handles of its own: use Mesh to Puppet"
             )
+        return old
+
+    def arguments(self, character: Character) -> dict[str, Any]:
+        return fit_arguments(self, PuppetRig(character.meshes[0]).remembered["arguments"])
+
+    def steps(self, job: Job) -> Steps:
+        context, character = job.context, self.require(job.context)
+        placement, arguments = getattr(self, "placement", "AUTO"), self.arguments(character)
+        settings, shape = solver_settings(arguments), Plan("NONE", character)
+        with object_mode(context):
+            with open_source(context, shape, range(0)) as reading:
+                old = _old_handles(shape, reading.rest)
+                kept = self.handles(context, reading.rest, old)
+            self._check_animation(shape, kept)
+            played = (
+                _played_places(context, character, kept) if arguments["use_animation"] else None
+            )
+            count = len(kept) or self.count  # type: ignore[attr-defined]
+            source = "NONE" if kept or placement == "SHAPE" else "SHAPE_KEYS"
+            with open_source(context, Plan(source, character), range(0)) as reading:
+                examples = yield from job.send(reading, count)
+        if placement == "SHAPE_KEYS" and not examples:
+            raise InputError(f"'{character.name}' has no shape key that moves it")
+        vertices = np.array([handle.vertex for handle in kept]) if kept else None
+        puppet = yield from job.solve(tasks.train_puppet(count, vertices, played, settings))
+        with job.commit():
+            if _old_handles(shape, reading.rest) != old:
+                raise InputError(f"The handles of '{character.name}' were changed during the solve")
+            self._check_animation(shape, kept)
+            return build_puppet(context, reading.rest, puppet, kept, arguments)
+
+    def _check_animation(self, plan: Plan, kept: list[Kept]) -> None:
+        if not getattr(self, "discard_animation", False):
+            check_animation_stays(plan, PuppetRig, kept)
 
 
-def _loses_animation(mesh: Object, seats: list[Seat]) -> bool:
-    staying = {seat.handle for seat in seats}
-    return any(is_driven(old.handle) for old in kept_seats(mesh) if old.handle not in staying)
-
-
-class OPTHANDLES_OT_mesh_to_puppet(PuppetJob, _PlacementArguments, _FitArguments, Operator):
+class OPTHANDLES_OT_mesh_to_puppet(PuppetFit, Operator):
     """Make a flat or solid mesh bend like rubber. Replaces an earlier rig, but keeps its handles"""
 
     bl_idname = "opthandles.mesh_to_puppet"
     bl_label = "Mesh to Puppet"
+    panel_settings = "opthandles_puppet"
 
-    discard_animation: BoolProperty(
-        name="Discard Animation",
-        description="Place new handles even if the old ones are animated",
-        options={"SKIP_SAVE", "HIDDEN"},
-    )
+    count: argument(OptHandlesPuppetSettings, "count")
+    placement: argument(OptHandlesPuppetSettings, "placement")
+    discard_animation: consent_property("Place new handles even if the old ones are animated")
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
-        if main_mesh(context) is None:
-            cls.poll_message_set("Select a mesh")
-            return False
-        return cls.is_free()
+    def require(cls, context: Context) -> Character:
+        return selected_character(context)
 
-    def seats(self, _context: Context, mesh: Object) -> list[Seat]:
-        if self.placement == "SELECTED":
-            return selected_seats(mesh)
-        return kept_seats(mesh) if self.placement == "AUTO" else []
+    def handles(self, _context: Context, rest: RestShape, old: list[Kept]) -> list[Kept]:
+        if self.placement != "SELECTED":
+            return old if self.placement == "AUTO" else []
+        if len(selected := selected_vertices(rest).tolist()) < 2:
+            raise InputError("Select the handles' vertices in Edit Mode: at least 2")
+        there = {handle.vertex: handle for handle in old}
+        return [there.get(vertex, Kept(vertex, pinned=False)) for vertex in selected]
 
-    def arguments(self, _mesh: Object) -> dict[str, Any]:
+    def arguments(self, _character: Character) -> dict[str, Any]:
         return fit_arguments(self, {})
 
-    def invoke(self, context: Context, event: Event) -> set[str]:
-        take_from_panel(self, context)
-        mesh = main_mesh(context)
-        replaces = mesh and self.placement != "AUTO" and is_rigged(mesh)
-        if (replaces and _loses_animation(mesh, [])) and self.asks_first(
-            context,
-            "The handles are animated",
-            "Replace Them and Lose Their Animation",
-            "discard_animation",
-        ):
-            return {"CANCELLED"}
-        return super().invoke(context, event)
 
-
-class OPTHANDLES_OT_refit_puppet(PuppetJob, _FitArguments, Operator):
+class OPTHANDLES_OT_refit_puppet(PuppetFit, Operator):
     """Fit the puppet again, after changing its settings or its mesh or deleting a handle"""
 
     bl_idname = "opthandles.refit_puppet"
     bl_label = "Refit Puppet"
-
-    def invoke(self, context: Context, event: Event) -> set[str]:
-        take_from_panel(self, context)
-        return super().invoke(context, event)
+    panel_settings = "opthandles_puppet"
 
 
-class OPTHANDLES_OT_add_puppet_handle(PuppetJob, _FitArguments, Operator):
+class OPTHANDLES_OT_add_puppet_handle(PuppetFit, Operator):
     """Add a handle at the vertex nearest to the 3D cursor, and fit the puppet again"""
 
     bl_idname = "opthandles.add_puppet_handle"
     bl_label = "Add Handle at Cursor"
 
-    def seats(self, context: Context, mesh: Object) -> list[Seat]:
-        return [*kept_seats(mesh), seat_at_cursor(context, mesh)]
+    def handles(self, context: Context, rest: RestShape, old: list[Kept]) -> list[Kept]:
+        with switched_off([m for mesh in rest.meshes for m in user_modifiers(mesh)]):
+            posed = [evaluated_positions(m, context.evaluated_depsgraph_get()) for m in rest.meshes]
+        in_world = rest.join(posed, [np.array(mesh.matrix_world) for mesh in rest.meshes])
+        vertex = nearest_vertex(in_world, np.array(context.scene.cursor.location))
+        return [*old, Kept(vertex, pinned=False)]
 
-    def arguments(self, mesh: Object) -> dict[str, Any]:
-        return super().arguments(mesh) | {"use_animation": False}  # The new handle has none yet.
+    def arguments(self, character: Character) -> dict[str, Any]:
+        return super().arguments(character) | {"use_animation": False}  # The new one has none yet.
+
+
+def _old_handles(plan: Plan, rest: RestShape) -> list[Kept]:
+    """The meshes' own handles. Refuses meshes, or a rig, that cannot become a puppet."""
+    PuppetRig.check_meshes(plan.meshes)
+    for rig in filter(None, map(rig_of, plan.old_owners())):
+        if rig.stored.handles:
+            rig.require("bend")
+        if any(record.region for record in rig.stored.handles):
+            raise InputError(f"The rig of '{rig.owner.name}' has regions: remove the rig first")
+    return kept_handles(plan, rest, HandleEdit())
+
+
+def _played_places(context: Context, character: Character, kept: list[Kept]) -> Floats:
+    """Where the handles are (A, K, 3) over the scene's frames, in the character's space."""
+    objects = [character.meshes[0], *(handle.holder for handle in kept)]
+    if not kept or None in objects:
+        raise InputError("Samples from the animation need handles that are already animated")
+    frames = range(context.scene.frame_start, context.scene.frame_end + 1)
+    with evaluable(context, objects):
+        some = frames[:: 1 + len(frames) // _MOST_FRAMES]
+        places = sampled(context, some, lambda: relative_matrices(objects))[:, 1:, :3, 3]
+    if np.ptp(places, axis=0).max() <= 1e-5 * np.ptp(places[0], axis=0).max():
+        raise InputError(f"The handles of '{character.name}' do not move in the scene's frames")
+    return places

@@ -4,82 +4,65 @@
 from collections import Counter
 
 import numpy as np
-from bpy.types import Context, Operator
+from bpy.types import Operator
 
-from ...scene.transfer.pair import Pair
+from ...scene.properties.settings import OptHandlesTransferSettings, argument
+from ...scene.transfer.pair import Pair, chosen_pair
 from ...scene.transfer.reading import resolve_result
 from ...scene.transfer.table import Marker, status
-from ...solver.process import SolverJob, tasks
+from ...solver.process import tasks
 from ...solver.transfer.result import Proposal
-from ..lifetime import Outcome, Steps
-from ..long_job import LongJobOperator
-from ..undo import undoable_object_mode
-from .options import PairOperator, chosen_pair, count_property, result_property, scene_frames
-from .steps import Sides, run, send
+from ..job import Job, Outcome, Steps
+from ..long_operation import LongOperation
+from .options import OnPair, Sides, send_pair
 
 
-class OPTHANDLES_OT_find_key_points(PairOperator, LongJobOperator, Operator):
+class OPTHANDLES_OT_find_key_points(OnPair, LongOperation, Operator):
     """Find the source's points that matter, and propose each on the target. Keeps confirmed ones"""
 
     bl_idname = "opthandles.find_key_points"
     bl_label = "Find Key Points"
-    bl_options = {"UNDO"}
 
-    count: count_property({"SKIP_SAVE"})
-    result: result_property({"SKIP_SAVE"})
+    count: argument(OptHandlesTransferSettings, "count")
+    result: argument(OptHandlesTransferSettings, "result")
 
-    def steps(self, context: Context) -> Steps:
-        pair = chosen_pair(context)
-        result = resolve_result(pair.source, self.option(context, "result"))
-        confirmed = [marker for marker in pair.markers() if marker.state == "CONFIRMED"]
-        with SolverJob() as job:
-            sides = yield from send(context, job, pair, result, scene_frames(context))
-            proposal = yield from run(
-                job,
-                tasks.find_markers(
-                    sides.matching(dict(enumerate(confirmed, 1))),
-                    self.option(context, "count") or None,
-                ),
-            )
-        with undoable_object_mode(context, self.bl_label):
-            sides.watch.check(context)
-            kept = [marker for marker in pair.markers() if marker.state == "CONFIRMED"]
-            taken = {marker.source_vertex for marker in kept}
-            found = [m for key, m in _proposed(sides, proposal).items() if key not in taken]
-            pair.store(kept + found, _mirrors(sides, proposal))
-            statuses = [status(marker) for marker in kept + found]
+    def steps(self, job: Job) -> Steps:
+        pair, settings = self.require(job.context), job.context.scene.opthandles_transfer
+        self.take_from(settings)
+        confirmed = confirmed_markers(pair)
+        sides = yield from send_pair(job, pair, resolve_result(pair.characters[0], self.result))
+        proposal = yield from job.solve(
+            tasks.find_markers(sides.matching(confirmed), self.count or None)
+        )
+        with job.commit():
+            kept = {marker.source_vertex: marker for marker in confirmed_markers(pair).values()}
+            markers = list((kept | _proposed(sides, proposal) | kept).values())
+            pair.store(markers, _mirrors(sides, proposal))
+            statuses = list(map(status, markers))
             pair.stored.active = statuses.index("doubtful") if "doubtful" in statuses else 0
-        context.scene.opthandles_transfer.show_markers = True
-        return Outcome(f"Found {len(proposal.markers)} key points: {tally(kept + found)}")
+        settings.show_markers = True
+        return Outcome(f"Found {len(proposal.markers)} key points: {tally(markers)}")
 
 
-class OPTHANDLES_OT_propose_markers(PairOperator, LongJobOperator, Operator):
+class OPTHANDLES_OT_propose_markers(OnPair, LongOperation, Operator):
     """Propose the unconfirmed markers again, guided by the confirmed ones"""
 
     bl_idname = "opthandles.propose_markers"
     bl_label = "Update Proposals"
-    bl_options = {"UNDO"}
     needs_markers = True
 
-    def steps(self, context: Context) -> Steps:
-        return propose_steps(context, chosen_pair(context))
+    def steps(self, job: Job) -> Steps:
+        return propose_steps(job)
 
 
-def propose_steps(context: Context, pair: Pair) -> Steps:
+def propose_steps(job: Job) -> Steps:
     """Move the proposed markers. One that the user has settled meanwhile stays as it is."""
-    markers = pair.markers()
-    numbers = [n for n, marker in enumerate(markers, 1) if marker.state == "CONFIRMED"]
-    with SolverJob() as job:
-        sides = yield from send(context, job, pair, None)
-        pairs = sides.pairs(markers)
-        proposal = yield from run(
-            job,
-            tasks.propose_markers(
-                sides.matching({n: markers[n - 1] for n in numbers}), pairs[:, 0]
-            ),
-        )
-    with undoable_object_mode(context, "Update Proposals"):
-        sides.watch.check(context)
+    pair = chosen_pair(job.context)
+    numbered, confirmed = dict(enumerate(pair.markers(), 1)), confirmed_markers(pair)
+    sides = yield from send_pair(job, pair, None)
+    key_points = sides.matching(numbered).markers[:, 0]
+    proposal = yield from job.solve(tasks.propose_markers(sides.matching(confirmed), key_points))
+    with job.commit():
         found = _proposed(sides, proposal)
         markers = [
             found.get(marker.source_vertex, marker) if marker.state == "PROPOSED" else marker
@@ -89,6 +72,11 @@ def propose_steps(context: Context, pair: Pair) -> Steps:
     return Outcome(f"Updated the proposals: {tally(markers)}")
 
 
+def confirmed_markers(pair: Pair) -> dict[int, Marker]:
+    """By their numbers."""
+    return {n: marker for n, marker in enumerate(pair.markers(), 1) if marker.state == "CONFIRMED"}
+
+
 def tally(markers: list[Marker]) -> str:
     """How many markers are in each state, in words."""
     counts = Counter(map(status, markers))
@@ -96,7 +84,7 @@ def tally(markers: list[Marker]) -> str:
 
 
 def _proposed(sides: Sides, proposal: Proposal) -> dict[int, Marker]:
-    keys = sides.source.to_base(proposal.markers[:, 0]).tolist()
+    keys = sides.source.to_own(proposal.markers[:, 0]).tolist()
     return {
         key: Marker(key, int(vertex), "PROPOSED", float(doubt))
         for key, vertex, doubt in zip(keys, proposal.markers[:, 1], proposal.doubt, strict=True)

@@ -6,31 +6,21 @@ from bpy.types import Context, Event, Operator, Region
 from bpy_extras import view3d_utils
 
 from ...scene.transfer.editing import MarkerEditor
-from ...scene.transfer.table import Marker
 from ...scene.transfer.view import shown_points, vertex_under
-from ...solver.errors import OptHandlesError
-from ..lifetime import Job
-from .find import propose_steps
-from .options import PairOperator, chosen_pair
+from ...solver.errors import InputError, OptHandlesError
+from ..job import Job
+from ..operation import Operation
+from .find import confirmed_markers, propose_steps
+from .options import OnPair
 
 _TICK_SECONDS = 0.2
 _PICK_PIXELS = 14
 _STEPS = {"RIGHT_ARROW": 1, "DOWN_ARROW": 1, "LEFT_ARROW": -1, "UP_ARROW": -1}
 # Everything else is held back, so that no tool changes the meshes under the markers.
-_NAVIGATION = (
-    "MIDDLEMOUSE",
-    "WHEEL",
-    "NUMPAD",
-    "TRACKPAD",
-    "MOUSE",
-    "NDOF",
-    "HOME",
-    "TIMER",
-    "WIN",
-)
+_NAVIGATION = ("MIDDLEM", "WHEEL", "NUMPAD", "TRACKPAD", "MOUSE", "NDOF", "HOME", "TIMER", "WIN")
 
 
-class OPTHANDLES_OT_place_markers(PairOperator, Operator):
+class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
     """Go through the markers, and click where each one belongs on the target"""
 
     bl_idname = "opthandles.place_markers"
@@ -39,16 +29,17 @@ class OPTHANDLES_OT_place_markers(PairOperator, Operator):
     needs_markers = True
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
+    def check_ready(cls, context: Context) -> None:
         if context.mode != "OBJECT" or not context.area or context.area.type != "VIEW_3D":
-            cls.poll_message_set("Markers are placed in a 3D viewport, in Object Mode")
-            return False
-        return super().poll(context)
+            raise InputError("Markers are placed in a 3D viewport, in Object Mode")
+        super().check_ready(context)
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
-        self._editor = MarkerEditor(chosen_pair(context))
+        self._editor = MarkerEditor(self.require(context))
         self._job: Job | None = None
-        self._answered = self._confirmed()  # what the proposals were last made from
+        self._answered = confirmed_markers(
+            self._editor.pair
+        )  # what the proposals were last made from
         self._asked = self._answered
         if self._editor.pair.mirrors() is None:  # Imported markers come without mirror planes.
             self._start_proposing()
@@ -107,7 +98,7 @@ class OPTHANDLES_OT_place_markers(PairOperator, Operator):
     def _finish(self, context: Context) -> set[str]:
         self.cancel(context)
         is_waiting = any(marker.state == "PROPOSED" for marker in self._editor.pair.markers())
-        if is_waiting and self._answered != self._confirmed():
+        if is_waiting and self._answered != confirmed_markers(self._editor.pair):
             # After this operator has ended, so that each has its own undo step.
             window = context.window
             bpy.app.timers.register(lambda: _update_proposals(window))
@@ -120,7 +111,7 @@ class OPTHANDLES_OT_place_markers(PairOperator, Operator):
         pair, pixel = self._editor.pair, (event.mouse_x - region.x, event.mouse_y - region.y)
         origin = view3d_utils.region_2d_to_origin_3d(region, region.data, pixel)
         direction = view3d_utils.region_2d_to_vector_3d(region, region.data, pixel)
-        vertex = vertex_under(context, pair.target, origin, direction)
+        vertex = vertex_under(context, pair.characters[1], origin, direction)
         if vertex is None:
             self._pick(context, region, pixel)
         elif not self._editor.place(vertex, context.scene.opthandles_transfer.mirror):
@@ -129,7 +120,9 @@ class OPTHANDLES_OT_place_markers(PairOperator, Operator):
     def _pick(self, context: Context, region: Region, pixel: tuple[int, int]) -> None:
         """Make the source's marker under the pointer the active one."""
         pair = self._editor.pair
-        spots = shown_points(context, pair.source, [m.source_vertex for m in pair.markers()])[0]
+        spots = shown_points(
+            context, pair.characters[0], [m.source_vertex for m in pair.markers()]
+        )[0]
         pixels = [
             view3d_utils.location_3d_to_region_2d(region, region.data, spot, default=(-1e6, -1e6))
             for spot in spots.tolist()
@@ -138,17 +131,14 @@ class OPTHANDLES_OT_place_markers(PairOperator, Operator):
         if gaps.min() < _PICK_PIXELS * context.preferences.system.ui_scale:
             pair.stored.active = int(gaps.argmin())
 
-    def _confirmed(self) -> list[Marker]:
-        return [marker for marker in self._editor.pair.markers() if marker.state == "CONFIRMED"]
-
     def _start_proposing(self) -> None:
-        self._asked = self._confirmed()
-        self._job = Job(propose_steps(bpy.context, self._editor.pair))
+        self._asked = confirmed_markers(self._editor.pair)
+        self._job = Job(bpy.context, "Update Proposals", propose_steps)
 
     def _keep_proposing(self, context: Context) -> None:
         """Improve the proposals in the background, while the user goes on clicking."""
         if self._job is None:
-            if self._answered == self._confirmed():
+            if self._answered == confirmed_markers(self._editor.pair):
                 return
             self._start_proposing()
         assert self._job is not None

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats, Indices
-from ..new_key import add_shape
+from ..arrays import edge_vertices
+from ..write.shape_keys import add_shape
 from .positions import obj_vertices_in_use, plain_bytes, read_positions
 
 POSE_SUFFIXES = (".obj", ".ply")
@@ -40,8 +41,7 @@ def import_poses(files: list[Path]) -> None:
     rest_file, *examples = files
     rest = read_positions(rest_file)
     model, kept = _import_rest(rest_file, len(rest))
-    edges = np.empty((len(model.data.edges), 2), dtype=np.int32)
-    model.data.edges.foreach_get("vertices", edges.ravel())
+    edges = edge_vertices(model.data)
     longest = _MAX_STRETCH * _relative_edge_length(rest[kept], edges)
     for path in examples:
         pose = read_positions(path)

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import bpy
-import numpy as np
 
 from ...solver.errors import InputError
+from ..examples.shape_keys import has_examples
+from ..naming import listed
 
 _ANIMATING_MODIFIERS = {"ARMATURE", "CLOTH", "MESH_CACHE", "MESH_SEQUENCE_CACHE", "SOFT_BODY"}
-_NAMES_SHOWN = 8
 
 
 def select_meshes(names: list[str], source: str) -> list[bpy.types.Object]:
@@ -45,9 +45,7 @@ def select_meshes(names: list[str], source: str) -> list[bpy.types.Object]:
 
 def quoted_names(objects: list[bpy.types.Object]) -> str:
     """The first few names, for a message."""
-    names = ", ".join(f'"{item.name}"' for item in objects[:_NAMES_SHOWN])
-    more = len(objects) - _NAMES_SHOWN
-    return f"{names} and {more} more" if more > 0 else names
+    return listed([f'"{item.name}"' for item in objects], most=8)
 
 
 def _named(meshes: list[bpy.types.Object], names: list[str]) -> list[bpy.types.Object]:
@@ -71,9 +69,9 @@ def _expected(meshes: list[bpy.types.Object], source: str) -> list[bpy.types.Obj
     if source == "SELECTED":
         tests = [lambda item: item == bpy.context.active_object]
     elif source in ("FRAMES", "ACTIONS"):
-        tests = [lambda item: _is_deformed(item) or _has_moving_keys(item), _is_selected]
+        tests = [lambda item: _is_deformed(item) or has_examples(item), _is_selected]
     else:
-        tests = [_has_moving_keys, _is_deformed, _is_selected]
+        tests = [has_examples, _is_deformed, _is_selected]
     for test in tests:
         if chosen := [item for item in visible if test(item)]:
             return chosen
@@ -87,16 +85,3 @@ def _is_selected(item: bpy.types.Object) -> bool:
 def _is_deformed(item: bpy.types.Object) -> bool:
     on_bone = item.parent is not None and item.parent_type in ("BONE", "ARMATURE")
     return on_bone or any(modifier.type in _ANIMATING_MODIFIERS for modifier in item.modifiers)
-
-
-def _has_moving_keys(item: bpy.types.Object) -> bool:
-    if item.data.shape_keys is None:
-        return False
-    basis, *keys = item.data.shape_keys.key_blocks
-    rest, shape = np.empty((2, 3 * len(basis.data)), dtype=np.float32)
-    basis.data.foreach_get("co", rest)
-    for key in keys:
-        key.data.foreach_get("co", shape)
-        if not key.mute and not np.array_equal(shape, rest):
-            return True
-    return False

@@ -9,45 +9,46 @@ import numpy as np
 from mathutils import Quaternion
 
 from ...solver.typedefs import Floats
+from ..animation import curves_of
 from ..lookup import linked_objects, rigged_objects
 from ..rigs.controls import can_turn
-from ..rigs.pose import set_pose
-from .curves import curves_of, write_curve
-from .handles import HandleRig
+from ..write.keyframes import write_curve
+from .handles import LiveRig
 from .modifier import remove_live_modifiers
 from .sliders import release_sliders
 
 _DELTAS = {"delta_location": (0.0, 0.0, 0.0), "delta_rotation_quaternion": (1.0, 0.0, 0.0, 0.0)}
 
 
-def place_handles(rig: HandleRig, offsets: Floats) -> None:
+def place_handles(live: LiveRig, offsets: Floats) -> None:
     """Pose the handles to move their vertices by offsets (K, 3)."""
-    set_pose(rig.owner, rig.poses(offsets[None])[0])
+    live.rig.set_pose(live.poses(offsets[None])[0])
 
 
-def keyframe_handles(rig: HandleRig, frame: float) -> None:
-    for handle in rig.handles:
+def keyframe_handles(live: LiveRig, frame: float) -> None:
+    for handle in live.handles:
         for name in ("location", "rotation_quaternion")[: 1 + can_turn(handle)]:
-            handle.keyframe_insert(name, frame=frame)
+            values = np.array([getattr(handle, name)])
+            write_curve(handle, name, np.array([frame]), values, "Object Transforms")
 
 
-def keyframe_remainders(rig: HandleRig, frames: Floats, offsets: Floats, left: Floats) -> None:
+def keyframe_remainders(live: LiveRig, frames: Floats, offsets: Floats, left: Floats) -> None:
     """Key the deltas that take the handles from `offsets` to what is `left`, both (F, K, 3), at
     frames (F,). They take effect once posing stops."""
-    start, end = rig.poses(offsets), rig.poses(left)
-    for index, handle in enumerate(rig.handles):
+    start, end = live.poses(offsets), live.poses(left)
+    for index, handle in enumerate(live.handles):
         write_curve(handle, "delta_location", frames, (end.locations - start.locations)[:, index])
         if can_turn(handle):
             pairs = zip(start.turns[:, index], end.turns[:, index], strict=True)
             turns = np.array([Quaternion(to) @ Quaternion(was).inverted() for was, to in pairs])
             turns[turns[:, 0] < 0] *= -1
             write_curve(handle, "delta_rotation_quaternion", frames, turns)
-    suspend_deltas(rig)
+    suspend_deltas(live)
 
 
-def suspend_deltas(rig: HandleRig) -> None:
+def suspend_deltas(live: LiveRig) -> None:
     """Put handles with keyed deltas back where the user has animated them."""
-    for handle in rig.handles:
+    for handle in live.handles:
         for name, neutral in _DELTAS.items():
             for curve in curves_of(handle, name):
                 curve.mute = True

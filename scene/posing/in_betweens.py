@@ -1,13 +1,17 @@
 """In-between keys: corrections that a key's own value fades in and out, by plain drivers."""
 
 import numpy as np
-from bpy.types import Object, ShapeKey
+from bpy.types import ShapeKey
 
 from ...solver.typedefs import Floats
 from ..arrays import read_array
+from ..character import Character
+from ..examples.reading import RestShape
+from ..examples.shape_keys import full_value
 from ..naming import suffixed
-from ..new_key import add_key
-from ..sources.shape_keys import full_value, list_key_options
+from ..write.drivers import add_driver, read_property
+from ..write.keyframes import fill_curve
+from ..write.shape_keys import add_example
 
 _VARIABLE = "in_between_of"
 
@@ -24,28 +28,20 @@ def in_betweens_of(key: ShapeKey) -> dict[str, Floats]:
     return found
 
 
-def add_in_betweens(mesh: Object, key: ShapeKey, corrections: Floats) -> None:
-    """Add corrections (B, n, 3), which hold at B even steps between zero and `key`'s full value."""
-    steps, names = len(corrections) + 1, []
+def add_in_betweens(rest: RestShape, name: str, corrections: Floats) -> None:
+    """Add corrections (B, N, 3), which hold at B even steps from zero to the full value."""
+    character, steps = Character(rest.meshes), len(corrections) + 1
+    leaders, added = character.keys[name], set()
     for step, offsets in enumerate(corrections, start=1):
-        added = add_key(mesh, suffixed(key.name, f" {step / steps:.0%}"), offsets)
-        names.append(added.name)
-        curve = added.driver_add("value")
-        curve.keyframe_points.clear()
-        for modifier in list(curve.modifiers):
-            curve.modifiers.remove(modifier)
-        for side in (-1, 0, 1):
-            at = full_value(key) * (step + side) / steps
-            curve.keyframe_points.insert(at, 1 - abs(side)).interpolation = "LINEAR"
-        curve.extrapolation, curve.driver.type = "CONSTANT", "AVERAGE"
-        variable = curve.driver.variables.new()
-        variable.name, target = _VARIABLE, variable.targets[0]
-        target.id_type = "KEY"
-        target.id, target.data_path = key.id_data, key.path_from_id("value")
+        for key in add_example(rest.meshes, rest, suffixed(name, f" {step / steps:.0%}"), offsets):
+            own = (leader for leader in leaders.values() if leader.id_data == key.id_data)
+            leader = next(own, next(iter(leaders.values())))
+            values = full_value(leader) * np.arange(step - 1, step + 2) / steps
+            curve = add_driver(key, "value")
+            fill_curve(curve, np.sort(values), np.array([0.0, 1.0, 0.0]))
+            read_property(curve.driver, _VARIABLE, leader.id_data, leader.path_from_id("value"))
+            added.add(key.name)
     # Alone, a correction is no pose of the mesh, so it must not count as an example.
-    if not mesh.opthandles.rig.members:
-        list_key_options([mesh])
-    options = mesh.opthandles.key_options
-    for name in names:
-        option = options.get(name) or options.add()
-        option.name, option.use = name, False
+    character.list_keys()
+    for option in rest.meshes[0].opthandles.key_options:
+        option.use &= option.name not in added

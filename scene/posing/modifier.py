@@ -8,22 +8,24 @@ from collections.abc import Iterable
 
 import bpy
 import numpy as np
-from bpy.types import Modifier, NodeTree, Object
+from bpy.types import Modifier, Object
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
-from ..layers import active_layers_kept
+from ..properties.stored import FORMAT_VERSION
 from ..stack import blocks_nodes, rig_position
-from ..stored import FORMAT_VERSION
-from .handles import HandleRig
-from .new_keys import local_offsets
+from ..write.layers import active_layers_kept
+from ..write.node_trees import GEOMETRY, Group
+from .handles import LiveRig
 
 LIVE = "opthandles_live"  # Names the attribute, and the property that marks what is ours.
 _LABEL = "OptHandles Live Pose"
 
 
 def add_live_modifier(meshes: Iterable[Object]) -> None:
-    tree = _offset_tree()
+    group = Group(_LABEL, GEOMETRY, GEOMETRY)
+    tree = group.finish(group.moved(group.given[0], "", Offset=group.attribute(LIVE)))
+    tree[LIVE] = {"format_version": FORMAT_VERSION}
     for mesh in meshes:
         if LIVE not in mesh.data.attributes:
             with active_layers_kept(mesh):
@@ -44,10 +46,10 @@ def check_live_modifier(meshes: Iterable[Object]) -> None:
             raise InputError(f"The live pose's modifier was taken off '{mesh.name}'")
 
 
-def show_offsets(rig: HandleRig, offsets: Floats) -> None:
+def show_offsets(live: LiveRig, offsets: Floats) -> None:
     """Add `offsets` (N, 3), in the rig's space, to the meshes."""
-    for mesh, piece in zip(rig.meshes, rig.rest.pieces, strict=True):
-        values = local_offsets(piece, offsets).astype(np.float32).ravel()
+    for mesh, piece in zip(live.meshes, live.rest.pieces, strict=True):
+        values = piece.local(offsets).astype(np.float32).ravel()
         mesh.data.attributes[LIVE].data.foreach_set("vector", values)
         mesh.data.update_tag()
 
@@ -76,19 +78,3 @@ def remove_live_modifiers() -> bool:
     for tree in trees:
         bpy.data.node_groups.remove(tree)
     return True
-
-
-def _offset_tree() -> NodeTree:
-    tree = bpy.data.node_groups.new(_LABEL, "GeometryNodeTree")
-    tree[LIVE] = {"format_version": FORMAT_VERSION}
-    for side in ("INPUT", "OUTPUT"):
-        tree.interface.new_socket("Geometry", in_out=side, socket_type="NodeSocketGeometry")
-    kinds = ("NodeGroupInput", "GeometryNodeInputNamedAttribute", "GeometryNodeSetPosition")
-    given, offsets, move, result = nodes = [tree.nodes.new(k) for k in (*kinds, "NodeGroupOutput")]
-    for column, node in enumerate(nodes):
-        node.location.x = 200 * column
-    offsets.data_type, offsets.inputs["Name"].default_value = "FLOAT_VECTOR", LIVE
-    tree.links.new(given.outputs[0], move.inputs["Geometry"])
-    tree.links.new(offsets.outputs["Attribute"], move.inputs["Offset"])
-    tree.links.new(move.outputs[0], result.inputs[0])
-    return tree

@@ -1,20 +1,20 @@
 """The shape key values that handles drive."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 
 import bpy
 import numpy as np
-from bpy.types import Context, Object, ShapeKey
+from bpy.types import Context, ShapeKey
 
 from ...solver.errors import InputError
 from ...solver.posing.keys import KeySolver
 from ...solver.typedefs import Floats
-from ..sources.reading import join
-from ..sources.shape_keys import KeyShapes, full_value, key_names
-from ..stored import FORMAT_VERSION
-from .curves import curves_of, write_curve
-from .handles import HandleRig
+from ..animation import curves_of
+from ..character import Character
+from ..examples.shape_keys import KeyReader, check_relative
+from ..properties.stored import FORMAT_VERSION
+from ..write.keyframes import write_curve
+from .handles import LiveRig
 from .in_betweens import in_betweens_of
 from .modifier import LIVE, is_live
 
@@ -22,32 +22,31 @@ from .modifier import LIVE, is_live
 class Sliders:
     """The rig's M keys that are free to be set. Keys of one name on several meshes move as one."""
 
-    def __init__(self, context: Context, rig: HandleRig) -> None:
-        self._meshes = rig.meshes
-        for mesh in rig.meshes:
-            check_relative(mesh)
-        unused = {option.name for option in rig.owner.opthandles.key_options if not option.use}
+    def __init__(self, context: Context, live: LiveRig) -> None:
+        self._character = Character(live.meshes)
+        check_relative(self._character)
+        options = live.owner.opthandles.key_options
+        unused = {option.name for option in options if not option.use}
         found: list[tuple[str, Floats, float, float, float]] = []
         self._in_betweens: list[tuple[int, Floats, Floats]] = []
-        with ExitStack() as cleanup:
-            readers = [KeyShapes(context, mesh, cleanup) for mesh in rig.meshes]
-            for name in key_names(rig.meshes):
-                keys = self._keys(name)
+        with KeyReader(context, self._character) as reader:
+            for name, by_mesh in reader.keys.items():
+                keys = list(by_mesh.values())
                 if name in unused or any(map(_is_taken, keys)):
                     continue
-                moves = _moves_at_one(rig, readers, name)
+                moves = _moves_at_one(reader, name)
                 if reach := np.linalg.norm(moves, axis=1).max():
                     lower = max(key.slider_min for key in keys)
                     upper = max(lower, min(key.slider_max for key in keys))
                     curves = {n: c for key in keys for n, c in in_betweens_of(key).items()}
                     self._in_betweens += [
-                        (len(found), curve, _moves_at_one(rig, readers, other)[rig.vertices])
+                        (len(found), curve, _moves_at_one(reader, other)[live.vertices])
                         for other, curve in curves.items()
                     ]
-                    found.append((name, moves[rig.vertices], reach, lower, upper))
+                    found.append((name, moves[live.vertices], reach, lower, upper))
         if not found:
             raise InputError(
-                f"'{rig.owner.name}' has no shape key that is free to be set: use Blend Examples"
+                f"'{live.owner.name}' has no shape key that is free to be set: use Blend Examples"
             )
         names, *arrays = zip(*found, strict=True)
         self.names: list[str] = list(names)
@@ -61,12 +60,15 @@ class Sliders:
         return offsets
 
     def check_intact(self) -> None:
-        if missing := set(self.names) - set(key_names(self._meshes)):
+        if missing := set(self.names) - set(self._character.keys):
             raise InputError(f"The shape key '{min(missing)}' was renamed or deleted")
 
     def read(self) -> Floats:
         """The values (M,), zero for a key that is gone."""
-        return np.array([next((key.value for key in self._keys(name)), 0.0) for name in self.names])
+        values = np.zeros(len(self.names))
+        for index, key in reversed(list(self._each())):
+            values[index] = key.value
+        return values
 
     def write(self, values: Floats) -> None:
         for index, key in self._each():
@@ -76,19 +78,20 @@ class Sliders:
     def keyframe(self, frames: Floats, values: Floats) -> None:
         """Key values (F, M) at frames (F,)."""
         for index, key in self._each():
-            write_curve(key, "value", frames, values[:, index, None])
+            write_curve(key, "value", frames, values[:, index])
 
     def mark(self) -> None:
         """Note with the keys that they are driven, in case an undo or a load cuts posing short."""
-        for keys in {key.id_data for _, key in self._each()}:
-            keys[LIVE] = {"format_version": FORMAT_VERSION, "names": self.names}
+        driven = [key for _, key in self._each()]
+        for keys in {key.id_data for key in driven}:
+            names = [key.name for key in driven if key.id_data == keys]
+            keys[LIVE] = {"format_version": FORMAT_VERSION, "names": names}
 
     def _each(self) -> Iterator[tuple[int, ShapeKey]]:
-        return ((index, key) for index, name in enumerate(self.names) for key in self._keys(name))
-
-    def _keys(self, name: str) -> list[ShapeKey]:
-        blocks = [mesh.data.shape_keys.key_blocks for mesh in self._meshes if mesh.data.shape_keys]
-        return [keys[name] for keys in blocks if keys.find(name) > 0]
+        keys = self._character.keys
+        return (
+            (i, key) for i, name in enumerate(self.names) for key in keys.get(name, {}).values()
+        )
 
 
 def release_sliders(*, reset: bool) -> None:
@@ -103,23 +106,13 @@ def release_sliders(*, reset: bool) -> None:
         del keys[LIVE]
 
 
-def check_relative(mesh: Object) -> None:
-    if mesh.data.shape_keys and not mesh.data.shape_keys.use_relative:
-        raise InputError(f"The shape keys of '{mesh.name}' are absolute, so they have no values")
-
-
 def _is_taken(key: ShapeKey) -> bool:
     animation = key.id_data.animation_data
     return bool(key.mute or (animation and animation.drivers.find(key.path_from_id("value"))))
 
 
-def _moves_at_one(rig: HandleRig, readers: list[KeyShapes], name: str) -> Floats:
-    """The offsets (N, 3) of the keys of one name, at a value of one."""
-    shapes = []
-    for reader in readers:
-        full = full_value(reader.keys[name]) if name in reader.keys else 0.0
-        shapes.append(reader.rest + (reader.shape(name) - reader.rest) / (full or 1.0))
-    moves = join(shapes, [piece.to_rig for piece in rig.rest.pieces]) - rig.rest.positions
+def _moves_at_one(reader: KeyReader, name: str) -> Floats:
+    moves = reader.offsets(name, 1.0)
     if not np.isfinite(moves).all():
         raise InputError(f"The shape key '{name}' has a non-finite coordinate")
     return moves

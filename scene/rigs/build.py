@@ -1,159 +1,147 @@
 """Putting a solve into the scene: all of the new rig or, on any failure, none of it."""
 
-from contextlib import ExitStack
-
 import bpy
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Collection, Context, Object
 from mathutils import Matrix
 
-from ...solver.results import HandleFit
-from ...solver.skinning.result import SkinFit
-from ..arrays import basis_positions
-from ..copies import attach, make_copy, stand_in_for
-from ..layers import active_layers_kept
-from ..naming import home_collection, suffixed
-from ..plan import Plan
-from ..sources.reading import RestShape
-from ..sources.shape_keys import list_key_options
-from ..stack import blocks_nodes, user_modifiers
-from ..state import activate, evaluable
-from .bones import add_armature, bone_poses, dress_bones, hand_over
-from .collections import add_collection, name_collections
-from .controls import controls_of, is_driven
-from .handles import Handles, add_handles, handle_poses
-from .hooks import bind_hooks
-from .nodes import bind_nodes
-from .parts import Parts, Skin
-from .record import control_names, record_binding, record_controls, record_rig, user_layer_names
+from ...solver.notes import Note
+from ...solver.typedefs import Floats
+from ..arrays import evaluated_positions
+from ..examples.plan import Plan
+from ..examples.reading import RestShape
+from ..naming import home_collections, suffixed
+from ..state import activate, in_view_layer, probe
+from ..write.copies import show_instead, signature
+from ..write.draft import Draft
+from ..write.layers import active_layers_kept
+from ..write.rest_copies import rest_copies
+from .binding import Binding, Skin
+from .controls import Pose, can_turn, is_driven
+from .kinds import rig_of
 from .remove import remove_rig
-from .skeleton import bind_armature, name_bones, seat
+from .rig import Rig
 from .solution import Solution
 
-_BINDERS = {"HOOKS": bind_hooks, "NODES": bind_nodes, "ARMATURE": bind_armature}
 
-
-def build_rig(context: Context, plan: Plan, solution: Solution, kind: str) -> Object:
-    """Rig the plan's meshes in place of any rig that they have. Returns the new rig's owner."""
-    rest, notes = solution.rest, list(solution.notes)
-    old_owners = plan.old_owners()
-    holder_type = "ARMATURE" if kind == "ARMATURE" else "EMPTY"
-    holders = {kept.holder for kept in solution.origins if kept and kept.holder}
-    survivors = {holder for holder in holders if holder.type == holder_type}
-    with ExitStack() as rollback:
-        meshes = _carriers(context, plan, rest, rollback) if plan.rigs_copies else plan.meshes
-        owner = meshes[0]
-        blocker = blocks_nodes([modifier for mesh in meshes for modifier in user_modifiers(mesh)])
-        if kind == "NODES" and blocker:
-            kind = "HOOKS"
-            notes.append(f"Built hooks, since Geometry Nodes cannot come before '{blocker.name}'")
-        collection = add_collection(home_collection(context, owner), rollback)
-        helper_collection = add_collection(collection, rollback)
-        handles = None
-        if kind != "ARMATURE":
-            handles = add_handles(owner, solution, (collection, helper_collection), rollback)
-        leaders = (
-            handles.columns if handles else [add_armature(context, solution, collection, rollback)]
-        )
-        bound = [Parts(mesh) for mesh in meshes]
-        for parts, piece in zip(bound, rest.pieces, strict=True):
-            rollback.callback(parts.remove)
-            skin = Skin(
-                mesh=parts.mesh,
-                handles=leaders,
-                weights=solution.weights[piece.rows],
-                from_rig=np.linalg.inv(piece.to_rig[:3, :3]),
-                seams=[seam for seam in piece.seams if len(seam.vertices)],
-                helper_collection=helper_collection,
-            )
-            with active_layers_kept(parts.mesh):
-                _BINDERS[kind](context, skin, parts)
-        rollback.pop_all()
-
-    for old_owner in old_owners:
-        notes += remove_rig(context, old_owner, rigged_again=meshes, kept=survivors)
+def build_rig(
+    context: Context, plan: Plan, solution: Solution, kind: type[Rig]
+) -> tuple[Rig, list[Note]]:
+    """Rig the plan's meshes in place of any rig that they have."""
+    rest, notes, meshes = solution.rest, list(solution.notes), plan.meshes
+    old_rigs = list(filter(None, map(rig_of, plan.old_owners())))
+    holders = (kept.holder for kept in solution.origins if kept and kept.holder)
+    survivors = {holder for holder in holders if holder.type == kind.holder_type}
+    # Root motion is part of the animation that the surviving handles keep.
+    roots = [old.stored.root for old in old_rigs if old.stored.root and survivors & {*old.holders}]
+    with Draft() as draft:
+        if plan.rigs_copies and not (meshes := _earlier_copies(context, plan, rest)):
+            meshes, lacking = rest_copies(context, plan, rest, draft)
+            notes += lacking
+            for copy in meshes:
+                copy.opthandles.copied.signature = signature(copy)
+        rig = kind.suiting(meshes, notes)(meshes[0])
+        shown = add_collection(home_collections(context, rig.owner)[0], draft)
+        hidden = add_collection(shown, draft)
+        followed = rig.add_controls(context, solution, draft, (shown, hidden))
+        weights, bound = rig.weights_for(solution), [Binding(mesh, hidden) for mesh in meshes]
+        for binding, piece in zip(bound, rest.pieces, strict=True):
+            draft.callback(binding.remove)
+            seams = [seam for seam in piece.seams if len(seam.vertices)]
+            skin = Skin(followed, weights[piece.rows], np.linalg.inv(piece.to_rig[:3, :3]), seams)
+            with active_layers_kept(binding.mesh):
+                rig.bind(context, binding, skin)
+    for root in roots:
+        shown.objects.link(root)
+    for old in old_rigs:
+        notes += remove_rig(context, old, rigged_again=meshes, kept=[*survivors, *roots])
     context.view_layer.update()
-    if plan.rigs_copies:
-        for copy, original in zip(meshes, plan.meshes, strict=True):
-            stand_in_for(context, copy, original)
-    if handles:
-        _finish_handles(handles, bound, plan, solution)
+    for copy, original in zip(meshes, plan.meshes, strict=True):
+        if copy != original and copy.opthandles.copied.original != original:
+            _stand_in(context, copy, original)
+    controls, pivots, poses = rig.finish(context, solution, bound)
+    for binding in bound:
+        binding.record(controls[0])
+    _record_solve(rig, meshes, plan, solution, notes)
+    _record_controls(rig, solution, controls, pivots, poses)
+    shown.name, rig.stored.collection = suffixed(rig.owner.name, " Handles"), shown
+    if hidden.objects:
+        hidden.name, rig.stored.helper_collection = suffixed(rig.owner.name, " Helpers"), hidden
     else:
-        _finish_armature(context, leaders[0], next(iter(survivors), None), bound, plan, solution)
-    record_rig(meshes, plan, solution, kind, notes)
-    name_collections(owner, collection, helper_collection)
-    for kept, control in zip(solution.origins, controls_of(owner), strict=True):
+        bpy.data.collections.remove(hidden)
+    for root in roots:
+        rig.take_root(root)
+    for kept, control in zip(solution.origins, rig.controls, strict=True):
         if kept and kept.moved and control and not is_driven(control):
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
     if plan.source == "SHAPE_KEYS":
-        list_key_options(meshes)
+        rig.character.list_keys()
     context.view_layer.update()
-    activate(context, owner)
-    return owner
+    activate(context, rig.owner)
+    return rig, notes
 
 
-def _finish_handles(handles: Handles, bound: list[Parts], plan: Plan, solution: Solution) -> None:
-    """Name and record the empties, now that the old rig has given its names up."""
-    assert isinstance(solution.fit, HandleFit)
-    owner, fit = bound[0].mesh, solution.fit
-    taken = set(bpy.data.objects.keys()) - {control.name for control in handles.controls}
-    for control, name in zip(
-        handles.controls, control_names(owner, solution, plan, taken), strict=True
-    ):
-        control.name = name
-    for frame in handles.frames:
-        frame.name = "MCH-Region Point"
-    bound[0].helpers.extend(handles.frames)
-    for parts in bound:
-        record_binding(parts, handles.controls[0])
-    sizes = [len(frame) for frame in fit.regions]
-    poses = handle_poses(solution.offsets, solution.rest.positions[fit.vertices], sizes)
-    record_controls(owner, solution, handles.controls, handles.pivots, poses)
+def add_collection(parent: Collection, draft: Draft) -> Collection:
+    collection = draft.add(bpy.data.collections.new("OptHandles"))
+    parent.children.link(collection)
+    return collection
 
 
-def _finish_armature(
-    context: Context,
-    armature: Object,
-    old: Object | None,
-    bound: list[Parts],
-    plan: Plan,
-    solution: Solution,
-) -> None:
-    """Name, parent and record the bones; in the `old` armature object, if any of its bones stay."""
-    assert isinstance(solution.fit, SkinFit)
-    meshes, count = [parts.mesh for parts in bound], len(solution.columns)
-    owner, taken = meshes[0], user_layer_names(meshes, bound)
-    root = next(
-        name
-        for name in ("root", *(f"root{n}" for n in range(2, len(taken) + 3)))
-        if name not in taken
-    )
-    name_bones(armature, [*control_names(owner, solution, plan, taken | {root}), root], bound)
-    if old:
-        hand_over(armature, old, {root, *(kept.name for kept in solution.origins if kept)}, bound)
-        armature = old
-    else:
-        armature.name = suffixed(owner.name, " Rig")
-    armature.data.name = armature.name
-    seat(armature, meshes)
-    dress_bones(context, armature, solution.sides.tolist(), solution.rest.diagonal)
-    for parts in bound:
-        record_binding(parts, armature)
-    anchors = solution.rest.positions[solution.fit.vertices[:count]]
-    poses = bone_poses(armature, solution.fit.transforms[:, :count])
-    record_controls(owner, solution, [armature] * count, anchors, poses)
-
-
-def _carriers(context: Context, plan: Plan, rest: RestShape, rollback: ExitStack) -> list[Object]:
-    """Undeformed copies of the plan's meshes: those of the last solve, if all of them still fit."""
-    earlier = [plan.copies.get(mesh) for mesh in plan.meshes]
-    if all(
-        copy and np.array_equal(basis_positions(copy.data), piece.local_rest)
-        for copy, piece in zip(earlier, rest.pieces, strict=True)
-    ):
-        return earlier
-    with evaluable(context, plan.meshes):
-        copies = [make_copy(context, mesh, rollback) for mesh in plan.meshes]
-    for copy, piece in zip(copies[1:], rest.pieces[1:], strict=True):
-        attach(copy, copies[0], piece.to_rig)
+def _earlier_copies(context: Context, plan: Plan, rest: RestShape) -> list[Object]:
+    """The copies of the last solve, if all of them still have the rest shape."""
+    copies = [plan.copies.get(mesh) for mesh in plan.meshes]
+    for copy, piece in zip(copies, rest.pieces, strict=True):
+        if copy is None or len(copy.data.vertices) != len(piece.local_rest):
+            return []
+        with probe(context, copy, ()) as stand_in:
+            shape = evaluated_positions(stand_in, context.evaluated_depsgraph_get())
+        if not np.allclose(shape, piece.local_rest, rtol=0, atol=1e-6 * np.abs(shape).max()):
+            return []
     return copies
+
+
+def _stand_in(context: Context, copy: Object, original: Object) -> None:
+    """Show `copy` in place of `original`, and remember how to undo that."""
+    record, copy.hide_render = copy.opthandles.copied, original.hide_render
+    record.original, record.original_was_rendered = original, not original.hide_render
+    record.original_was_hidden = in_view_layer(context, original) and original.hide_get()
+    show_instead(context, copy, original, " Rigged")
+
+
+def _record_solve(
+    rig: Rig, meshes: list[Object], plan: Plan, solution: Solution, notes: list[Note]
+) -> None:
+    stored, fit = rig.stored, solution.fit
+    stored.kind, stored.source, stored.options = rig.kind, plan.source, solution.options
+    stored.domain, stored.device, stored.error = fit.domain, fit.device, fit.error
+    stored.even_error = getattr(fit, "even_error", 0.0)
+    for links, objects in ((stored.members, meshes[1:]), (stored.poses, plan.poses)):
+        for obj in objects:
+            links.add().object = obj
+    for count, error in fit.curve:
+        point = stored.curve.add()
+        point.count, point.error = count, error
+    for note in notes:
+        stored.notes.add().name = note
+
+
+def _record_controls(
+    rig: Rig, solution: Solution, holders: list[Object], pivots: Floats, poses: Pose
+) -> None:
+    stored, fit, regions = rig.stored, solution.fit, getattr(solution.fit, "regions", [])
+    for index, (column, kept) in enumerate(zip(solution.columns, solution.origins, strict=True)):
+        record = stored.handles.add()
+        record.object, record.position = holders[index], pivots[index]
+        record.mesh_index, record.vertex = solution.rest.locate(int(fit.vertices[column]))
+        record.partner = solution.partners[index]
+        if kept:
+            record.pinned, record.region = kept.pinned, kept.region
+        if regions and record.region:
+            record["frame"] = fit.vertices[regions[index - solution.point_count]].tolist()
+    turns = any(map(can_turn, rig.controls))
+    for index, name in enumerate(solution.example_names):
+        example = stored.examples.add()
+        example.name, example.error = name, fit.example_errors[index]
+        example["offsets"] = poses.locations[index].astype(np.float32).ravel()
+        if turns:
+            example["turns"] = poses.turns[index].astype(np.float32).ravel()

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from bpy.types import Context, Object, PoseBone
-from mathutils import Matrix
+from bpy.types import Object, PoseBone
+from mathutils import Matrix, Quaternion
 
 from ...solver.typedefs import Floats
 from ..animation import animated_paths, is_animated
-from ..lookup import exists
-from ..stored import BONE_NUMBER, ROOT_NUMBER
 
 Control: TypeAlias = Object | PoseBone
 
@@ -32,48 +30,26 @@ class Pose:
         turns = [Matrix(each).to_quaternion() for each in matrices.reshape(-1, 4, 4).tolist()]
         return cls(matrices[..., :3, 3], np.array(turns).reshape(*matrices.shape[:-2], 4))
 
+    @classmethod
+    def of_example(cls, example: Any) -> "Pose":
+        """The pose that is stored for one of a rig's examples."""
+        locations = np.array(example["offsets"]).reshape(-1, 3)
+        if "turns" not in example:
+            return cls.unturned(locations)
+        return cls(locations, np.array(example["turns"]).reshape(-1, 4))
+
+    def matrices(self) -> Floats:
+        """(K, 4, 4), of one pose."""
+        pairs = zip(self.locations.tolist(), self.turns, strict=True)
+        return np.array([Matrix.LocRotScale(at, Quaternion(turn), None) for at, turn in pairs])
+
     def __getitem__(self, which: Any) -> "Pose":
         return Pose(self.locations[which], self.turns[which])
-
-
-def numbered_bones(armature: Object) -> dict[int, PoseBone]:
-    """The armature's generated bones by number. Of a duplicated bone, the first counts."""
-    bones = (bone for bone in reversed(armature.pose.bones) if BONE_NUMBER in bone.bone)
-    return {bone.bone[BONE_NUMBER]: bone for bone in bones}
-
-
-def controls_of(owner: Object) -> list[Control | None]:
-    """The control of each of the rig's records; None where the user has deleted it."""
-    records = owner.opthandles.rig.handles
-    objects = [record.object if exists(record.object) else None for record in records]
-    if owner.opthandles.rig.kind != "ARMATURE" or not objects or objects[0] is None:
-        return objects
-    bones = numbered_bones(objects[0])
-    return [bones.get(number) for number in range(len(records))]
-
-
-def root_of(owner: Object) -> PoseBone | None:
-    """The bone that carries all others."""
-    armature = owner.opthandles.binding.anchor
-    is_armature = exists(armature) and armature.type == "ARMATURE"
-    return numbered_bones(armature).get(ROOT_NUMBER) if is_armature else None
 
 
 def can_turn(control: Control) -> bool:
     """Bones and regions turn; a point handle only moves."""
     return isinstance(control, PoseBone) or control.rotation_mode == "QUATERNION"
-
-
-def chosen_handles(context: Context, owner: Object) -> list[int]:
-    """The records of the selected controls; with none selected, the one highlighted in the list."""
-    rig, controls = owner.opthandles.rig, controls_of(owner)
-    bones = getattr(context, "selected_pose_bones", None) or ()
-    selected = [
-        index
-        for index, control in enumerate(controls)
-        if control and (control in bones if isinstance(control, PoseBone) else control.select_get())
-    ]
-    return selected or [min(max(rig.active_handle, 0), len(controls) - 1)]
 
 
 def is_driven(control: Control) -> bool:

@@ -1,86 +1,219 @@
-"""The empties of a rig: handles that the user moves, and hidden helpers that follow them."""
+"""Rigs whose controls are empties: one for each point handle, and one for each region."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Collection, Driver, DriverTarget, Object
+from bpy.types import Collection, Context, Object
 from mathutils import Matrix
 
-from ...solver.typedefs import Floats
-from .parts import Parts, Skin
+from ...solver.blas import product
+from ...solver.direction import Direction
+from ...solver.mesh.rotations import fit_rigid
+from ...solver.process import tasks
+from ...solver.pruning import prune_weights
+from ...solver.results import HandleFit
+from ...solver.typedefs import Floats, Indices
+from ..examples.reading import RestShape
+from ..lookup import exists, linked_objects, rigged_objects
+from ..naming import suffixed
+from ..state import overridden
+from ..write.draft import Draft
+from ..write.drivers import add_driver, read_transform
+from ..write.keyframes import stash
+from .binding import Binding, add_hidden
+from .controls import Pose
+from .names import control_names
+from .rig import Rig
+from .solution import Solution, SolveOptions
 
-_HANDLE_RADIUS = 0.012  # of the diagonal
-_NEGLIGIBLE = 1e-7  # beside a matrix's largest entry
+_HANDLE_RADIUS, _REGION_RADIUS = 0.012, 0.025  # of the diagonal, set by eye
+_NEGLIGIBLE = 1e-7  # beside a matrix's largest entry: single precision
 
 
-def add_handle(owner: Object, position: Floats, diagonal: float, collection: Collection) -> Object:
-    """An empty on `owner` at `position` (3,). Its location is its offset, zero at rest."""
-    handle = bpy.data.objects.new("Handle", None)
-    collection.objects.link(handle)
-    handle.parent = owner
-    handle.matrix_parent_inverse = Matrix.Translation(position.tolist())
-    handle.empty_display_type = "SPHERE"
-    handle.empty_display_size = _HANDLE_RADIUS * diagonal
-    handle.show_in_front = True
-    handle.lock_rotation = handle.lock_scale = (True, True, True)
-    return handle
+class EmptiesRig(Rig):
+    """A handle's location is its offset, zero at rest. A region turns up to four hidden points,
+    and the weights follow those."""
 
+    abilities = {"edit", "pose_live", "share", "bend"}
+    settings = {"domain", "refine", "visible"}
 
-def add_helper(skin: Skin, parts: Parts, name: str) -> Object:
-    """A hidden empty at the mesh's origin.
+    @classmethod
+    def task(cls, options: SolveOptions, count: int, direction: Direction) -> tasks.Task[Any]:
+        return tasks.optimize(
+            options.domain.lower(), options.refine, **options.shared(count, direction)
+        )
 
-    Each mesh has its own helpers, so that it can still move on its own, as an eye does.
-    """
-    helper = bpy.data.objects.new(f"MCH-{name}", None)
-    parts.helpers.append(helper)
-    skin.helper_collection.objects.link(helper)
-    helper.parent = skin.mesh
-    helper.hide_viewport = helper.hide_render = helper.hide_select = True
-    return helper
+    def add_controls(
+        self, _context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
+    ) -> list[Object]:
+        rest, size = solution.rest.positions[solution.fit.vertices], solution.rest.diagonal
+        regions, points = _regions(solution), solution.point_count
+        self._pivots = np.vstack([rest[:points], *(rest[each].mean(axis=0) for each in regions)])
+        self._handles, self._region_points = [], []
+        for pivot, kept in zip(self._pivots, solution.origins, strict=True):
+            old = kept.holder if kept and kept.holder and kept.holder.type == "EMPTY" else None
+            handle = old or self._add_handle(size, collections[0], draft)
+            if old:  # The object itself stays, with its animation and whatever points to it.
+                draft.callback(
+                    setattr, old, "matrix_parent_inverse", old.matrix_parent_inverse.copy()
+                )
+                draft.enter_context(overridden(old, parent=self.owner))
+                collections[0].objects.link(old)
+            self.seat(handle, pivot, is_new=old is None)
+            self._handles.append(handle)
+        for region, centre, columns in zip(
+            self._handles[points:], self._pivots[points:], regions, strict=True
+        ):
+            region.rotation_mode, region.lock_rotation = "QUATERNION", (False, False, False)
+            region.empty_display_type, region.empty_display_size = "CUBE", _REGION_RADIUS * size
+            for position in rest[columns]:
+                point = draft.add(add_hidden("MCH-Region Point", collections[1]))
+                point.parent = self.owner
+                self.seat(point, position, is_new=True)
+                _follow_rigidly(point, region, position - centre)
+                self._region_points.append(point)
+        return self._handles[:points] + self._region_points
+
+    def _add_handle(self, diagonal: float, collection: Collection, draft: Draft) -> Object:
+        handle = draft.add(bpy.data.objects.new("Handle", None))
+        collection.objects.link(handle)
+        handle.parent, handle.show_in_front = self.owner, True
+        handle.empty_display_type, handle.empty_display_size = "SPHERE", _HANDLE_RADIUS * diagonal
+        handle.lock_rotation = handle.lock_scale = (True, True, True)
+        return handle
+
+    def seat(self, handle: Object, place: Floats, is_new: bool) -> None:
+        """Have the handle rest at `place` (3,)."""
+        handle.matrix_parent_inverse = Matrix.Translation(place.tolist())
+
+    def weights_for(self, solution: Solution) -> Floats:
+        # A region's points must keep every weight, or the region would not turn as one.
+        exact = [column for columns in _regions(solution) for column in columns]
+        return prune_weights(solution.fit.weights, solution.offsets, solution.rest.diagonal, exact)
+
+    def finish(
+        self, _context: Context, solution: Solution, bound: list[Binding]
+    ) -> tuple[list[Object], Floats, Pose]:
+        taken = set(bpy.data.objects.keys()) - {handle.name for handle in self._handles}
+        names = control_names(solution, taken, "", (self.owner.name, " Handle"))
+        for handle, name in zip(self._handles, names, strict=True):
+            handle.name = name
+        bound[0].helpers.extend(self._region_points)
+        places = solution.rest.positions[solution.fit.vertices]
+        poses = _handle_poses(solution.offsets, places, list(map(len, _regions(solution))))
+        return self._handles, self._pivots, poses
+
+    @property
+    def column_controls(self) -> Indices:
+        records = self.stored.handles
+        return np.repeat(range(len(records)), [len(record.get("frame", [0])) for record in records])
+
+    @property
+    def column_empties(self) -> list[Object]:
+        """What each column follows: the point handles, then the regions' points."""
+        points = [record.object for record in self.stored.handles if "frame" not in record]
+        helpers = linked_objects(self.owner.opthandles.binding.helpers)
+        return points + helpers[len(helpers) + len(points) - len(self.column_controls) :]
+
+    def offsets(self, rest: RestShape, moves: Floats) -> Floats:
+        """How far the handles' own transforms (K, 4, 4) move the columns' vertices, (C, 3)."""
+        controls = self.column_controls
+        pivots = np.array([record.position for record in self.stored.handles])
+        arms = rest.positions[self.vertices(rest)] - pivots[controls]
+        turned: Floats = np.einsum("cij,cj->ci", moves[controls, :3, :3], arms)
+        return turned - arms + moves[controls, :3, 3]
+
+    def deformed(self, rest: RestShape, weights: Floats, pose: Pose) -> Floats:
+        return rest.positions + product(weights, self.offsets(rest, pose.matrices()))
+
+    def poses(self, rest: RestShape, motion: Floats) -> Pose:
+        sizes = [len(record["frame"]) for record in self.stored.handles if "frame" in record]
+        return _handle_poses(motion, rest.positions[self.vertices(rest)], sizes)
+
+    @property
+    def root(self) -> Object | None:
+        return self.stored.root if exists(self.stored.root) else None
+
+    def root_transforms(self, motions: Floats) -> Floats:
+        if not self.root and not np.allclose(motions, np.eye(4), atol=1e-5):
+            collection = self.stored.collection or self.owner.users_collection[0]
+            self.take_root(add_hidden(suffixed(f"MCH-{self.owner.name}", " Root"), collection))
+        return motions
+
+    def take_root(self, root: Object) -> None:
+        """Have the owner, and so the handles, move by the root's transform."""
+        self.stored.root = root
+        constraint = self.owner.constraints.new("COPY_TRANSFORMS")
+        constraint.name, constraint.target, constraint.mix_mode = "Root Motion", root, "AFTER_FULL"
+
+    def bake_poses(self) -> str:
+        """Empties cannot have pose assets, so one action has an example at each frame."""
+        examples = self.stored.examples
+        poses = [Pose.of_example(example) for example in examples]
+        stash(self.players)
+        stacked = Pose(np.stack([p.locations for p in poses]), np.stack([p.turns for p in poses]))
+        frames = np.arange(1.0, len(poses) + 1)
+        for action in self.key_poses(f"{self.owner.name} Poses", frames, stacked):
+            for frame, example in enumerate(examples, start=1):
+                action.pose_markers.new(example.name).frame = frame
+        return f"Keyed {len(poses)} examples, one at each frame from 1"
+
+    def release(self, kept: set[Object]) -> list[Object]:
+        root, constraints = self.stored.root, self.owner.constraints
+        for constraint in [c for c in constraints if root and getattr(c, "target", None) == root]:
+            constraints.remove(constraint)
+        users = [mesh for mesh in rigged_objects() if mesh.opthandles.rig.root == root]
+        return [root] if root and root not in kept and users == [self.owner] else []
 
 
 def follow(helper: Object, handle: Object, matrix: Floats) -> None:
-    """Drive the helper's location to `matrix` (3, 3) times the handle's offset.
-
-    The expressions are plain arithmetic, which Blender runs with scripts disabled.
-    """
+    """Drive the helper's location to `matrix` (3, 3) times the handle's offset."""
     matters = np.abs(matrix) > _NEGLIGIBLE * np.abs(matrix).max()
-    for row, driver in enumerate(_location_drivers(helper)):
-        terms = []
-        for column in np.flatnonzero(matters[row]):
-            _add_variable(driver, "xyz"[column], handle, f"LOC_{'XYZ'[column]}")
-            terms.append(f"{matrix[row, column]:.9g} * {'xyz'[column]}")
-        driver.expression = " + ".join(terms) or "0"
+    for row in range(3):
+        factors = {"xyz"[column]: matrix[row, column] for column in np.flatnonzero(matters[row])}
+        terms = " + ".join(f"{factor:.9g} * {axis}" for axis, factor in factors.items())
+        driver = add_driver(helper, "location", terms or "0", row).driver
+        for axis in factors:
+            read_transform(driver, axis, handle, f"LOC_{axis.upper()}")
 
 
-def follow_rigidly(point: Object, region: Object, arm: Floats) -> None:
-    """Hide `point`, and drive its offset to that of a point at `arm` (3,) from a region's handle.
+def _follow_rigidly(point: Object, region: Object, arm: Floats) -> None:
+    """Drive the point's offset to that of a point at `arm` (3,) from a region's handle.
 
     The region's quaternion (w, q) turns the arm by 2 w (q x arm) + 2 q x (q x arm).
     """
-    point.hide_viewport = point.hide_render = point.hide_select = True
-    for row, driver in enumerate(_location_drivers(point)):
-        own, after, last = ((row + step) % 3 for step in range(3))
-        _add_variable(driver, "t", region, f"LOC_{'XYZ'[row]}")
-        for name, axis in zip("wijk", ("W", "XYZ"[own], "XYZ"[after], "XYZ"[last]), strict=True):
-            _add_variable(driver, name, region, f"ROT_{axis}").rotation_mode = "QUATERNION"
-        a, b, c = (f"({2 * arm[axis]:.9g})" for axis in (own, after, last))
-        driver.expression = f"t - {a} * (j*j + k*k) + {b} * (i*j - w*k) + {c} * (i*k + w*j)"
+    for row in range(3):
+        axes = [(row + step) % 3 for step in range(3)]
+        a, b, c = (f"({2 * arm[axis]:.9g})" for axis in axes)
+        expression = f"t - {a} * (j*j + k*k) + {b} * (i*j - w*k) + {c} * (i*k + w*j)"
+        driver = add_driver(point, "location", expression, row).driver
+        read_transform(driver, "t", region, f"LOC_{'XYZ'[row]}")
+        for name, axis in zip("wijk", ["W", *("XYZ"[axis] for axis in axes)], strict=True):
+            read_transform(driver, name, region, f"ROT_{axis}")
 
 
-def _location_drivers(obj: Object) -> list[Driver]:
-    curves = obj.driver_add("location")
-    for curve in curves:
-        # The default curve snaps values near its keys, which a tiny mesh would show.
-        curve.keyframe_points.clear()
-        for modifier in list(curve.modifiers):
-            curve.modifiers.remove(modifier)
-    return [curve.driver for curve in curves]
+def _regions(solution: Solution) -> list[Indices]:
+    assert isinstance(solution.fit, HandleFit)
+    return solution.fit.regions
 
 
-def _add_variable(driver: Driver, name: str, source: Object, channel: str) -> DriverTarget:
-    variable = driver.variables.new()
-    variable.name, variable.type = name, "TRANSFORMS"
-    target = variable.targets[0]
-    target.id, target.transform_type = source, channel
-    target.transform_space = "LOCAL_SPACE"  # with its constraints
-    return target
+def _handle_poses(offsets: Floats, positions: Floats, sizes: list[int]) -> Pose:
+    """The controls' poses (M, K) for columns at `positions` (C, 3) that move by offsets (M, C, 3).
+
+    The last columns are the regions' points, `sizes` of them each, which give a rigid motion.
+    """
+    start = len(positions) - sum(sizes)
+    poses = [Pose.unturned(offsets[:, :start])]
+    for size in sizes:
+        arms = positions[start : start + size] - positions[start : start + size].mean(axis=0)
+        matrices = np.tile(np.eye(4), (len(offsets), 1, 1, 1))
+        # The identity's slight pull settles a turn that one or two points leave open.
+        reach = 1e-3 * (np.abs(arms).max() or 1.0) * np.vstack([np.eye(3), -np.eye(3)])
+        moves = offsets[:, start : start + size]
+        targets = np.concatenate([arms + moves, reach + moves.mean(axis=1, keepdims=True)], axis=1)
+        matrices[:, 0, :3, :3], matrices[:, 0, :3, 3] = fit_rigid(np.vstack([arms, reach]), targets)
+        poses.append(Pose.from_matrices(matrices))
+        start += size
+    return Pose(np.hstack([p.locations for p in poses]), np.hstack([p.turns for p in poses]))

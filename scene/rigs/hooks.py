@@ -5,62 +5,58 @@ from bpy.types import Context, Object
 from mathutils import Matrix
 
 from ...solver.typedefs import Floats
-from ..layers import free_prefix, write_vertex_groups
-from .empties import add_helper, follow
-from .parts import Parts, Skin
+from ..write.layers import free_prefix, write_vertex_groups
+from .binding import Binding, Skin
+from .empties import EmptiesRig, follow
 
-# Each hook visits every vertex. Past this many vertices times handles, playback stutters.
+# Each hook visits every vertex. Past this many vertices times handles, playback stutters: the
+# benchmarks have 535 ms a frame for eight times as many.
 _SMOOTH_PLAYBACK_LIMIT = 400_000
 
 
-def plays_slowly(vertex_count: int, handle_count: int) -> bool:
-    return vertex_count * handle_count > _SMOOTH_PLAYBACK_LIMIT
+class HookRig(EmptiesRig):
+    kind, title = "HOOKS", "A Hooks rig"
+
+    @classmethod
+    def advice(cls, vertex_count: int, count: int) -> str:
+        is_slow = vertex_count * count > _SMOOTH_PLAYBACK_LIMIT
+        return "Hooks will play slowly on this mesh. Geometry Nodes is faster." * is_slow
+
+    def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
+        prefix, hooks = free_prefix(binding.mesh), {}
+        for index, handle in enumerate(skin.handles):
+            column = np.ascontiguousarray(skin.weights[:, index])
+            for sign, symbol in ((1.0, "+"), (-1.0, "-")):
+                weights = np.maximum(sign * column, 0.0)
+                if not weights.any():
+                    continue
+                # Groups clamp to [0, 1], so the helper's motion carries the sign and the excess.
+                scale = max(1.0, float(weights.max()))
+                name = f"{prefix}Handle {index + 1:02}{symbol}"
+                helper = binding.add_helper(name)
+                follow(helper, handle, sign * scale * skin.from_rig)
+                binding.add_layer(name, index, sign * scale)
+                hooks[name] = weights / scale, helper, np.eye(4)
+        _add_hooks(context, binding, hooks)
+        close_seams(context, binding, skin, prefix)
 
 
-def bind_hooks(context: Context, skin: Skin, parts: Parts) -> None:
-    prefix = free_prefix(skin.mesh)
-    groups: dict[str, Floats] = {}
-    hooks: list[tuple[str, Object, Floats]] = []
-    for index, handle in enumerate(skin.handles):
-        column = np.ascontiguousarray(skin.weights[:, index])
-        for sign, symbol in ((1.0, "+"), (-1.0, "-")):
-            weights = np.maximum(sign * column, 0.0)
-            if not weights.any():
-                continue
-            # Groups clamp to [0, 1], so the helper's motion carries the sign and the excess.
-            scale = max(1.0, float(weights.max()))
-            name = f"{prefix}Handle {index + 1:02}{symbol}"
-            helper = add_helper(skin, parts, name)
-            follow(helper, handle, sign * scale * skin.from_rig)
-            groups[name] = weights / scale
-            parts.add_layer(name, index, sign * scale)
-            hooks.append((name, helper, np.eye(4)))
-    _add_hooks(context, skin, parts, groups, hooks)
-    close_seams(context, skin, parts, prefix)
-
-
-def close_seams(context: Context, skin: Skin, parts: Parts, prefix: str) -> None:
+def close_seams(context: Context, binding: Binding, skin: Skin, prefix: str) -> None:
     """A hook for each mirror seam, which puts it back on its plane."""
-    seams = {f"{prefix}Seam {index + 1}": seam for index, seam in enumerate(skin.seams)}
-    parts.layers.extend(seams)
-    groups = {name: seam.mask(len(skin.weights)) for name, seam in seams.items()}
-    hooks = [
-        (name, add_helper(skin, parts, name), seam.projection()) for name, seam in seams.items()
-    ]
-    if seams:
-        _add_hooks(context, skin, parts, groups, hooks)
+    for number, seam in enumerate(skin.seams, 1):
+        name = f"{prefix}Seam {number}"
+        binding.layers.append(name)
+        hook = seam.mask(len(skin.weights)), binding.add_helper(name), seam.projection()
+        _add_hooks(context, binding, {name: hook})
 
 
 def _add_hooks(
-    context: Context,
-    skin: Skin,
-    parts: Parts,
-    groups: dict[str, Floats],
-    hooks: list[tuple[str, Object, Floats]],
+    context: Context, binding: Binding, hooks: dict[str, tuple[Floats, Object, Floats]]
 ) -> None:
-    write_vertex_groups(context, skin.mesh, groups)
-    for name, helper, matrix in hooks:
-        hook = parts.add_modifier(name, "HOOK")
+    """Each has a name, weights (n,), a helper to follow and a matrix (4, 4) to apply first."""
+    write_vertex_groups(context, binding.mesh, {name: hook[0] for name, hook in hooks.items()})
+    for name, (_, helper, matrix) in hooks.items():
+        hook = binding.add_modifier(name, "HOOK")
         hook.object, hook.vertex_group, hook.falloff_type = helper, name, "NONE"
         # Setting the object has guessed this from a matrix that was never evaluated.
         hook.matrix_inverse = Matrix(matrix.tolist())

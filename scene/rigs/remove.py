@@ -1,120 +1,66 @@
 """Removing a rig: all that it added, and nothing that is the user's or another rig's."""
 
-from collections.abc import Collection as Among
+from collections.abc import Iterable
 
 import bpy
-from bpy.types import Collection, Context, Object
+from bpy.types import Context, Object
 
-from ..animation import is_animated, used_actions
-from ..baking.shelf import unshelve
-from ..copies import delete_copy, is_untouched, release_original
-from ..lookup import (
-    borrowed_parts,
-    linked_objects,
-    meshes_of,
-    original_of,
-    rig_layers,
-    rig_modifiers,
-    rigged_objects,
-)
+from ...solver.notes import Note
+from ..examples.suspended import resume
+from ..lookup import copies_of, original_of
 from ..overlay import hide_map
-from ..state import activate
-from .bones import widgets_of
-from .parts import Parts
-from .skeleton import unseat
-
-
-def own_handles(owner: Object) -> list[Object]:
-    borrowed = borrowed_parts(owner)
-    holders = dict.fromkeys(linked_objects(owner.opthandles.rig.handles))
-    return [obj for obj in holders if obj not in borrowed]
-
-
-def has_animation(owner: Object) -> bool:
-    """Whether removing the rig would take keyframes, drivers or constraints with it."""
-    holders = own_handles(owner)
-    bones = [bone for holder in holders if holder.pose for bone in holder.pose.bones]
-    return any(map(is_animated, holders)) or any(each.constraints for each in [*holders, *bones])
+from ..state import activate, in_view_layer
+from ..write.copies import delete_objects, signature
+from .binding import unbind
+from .rig import Rig
 
 
 def remove_rig(
-    context: Context, owner: Object, rigged_again: Among[Object] = (), kept: Among[Object] = ()
-) -> list[str]:
-    """Remove the rig but the handles `kept`, and its copies but those in `rigged_again`.
-
-    Returns notes for the user.
-    """
-    meshes, handles, rig = meshes_of(owner), own_handles(owner), owner.opthandles.rig
-    collections = [rig.helper_collection, rig.collection]
-    is_duplicate = bool(borrowed_parts(owner))
-    retired = []
+    context: Context, rig: Rig, rigged_again: Iterable[Object] = (), kept: Iterable[Object] = ()
+) -> list[Note]:
+    """Remove the rig but the objects `kept`, and its copies but those in `rigged_again`."""
+    meshes, holders, kept = rig.meshes, set(rig.holders), set(kept)
+    collections = [rig.stored.helper_collection, rig.stored.collection]
+    is_duplicate, retired = rig.is_duplicate, []
     hide_map(context, meshes)
-    for handle in handles:
-        unseat(handle, meshes)
+    accessories = rig.release(kept)
     for mesh in meshes:
         if mesh not in rigged_again:
             if (original := original_of(mesh)) and not is_duplicate:
                 retired.append((mesh, original, mesh.opthandles.copied.signature))
-            release_original(context, mesh)
-            unshelve(mesh)
+            _show_original(context, mesh)
+            resume(mesh)
             mesh.opthandles.property_unset("copied")
         unbind(mesh)
-    _remove_handles([handle for handle in handles if handle not in kept])
-    for handle in set(handles) & set(kept):
-        if collections[1] in handle.users_collection:
-            collections[1].objects.unlink(handle)
+    doomed = holders - kept
+    for child in [obj for obj in bpy.data.objects if obj.parent in doomed and obj not in doomed]:
+        world, child.parent = child.matrix_world.copy(), None
+        child.matrix_world = world
+    delete_objects(list(doomed))
+    # A bone shape that the user has put on other bones stays.
+    delete_objects([obj for obj in accessories if obj.users_collection or not obj.users])
+    for obj in kept:
+        if collections[1] in obj.users_collection:
+            collections[1].objects.unlink(obj)
     for collection in collections:
-        _remove_if_empty(collection)
-
+        if collection and not collection.objects and not collection.children:
+            bpy.data.collections.remove(collection)
     notes = []
     # The owner last, since the other copies are its children.
-    for copy, original, signature in reversed(retired):
-        if is_untouched(copy, signature):
-            delete_copy(copy)
+    for copy, original, made in reversed(retired):
+        if signature(copy) == made and not (copy.constraints or copy.children):
+            delete_objects([copy])
         else:
-            notes.append(f"Kept the copy '{copy.name}', because it has been worked on")
+            note = f"Kept the copy '{copy.name}', because it has been worked on"
+            notes.append(Note("copy_kept", note))
         activate(context, original)
     return notes
 
 
-def unbind(mesh: Object) -> None:
-    stored, borrowed = mesh.opthandles, borrowed_parts(mesh)
-    # A linked duplicate has the same layers on record, and still needs them.
-    sharers = [other for other in rigged_objects() if other != mesh and other.data == mesh.data]
-    needed = {name for other in sharers for name in rig_layers(other)}
-    parts = Parts(
-        mesh,
-        modifiers=rig_modifiers(mesh),
-        layers=[name for name in rig_layers(mesh) if name not in needed],
-        helpers=[obj for obj in linked_objects(stored.binding.helpers) if obj not in borrowed],
-        tree=stored.binding.tree,
-    )
-    for name in ("format_version", "rig", "binding"):
-        stored.property_unset(name)
-    if all(option.use and option.weight == 1.0 for option in stored.key_options):
-        stored.property_unset("key_options")
-        roles = stored.direction
-        is_directed = roles.still or roles.forbidden or roles.importance or roles.regions
-        if not (stored.copied.signature or is_directed or stored.shelf.in_use):
-            mesh.property_unset("opthandles")
-    parts.remove()
-
-
-def _remove_handles(handles: list[Object]) -> None:
-    actions = {action for handle in handles for action in used_actions(handle)}
-    doomed = set(handles)
-    for child in bpy.data.objects:
-        if child.parent in doomed and child not in doomed:
-            world = child.matrix_world.copy()
-            child.parent = None
-            child.matrix_world = world
-    armatures = [handle for handle in handles if handle.type == "ARMATURE"]
-    widgets = {widget for armature in armatures for widget in widgets_of(armature)}
-    data = [obj.data for obj in [*armatures, *widgets]]
-    for blocks in (handles, widgets, [*data, *actions]):
-        bpy.data.batch_remove([block for block in blocks if blocks is handles or not block.users])
-
-
-def _remove_if_empty(collection: Collection | None) -> None:
-    if collection and not collection.objects and not collection.children:
-        bpy.data.collections.remove(collection)
+def _show_original(context: Context, copy: Object) -> None:
+    """Unless a duplicate of `copy` still stands in for it."""
+    original, record = original_of(copy), copy.opthandles.copied
+    if original and copies_of(original) == [copy]:
+        original.hide_render = not record.original_was_rendered
+        if in_view_layer(context, original):
+            original.hide_set(record.original_was_hidden)

@@ -1,14 +1,63 @@
-"""A finished solve, in the terms that building a rig needs."""
+"""What a solve is asked, and its result in the terms that building a rig needs."""
 
+import json
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from bpy.types import Object
 
+from ...solver.direction import Direction
+from ...solver.notes import Note
+from ...solver.puppet.operator import Puppet
 from ...solver.results import HandleFit
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
-from ..sources.reading import RestShape
+from ..examples.reading import RestShape
+
+REMEMBERED = (
+    "refine",
+    "seed",
+    "visible",
+    "max_influences",
+    "hierarchy",
+    "ignore_topology",
+    "laplacian",
+)
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """The options of one click, as plain values."""
+
+    count: int = 16
+    rig: str = "HOOKS"
+    source: str = "AUTO"
+    domain: str = "AUTO"
+    refine: bool = True
+    seed: int = 0
+    frames: range = range(1, 251)
+    device: str = "AUTO"
+    discard_animation: bool = False
+    symmetry: str = "AUTO"
+    visible: bool = True
+    target_error: float | None = None
+    max_influences: int = 4
+    hierarchy: bool = False
+    ignore_topology: bool = False
+    laplacian: str = "LEARNED"
+    follows_limbs: bool = False  # For an armature without examples or direction.
+
+    def shared(self, count: int, direction: Direction) -> dict[str, Any]:
+        """The arguments that the tasks for handles and for bones have in common."""
+        lowered = {"device": self.device.lower(), "laplacian": self.laplacian.lower()}
+        asked = {"count": count, "direction": direction, "target_error": self.target_error}
+        return lowered | asked | {"seed": self.seed}
+
+    def remembered(self) -> str:
+        """What a rig keeps, to be edited and baked later."""
+        frames = [self.frames.start, self.frames.stop, self.frames.step]
+        return json.dumps({"frames": frames} | {name: getattr(self, name) for name in REMEMBERED})
 
 
 @dataclass(frozen=True)
@@ -29,14 +78,15 @@ class Solution:
 
     rest: RestShape
     fit: HandleFit | SkinFit
-    weights: Floats  # (N, columns), pruned
     example_names: list[str]
     offsets: Floats  # (M, columns, 3): how each column's vertex moves in each example
-    notes: list[str]
+    notes: list[Note]
     kept: list[Kept] = field(default_factory=list)  # The first controls.
     regions: list[Kept] = field(default_factory=list)  # The last controls.
     hierarchy: bool = False
     options: str = ""  # JSON, to solve the same way again
+    has_names: bool = False  # whether the examples' names can tell what moves, as no frame's can
+    puppet: Puppet | None = None
 
     @property
     def columns(self) -> Indices:

@@ -4,7 +4,8 @@ import bpy
 import numpy as np
 from bpy_extras.object_utils import object_data_add
 
-from ..new_key import add_shape
+from ..write.node_trees import Graph
+from ..write.shape_keys import add_shape
 from .creature import KEYS, build_creature, fur_colors
 from .surfaces import Part
 
@@ -62,8 +63,7 @@ def _make_material(name: str) -> bpy.types.Material:
     shader.inputs["Base Color"].default_value = material.diffuse_color
     shader.inputs["Roughness"].default_value = roughness
     if name == "Fur":
-        markings = tree.nodes.new("ShaderNodeVertexColor")
-        markings.layer_name = _FUR_ATTRIBUTE
+        markings = Graph(tree).node("ShaderNodeVertexColor", layer_name=_FUR_ATTRIBUTE)
         markings.location = (shader.location.x - 250, shader.location.y)
         tree.links.new(markings.outputs["Color"], shader.inputs["Base Color"])
     return material

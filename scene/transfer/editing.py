@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...solver.checks import diagonal_of
-from ..arrays import basis_positions, transformed
+from ..arrays import nearest_vertex, transformed
+from ..examples.reading import rest_in_place
 from .pair import Pair
-from .reading import nearest_vertex
 from .table import Marker, status
 
 _SAME_PLACE = 0.01  # of the diagonal
@@ -73,7 +73,7 @@ class MarkerEditor:
         """Add the marker's mirror image, in place of one that is there already."""
         mirrors = self.pair.mirrors()
         assert mirrors is not None
-        source, target = (basis_positions(mesh.data) for mesh in self.pair.meshes)
+        source, target = (rest_in_place(each.meshes).positions for each in self.pair.characters)
         source_image, target_image = (
             nearest_vertex(points, transformed(reflection, points[[vertex]])[0])
             for points, reflection, vertex in (

@@ -3,81 +3,84 @@
 from collections.abc import Sequence
 
 import numpy as np
-from bpy.types import Object, ShapeKey
+from bpy.types import Context, Key
 
-from ...solver.errors import InputError
+from ...solver.errors import ConsentError, InputError
+from ...solver.notes import Note
 from ...solver.typedefs import Floats
-from ..arrays import basis_positions
-from ..new_key import add_key
-from ..sources.reading import listed
-from ..sources.shape_keys import shape_keys
-from .curves import copy_animation, forget_animation, new_curve
+from ..animation import is_animated
+from ..character import Character, shape_keys
+from ..examples.reading import RestShape
+from ..examples.suspended import is_suspended, resumed
+from ..naming import listed
+from ..write.animation import copy_drivers, copy_keyframes, forget_animation
+from ..write.shape_keys import add_example, copy_key_settings, play_in_turn
 from .pair import Pair
 from .reading import key_extent
 
 
-def frame_names(frames: range) -> list[str]:
-    return [f"Frame {frame:04}" for frame in frames]
+def check_keys(pair: Pair, frames: range | None, replace: bool) -> list[str]:
+    """The names of the keys to write: the source's, or with `frames` theirs. Refuses keys that the
+    target cannot take, or that would replace its own unasked."""
+    source, target = pair.characters
+    names = list(source.keys) if frames is None else _frame_names(frames)
+    relative = frames is not None or all(keys.use_relative for keys in source.key_blocks)
+    is_played = frames is not None or any(map(is_animated, source.key_blocks))
+    for mesh in target.meshes:
+        keys = mesh.data.shape_keys
+        if (basis := keys.reference_key.name if keys else "Basis") in names:
+            raise InputError(
+                f"The key '{basis}' is named like the basis of '{mesh.name}': rename it"
+            )
+        if shape_keys(mesh) and keys.use_relative != relative:
+            raise InputError(f"'{mesh.name}' would have both relative and absolute shape keys")
+        if is_suspended(mesh) and (is_played or any(map(is_suspended, source.meshes))):
+            raise InputError(f"Remove the rig of '{mesh.name}' first: it holds animation")
+    if not replace and (taken := [name for name in names if name in target.keys]):
+        question = f"'{target.name}' has the shape keys {listed(taken)} already"
+        raise ConsentError(question, "Replace Existing", "replace")
+    return names
 
 
-def check_keys(target: Object, names: Sequence[str], relative: bool, replace: bool) -> None:
-    """Refuse keys that the target cannot take, or that would replace its own unasked."""
-    keys = target.data.shape_keys
-    if (basis := keys.reference_key.name if keys else "Basis") in names:
-        raise InputError(f"The key '{basis}' is named like the basis of '{target.name}': rename it")
-    if keys is None:
-        return
-    if shape_keys(target) and keys.use_relative != relative:
-        raise InputError(f"'{target.name}' would have both relative and absolute shape keys")
-    if not replace and (taken := [name for name in names if name in keys.key_blocks]):
-        raise InputError(
-            f"'{target.name}' has the shape keys {listed(taken)} already: tick Replace Existing, "
-            "or pass --replace, to replace them"
-        )
-
-
-def write_keys(pair: Pair, offsets: Sequence[Floats]) -> None:
+def write_keys(
+    context: Context, source: Character, target: RestShape, offsets: Sequence[Floats]
+) -> list[Note]:
     """Give the target the source's keys, from their offsets (T, 3) at each key's extent."""
-    originals, source_keys = shape_keys(pair.source), pair.source.data.shape_keys
-    for original, change in zip(originals, offsets, strict=True):
-        key = _fresh_key(pair.target, original.name, change / key_extent(original))
-        # Each end of a slider is clamped by the other.
-        key.slider_min = -10.0
-        for name in ("slider_max", "slider_min", "value", "mute", "interpolation"):
-            setattr(key, name, getattr(original, name))
-    keys = pair.target.data.shape_keys
-    keys.use_relative, keys.eval_time = source_keys.use_relative, source_keys.eval_time
-    owners = tuple(key.path_from_id() for key in originals)
-    owners += () if keys.use_relative else ("eval_time",)
-    forget_animation(keys, owners)
-    copy_animation(pair, owners)
+    paths: dict[tuple[Key, Key], tuple[str, ...]] = {}  # for each source's and target's keys
+    notes = []
+    with resumed(source.meshes):
+        for keys, change in zip(source.keys.values(), offsets, strict=True):
+            original = next(iter(keys.values()))
+            change_at_one = change / key_extent(original)
+            for key in add_example(
+                target.meshes, target, original.name, change_at_one, replace=True
+            ):
+                copy_key_settings(original, key)
+                blocks = original.id_data, key.id_data
+                timed = () if original.id_data.use_relative else ("eval_time",)
+                paths[blocks] = (*paths.get(blocks, timed), key.path_from_id())
+        for (old, new), own in paths.items():
+            new.use_relative, new.eval_time = old.use_relative, old.eval_time
+            forget_animation(new, own)
+        for (old, new), own in paths.items():
+            # The first mesh has every key, so correctives can read it.
+            copy_drivers(old, new, own, dict.fromkeys(source.meshes, target.meshes[0]))
+            notes += copy_keyframes(context, old, new, own)
+    return notes
 
 
-def write_frames(target: Object, frames: range, offsets: Sequence[Floats]) -> None:
+def write_frames(target: RestShape, frames: range, offsets: Sequence[Floats]) -> None:
     """Play offsets (T, 3), one for each frame, as keys that fade into each other."""
-    keys = [
-        _fresh_key(target, name, change)
-        for name, change in zip(frame_names(frames), offsets, strict=True)
+    examples = [
+        add_example(target.meshes, target, name, change, replace=True)
+        for name, change in zip(_frame_names(frames), offsets, strict=True)
     ]
-    block = target.data.shape_keys
-    block.use_relative = True
-    forget_animation(block, tuple(key.path_from_id() for key in keys))
-    for frame, key in zip(frames, keys, strict=True):
-        key.slider_min, key.slider_max, key.value, key.mute = 0.0, 1.0, 0.0, False
-        curve = new_curve(block, key.path_from_id("value"))
-        for other in (frame - frames.step, frame, frame + frames.step):
-            if other in frames:
-                curve.keyframe_points.insert(other, other == frame).interpolation = "LINEAR"
+    paths = tuple(keys[0].path_from_id() for keys in examples)
+    for block in {key.id_data for keys in examples for key in keys}:
+        block.use_relative = True
+        forget_animation(block, paths)
+    play_in_turn(examples, np.array(frames))
 
 
-def _fresh_key(target: Object, name: str, offsets: Floats) -> ShapeKey:
-    """The key of that name, new or overwritten in place, so that what refers to it still does."""
-    keys = target.data.shape_keys
-    if keys is None or name not in keys.key_blocks:
-        return add_key(target, name, offsets)
-    key = keys.key_blocks[name]
-    key.relative_key, key.vertex_group = keys.reference_key, ""
-    positions = basis_positions(target.data) + offsets
-    key.points.foreach_set("co", positions.astype(np.float32).ravel())
-    target.data.update_tag()
-    return key
+def _frame_names(frames: range) -> list[str]:
+    return [f"Frame {frame:04}" for frame in frames]

@@ -2,32 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import Context, Object
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
+from ..character import Character, whole_character
 from ..lookup import check_editable, exists
-from .stored import FORMAT_VERSION
+from ..properties.stored import FORMAT_VERSION
 from .table import Marker
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Two different meshes."""
+    """Two different meshes, or with `is_whole` the characters that they are part of."""
 
     source: Object
     target: Object
+    is_whole: bool = False
+
+    @cached_property
+    def characters(self) -> list[Character]:
+        chosen = self.source, self.target
+        return [whole_character(mesh) if self.is_whole else Character([mesh]) for mesh in chosen]
 
     @property
-    def meshes(self) -> tuple[Object, Object]:
-        return self.source, self.target
-
-    @property
-    def vertex_counts(self) -> tuple[int, int]:
-        return len(self.source.data.vertices), len(self.target.data.vertices)
+    def vertex_counts(self) -> list[int]:
+        return [character.vertex_count for character in self.characters]
 
     @property
     def stored(self) -> Any:
@@ -42,11 +46,11 @@ class Pair:
                 f"The markers of '{self.target.name}' are for the source "
                 f"'{self.stored.source.name}': choose that, or clear them"
             )
-        for mesh, count in zip(self.meshes, self.stored.vertex_counts, strict=True):
-            if len(mesh.data.vertices) != count:
+        for character, count in zip(self.characters, self.stored.vertex_counts, strict=True):
+            if character.vertex_count != count:
                 raise InputError(
-                    f"'{mesh.name}' had {count:,} vertices when the markers were placed, and has "
-                    f"{len(mesh.data.vertices):,} now: clear the markers"
+                    f"'{character.name}' had {count:,} vertices when the markers were placed, and "
+                    f"has {character.vertex_count:,} now: clear the markers"
                 )
         return [
             Marker(item.source_vertex, item.target_vertex, item.state, item.doubt)
@@ -81,21 +85,24 @@ def has_markers(target: Object) -> bool:
     return bool(is_set and target.opthandles_markers.format_version)
 
 
-def make_pair(source: Object | None, target: Object | None) -> Pair:
-    """The pair, or an InputError. Cheap and free of side effects, since panels call it to draw."""
+def chosen_pair(context: Context) -> Pair:
+    """The panel's pair, or an InputError. Free of side effects, since panels call it to draw."""
+    settings = context.scene.opthandles_transfer
+    source, target = settings.source, settings.target
     for role, mesh in (("source", source), ("target", target)):
         if mesh is None or not exists(mesh):
             raise InputError(f"Choose a {role} in the Transfer panel")
         if mesh.type != "MESH" or not mesh.data.polygons:
             raise InputError(f"The {role} '{mesh.name}' is no mesh with faces")
-    assert source is not None
-    assert target is not None
-    if source.data == target.data:
+    pair = Pair(source, target, settings.whole_characters)
+    sources, targets = (character.meshes for character in pair.characters)
+    if {mesh.data for mesh in sources} & {mesh.data for mesh in targets}:
         raise InputError("The source and the target must be different meshes")
-    check_editable(target)
+    for mesh in targets:
+        check_editable(mesh)
     if has_markers(target) and target.opthandles_markers.format_version > FORMAT_VERSION:
         raise InputError(
             f"The markers of '{target.name}' were made by a newer OptHandles (format "
             f"{target.opthandles_markers.format_version}, and this one reads {FORMAT_VERSION})"
         )
-    return Pair(source, target)
+    return pair

@@ -6,8 +6,9 @@ from mathutils import Vector
 from mathutils.bvhtree import BVHTree
 
 from ...solver.typedefs import Floats
-from ..arrays import read_geometry, transformed, vertex_positions
-from .reading import nearest_vertex
+from ..arrays import nearest_vertex, read_geometry, vertex_positions
+from ..character import Character
+from ..examples.reading import RestShape
 
 
 def shown_mesh(context: Context, obj: Object) -> Mesh:
@@ -16,19 +17,33 @@ def shown_mesh(context: Context, obj: Object) -> Mesh:
     return posed if len(posed.vertices) == len(obj.data.vertices) else obj.data
 
 
-def shown_points(context: Context, obj: Object, vertices: list[int]) -> tuple[Floats, Floats]:
-    """The world positions (K, 3) and normals (K, 3) of some vertices."""
-    mesh, world = shown_mesh(context, obj), np.array(obj.matrix_world)
-    points = np.array([mesh.vertices[vertex].co for vertex in vertices])
-    normals = np.array([mesh.vertices[vertex].normal for vertex in vertices])
-    return transformed(world, points), normals @ np.linalg.pinv(world[:3, :3])
+def shown_points(
+    context: Context, character: Character, vertices: list[int]
+) -> tuple[Floats, Floats]:
+    """The world positions (K, 3) and normals (K, 3) of some of the joined vertices."""
+    points, normals, start = np.zeros((len(vertices), 3)), np.zeros((len(vertices), 3)), 0
+    for obj in character.meshes:
+        shown, world = shown_mesh(context, obj).vertices, obj.matrix_world
+        for row, vertex in enumerate(vertices):
+            if 0 <= vertex - start < len(shown):
+                points[row] = world @ shown[vertex - start].co
+                normals[row] = shown[vertex - start].normal @ world.to_3x3().inverted_safe()
+        start += len(shown)
+    return points, normals
 
 
-def vertex_under(context: Context, obj: Object, origin: Vector, direction: Vector) -> int | None:
+def vertex_under(
+    context: Context, character: Character, origin: Vector, direction: Vector
+) -> int | None:
     """The nearest corner of the first face that a ray in the world hits."""
-    mesh = shown_mesh(context, obj)
-    geometry = read_geometry(mesh, vertex_positions(mesh))
-    points = transformed(np.array(obj.matrix_world), geometry.positions)
+    meshes = character.meshes
+    shown = [
+        read_geometry(m, vertex_positions(m)) for m in (shown_mesh(context, o) for o in meshes)
+    ]
+    geometry = RestShape(
+        meshes, shown, [np.array(o.matrix_world) for o in meshes], [[]] * len(meshes)
+    )
+    points = geometry.positions
     # An orthographic ray starts far away, where single precision is coarse.
     size = float(np.linalg.norm(np.ptp(points, axis=0)))
     origin = origin + max(0.0, (Vector(points[0]) - origin).dot(direction) - 2 * size) * direction

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import bpy
 import numpy as np
 
-from opthandles.scene.plan import make_plan
-from opthandles.scene.sources.stream import open_source
+from opthandles.scene.examples.plan import make_plan
+from opthandles.scene.examples.stream import open_source
 
 SIDE = 9
 

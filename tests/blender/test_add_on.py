@@ -10,8 +10,9 @@ from blender_kit import add_sheet, add_waving_sheet, notes, optimize, select
 
 import opthandles
 from opthandles.operators.try_device import LastTest
-from opthandles.panels.sidebar import advice, describe
-from opthandles.scene.plan import make_plan
+from opthandles.panels.sidebar import describe
+from opthandles.scene.examples.plan import make_plan
+from opthandles.scene.rigs.kinds import KINDS
 from opthandles.solver.process import SolverJob
 from opthandles.solver.threads import thread_count
 from opthandles.solver.timings import DeviceTimings
@@ -129,8 +130,6 @@ def test_the_panel_says_what_auto_picks():
 
 
 def test_the_panel_suggests_nodes_where_hooks_are_slow():
-    bpy.ops.mesh.primitive_grid_add(x_subdivisions=150, y_subdivisions=150)
-    plan = make_plan(bpy.context, "AUTO")
-    assert "Geometry Nodes" in advice(plan, "HOOKS", 32)
-    assert not advice(plan, "HOOKS", 8)
-    assert not advice(plan, "NODES", 32)
+    assert "Geometry Nodes" in KINDS["HOOKS"].advice(22_801, 32)
+    assert not KINDS["HOOKS"].advice(22_801, 8)
+    assert not KINDS["NODES"].advice(22_801, 32)

@@ -23,7 +23,7 @@ from blender_kit import (
     shown,
 )
 
-from opthandles.scene.rigs.controls import controls_of
+from opthandles.scene.rigs.kinds import rig_of
 
 ops = bpy.ops.opthandles
 VALIDATOR = Path(__file__).resolve().parents[1] / "node_modules" / "gltf-validator"
@@ -92,7 +92,7 @@ def test_the_armature_deforms_as_solved_and_leaves_nothing_behind(hierarchy, sol
     bpy.ops.object.mode_set(mode="POSE")
     ops.reset_pose()
     assert gap(world(obj), at_rest) < 1e-5
-    controls_of(obj)[0].name = "renamed"
+    rig_of(obj).controls[0].name = "renamed"
     ops.remove_rig()
     assert census() == before
     assert (obj.parent, len(bpy.data.armatures)) == (parent, 0)
@@ -162,7 +162,7 @@ def test_examples_become_pose_assets_or_keyed_frames():
     ops.match_example(name="bump")
     expected = shown(obj)
     ops.bake_poses()
-    markers = controls_of(obj)[0].animation_data.action.pose_markers
+    markers = rig_of(obj).controls[0].animation_data.action.pose_markers
     at_first, at_marker = played([obj], [1, markers["bump"].frame])
     assert gap(at_marker, expected) < 1e-5 < gap(at_first, expected)
 
@@ -173,7 +173,7 @@ def test_the_pose_becomes_a_shape_key():
     obj.modifiers.new("Smooth", "SUBSURF")
     with pytest.raises(RuntimeError, match="at rest"):
         ops.pose_to_shape_key()
-    controls_of(obj)[0].location = (0, 0.2, 0.5)
+    rig_of(obj).controls[0].location = (0, 0.2, 0.5)
     expected = shown(obj)
     ops.pose_to_shape_key(name="bend")
     ops.reset_pose()

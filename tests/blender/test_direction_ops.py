@@ -17,7 +17,7 @@ from blender_kit import (
 )
 from mathutils import Quaternion
 
-from opthandles.scene.rigs.controls import controls_of
+from opthandles.scene.rigs.kinds import rig_of
 from opthandles.scene.rigs.names import descriptive_names
 from opthandles.solver.mesh.rotations import fit_rigid
 
@@ -43,7 +43,7 @@ def places(obj):
 
 
 def names(obj):
-    return [control.name for control in controls_of(obj)]
+    return [control.name for control in rig_of(obj).controls]
 
 
 def paint(obj, name, mask):
@@ -86,9 +86,9 @@ def test_names_that_say_nothing_are_not_used():
 def test_pinned_handles_keep_their_place_name_and_animation(rig):
     obj = add_sheet()
     optimize(rig=rig, symmetry="OFF")
-    control, place = controls_of(obj)[2], places(obj)[2]
+    control, place = rig_of(obj).controls[2], places(obj)[2]
     control.name = 'my "é"'
-    animate(controls_of(obj)[2], "location", [(0, 0, 0), (0, 0, 0.5)])
+    animate(rig_of(obj).controls[2], "location", [(0, 0, 0), (0, 0, 0.5)])
     with pytest.raises(RuntimeError, match="are animated"):
         optimize(rig=rig, count=4)
     ops.pin_handles(handle=2)
@@ -130,7 +130,7 @@ def test_handles_are_added_moved_and_deleted_in_mirrored_pairs(rig):
     assert names(obj) == first + added
     assert np.allclose(places(obj)[5:], [points[free[-1]], points[free[-1]] * [-1, 1, 1]])
 
-    animate(controls_of(obj)[6], "location", [(0, 0, 0), (0, 0, 0.5)])
+    animate(rig_of(obj).controls[6], "location", [(0, 0, 0), (0, 0, 0.5)])
     with pytest.raises(RuntimeError, match="are animated"):
         ops.delete_handles(handle=5)
     ops.delete_handles(handle=5, discard_animation=True)
@@ -142,18 +142,18 @@ def test_handles_are_added_moved_and_deleted_in_mirrored_pairs(rig):
 def test_a_dragged_handle_is_seated_where_it_was_dragged_and_a_deleted_one_is_dropped():
     obj = add_sheet()
     optimize(symmetry="OFF")
-    handle, points = controls_of(obj)[0], sheet_points()
+    handle, points = rig_of(obj).controls[0], sheet_points()
     target = max(points, key=lambda point: np.linalg.norm(places(obj) - point, axis=1).min())
     handle.location = target - places(obj)[0] + 0.02
     select(handle)
     ops.move_handle()
-    assert controls_of(obj)[0] == handle
+    assert rig_of(obj).controls[0] == handle
     assert np.allclose(handle.matrix_world.translation, target, atol=1e-6)
 
-    bpy.data.objects.remove(controls_of(obj)[3])
+    bpy.data.objects.remove(rig_of(obj).controls[3])
     ops.recompute_weights()
     assert len(names(obj)) == 5
-    for control in controls_of(obj):
+    for control in rig_of(obj).controls:
         control.location = (0, 0, 1)
     assert gap(shown(obj), points + np.array([0, 0, 1])) < 1e-5
 
@@ -169,7 +169,7 @@ def test_painted_groups_direct_the_solve(rig):
     ops.add_region(group="tip")
     obj.rotation_euler, obj.scale = (0.3, 0.2, 1.0), (2, 1, 0.5)
     optimize(rig=rig, count=3, symmetry="OFF")
-    *others, region = controls_of(obj)
+    *others, region = rig_of(obj).controls
     assert (len(others), region.name[-3:]) == (3, "tip")
     assert np.abs(places(obj)[:3, 1]).max() < 0.6
 
@@ -191,7 +191,7 @@ def test_painted_groups_direct_the_solve(rig):
     animate(region, "location", [(0, 0, 0), (0, 0, 0.5)])
     optimize(rig=rig, count=2, symmetry="OFF")
     bpy.context.scene.frame_set(2)
-    assert controls_of(obj)[-1].location.z == 0.5
+    assert rig_of(obj).controls[-1].location.z == 0.5
     ops.remove_rig()
     assert obj.vertex_groups.keys() == ["hem", "no", "care", "tip"]
     assert (bpy.data.objects.keys(), obj.opthandles.direction.still) == (["Sheet"], "hem")
@@ -244,7 +244,7 @@ def test_maps_show_the_true_error_and_influence_and_come_off(rig):
     assert "all examples" in obj.opthandles.overlay.caption
 
     ops.reset_pose()
-    controls_of(obj)[1].location = (0, 0, 1)
+    rig_of(obj).controls[1].location = (0, 0, 1)
     follows = np.linalg.norm(shown(obj) - sheet_points(), axis=1)
     ops.show_influence(handle=1)
     assert colours(obj)[follows.argmax(), 2] < 0.03

@@ -11,17 +11,18 @@ import pytest
 from blender_kit import add_sheet, add_waving_sheet, census, optimize
 
 import opthandles
-from opthandles.operators.lifetime import Job, running
-from opthandles.operators.options import SolveOptions
+from opthandles.operators.job import Job, running
 from opthandles.operators.solve_steps import solve_steps
-from opthandles.scene.rigs.parts import Parts
+from opthandles.scene.rigs.binding import Binding
+from opthandles.scene.rigs.solution import SolveOptions
 from opthandles.solver.errors import OptHandlesError
 from opthandles.solver.process import SolverJob, warm_children
 
 
 def start(until_waiting=True):
     """A click, advanced as the modal operator advances it."""
-    job = Job(solve_steps(bpy.context, SolveOptions(count=4, domain="SURFACE", device="CPU")))
+    options = SolveOptions(count=4, domain="SURFACE", device="CPU")
+    job = Job(bpy.context, "Optimize Handles", lambda job: solve_steps(job, options))
     while not job.advance().is_waiting and until_waiting:
         pass
     return job
@@ -164,13 +165,13 @@ def test_a_failure_while_writing_is_rolled_back(rig, rigged, monkeypatch):
     add_waving_sheet()
     if rigged:
         optimize()
-    before, add_modifier = census(), Parts.add_modifier
+    before, add_modifier = census(), Binding.add_modifier
 
     def add_and_fail(*arguments):
         add_modifier(*arguments)
         raise MemoryError
 
-    monkeypatch.setattr(Parts, "add_modifier", add_and_fail)
+    monkeypatch.setattr(Binding, "add_modifier", add_and_fail)
     with pytest.raises(RuntimeError, match="Blender ran out of memory"):
         optimize(rig=rig)
     assert census() == before

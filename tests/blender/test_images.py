@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 import pytest
 
-from opthandles.scene.images import load_image, packed_image, read_pixels
+from opthandles.scene.pictures.images import load_image, packed_image, read_pixels
 from opthandles.solver import InputError
 from opthandles.solver.mesh.silhouette import find_silhouette
 

@@ -5,18 +5,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCES = [
-    ROOT / "cli.py",
+    *ROOT.glob("cli*.py"),
     *(path for name in ("operators", "scene", "solver") for path in (ROOT / name).rglob("*.py")),
 ]
 MESSAGE_CALLS = {
     "InputError",
+    "ConsentError",
     "SolverError",
     "OptHandlesError",
     "DeviceReport",
     "Note",
-    "poll_message_set",
 }
-MESSAGE_NAMES = {"note", "notes", "message", "explained", "OUT_OF_DISK"}
+MESSAGE_NAMES = {"note", "notes", "message", "explained", "question", "OUT_OF_DISK", "_REFUSALS"}
 
 
 def texts(node):
@@ -42,10 +42,12 @@ def message_expressions(node):
     if isinstance(node, ast.Call):
         adds_note = name_of(getattr(node.func, "value", None)) == "notes"
         if adds_note or name_of(node.func) in MESSAGE_CALLS:
-            yield from node.args
+            yield from node.args[: 1 if name_of(node.func) == "ConsentError" else None]
         yield from (word.value for word in node.keywords if word.arg in MESSAGE_NAMES)
-    elif isinstance(node, ast.Assign) and name_of(node.targets[0]) in MESSAGE_NAMES:
-        yield node.value
+    elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+        target = node.targets[0] if isinstance(node, ast.Assign) else node.target
+        if name_of(target) in MESSAGE_NAMES:
+            yield node.value
 
 
 def messages(source):

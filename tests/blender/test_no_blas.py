@@ -6,7 +6,8 @@ import products
 import pytest
 from blender_kit import add_sheet, optimize
 
-from opthandles.scene.rigs import weights
+from opthandles.scene.rigs import empties
+from opthandles.scene.rigs.armature import ArmatureRig
 from opthandles.solver import blas
 
 
@@ -22,7 +23,7 @@ from opthandles.solver import blas
     ],
 )
 def test_a_stray_product_is_found(source, is_found):
-    code = products.compile_watched(source, weights.__file__)
+    code = products.compile_watched(source, empties.__file__)
     exec(code, {"np": np, "blas": blas, "many": np.ones((50, 8))})  # noqa: S102
     assert bool(products.found) == is_found
     products.found.clear()
@@ -31,9 +32,9 @@ def test_a_stray_product_is_found(source, is_found):
 def test_the_package_itself_is_watched(monkeypatch):
     add_sheet()
     optimize()
-    assert "watched_matmul" in weights.RigArrays.deformed.__code__.co_names
-    monkeypatch.setattr(weights, "product", np.matmul)
+    assert "watched_matmul" in ArmatureRig.deformed.__code__.co_names
+    monkeypatch.setattr(empties, "product", np.matmul)
     bpy.ops.opthandles.show_error()
     (place,) = products.found
-    assert "weights.py" in place
+    assert "empties.py" in place
     products.found.clear()

@@ -21,9 +21,11 @@ from blender_kit import (
 from mathutils import Matrix
 
 from benchmarks.popout_picture import render_psnr
-from opthandles.operators.options import SolveOptions, options_of_rig
+from opthandles.operators.job import Job
 from opthandles.operators.popout.picture_steps import PictureOptions, inflate_steps
-from opthandles.scene.images import packed_image
+from opthandles.scene.pictures.images import packed_image
+from opthandles.scene.rigs.kinds import rig_of
+from opthandles.scene.rigs.solution import SolveOptions
 
 Y, X = np.mgrid[:72, :96] + 0.5
 needs_point_clouds = pytest.mark.skipif(
@@ -83,7 +85,7 @@ def test_ignoring_topology_frees_what_wrong_edges_tie(solves):
     optimize(count=3, laplacian="GEOMETRIC", symmetry="OFF", ignore_topology=True)
     assert np.allclose(solves[1].fit.weights, solves[0].fit.weights)
     assert len(obj.data.polygons) == len(fused)
-    again = options_of_rig(bpy.context, obj)
+    again = rig_of(obj).options
     assert (again.ignore_topology, again.laplacian) == (True, "GEOMETRIC")
 
 
@@ -165,8 +167,8 @@ def test_a_failed_or_cancelled_pop_out_leaves_the_scene_as_it_was(figure, tmp_pa
             bpy.ops.opthandles.pop_out_image(**options)
         assert everything() == before
     options = PictureOptions(str(figure), "PLAIN", True, SolveOptions(source="NONE"))
-    steps = inflate_steps(bpy.context, options, thickness=1.0)
+    job = Job(bpy.context, "Pop Out", lambda job: inflate_steps(job, options, thickness=1.0))
     while not bpy.data.cameras:
-        next(steps)
-    steps.close()
+        job.advance()
+    job.stop()
     assert everything() == before

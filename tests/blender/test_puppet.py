@@ -18,8 +18,9 @@ from blender_kit import (
 from mathutils import Euler, Vector
 
 import opthandles
-from opthandles.scene.images import packed_image
-from opthandles.scene.puppet.build import build_puppet
+from opthandles.operators.puppet.fitting import build_puppet
+from opthandles.scene.examples.reading import rest_in_place
+from opthandles.scene.pictures.images import packed_image
 from opthandles.solver import PuppetSettings, train_puppet
 from opthandles.solver.mesh.outline import mesh_outline
 
@@ -58,7 +59,7 @@ def baked(points, faces, count=5, vertices=None, **settings):
     obj = add_mesh("Shape", points, faces.tolist())
     settings = PuppetSettings(**QUICK | settings)
     puppet = train_puppet(shown(obj), faces, count=count, handles=vertices, settings=settings)
-    build_puppet(bpy.context, obj, puppet, [], {})
+    build_puppet(bpy.context, rest_in_place([obj]), puppet, [], {})
     return obj, puppet
 
 
@@ -214,7 +215,7 @@ def test_handles_can_be_chosen_deleted_and_added_and_keep_their_animation():
     ops.add_puppet_handle()
     assert handles(obj)[:2] == [kept, other]
     assert obj.opthandles.rig.handles[2].vertex == 7
-    assert "QUADRATIC" in obj.opthandles.rig["puppet"]
+    assert "QUADRATIC" in obj.opthandles.rig.options
     assert (len(obj.modifiers), len(bpy.data.meshes), len(bpy.data.node_groups)) == (1, 2, 3)
     assert len(bpy.data.collections) == 2
     bpy.context.scene.frame_set(2)

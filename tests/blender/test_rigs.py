@@ -24,7 +24,7 @@ from blender_kit import (
     shown,
 )
 
-from opthandles.scene.layers import write_vertex_groups
+from opthandles.scene.write.layers import write_vertex_groups
 
 both_rigs = pytest.mark.parametrize("rig", ["HOOKS", "NODES"])
 

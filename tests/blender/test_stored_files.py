@@ -7,8 +7,8 @@ import pytest
 from blender_kit import gap, select, shown
 
 from opthandles.scene.arrays import basis_positions, key_positions
-from opthandles.scene.rigs.controls import controls_of
-from opthandles.scene.stored import FORMAT_VERSION
+from opthandles.scene.properties.stored import FORMAT_VERSION
+from opthandles.scene.rigs.kinds import rig_of
 
 STORED = Path(__file__).resolve().parents[1] / "stored"
 pytestmark = [
@@ -33,11 +33,11 @@ def test_a_rig_plays_and_solves_again(version, kind):
     assert gap(shown(sample), wanted) < 0.7 * gap(rest, wanted)
     ops.reset_pose()
     assert gap(shown(sample), rest) < 1e-5
-    pinned = controls_of(sample)[0].name
+    pinned = rig_of(sample).controls[0].name
     ops.show_error()
     ops.optimize(rig=kind, count=9, domain="SURFACE")
     rig = sample.opthandles.rig
-    assert controls_of(sample)[0].name == pinned
+    assert rig_of(sample).controls[0].name == pinned
     assert [record.region for record in rig.handles] == [""] * 9 + ["Ear Tips"]
     ops.remove_rig()
     assert bpy.data.objects.keys() == ["Sample"]

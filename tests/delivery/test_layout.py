@@ -55,7 +55,7 @@ def wrong_imports(parts, source):
 @pytest.mark.parametrize(
     ("path", "source", "found"),
     [
-        ("solver/mesh/a.py", "from ...scene.plan import Plan", {".scene"}),
+        ("solver/mesh/a.py", "from ...scene.examples.plan import Plan", {".scene"}),
         ("solver/a.py", "import bpy.types", {"bpy"}),
         ("scene/a.py", "from .. import operators, solver", {".operators"}),
         ("panels/a.py", "from opthandles import solver\nfrom ..operators import b", {"opthandles"}),

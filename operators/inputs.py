@@ -1,0 +1,79 @@
+# mypy: disable-error-code="valid-type"
+"""What goes into a solve: Add Sample, List Shape Keys, Add Region and Remove Region."""
+
+from bpy.props import StringProperty
+from bpy.types import Context, Object, Operator
+
+from ..scene.character import required_mesh
+from ..scene.examples.plan import make_plan
+from ..scene.sample import add_sample
+from ..solver.errors import InputError
+from .operation import Operation
+
+
+class OPTHANDLES_OT_add_sample(Operation, Operator):
+    """Add a small character with shape keys, ready for Optimize Handles"""
+
+    bl_idname = "opthandles.add_sample"
+    bl_label = "Add Sample"
+    needs_object_mode = True
+
+    def act(self, context: Context) -> None:
+        add_sample(context)
+
+
+class OnMesh(Operation):
+    @classmethod
+    def require(cls, context: Context) -> Object:
+        return required_mesh(context)
+
+
+class OPTHANDLES_OT_list_keys(OnMesh, Operator):
+    """List the shape keys of the selected meshes, to leave some out or to weight them"""
+
+    bl_idname = "opthandles.list_keys"
+    bl_label = "List Shape Keys"
+    bl_options = {"UNDO"}
+
+    def act(self, context: Context) -> None:
+        make_plan(context, "SHAPE_KEYS").character.list_keys()
+
+
+class OnRegion(OnMesh):
+    group: StringProperty(
+        name="Vertex Group",
+        description="The region's vertex group. If empty, the active one",
+        options={"SKIP_SAVE"},
+    )
+
+
+class OPTHANDLES_OT_add_region(OnRegion, Operator):
+    """Have the active vertex group move as one rigid piece, with a handle of its own"""
+
+    bl_idname = "opthandles.add_region"
+    bl_label = "Add Region"
+
+    def act(self, context: Context) -> None:
+        mesh = self.require(context)
+        groups, regions = mesh.vertex_groups, mesh.opthandles.direction.regions
+        if self.group and self.group not in groups:
+            raise InputError(f"'{mesh.name}' has no vertex group named '{self.group}'")
+        if not (group := groups.get(self.group) or groups.active):
+            raise InputError("Make a vertex group for the region first")
+        if group.name not in regions:
+            regions.add().name = group.name
+
+
+class OPTHANDLES_OT_remove_region(OnRegion, Operator):
+    """Stop treating this vertex group as a rigid piece, from the next solve on"""
+
+    bl_idname = "opthandles.remove_region"
+    bl_label = "Remove Region"
+
+    def act(self, context: Context) -> None:
+        mesh = self.require(context)
+        regions, active = mesh.opthandles.direction.regions, mesh.vertex_groups.active
+        index = regions.find(self.group if self.is_given("group") or not active else active.name)
+        if index < 0:
+            raise InputError("That vertex group is not a region")
+        regions.remove(index)

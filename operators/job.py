@@ -1,0 +1,203 @@
+"""A long job: read the scene, solve in a child process, verify that the scene still fits, commit.
+
+Only the commit changes the scene, so stopping earlier leaves it as it was.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, TypeVar
+
+import bpy
+from bpy.app import handlers
+from bpy.types import Context, Object
+
+from ..scene.arrays import fingerprint
+from ..scene.examples.reading import Example, Reading
+from ..scene.state import object_mode
+from ..solver.errors import InputError, SolverError
+from ..solver.notes import Note
+from ..solver.process import SolverJob, warm_children
+from ..solver.process.tasks import Task
+from ..solver.typedefs import Floats
+
+_READING_SHARE = 0.15  # of the progress bar
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a job stands when it hands control back."""
+
+    fraction: float
+    stage: str
+    is_waiting: bool = False  # for the solver; otherwise it has the scene in a borrowed state
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What to tell the user afterwards."""
+
+    summary: str = ""
+    notes: Sequence[Note] = ()
+
+
+_Result = TypeVar("_Result")
+Stage: TypeAlias = Generator[Progress, None, _Result]  # It yields often, and cleans up if closed.
+Steps: TypeAlias = Stage[Outcome]
+
+
+class Job:
+    """Runs `steps`. It is stopped before an undo or a load frees the data that it holds."""
+
+    def __init__(self, context: Context, label: str, steps: Callable[["Job"], Steps]) -> None:
+        self.context, self.label, self.outcome = context, label, Outcome()
+        self.needs_object_mode = False
+        self._solver: SolverJob | None = None
+        self._watched: dict[Object, tuple[str, int]] = {}
+        self._stopped_by: InputError | None = None
+        self._steps = steps(self)
+        running.append(self)
+
+    def advance(self) -> Progress | None:
+        """Do the next step. None once finished; then `outcome` is set."""
+        if self._stopped_by:
+            raise self._stopped_by
+        try:
+            return next(self._steps)
+        except StopIteration as finished:
+            self.outcome = finished.value
+            return None
+        except MemoryError as error:
+            raise SolverError("Blender ran out of memory while reading or writing") from error
+
+    def stop(self, reason: InputError | None = None) -> None:
+        self._stopped_by = self._stopped_by or reason
+        with suppress(ValueError):
+            running.remove(self)
+        try:
+            self._steps.close()
+        finally:
+            self._close_solver()
+
+    def solver(self, python: str | None = None, timings: str = "") -> SolverJob:
+        """The child process of the solve under way. The first call says which Python runs it."""
+        self._solver = self._solver or SolverJob(python, timings)
+        return self._solver
+
+    def watch(self, meshes: Sequence[Object]) -> None:
+        """Have the commit refused if any of these is edited or deleted. Needs Object Mode."""
+        self._watched |= {mesh: (mesh.name, fingerprint(mesh.data)) for mesh in meshes}
+
+    def read(self, reading: Reading, keep: Callable[[Example], Any]) -> Stage[list[Example]]:
+        """Go through the examples. Returns them with what `keep` gave in place of positions."""
+        examples = []
+        for example in reading.examples:
+            examples.append(replace(example, positions=keep(example)))
+            yield Progress(_READING_SHARE * len(examples) / reading.count, "Reading examples")
+        self.watch(reading.rest.meshes)
+        return examples
+
+    def send(
+        self,
+        reading: Reading,
+        handle_count: int = 1,
+        *,
+        as_points: bool = False,
+        placed: Callable[[Floats], Floats] = lambda positions: positions,
+    ) -> Stage[list[Example]]:
+        """Stream the rest shape and the examples to the solver, which may want them elsewhere."""
+        rest, solver = reading.rest, self.solver()
+        cells = ((), ()) if as_points else (rest.triangles, rest.loose_edges)
+        solver.begin(
+            placed(rest.positions), *cells, example_count=reading.count, handle_count=handle_count
+        )
+        return self.read(
+            reading, lambda e: solver.add_example(e.name, placed(e.positions), e.weight)
+        )
+
+    def wait(self, task: Task[Any]) -> Stage[SolverJob]:
+        """Run the task on what was sent, while the user goes on working."""
+        solver = self.solver()
+        solver.start(task)
+        while not solver.poll():
+            fraction, stage = solver.progress
+            yield Progress(_READING_SHARE + (1 - _READING_SHARE) * fraction, stage, is_waiting=True)
+        return solver
+
+    def solve(self, task: Task[_Result]) -> Stage[_Result]:
+        result: _Result = (yield from self.wait(task)).result()
+        return result
+
+    @contextmanager
+    def commit(self) -> Iterator[None]:
+        """Verify the watched meshes, and let the caller change the scene."""
+        self._close_solver()
+        if self.needs_object_mode and self.context.mode != "OBJECT":
+            raise InputError("Object Mode was left during the solve")
+        with undoable_object_mode(self.context, self.label):
+            watched, self._watched = self._watched, {}
+            for mesh, (name, checksum) in watched.items():
+                if not _is_in_scene(self.context, mesh):
+                    raise InputError(
+                        f"'{name}' was deleted or left the current scene during the solve"
+                    )
+                if fingerprint(mesh.data) != checksum:
+                    raise InputError(f"'{name}' was edited during the solve")
+            yield
+
+    def _close_solver(self) -> None:
+        solver, self._solver = self._solver, None
+        if solver:
+            solver.close()
+
+
+running: list[Job] = []
+
+
+@contextmanager
+def undoable_object_mode(context: Context, label: str) -> Iterator[None]:
+    """`object_mode`, with an undo step of its own where the mode's would miss the change.
+
+    These modes record the mesh alone: undoing would take the weights and leave the handles.
+    """
+    records_mesh_alone = context.mode.startswith(("EDIT", "SCULPT", "PAINT_TEXTURE"))
+    with object_mode(context):
+        yield
+        if records_mesh_alone and not bpy.app.background:
+            bpy.ops.ed.undo_push(message=label)
+
+
+def shut_down() -> None:
+    _stop_all(InputError("The solve was stopped because the add-on was disabled"))
+    warm_children.enabled = False
+    warm_children.stop()
+
+
+def _is_in_scene(context: Context, mesh: Object) -> bool:
+    try:
+        return context.scene in mesh.users_scene
+    except ReferenceError:
+        return False
+
+
+def _stop_all(reason: InputError) -> None:
+    for job in running.copy():
+        job.stop(reason)
+
+
+@handlers.persistent
+def _before_undo(*_: Any) -> None:
+    _stop_all(InputError("The solve was stopped by an undo or a redo"))
+
+
+@handlers.persistent
+def _before_load(*_: Any) -> None:
+    _stop_all(InputError("The solve was stopped because another file was opened"))
+    warm_children.stop()  # They hold the last file's mesh.
+
+
+HANDLERS = (
+    (handlers.undo_pre, _before_undo),
+    (handlers.redo_pre, _before_undo),
+    (handlers.load_pre, _before_load),
+)

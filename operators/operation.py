@@ -1,0 +1,96 @@
+"""What all operators share: why a button is grey, and how a refusal or an outcome is told."""
+
+from typing import Any, ClassVar
+
+from bpy.types import Context
+
+from ..scene.rigs.kinds import active_rig
+from ..scene.rigs.rig import Rig
+from ..solver.errors import ConsentError, InputError, OptHandlesError
+from .job import Outcome
+
+
+class Operation:
+    """A mix-in for operators. They supply `act`, and `require` if they can be greyed out."""
+
+    bl_options = {"REGISTER", "UNDO"}
+    bl_idname: ClassVar[str]
+    bl_label: ClassVar[str]
+    needs_object_mode = False
+    as_keywords: Any
+    poll_message_set: Any
+    properties: Any
+    report: Any
+
+    @classmethod
+    def require(cls, context: Context) -> Any:
+        """What it works on, or an InputError. Cheap, and free of side effects."""
+
+    def act(self, context: Context) -> Outcome | None:
+        raise NotImplementedError
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        try:
+            cls.require(context)
+            cls.check_ready(context)
+        except InputError as refusal:
+            cls.poll_message_set(str(refusal))
+            return False
+        return True
+
+    @classmethod
+    def check_ready(cls, context: Context) -> None:
+        if cls.needs_object_mode and context.mode != "OBJECT":
+            raise InputError("Switch to Object Mode first")
+
+    def execute(self, context: Context) -> set[str]:
+        try:
+            return self.announce(self.act(context) or Outcome())
+        except OptHandlesError as error:
+            return self.refuse(error)
+
+    def announce(self, outcome: Outcome) -> set[str]:
+        for note in outcome.notes:
+            self.report({note.level}, note)
+        if outcome.summary:
+            self.report({"INFO"}, outcome.summary)
+        return {"FINISHED"}
+
+    def refuse(self, error: OptHandlesError) -> set[str]:
+        if isinstance(error, ConsentError):  # Only scripts get here: people are asked.
+            self.report({"ERROR"}, f"{error}: choose {error.answer}, or pass {error.argument}=True")
+        else:
+            self.report({"ERROR"}, str(error))
+        return {"CANCELLED"}
+
+    def is_given(self, name: str) -> bool:
+        return bool(hasattr(self, name) and self.properties.is_property_set(name))
+
+    def take_from(self, settings: Any) -> None:
+        """Give the arguments that were left out the values of a panel's settings."""
+        for name in type(settings).__annotations__:
+            is_plain = settings.bl_rna.properties[name].type != "POINTER"
+            if is_plain and hasattr(self, name) and not self.is_given(name):
+                setattr(self, name, getattr(settings, name))
+
+
+class OnRig:
+    """A mix-in, before `Operation`, for operators on the active mesh's or handle's rig."""
+
+    ability: ClassVar[Any] = None
+
+    @classmethod
+    def require(cls, context: Context) -> Rig:
+        rig = active_rig(context)
+        if rig is None:
+            raise InputError("Select a rigged mesh or one of its handles")
+        if cls.ability:
+            rig.require(cls.ability)
+        return rig
+
+    def own_rig(self, context: Context) -> Rig:
+        """The rig, if it may be changed and is no other mesh's."""
+        rig = self.require(context)
+        rig.check_own()
+        return rig

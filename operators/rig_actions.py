@@ -1,0 +1,70 @@
+# mypy: disable-error-code="valid-type"
+"""The Rig panel's buttons: Match Example, Reset Pose and Remove Rig."""
+
+import bpy
+from bpy.props import StringProperty
+from bpy.types import Context, Event, Operator
+
+from ..scene.lookup import active_object, check_editable
+from ..scene.rigs.controls import Pose
+from ..scene.rigs.remove import remove_rig
+from ..scene.state import activate
+from ..solver.errors import InputError
+from .job import Outcome, undoable_object_mode
+from .operation import OnRig, Operation
+
+
+class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
+    """Pose the handles like this example"""
+
+    bl_idname = "opthandles.match_example"
+    bl_label = "Match Example"
+
+    name: StringProperty(
+        name="Example",
+        description="The example's name. If empty, the one highlighted in the list",
+        options={"SKIP_SAVE"},
+    )
+
+    def act(self, context: Context) -> None:
+        rig, name = self.require(context), self.properties.name
+        rig.check_own(to_pose=True)
+        examples = rig.stored.examples
+        index = examples.find(name) if name else rig.stored.active_example
+        if not 0 <= index < len(examples):
+            raise InputError(f"The rig of '{rig.owner.name}' has no example named '{name}'")
+        rig.set_pose(Pose.of_example(examples[index]))
+        rig.stored.active_example = index
+
+
+class OPTHANDLES_OT_reset_pose(OnRig, Operation, Operator):
+    """Put every handle back at its rest position"""
+
+    bl_idname = "opthandles.reset_pose"
+    bl_label = "Reset Pose"
+
+    def act(self, context: Context) -> None:
+        self.require(context).reset_pose()
+
+
+class OPTHANDLES_OT_remove_rig(OnRig, Operation, Operator):
+    """Remove the handles and everything else that Optimize Handles added"""
+
+    bl_idname = "opthandles.remove_rig"
+    bl_label = "Remove Rig"
+
+    def invoke(self, context: Context, event: Event) -> set[str]:
+        if bpy.app.background or not self.require(context).has_animation:
+            return self.execute(context)
+        message = "The handles are animated, and their animation goes with them"
+        ask = context.window_manager.invoke_confirm
+        return set(ask(self, event, message=message, confirm_text="Remove", icon="WARNING"))
+
+    def act(self, context: Context) -> Outcome:
+        rig = self.require(context)
+        for mesh in rig.meshes:
+            check_editable(mesh)
+        with undoable_object_mode(context, self.bl_label):
+            if active_object(context) not in rig.meshes:
+                activate(context, rig.owner)
+            return Outcome(notes=remove_rig(context, rig))

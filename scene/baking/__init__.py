@@ -1,1 +1,0 @@
-"""Turning examples, animation and poses into plain Blender data."""

@@ -1,0 +1,94 @@
+"""What a click means: which meshes get the rig, and where their examples come from."""
+
+from dataclasses import dataclass, field
+
+from bpy.types import Context, Object
+
+from ...solver.errors import InputError
+from ..arrays import check_invertible
+from ..character import Character, selected_character
+from ..lookup import (
+    check_editable,
+    exists,
+    is_rigged,
+    linked_objects,
+    meshes_of,
+    original_of,
+    owner_of,
+)
+from ..stack import follows_animation, plays_by_itself
+from .actions import has_actions
+from .selected import looks_like_poses
+from .shape_keys import has_examples
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The outcome of reading the selection."""
+
+    source: str  # never "AUTO"
+    character: Character  # the meshes that are read
+    copies: dict[Object, Object] = field(default_factory=dict)  # those that they already have
+    poses: list[Object] = field(default_factory=list)  # the examples, for the source "SELECTED"
+
+    @property
+    def meshes(self) -> list[Object]:
+        return self.character.meshes
+
+    @property
+    def rigs_copies(self) -> bool:
+        return self.source in {"FRAMES", "ACTIONS"}
+
+    def old_owners(self) -> list[Object]:
+        """The owners of the rigs that the new one replaces."""
+        rigged = [self.copies.get(mesh, mesh) for mesh in self.meshes]
+        return [owner for owner in dict.fromkeys(map(owner_of, rigged)) if owner]
+
+
+def make_plan(context: Context, source: str) -> Plan:
+    """Read the selection. Cheap and free of side effects, since the panel calls it to draw."""
+    shown = selected_character(context).meshes
+    main, first = shown[0], original_of(shown[0]) or shown[0]
+    mates = meshes_of(main) if is_rigged(main) else [main]
+    poses = [mesh for mesh in shown if mesh not in mates]
+    if not poses and is_rigged(main):
+        poses = list(filter(exists, linked_objects(main.opthandles.rig.poses)))
+    if source == "SELECTED" or (source == "AUTO" and looks_like_poses(first, poses)):
+        return _plan("SELECTED", [main], sorted(poses, key=lambda obj: obj.name))
+    return _plan(source, shown, [])
+
+
+def plan_of_rig(owner: Object) -> Plan:
+    """The plan that made a rig, whatever is selected now."""
+    rig, rigged = owner.opthandles.rig, meshes_of(owner)
+    plan = _plan(rig.source, rigged, list(filter(exists, linked_objects(rig.poses))))
+    if plan.rigs_copies and len(plan.copies) < len(rigged):
+        raise InputError(f"The animated mesh that '{owner.name}' is a copy of has been deleted")
+    return plan
+
+
+def check_plan(plan: Plan) -> None:
+    """Refuse meshes that cannot be rigged. Needs Object Mode and up-to-date matrices."""
+    old_meshes = [mesh for owner in plan.old_owners() for mesh in meshes_of(owner)]
+    for mesh in [*plan.meshes, *old_meshes]:
+        check_editable(mesh)
+    for mesh in plan.meshes:
+        check_invertible(mesh)
+        if not mesh.data.vertices:
+            raise InputError(f"'{mesh.name}' has no vertices")
+
+
+def _plan(source: str, shown: list[Object], poses: list[Object]) -> Plan:
+    copies = {original: mesh for mesh in reversed(shown) if (original := original_of(mesh))}
+    character = Character(list(dict.fromkeys(original_of(mesh) or mesh for mesh in shown)))
+    return Plan(_pick_source(character) if source == "AUTO" else source, character, copies, poses)
+
+
+def _pick_source(character: Character) -> str:
+    if any(map(has_examples, character.meshes)):
+        return "SHAPE_KEYS"
+    if any(map(plays_by_itself, character.meshes)):
+        return "FRAMES"
+    if has_actions(character):
+        return "ACTIONS"
+    return "FRAMES" if any(map(follows_animation, character.meshes)) else "NONE"

@@ -1,0 +1,62 @@
+"""Other objects of the same topology as examples, each in its own space."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from bpy.types import Context, Object
+
+from ...solver.errors import InputError
+from ...solver.typedefs import Floats, Indices
+from ..arrays import basis_positions, edge_vertices, evaluated_positions
+from ..character import Character, shape_keys
+from ..stack import vertex_keeping_modifiers
+from ..state import probe
+from .reading import Example, Reading, rest_in_place
+
+
+def looks_like_poses(mesh: Object, others: list[Object]) -> bool:
+    """Whether `others` are poses of `mesh`, and not parts of the same character, like two eyes."""
+    if not others or any(len(obj.data.vertices) != len(mesh.data.vertices) for obj in others):
+        return False
+    if set(Character([mesh]).armatures) & set(Character(others).armatures):
+        return False
+    if shape_keys(mesh) and any(shape_keys(obj) for obj in others):
+        return False
+    rest = basis_positions(mesh.data)
+    return any(not np.array_equal(basis_positions(obj.data), rest) for obj in others)
+
+
+@contextmanager
+def open_selected(context: Context, mesh: Object, poses: list[Object]) -> Iterator[Reading]:
+    edges = _edge_set(mesh)
+    for pose in poses:
+        if len(pose.data.vertices) != len(mesh.data.vertices):
+            raise InputError(
+                f"'{pose.name}' is not a pose of '{mesh.name}': it has "
+                f"{len(pose.data.vertices):,} vertices, not {len(mesh.data.vertices):,}"
+            )
+        # One may be triangulated, so it is enough that one's edges are among the other's.
+        other = _edge_set(pose)
+        if len(np.intersect1d(edges, other)) < min(len(edges), len(other)):
+            raise InputError(
+                f"'{pose.name}' is not a pose of '{mesh.name}': its vertices are in another order"
+            )
+    examples = (Example(pose.name, _shown_shape(context, pose)) for pose in poses)
+    yield Reading(rest_in_place([mesh]), len(poses), examples)
+
+
+def _edge_set(mesh: Object) -> Indices:
+    """(E,): one number an edge, whichever way round it is stored."""
+    ends = np.sort(edge_vertices(mesh.data).astype(np.int64), axis=1)
+    return np.unique(ends[:, 0] * len(mesh.data.vertices) + ends[:, 1])
+
+
+def _shown_shape(context: Context, pose: Object) -> Floats:
+    """(N, 3) after the object's shape keys and deformers."""
+    deformers = vertex_keeping_modifiers(pose)
+    if not deformers and not pose.data.shape_keys:
+        return basis_positions(pose.data).astype(np.float64)
+    with probe(context, pose, deformers) as stand_in:
+        positions = evaluated_positions(stand_in, context.evaluated_depsgraph_get())
+    return positions.astype(np.float64)

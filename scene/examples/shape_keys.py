@@ -1,0 +1,121 @@
+"""Shape keys as examples: each alone, at full value, as Blender evaluates it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+from bpy.types import Context, Object, ShapeKey
+
+from ...solver.errors import InputError
+from ...solver.notes import Note
+from ...solver.typedefs import Floats
+from ..arrays import basis_positions, evaluated_positions, key_positions
+from ..character import Character, shape_keys
+from ..naming import listed
+from ..state import probe
+from .reading import Example, Reading, rest_in_place
+
+
+def has_examples(mesh: Object) -> bool:
+    """Whether some key is neither muted nor the same as what it is relative to."""
+    return any(not key.mute and _stored_offsets(key).any() for key in shape_keys(mesh))
+
+
+def check_relative(character: Character) -> None:
+    for mesh in character.meshes:
+        if mesh.data.shape_keys and not mesh.data.shape_keys.use_relative:
+            raise InputError(f"The shape keys of '{mesh.name}' are absolute: tick Relative first")
+
+
+def full_value(key: ShapeKey) -> float:
+    """The top of the slider, or its bottom if it only goes down."""
+    if not key.id_data.use_relative:
+        return 1.0
+    return float(key.slider_max if key.slider_max > 0 else key.slider_min)
+
+
+class KeyReader(ExitStack):
+    """Reads what a character's keys do. `as_stored` takes muted keys too, and absolute ones
+    without the interpolation between them."""
+
+    def __init__(self, context: Context, character: Character, as_stored: bool = False) -> None:
+        super().__init__()
+        self._context, self._as_stored, self.keys = context, as_stored, character.keys
+        self._stand_ins: dict[Object, Object] = {}
+        rests = [
+            self._evaluated(mesh, keys.reference_key)
+            if (keys := mesh.data.shape_keys) and not (keys.use_relative or as_stored)
+            else basis_positions(mesh.data)
+            for mesh in character.meshes
+        ]
+        self.rest = rest_in_place(character.meshes, rests)
+
+    def offsets(self, name: str, value: float | None = None) -> Floats:
+        """What the example adds (N, 3), at a value or else at each key's full one."""
+        offsets = np.zeros_like(self.rest.positions)
+        for piece in self.rest.pieces:
+            key = self.keys[name].get(piece.mesh)
+            if key is None or (key.mute and not self._as_stored):
+                continue
+            # Blender itself knows best what a mask or an interpolation does.
+            is_stored = not key.vertex_group if key.id_data.use_relative else self._as_stored
+            with np.errstate(invalid="ignore"):  # Non-finite keys are refused later, by name.
+                if is_stored:
+                    own = _stored_offsets(key)
+                else:
+                    own = self._evaluated(piece.mesh, key).astype(np.float64) - piece.local_rest
+                linear = (full_value(key) if value is None else value) * piece.to_rig[:3, :3]
+                offsets[piece.rows] = np.einsum("ij,nj->ni", linear, own)
+        return offsets
+
+    def _evaluated(self, mesh: Object, key: ShapeKey) -> Floats:
+        if mesh not in self._stand_ins:
+            self._stand_ins[mesh] = self.enter_context(probe(self._context, mesh, ()))
+        show_key_alone(self._stand_ins[mesh], key.name)
+        return evaluated_positions(self._stand_ins[mesh], self._context.evaluated_depsgraph_get())
+
+
+def show_key_alone(stand_in: Object, name: str) -> None:
+    """Have a probe show one of its keys, at a value of one, or its basis."""
+    keys, stand_in.show_only_shape_key = stand_in.data.shape_keys, False
+    shown = keys.key_blocks[name]
+    if keys.use_relative:
+        for key in shape_keys(stand_in):  # Muted, because a slider's range may not include zero.
+            key.mute = key != shown
+        shown.slider_min, shown.slider_max, shown.value = -1.0, 1.0, 1.0
+    else:
+        keys.eval_time = shown.frame
+
+
+@contextmanager
+def open_shape_keys(context: Context, character: Character) -> Iterator[Reading]:
+    weights = {name: weight for name, weight in character.key_weights.items() if weight > 0}
+    notes: list[Note] = []
+
+    def examples(reader: KeyReader) -> Iterator[Example]:
+        muted: list[str] = []
+        empty: list[str] = []
+        for name, weight in weights.items():
+            if (offsets := reader.offsets(name)).any():
+                yield Example(name, reader.rest.positions + offsets, weight)
+            else:
+                (muted if all(key.mute for key in reader.keys[name].values()) else empty).append(
+                    name
+                )
+        if muted:
+            notes.append(Note("keys_skipped", f"Skipped muted shape keys: {listed(muted)}"))
+        if empty:
+            notes.append(
+                Note("keys_skipped", f"Skipped shape keys that move nothing: {listed(empty)}")
+            )
+
+    with KeyReader(context, character) as reader:
+        yield Reading(reader.rest, len(weights), examples(reader), notes)
+
+
+def _stored_offsets(key: ShapeKey) -> Floats:
+    """(n, 3) from what the key is relative to, without its mask."""
+    keys = key.id_data
+    start = key.relative_key if keys.use_relative else keys.reference_key
+    with np.errstate(invalid="ignore"):
+        return key_positions(key).astype(np.float64) - key_positions(start)

@@ -1,0 +1,1 @@
+"""Images in the scene: as pixels, as flat puppets, and popped out."""

@@ -1,0 +1,30 @@
+"""The textured mesh of a picture."""
+
+import bpy
+from bpy.types import Context, Image, Object
+
+from ...solver.puppet.operator import TracedPuppet
+from ..naming import home_collections
+from ..write.draft import Draft
+from .images import image_material, write_uvs
+
+
+def add_picture(
+    context: Context, name: str, image: Image, traced: TracedPuppet, draft: Draft
+) -> Object:
+    """An object at the 3D cursor."""
+    mesh = draft.add(bpy.data.meshes.new(name))
+    mesh.from_pydata(traced.points.tolist(), [], traced.faces.tolist())
+    write_uvs(mesh, traced.uvs)
+    mesh.materials.append(image_material(name, image, draft, traced.alpha))
+    picture = draft.add(bpy.data.objects.new(name, mesh))
+    picture.location = context.scene.cursor.location
+    home_collections(context)[0].objects.link(picture)
+    return picture
+
+
+def show_textures(context: Context) -> None:
+    """Solid shading shows a drawing as a grey shape until it is told to show textures."""
+    for area in context.screen.areas if context.screen else ():
+        if area.type == "VIEW_3D" and area.spaces.active.shading.color_type == "MATERIAL":
+            area.spaces.active.shading.color_type = "TEXTURE"

@@ -1,1 +1,0 @@
-"""Point clouds and popped-out pictures as Blender objects."""

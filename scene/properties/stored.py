@@ -1,0 +1,204 @@
+# mypy: disable-error-code="valid-type"
+"""What the add-on keeps with an object: its rig, and a transfer's markers.
+
+A rig deforms without any of this. No object points to itself or to its rig's owner, because such
+a pointer would keep a deleted mesh in the file.
+"""
+
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    EnumProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    IntVectorProperty,
+    PointerProperty,
+    StringProperty,
+)
+from bpy.types import Action, Collection, NodeTree, Object, PropertyGroup
+
+FORMAT_VERSION = 2
+# On each generated bone, the place of its record, which outlasts a renaming; the root has none.
+BONE_NUMBER = "opthandles_handle"
+ROOT_NUMBER = -1
+# The numbers are what a file holds.
+_STATES = (
+    ("PROPOSED", "Proposed", "Placed by the add-on, which may move it again", "RADIOBUT_OFF", 0),
+    ("CONFIRMED", "Confirmed", "Known to be right. It guides the proposals", "CHECKMARK", 1),
+    ("SKIPPED", "Skipped", "Left out: the target has no such point", "X", 2),
+)
+
+
+class OptHandlesText(PropertyGroup):
+    """A string, held in `name`."""
+
+
+class OptHandlesObjectLink(PropertyGroup):
+    """An object, found again whatever it is renamed to."""
+
+    object: PointerProperty(type=Object)
+
+
+class OptHandlesHandle(PropertyGroup):
+    """A handle or bone, and the vertex that it sits on. A region's item "frame" holds the joined
+    vertices that its columns of the weights belong to."""
+
+    object: PointerProperty(type=Object, description="The empty, or the bone's armature")
+    mesh_index: IntProperty(description="0 for the rig's owner, then its members in order")
+    vertex: IntProperty()
+    position: FloatVectorProperty(description="Where it rests, in the owner's space")
+    partner: IntProperty(description="The record of its mirror image, or its own")
+    pinned: BoolProperty()
+    region: StringProperty(description="The vertex group that it moves as one piece")
+
+
+class OptHandlesLayer(PropertyGroup):
+    """A vertex group or attribute, which adds `scale` times its values to a column of weights."""
+
+    column: IntProperty(default=-1)
+    scale: FloatProperty(default=1.0)
+
+
+class OptHandlesCountError(PropertyGroup):
+    """The fit error at one count."""
+
+    count: IntProperty()
+    error: FloatProperty()
+
+
+class OptHandlesRegion(PropertyGroup):
+    """A vertex group that moves as one piece."""
+
+    name: StringProperty(name="Region", description="A vertex group that moves as one rigid piece")
+
+
+class OptHandlesDirection(PropertyGroup):
+    """The vertex groups that direct a solve."""
+
+    still: StringProperty(name="Stay Still", description="Vertices that no handle may move")
+    forbidden: StringProperty(name="No Handles Here", description="Vertices that get no handle")
+    importance: StringProperty(
+        name="Importance", description="Where the fit matters more: ten times at full weight"
+    )
+    regions: CollectionProperty(type=OptHandlesRegion)
+
+
+class OptHandlesOverlay(PropertyGroup):
+    """The colour map on a mesh, and what it took the place of."""
+
+    layer: StringProperty()
+    caption: StringProperty()
+    shown_before: StringProperty()
+    shading_before: StringProperty()
+
+
+class OptHandlesSuspended(PropertyGroup):
+    """Shape-key animation that is suspended, because the handles play it since a bake."""
+
+    in_use: BoolProperty()
+    action: PointerProperty(type=Action)
+    slot: IntProperty()
+    had_fake_user: BoolProperty()
+    used_tracks: BoolProperty()
+    drivers: CollectionProperty(type=OptHandlesText)
+
+
+class OptHandlesExample(PropertyGroup):
+    """An example. Its item "offsets" holds the handles' locations, (K * 3,), and with bones or
+    regions "turns" holds their quaternions, (K * 4,)."""
+
+    error: FloatProperty(name="Fit Error", description="In % of the mesh's diagonal")
+
+
+class OptHandlesKeyOption(PropertyGroup):
+    """The user's choice for the shape keys of one name."""
+
+    use: BoolProperty(name="Use", description="Fit the handles to this shape key", default=True)
+    weight: FloatProperty(
+        name="Weight",
+        description="How much this shape key counts beside the others",
+        default=1.0,
+        min=0.0,
+        soft_max=10.0,
+    )
+
+
+class OptHandlesRig(PropertyGroup):
+    """A rig and the solve that made it. Kept on its owner: the mesh that the handles follow."""
+
+    kind: StringProperty()
+    source: StringProperty()
+    handles: CollectionProperty(type=OptHandlesHandle)
+    members: CollectionProperty(type=OptHandlesObjectLink, description="The other rigged meshes")
+    poses: CollectionProperty(type=OptHandlesObjectLink, description="Objects used as examples")
+    collection: PointerProperty(type=Collection)
+    helper_collection: PointerProperty(type=Collection)
+    root: PointerProperty(type=Object, description="The empty that plays baked root motion")
+    examples: CollectionProperty(type=OptHandlesExample)
+    active_example: IntProperty(name="Example")
+    active_handle: IntProperty(name="Handle")
+    options: StringProperty(description="The solve's options, as JSON")
+    curve: CollectionProperty(type=OptHandlesCountError)
+    error: FloatProperty()
+    even_error: FloatProperty()
+    domain: StringProperty()
+    device: StringProperty()
+    notes: CollectionProperty(type=OptHandlesText)
+
+
+class OptHandlesBinding(PropertyGroup):
+    """What a rig added to one mesh."""
+
+    anchor: PointerProperty(type=Object, description="The first handle or the armature")
+    helpers: CollectionProperty(type=OptHandlesObjectLink)
+    tree: PointerProperty(type=NodeTree)
+    layers: CollectionProperty(type=OptHandlesLayer)
+
+
+class OptHandlesCopy(PropertyGroup):
+    """Set on a mesh that was made as an undeformed copy of an animated one."""
+
+    original: PointerProperty(type=Object)
+    original_was_hidden: BoolProperty()
+    original_was_rendered: BoolProperty()
+    signature: StringProperty(description="Tells whether the user has worked on the copy")
+
+
+class OptHandlesObject(PropertyGroup):
+    """Everything that a rig stores on one object."""
+
+    format_version: IntProperty(description="0 unless the object is rigged")
+    rig: PointerProperty(type=OptHandlesRig)
+    binding: PointerProperty(type=OptHandlesBinding)
+    copied: PointerProperty(type=OptHandlesCopy)
+    direction: PointerProperty(type=OptHandlesDirection)
+    overlay: PointerProperty(type=OptHandlesOverlay)
+    shelf: PointerProperty(type=OptHandlesSuspended)
+    key_options: CollectionProperty(type=OptHandlesKeyOption)
+    active_key: IntProperty(name="Shape Key")
+
+
+class OptHandlesMarker(PropertyGroup):
+    """A vertex of the source, and the one that it corresponds to on the target. A character's
+    vertices are numbered through its meshes."""
+
+    source_vertex: IntProperty()
+    target_vertex: IntProperty()
+    state: EnumProperty(
+        name="State", description="How the transfer uses this marker", items=_STATES, options=set()
+    )
+    doubt: FloatProperty()
+
+
+class OptHandlesMarkers(PropertyGroup):
+    """One target's markers."""
+
+    format_version: IntProperty(description="0 unless there are markers")
+    source: PointerProperty(type=Object)
+    vertex_counts: IntVectorProperty(size=2, description="Of source and target, when marked")
+    markers: CollectionProperty(type=OptHandlesMarker)
+    active: IntProperty(name="Marker", description="The marker that a click places", options=set())
+    mirrors: FloatVectorProperty(
+        size=32, description="Each mesh's 4 x 4 reflection in its own space, or zeros"
+    )

@@ -1,1 +1,0 @@
-"""Puppets in the scene: a fitted operator as Geometry Nodes, with its handles."""

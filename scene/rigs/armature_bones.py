@@ -1,0 +1,163 @@
+"""The controls of an Armature rig: a bone for each cluster of vertices, under one root."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Collection, Context, Object, PoseBone
+from mathutils import Matrix
+
+from ...solver.skinning.result import SkinFit
+from ...solver.typedefs import Floats
+from ..animation import slotted_curves, used_actions
+from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
+from ..state import evaluable, overridden
+from ..write.draft import Draft
+from .binding import Binding
+from .solution import Kept, Solution
+
+_SHORTEST_BONE = 0.02  # of the diagonal
+_COLOURS = {1: "THEME04", -1: "THEME01", 0: "THEME09"}  # Blue on the left, red on the right.
+_WIDGET = "opthandles_widget"
+
+
+def numbered_bones(armature: Object) -> dict[int, PoseBone]:
+    """The armature's generated bones by number. Of a duplicated bone, the first counts."""
+    bones = (bone for bone in reversed(armature.pose.bones) if BONE_NUMBER in bone.bone)
+    return {bone.bone[BONE_NUMBER]: bone for bone in bones}
+
+
+def add_armature(
+    context: Context, solution: Solution, collection: Collection, draft: Draft
+) -> Object:
+    """An armature in the rig's space, with bones numbered in the solution's order."""
+    data = draft.add(bpy.data.armatures.new("OptHandles"))
+    armature = draft.add(bpy.data.objects.new("OptHandles", data))
+    collection.objects.link(armature)
+    armature.show_in_front = True
+    with ExitStack() as restore:
+        # Bones can only be made in Edit Mode, which takes in every selected armature.
+        restore.enter_context(evaluable(context, [armature]))
+        for other in context.view_layer.objects.selected.values():
+            other.select_set(False)
+            restore.callback(other.select_set, True)
+        restore.enter_context(overridden(context.view_layer.objects, active=armature))
+        restore.callback(armature.select_set, False)
+        bpy.ops.object.mode_set(mode="EDIT")
+        restore.callback(bpy.ops.object.mode_set, mode="OBJECT")
+        _add_bones(armature, solution)
+    return armature
+
+
+def _add_bones(armature: Object, solution: Solution) -> None:
+    fit, rest, bones = solution.fit, solution.rest, armature.data.edit_bones
+    assert isinstance(fit, SkinFit)
+    # Renaming a bone renames any group of its name, so the passing names must be no user's.
+    root = bones.new("OptHandles root")
+    root[BONE_NUMBER], root.use_deform = ROOT_NUMBER, fit.still_bone is not None
+    root.head = (*rest.positions.mean(axis=0)[:2], rest.positions[:, 2].min())
+    root.tail = np.add(root.head, [0, 0.25 * rest.diagonal, 0])
+
+    made = [bones.new(f"OptHandles {column}") for column in solution.columns]
+    heads = fit.joints if solution.hierarchy else fit.heads
+    parents = [int(p) if solution.hierarchy and p < len(made) else -1 for p in fit.parents]
+    old = [_old_bone(kept) for kept in solution.origins]
+    for number, bone in enumerate(made):
+        bone[BONE_NUMBER] = number
+        along = fit.tails[number] - heads[number]
+        length = np.linalg.norm(along)
+        along = along / length if length > 0 else np.array([0.0, 1.0, 0.0])
+        bone.head = heads[number]
+        bone.tail = heads[number] + along * max(length, _SHORTEST_BONE * rest.diagonal)
+        # The same side up on both sides, so that poses paste flipped.
+        bone.align_roll((0, 0, 1) if abs(along[2]) < 0.9 else (0, -1, 0))
+        if before := old[number]:  # Keyframes mean the same only in the same rest frame.
+            bone.matrix, bone.length = before.matrix_local, before.length
+            if solution.hierarchy and before.parent in filter(None, old):
+                parents[number] = old.index(before.parent)
+    for bone, parent in zip(made, parents, strict=False):
+        in_a_loop = parent >= 0 and bone in made[parent].parent_recursive
+        bone.parent = root if parent < 0 or in_a_loop else made[parent]
+
+
+def _old_bone(kept: Kept | None) -> bpy.types.Bone | None:
+    if kept and kept.holder and kept.holder.type == "ARMATURE" and not kept.moved:
+        return kept.holder.data.bones.get(kept.name)
+    return None
+
+
+def hand_over(new: Object, old: Object, surviving: set[str], bound: list[Binding]) -> None:
+    """Give the old armature object the new one's bones, and delete the new object.
+
+    Its actions, constraints and children stay. Bones that do not survive lose their curves, or a
+    new bone of the same name would play them.
+    """
+    gone = [bone for bone in old.pose.bones if bone.name not in surviving]
+    starts = tuple(f"{bone.path_from_id()}." for bone in gone)
+    for bone in gone:
+        bone.matrix_basis = Matrix.Identity(4)
+        for constraint in list(bone.constraints):
+            bone.constraints.remove(constraint)
+    lists: list[Any] = [
+        curves for action in used_actions(old) for _, curves in slotted_curves(action)
+    ]
+    for curves in [*lists, *([old.animation_data.drivers] if old.animation_data else [])]:
+        for curve in [curve for curve in curves if curve.data_path.startswith(starts)]:
+            curves.remove(curve)
+    old_data, old.data = old.data, new.data
+    for collection in new.users_collection:
+        collection.objects.link(old)
+    for modifier in (each for binding in bound for each in binding.modifiers):
+        if modifier.object == new:
+            modifier.object = old
+    bpy.data.objects.remove(new)
+    if not old_data.users:
+        bpy.data.armatures.remove(old_data)
+
+
+def dress_bones(context: Context, armature: Object, sides: list[int], diagonal: float) -> None:
+    """Give each bone that has none a shape to pick it by, and its side's colour."""
+    with evaluable(context, [armature]):  # Brings the pose up to date.
+        bones = numbered_bones(armature)
+    widget = next(iter(widgets_of(armature)), None) or _add_widget()
+    for number, bone in bones.items():
+        if bone.custom_shape is None:
+            is_root = number == ROOT_NUMBER
+            radius = bone.bone.length if is_root else min(0.6 * bone.bone.length, 0.02 * diagonal)
+            bone.custom_shape, bone.use_custom_shape_bone_size = widget, False
+            length = 2 * radius if is_root else bone.bone.length
+            bone.custom_shape_scale_xyz = (radius, length, 0 if is_root else radius)
+            bone.custom_shape_translation = (0, -radius if is_root else 0, 0)
+            bone.bone.color.palette = "THEME06" if is_root else _COLOURS[sides[number]]
+
+
+def widgets_of(armature: Object) -> set[Object]:
+    """The bone shapes that the add-on made for this armature."""
+    shapes = {bone.custom_shape for bone in armature.pose.bones} - {None}
+    return {shape for shape in shapes if _WIDGET in shape}
+
+
+def _add_widget() -> Object:
+    """Three wire rings around a bone of length one. In no scene, so no export picks it up."""
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    rings = np.vstack([np.roll(ring, axis, axis=1) for axis in range(3)])
+    points = rings * [1, 0.5, 1] + [0, 0.5, 0]
+    edges = [(start + i, start + (i + 1) % 24) for start in (0, 24, 48) for i in range(24)]
+    mesh = bpy.data.meshes.new("WGT-OptHandles")
+    mesh.from_pydata(points.tolist(), edges, [])
+    widget = bpy.data.objects.new("WGT-OptHandles", mesh)
+    widget[_WIDGET] = True
+    return widget
+
+
+def rest_frames(armature: Object, count: int) -> dict[int, tuple[Floats, int | None]]:
+    """The first `count` bones' rest matrices and parents' numbers, parents first."""
+    frames = {}
+    for bone in sorted(armature.data.bones, key=lambda bone: len(bone.parent_recursive)):
+        number = bone.get(BONE_NUMBER, ROOT_NUMBER)
+        if 0 <= number < count and number not in frames:
+            parent = bone.parent.get(BONE_NUMBER) if bone.parent else None
+            frames[number] = np.array(bone.matrix_local), parent if parent in frames else None
+    return frames

@@ -1,0 +1,282 @@
+"""What every kind of rig offers: solving, building, reading, posing, keying and removing."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+from bpy.types import Action, Context, Object, PoseBone
+from mathutils import Matrix
+
+from ...solver.direction import Direction
+from ...solver.errors import InputError
+from ...solver.notes import Note
+from ...solver.process.tasks import Task
+from ...solver.typedefs import Floats, Indices
+from ..animation import is_animated
+from ..arrays import read_array, read_vertex_groups
+from ..character import Character
+from ..examples.reading import RestShape
+from ..lookup import borrowed_objects, check_editable, exists, linked_objects, meshes_of
+from ..write.draft import Draft
+from ..write.keyframes import play_new_action, write_curve, write_turns
+from .binding import Binding, Skin
+from .controls import Control, Pose, can_turn
+from .solution import REMEMBERED, Solution, SolveOptions
+
+# To be edited, inspected and baked; to be posed live; to take in a transfer's target; to give its
+# handles to a puppet; to be fitted again as one.
+Ability: TypeAlias = Literal["edit", "pose_live", "share", "bend", "refit"]
+_REFUSALS: dict[Ability, str] = {
+    "edit": "has no weights to edit or bake: select a mesh that Optimize Handles has rigged",
+    "pose_live": "cannot be posed live: select a mesh with a Hooks or Geometry Nodes rig",
+    "share": "cannot be shared: transfer shape keys or frames, and then rig the target",
+    "bend": "cannot become a puppet, which has point handles: remove the rig first",
+    "refit": "is no puppet: use Mesh to Puppet",
+}
+
+
+class Rig:
+    """The rig that is kept on `owner`, the mesh that the controls follow.
+
+    The rig has K controls, and its weights have C columns over the N joined vertices.
+    """
+
+    kind: ClassVar[str]  # as operators and files spell it
+    title: ClassVar[str]
+    noun: ClassVar[str] = "handles"
+    abilities: ClassVar[set[Ability]]
+    settings: ClassVar[set[str]] = set()  # those of the panel's that not every kind heeds
+    holder_type: ClassVar[str] = "EMPTY"  # of the objects that are, or hold, the controls
+
+    def __init__(self, owner: Object) -> None:
+        self.owner = owner
+
+    # Solving and building, in the order in which `build_rig` calls.
+
+    @classmethod
+    def task(cls, options: SolveOptions, count: int, direction: Direction) -> Task[Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def advice(cls, _vertex_count: int, _count: int) -> str:
+        """What the user might choose instead, if anything."""
+        return ""
+
+    @classmethod
+    def suiting(cls, _meshes: list[Object], _notes: list[Note]) -> type["Rig"]:
+        """This kind, or the one that takes its place on these meshes."""
+        return cls
+
+    def add_controls(
+        self, context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
+    ) -> list[Object]:
+        """Add them to the first collection, and hidden ones to the second. Returns what each
+        column follows."""
+        raise NotImplementedError
+
+    def weights_for(self, solution: Solution) -> Floats:
+        """(N, C), as they are to be written."""
+        return solution.fit.weights
+
+    def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
+        """Make one mesh follow the controls."""
+        raise NotImplementedError
+
+    def finish(
+        self, context: Context, solution: Solution, bound: list[Binding]
+    ) -> tuple[list[Object], Floats, Pose]:
+        """Name the controls, now that the old rig has given its names up. Returns their holders,
+        where they rest (K, 3), and their poses (M, K) in the examples."""
+        raise NotImplementedError
+
+    # Reading.
+
+    @property
+    def stored(self) -> Any:
+        return self.owner.opthandles.rig
+
+    @property
+    def meshes(self) -> list[Object]:
+        return meshes_of(self.owner)
+
+    @property
+    def character(self) -> Character:
+        return Character(self.meshes)
+
+    @property
+    def is_duplicate(self) -> bool:
+        return bool(borrowed_objects(self.owner))
+
+    @property
+    def remembered(self) -> dict[str, Any]:
+        """What the solve was asked. In format 1, a puppet has that under an item of its own."""
+        return dict(json.loads(self.stored.options or self.stored.get("puppet", "{}")))
+
+    @property
+    def options(self) -> SolveOptions:
+        """Those that solve the rig the same way again."""
+        stored, remembered = self.stored, self.remembered
+        is_mirrored = any(record.partner != index for index, record in enumerate(stored.handles))
+        return SolveOptions(
+            rig=self.kind,
+            source=stored.source,
+            domain=stored.domain.upper(),
+            frames=range(*remembered["frames"]),
+            symmetry="ON" if is_mirrored else "OFF",
+            **{name: remembered[name] for name in REMEMBERED if name in remembered},
+        )
+
+    def can(self, ability: Ability) -> bool:
+        return ability in self.abilities and bool(self.stored.handles)
+
+    def require(self, ability: Ability) -> None:
+        if not self.stored.handles:
+            raise self._borrowing()
+        if ability not in self.abilities:
+            raise InputError(f"{self.title} {_REFUSALS[ability]}")
+
+    def check_own(self, *, to_pose: bool = False) -> None:
+        """Refuse a rig that may not be changed, or that is another mesh's."""
+        for mesh in self.meshes:
+            check_editable(mesh, to_pose=to_pose)
+        if self.is_duplicate:
+            raise self._borrowing()
+
+    def _borrowing(self) -> InputError:
+        return InputError(f"'{self.owner.name}' is a duplicate that still uses another mesh's rig")
+
+    @property
+    def controls(self) -> list[Control | None]:
+        """The control of each record; None where the user has deleted it."""
+        return [record.object if exists(record.object) else None for record in self.stored.handles]
+
+    @property
+    def holders(self) -> list[Object]:
+        """The objects that are, or hold, the rig's own controls."""
+        borrowed = borrowed_objects(self.owner)
+        return [
+            obj for obj in dict.fromkeys(linked_objects(self.stored.handles)) if obj not in borrowed
+        ]
+
+    @property
+    def has_animation(self) -> bool:
+        """Whether removing the rig would take keyframes, drivers or constraints with it."""
+        holders = self.holders
+        bones = [bone for holder in holders if holder.pose for bone in holder.pose.bones]
+        return any(map(is_animated, holders)) or any(c.constraints for c in [*holders, *bones])
+
+    @property
+    def column_controls(self) -> Indices:
+        """(C,) the control that each column follows; K for the root."""
+        raise NotImplementedError
+
+    def chosen(self, context: Context) -> list[int]:
+        """The selected controls; with none selected, the one highlighted in the list."""
+        controls, bones = self.controls, getattr(context, "selected_pose_bones", None) or ()
+        selected = [
+            index
+            for index, c in enumerate(controls)
+            if c and (c in bones if isinstance(c, PoseBone) else c.select_get())
+        ]
+        return selected or [min(max(self.stored.active_handle, 0), len(controls) - 1)]
+
+    def layers(self, mesh: Object) -> list[tuple[str, int, float]]:
+        """The name, the column and the scale of each layer of weights."""
+        return [(each.name, each.column, each.scale) for each in mesh.opthandles.binding.layers]
+
+    def read_weights(self, rest: RestShape | None = None) -> Floats:
+        """(N, C), with whatever the user has painted since. They must fit `rest`."""
+        blocks = []
+        for mesh in self.meshes:
+            layers = [layer for layer in self.layers(mesh) if layer[1] >= 0]
+            groups = read_vertex_groups(mesh, [name for name, _, _ in layers])
+            blocks.append(np.zeros((len(mesh.data.vertices), len(self.column_controls))))
+            for name, column, scale in layers:
+                if name in groups:
+                    blocks[-1][:, column] += scale * groups[name]
+                elif attribute := mesh.data.attributes.get(name):
+                    blocks[-1][:, column] = read_array(attribute.data, "value", 1, np.float32)[:, 0]
+        if rest and sum(map(len, blocks)) != len(rest.positions):
+            raise self.outdated()
+        return np.concatenate(blocks)
+
+    def outdated(self) -> InputError:
+        return InputError(f"'{self.owner.name}' has changed since it was rigged: optimize it again")
+
+    def deformed(self, rest: RestShape, weights: Floats, pose: Pose) -> Floats:
+        """The vertices (N, 3) in one pose (K,)."""
+        raise NotImplementedError
+
+    # Posing and keying.
+
+    def set_pose(self, pose: Pose) -> None:
+        self.check_own(to_pose=True)
+        for index, control in enumerate(self.controls):
+            if isinstance(
+                control, PoseBone
+            ):  # The matrix suits any rotation mode, and clears scale.
+                control.matrix_basis = Matrix(pose[[index]].matrices()[0].tolist())
+            elif control:
+                control.location = pose.locations[index]
+                if can_turn(control):
+                    control.rotation_quaternion = pose.turns[index]
+
+    def reset_pose(self) -> None:
+        self.set_pose(Pose.unturned(np.zeros((len(self.stored.handles), 3))))
+        if root := self.root:
+            root.matrix_basis = Matrix.Identity(4)
+
+    @property
+    def root(self) -> Control | None:
+        """What carries the whole rig, and plays root motion."""
+        raise NotImplementedError
+
+    def root_transforms(self, motions: Floats) -> Floats:
+        """The root's own transforms for root motion (F, 4, 4) in the rig's space. Makes a root if
+        one is needed."""
+        raise NotImplementedError
+
+    def take_root(self, root: Object) -> None:
+        """Take over the root object of the rig that this one has replaced."""
+        raise NotImplementedError
+
+    def tracking_task(self, _weights: Floats) -> Task[Floats] | None:
+        """What finds the controls' motion in streamed frames, if the `vertices` do not tell it."""
+        return None
+
+    def vertices(self, rest: RestShape) -> Indices:
+        """(C,) the joined vertex that each column moves with."""
+        records = self.stored.handles
+        return np.concatenate(
+            [r.get("frame") or [rest.pieces[r.mesh_index].rows.start + r.vertex] for r in records]
+        )
+
+    def poses(self, rest: RestShape, motion: Floats) -> Pose:
+        """(F, K), from the tracking task's result, or else the `vertices`' offsets (F, C, 3)."""
+        raise NotImplementedError
+
+    def key_poses(self, name: str, frames: Floats, poses: Pose) -> list[Action]:
+        """Key poses (F, K) at frames (F,) into a new action, which the controls then play."""
+        actions = play_new_action(name, self.players)
+        for index, control in enumerate(self.controls):
+            if control:
+                write_curve(control, "location", frames, poses.locations[:, index], control.name)
+                if can_turn(control):
+                    write_turns(control, frames, poses.turns[:, index])
+        return actions
+
+    @property
+    def players(self) -> list[Object]:
+        """The objects that play the rig's actions."""
+        return list(dict.fromkeys(c.id_data for c in [*self.controls, self.root] if c))
+
+    def bake_poses(self) -> str:
+        """Keep each example's pose as plain data. Returns a line for the user."""
+        raise NotImplementedError
+
+    # Removing.
+
+    def release(self, _kept: set[Object]) -> list[Object]:
+        """Undo what is in no binding. Returns the objects to delete after the holders."""
+        raise NotImplementedError

@@ -1,1 +1,0 @@
-"""Where examples come from. Each source is a context manager that gives a `Reading`."""

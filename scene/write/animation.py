@@ -1,0 +1,198 @@
+"""Giving one data-block the animation of another. `paths` are the starts of the data paths."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from bpy.types import ID, Action, AnimData, Context, FCurve, NlaStrip, Object
+
+from ...solver.notes import Note
+from ..animation import active_curves, assign_action, strips_of
+from ..arrays import read_array
+from ..examples.playback import sampled
+from .drivers import add_driver
+from .keyframes import curve_for, fill_curve
+
+_KEYFRAME_FIELDS = {
+    **dict.fromkeys(
+        ("handle_left_type", "handle_right_type", "interpolation", "easing", "type"), (1, np.int32)
+    ),
+    **dict.fromkeys(("co", "handle_left", "handle_right"), (2, np.float32)),
+    **dict.fromkeys(("back", "amplitude", "period"), (1, np.float32)),
+}
+_BLEND_SETTINGS = ("action_blend_type", "action_extrapolation", "action_influence", "use_nla")
+# In this order: each of the first ones moves the strip's end.
+_STRIP_SETTINGS = (
+    "action_frame_start", "action_frame_end", "scale", "repeat", "frame_start_ui", "frame_end",
+    "blend_type", "extrapolation", "use_auto_blend", "blend_in", "blend_out", "use_reverse", "mute",
+    "use_animated_influence", "use_animated_time", "use_animated_time_cyclic", "influence",
+    "strip_time",
+)  # fmt: skip
+
+
+def own_action(block: ID) -> Action:
+    """Have the block play a copy of its action."""
+    data = block.animation_data
+    slot, action = getattr(data, "action_slot", None), data.action.copy()
+    assign_action(data, action, slot and action.slots[slot.identifier])
+    return action
+
+
+def forget_animation(block: ID, paths: tuple[str, ...]) -> None:
+    """Remove the drivers, the active action's curves, and the strips that play nothing else."""
+    data = block.animation_data
+    if data is None:
+        return
+    for driver in _among(data.drivers, paths):
+        data.drivers.remove(driver)
+    for track in list(data.nla_tracks):
+        for strip in [strip for strip in track.strips if _plays_only(strip, paths)]:
+            track.strips.remove(strip)
+            if not track.strips:
+                data.nla_tracks.remove(track)
+    if _among(active_curves(data), paths) and data.action.users - data.action.use_fake_user > 1:
+        own_action(block)  # Others play this action too, and must go on as before.
+    for curve in _among(active_curves(data), paths):
+        active_curves(data).remove(curve)
+
+
+def copy_drivers(
+    source: ID, target: ID, paths: tuple[str, ...], twins: dict[Object, Object]
+) -> None:
+    """A driver that reads a mesh's shape keys reads its twin's; bones and controls stay shared."""
+    for original in _among(source.animation_data.drivers, paths) if source.animation_data else ():
+        driver = target.animation_data_create().drivers.from_existing(src_driver=original).driver
+        reads = [v.targets[0] for v in driver.variables if v.type == "SINGLE_PROP"]
+        for read in [read for read in reads if "key_blocks[" in read.data_path]:
+            for mesh, twin in twins.items():
+                for old, new in zip(_key_holders(mesh), _key_holders(twin), strict=True):
+                    with suppress(ValueError):  # The twin has no such key.
+                        if new and read.id == old and new.path_resolve(read.data_path) is not None:
+                            read.id = new
+
+
+def copy_keyframes(context: Context, source: ID, target: ID, paths: tuple[str, ...]) -> list[Note]:
+    """Have the paths take the same values at every frame, by the same curves and strips if that
+    is possible, and otherwise by a keyframe at each frame."""
+    original = source.animation_data
+    keyed = [c for p in [original, *strips_of(original)] for c in _among(active_curves(p), paths)]
+    if not keyed:
+        return []
+    data = target.animation_data_create()
+    is_free = not (active_curves(data) or data.nla_tracks)
+    if not (_is_plain(original) and _is_plain(data)):
+        if not (is_free and _can_rebuild(original, target, paths)):
+            return _sample(context, source, target, keyed)
+        for name in _BLEND_SETTINGS:
+            setattr(data, name, getattr(original, name))
+    _copy_tracks(original, data, paths)
+    for curve in _among(active_curves(original), paths):
+        group = curve.group.name if curve.group else ""
+        _copy_curve(curve, curve_for(target, curve.data_path, curve.array_index, group))
+    if is_free and data.action and original.action:
+        if original.action.use_frame_range or not _is_plain(original):
+            data.action.frame_range = original.action.frame_range  # It bounds the action's effect.
+        data.action.use_cyclic = original.action.use_cyclic
+    return []
+
+
+def _among(curves: Any, paths: tuple[str, ...]) -> list[FCurve]:
+    return [curve for curve in curves if curve.data_path.startswith(paths)]
+
+
+def _plays_only(strip: NlaStrip, paths: tuple[str, ...]) -> bool:
+    return 0 < len(_among(active_curves(strip), paths)) == len(active_curves(strip))
+
+
+def _key_holders(mesh: Object) -> tuple[ID, ID, ID | None]:
+    return mesh, mesh.data, mesh.data.shape_keys
+
+
+def _is_plain(data: AnimData) -> bool:
+    """Whether the active action's curves alone give the values."""
+    has_tracks = any(not track.mute or track.is_solo for track in data.nla_tracks)
+    blend = data.action_blend_type, data.action_extrapolation, data.action_influence
+    return not has_tracks and blend == ("REPLACE", "HOLD", 1.0)
+
+
+def _can_rebuild(original: AnimData, target: ID, paths: tuple[str, ...]) -> bool:
+    """Python can make no transition, meta strip or strip modifier. A strip shares its action, so
+    that must set nothing else on the target."""
+    for strip in strips_of(original):
+        if strip.type != "CLIP" or strip.modifiers:
+            return False
+        for curve in active_curves(strip) if _among(active_curves(strip), paths) else ():
+            with suppress(ValueError):
+                target.path_resolve(curve.data_path)
+                if not curve.data_path.startswith(paths):
+                    return False
+    return not original.use_tweak_mode
+
+
+def _copy_tracks(original: AnimData, data: AnimData, paths: tuple[str, ...]) -> None:
+    for track in original.nla_tracks:
+        if not (track.is_solo or any(_among(active_curves(s), paths) for s in track.strips)):
+            continue
+        copy = data.nla_tracks.new()
+        copy.name, copy.mute = track.name, track.mute
+        if track.is_solo:
+            copy.is_solo = True
+        for strip in [strip for strip in track.strips if strip.action]:
+            # A new strip takes its action's whole length, so it is made where there is room.
+            made = copy.strips.new(strip.name, int(track.strips[-1].frame_end) + 1, strip.action)
+            if getattr(strip, "action_slot", None):
+                made.action_slot = strip.action_slot
+            for name in _STRIP_SETTINGS:
+                if getattr(made, name) != getattr(strip, name):
+                    setattr(made, name, getattr(strip, name))
+            for curve in strip.fcurves:
+                if own := made.fcurves.find(curve.data_path):
+                    _copy_curve(curve, own)
+
+
+def _copy_curve(original: FCurve, curve: FCurve) -> None:
+    curve.keyframe_points.clear()
+    curve.mute = original.mute or bool(original.group and original.group.mute)
+    curve.auto_smoothing = original.auto_smoothing
+    for modifier in original.modifiers:
+        copy = curve.modifiers.new(modifier.type)
+        names = [each.identifier for each in modifier.bl_rna.properties if not each.is_readonly]
+        arrays = [name for name in names if name == "coefficients"]
+        # Twice, since each end of a range is clamped by the other. The order sizes the array.
+        for name in 2 * [name for name in names if name not in arrays] + arrays:
+            setattr(copy, name, getattr(modifier, name))
+        for point in getattr(modifier, "control_points", ()):
+            made = copy.control_points.add(point.frame)
+            made.min, made.max = point.min, point.max
+    if original.sampled_points:
+        fill_curve(curve, *read_array(original.sampled_points, "co", 2, np.float32).T)
+        return
+    curve.extrapolation = original.extrapolation
+    curve.keyframe_points.add(len(original.keyframe_points))
+    for name, layout in _KEYFRAME_FIELDS.items():
+        values = read_array(original.keyframe_points, name, *layout)
+        curve.keyframe_points.foreach_set(name, values.ravel())
+    curve.id_data.update_tag()
+
+
+def _sample(context: Context, source: ID, target: ID, keyed: list[FCurve]) -> list[Note]:
+    scene, data = context.scene, source.animation_data
+    ends = [scene.frame_start, scene.frame_end, *(data.action.frame_range if data.action else ())]
+    ends += [end for strip in strips_of(data) for end in (strip.frame_start, strip.frame_end)]
+    frames = range(int(min(ends)) - 1, int(max(ends)) + 2)
+    driven = {curve.data_path for curve in target.animation_data.drivers if not curve.mute}
+    channels = sorted({(c.data_path, c.array_index) for c in keyed if c.data_path not in driven})
+
+    def read() -> list[float]:
+        return [np.ravel(source.path_resolve(path))[index] for path, index in channels]
+
+    is_plain = _is_plain(target.animation_data)
+    for (path, index), values in zip(channels, sampled(context, frames, read).T, strict=True):
+        # The target's own tracks would blend with keyframes, but not with a driver.
+        axis = index if np.ndim(target.path_resolve(path)) else -1
+        curve = (
+            curve_for(target, path, index) if is_plain else add_driver(target, path, "frame", axis)
+        )
+        fill_curve(curve, np.array(frames), values)
+    note = f"The tracks of '{source.name}' cannot be rebuilt, so each of their frames is keyed"
+    return [Note("animation_sampled", note, "INFO")]

@@ -1,0 +1,64 @@
+"""Per-vertex weights on a mesh, written in bulk as attributes or vertex groups."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import count
+
+import bpy
+import numpy as np
+from bpy.types import Context, Mesh, Object
+
+from ...solver.typedefs import Floats
+
+
+def free_prefix(obj: Object) -> str:
+    """A start for layer names that nothing on the mesh has, not even a rig being replaced."""
+    names = [*obj.vertex_groups.keys(), *obj.data.attributes.keys()]
+    prefixes = (f"OH{number} " for number in count(1))
+    return next(p for p in prefixes if not any(name.startswith(p) for name in names))
+
+
+def write_attribute(mesh: Mesh, name: str, values: Floats) -> None:
+    """Store `values` (N,) or (N, 3) as a new attribute."""
+    kind, field = ("FLOAT", "value") if values.ndim == 1 else ("FLOAT_VECTOR", "vector")
+    attribute = mesh.attributes.new(name, kind, "POINT")
+    attribute.data.foreach_set(field, np.ascontiguousarray(values, dtype=np.float32).ravel())
+
+
+def write_vertex_groups(context: Context, obj: Object, groups: dict[str, Floats]) -> None:
+    """Store each (N,) array in [0, 1] as a vertex group, without the vertices at zero."""
+    # Python has no bulk access to groups, but an operator converts an attribute. Every operator
+    # call re-evaluates its view layer, so it is given an empty one.
+    empty = bpy.data.scenes.new("OptHandles")
+    try:
+        for name, values in groups.items():
+            write_attribute(obj.data, name, values)
+            obj.data.attributes.active = obj.data.attributes[name]
+            with context.temp_override(object=obj, view_layer=empty.view_layers[0], scene=empty):
+                bpy.ops.geometry.attribute_convert(mode="VERTEX_GROUP")
+    finally:
+        bpy.data.scenes.remove(empty)
+
+
+def remove_layers(obj: Object, names: Iterable[str]) -> None:
+    """Remove the vertex groups and attributes of these names."""
+    with active_layers_kept(obj):
+        # Last first, so that Blender renumbers fewer groups.
+        for name in reversed(list(names)):
+            if name in obj.vertex_groups:
+                obj.vertex_groups.remove(obj.vertex_groups[name])
+            elif name in obj.data.attributes:
+                obj.data.attributes.remove(obj.data.attributes[name])
+
+
+@contextmanager
+def active_layers_kept(obj: Object) -> Iterator[None]:
+    """Keep the active vertex group and attribute, which the user may be painting."""
+    lists = (obj.vertex_groups, obj.data.attributes)
+    names = [layers.active.name if layers.active else "" for layers in lists]
+    try:
+        yield
+    finally:
+        for layers, name in zip(lists, names, strict=True):
+            if name in layers:
+                layers.active = layers[name]

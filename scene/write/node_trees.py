@@ -1,0 +1,94 @@
+"""Writing node trees as arithmetic. Each node is laid out to the right of what feeds it."""
+
+from collections import Counter
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Modifier, Node, NodeSocket, NodeTree, Object
+
+GEOMETRY = {"Geometry": "Geometry"}
+_SCALAR_RESULTS = {"DOT_PRODUCT", "LENGTH"}
+_COLUMN, _ROW = 220, 260
+
+
+class Graph:
+    """Adds nodes to a tree."""
+
+    def __init__(self, tree: NodeTree) -> None:
+        self.tree = tree
+        self._columns: Counter[str] = Counter()
+        self._heights: Counter[int] = Counter()
+
+    def node(self, kind: str, inputs: dict[Any, Any] | None = None, **settings: Any) -> Node:
+        """`inputs` are sockets or plain values, by their socket's name or place."""
+        node, column = self.tree.nodes.new(kind), 0
+        for name, value in settings.items():
+            setattr(node, name, value)
+        for key, value in (inputs or {}).items():
+            if isinstance(value, NodeSocket):
+                self.tree.links.new(value, node.inputs[key])
+                column = max(column, self._columns[value.node.name] + 1)
+            elif value is not None:
+                plain = value.tolist() if isinstance(value, np.ndarray) else value
+                node.inputs[key].default_value = plain
+        node.location, node.select = (column * _COLUMN, -self._heights[column] * _ROW), False
+        self._columns[node.name] = column
+        self._heights[column] += 1 + len(node.inputs) // 6
+        return node
+
+
+class Group(Graph):
+    """A new Geometry Nodes group. Its sockets are given by name and kind, such as "Vector"."""
+
+    def __init__(self, name: str, inputs: dict[str, str], outputs: dict[str, str]) -> None:
+        super().__init__(bpy.data.node_groups.new(name, "GeometryNodeTree"))
+        for side, sockets in (("INPUT", inputs), ("OUTPUT", outputs)):
+            for label, kind in sockets.items():
+                self.tree.interface.new_socket(label, in_out=side, socket_type=f"NodeSocket{kind}")
+        self.given = self.node("NodeGroupInput").outputs
+
+    def moved(self, geometry: NodeSocket, label: str, **inputs: Any) -> NodeSocket:
+        """`geometry` with an "Offset" or a new "Position", perhaps for a "Selection" alone."""
+        node = self.node("GeometryNodeSetPosition", {"Geometry": geometry} | inputs, label=label)
+        return node.outputs[0]
+
+    def math(self, operation: str, *operands: Any) -> NodeSocket:
+        node = self.node("ShaderNodeMath", dict(enumerate(operands)), operation=operation)
+        return node.outputs[0]
+
+    def vector(self, operation: str, *operands: Any) -> NodeSocket:
+        """A number's socket among the operands counts as a vector of three such numbers."""
+        node = self.node("ShaderNodeVectorMath", dict(enumerate(operands)), operation=operation)
+        return node.outputs[int(operation in _SCALAR_RESULTS)]
+
+    def scaled(self, vector: Any, factor: Any) -> NodeSocket:
+        node = self.node("ShaderNodeVectorMath", {0: vector, "Scale": factor}, operation="SCALE")
+        return node.outputs[0]
+
+    def attribute(self, name: Any, kind: str = "FLOAT_VECTOR") -> NodeSocket:
+        node = self.node("GeometryNodeInputNamedAttribute", {"Name": name}, data_type=kind)
+        return node.outputs["Attribute"]
+
+    def filled(self, pattern: Any, text: Any) -> NodeSocket:
+        """`pattern` with `text` in place of its "#"."""
+        return self.node("FunctionNodeReplaceString", {0: pattern, 1: "#", 2: text}).outputs[0]
+
+    def finish(self, *results: NodeSocket) -> Any:
+        """Link the outputs, in order. Returns the tree."""
+        self.node("NodeGroupOutput", dict(enumerate(results)))
+        return self.tree
+
+    def apply(self, modifier: Modifier, objects: dict[str, Object]) -> None:
+        """Give the group to a modifier. With `objects` as its inputs, and not inside the group, a
+        duplicate follows its own handles."""
+        self.tree.is_modifier, modifier.node_group = True, self.tree
+        interface = self.tree.interface
+        panel = interface.new_panel("Handles", default_closed=True)
+        for place, (label, obj) in enumerate(objects.items()):
+            socket = interface.items_tree[label]
+            interface.move_to_parent(socket, panel, place)
+            if hasattr(modifier, "properties"):  # Blender 5.2 and later
+                getattr(modifier.properties.inputs, socket.identifier).value = obj
+            else:
+                modifier[socket.identifier] = obj

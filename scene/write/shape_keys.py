@@ -1,0 +1,69 @@
+"""Writing shape keys. A new one stands at zero, and brings the basis along if there is none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from bpy.types import Object, ShapeKey
+
+from ...solver.typedefs import Floats
+from ..arrays import basis_positions
+from ..examples.reading import RestShape
+from .keyframes import write_curve
+
+
+def add_shape(mesh: Object, name: str, positions: Floats, replace: bool = False) -> ShapeKey:
+    """A key with positions (n, 3). One that is replaced stays what drivers and scripts refer to."""
+    if not mesh.data.shape_keys:
+        mesh.shape_key_add(name="Basis", from_mix=False)
+    keys = mesh.data.shape_keys
+    if key := replace and keys.key_blocks.get(name):
+        key.relative_key, key.vertex_group, key.mute = keys.reference_key, "", False
+        key.slider_min, key.slider_max = 0.0, 1.0
+    else:
+        key = mesh.shape_key_add(name=name, from_mix=False)
+    key.value = 0.0  # Blender 5 starts new keys at 1.
+    key.points.foreach_set("co", positions.astype(np.float32).ravel())
+    mesh.data.update_tag()
+    return key
+
+
+def add_key(mesh: Object, name: str, offsets: Floats, replace: bool = False) -> ShapeKey:
+    """A key that moves the basis by offsets (n, 3)."""
+    return add_shape(mesh, name, basis_positions(mesh.data) + offsets, replace)
+
+
+def add_example(
+    meshes: list[Object], rest: RestShape, name: str, offsets: Floats, replace: bool = False
+) -> list[ShapeKey]:
+    """Keys of one name for the joined offsets (N, 3): on the first mesh, and on those that move.
+
+    `meshes` are those of `rest`, or copies of them.
+    """
+    blocks = [mesh.data.shape_keys.key_blocks for mesh in meshes if mesh.data.shape_keys]
+    stem, number = name, 0
+    while not replace and any(name in keys for keys in blocks):
+        number += 1
+        name = f"{stem}.{number:03}"
+    return [
+        add_key(mesh, name, piece.local(offsets), replace)
+        for mesh, piece in zip(meshes, rest.pieces, strict=True)
+        if mesh == meshes[0] or offsets[piece.rows].any() or _has_key(mesh, name)
+    ]
+
+
+def copy_key_settings(original: ShapeKey, key: ShapeKey) -> None:
+    key.slider_min = -10.0  # Each end of a slider is clamped by the other.
+    for name in ("slider_max", "slider_min", "value", "mute", "interpolation"):
+        setattr(key, name, getattr(original, name))
+
+
+def play_in_turn(examples: Sequence[list[ShapeKey]], frames: Floats) -> None:
+    """Key each example to hold at its frame, and to fade into its neighbours."""
+    for index, keys in enumerate(examples):
+        around = frames[max(index - 1, 0) : index + 2]
+        for key in keys:
+            write_curve(key, "value", around, 1.0 * (around == frames[index]))
+
+
+def _has_key(mesh: Object, name: str) -> bool:
+    return bool(mesh.data.shape_keys and name in mesh.data.shape_keys.key_blocks)
