@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 from bpy.types import Context
@@ -38,16 +39,10 @@ def open_animation(context: Context, rig: Rig, plan: Plan, frames: range) -> Ite
             if rig.root and getattr(constraint, "target", None) == rig.root:
                 restore.enter_context(overridden(constraint, enabled=False))
         restore.enter_context(evaluable(context, [rig.owner]))
-        reading, original = (
-            restore.enter_context(open_source(context, plan, frames)),
-            plan.meshes[0],
-        )
-        is_left_behind = moves_by_itself(original) or original.parent_type in {
-            "BONE",
-            "VERTEX",
-            "VERTEX_3",
-        }
-        yield with_object_motion(reading, rig.owner) if is_left_behind else reading
+        original, amend = plan.meshes[0], []
+        if moves_by_itself(original) or original.parent_type in {"BONE", "VERTEX", "VERTEX_3"}:
+            amend = [partial(with_object_motion, original, rig.owner)]  # The copy stands still.
+        yield restore.enter_context(open_source(context, plan, frames, *amend))
 
 
 def key_clips(rig: Rig, plan: Plan, moments: list[Example], poses: Pose) -> tuple[int, list[Note]]:

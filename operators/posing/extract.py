@@ -1,6 +1,7 @@
 # mypy: disable-error-code="valid-type"
 """Extract Components."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,12 +57,11 @@ class OPTHANDLES_OT_extract_components(LongOperation, Operator):
 
     def steps(self, job: Job) -> Steps:
         context, plan = job.context, self.require(job.context)
-        frames, is_played = (
-            chosen_frames(context, context.scene.opthandles),
-            plan.source == "FRAMES",
-        )
-        with open_source(context, plan, frames) as reading:
-            moments = yield from job.send(with_object_motion(reading, plan.meshes[0].parent))
+        frames = chosen_frames(context, context.scene.opthandles)
+        is_played, original = plan.source == "FRAMES", plan.meshes[0]
+        amend = partial(with_object_motion, original, original.parent)
+        with open_source(context, plan, frames, amend) as reading:
+            moments = yield from job.send(reading)
         if not moments:
             raise InputError(f"'{plan.character.name}' has no example that deforms it")
         found = yield from job.solve(tasks.extract_components(self.count))

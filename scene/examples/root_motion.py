@@ -8,7 +8,7 @@ from bpy.types import Depsgraph, Object
 from ...solver.typedefs import Floats
 from ..arrays import relative_matrices, transformed
 from ..character import Character
-from .reading import Example, Reading, RestShape
+from .reading import Example, RestShape
 
 # Of the diagonal; set by hand. A smaller shift of the whole mesh is part of the pose.
 _SWAY = 0.1
@@ -49,15 +49,10 @@ class RootMotion:
         return in_mesh_space
 
 
-def with_object_motion(reading: Reading, space: Object | None) -> Reading:
-    """The same frames, with root motion that goes on into the space of an object, or the world."""
-
-    def placed(example: Example) -> Example:
-        mesh = reading.rest.meshes[0]
-        place = relative_matrices([space, mesh])[1] if space else np.array(mesh.matrix_world)
-        return replace(example, root_motion=place @ example.root_motion)
-
-    return replace(reading, examples=map(placed, reading.examples))
+def with_object_motion(mesh: Object, space: Object | None, example: Example) -> Example:
+    """The current frame, with root motion that goes on into an object's space, or the world."""
+    place = relative_matrices([space, mesh])[1] if space else np.array(mesh.matrix_world)
+    return replace(example, root_motion=place @ example.root_motion)
 
 
 def _carrying_bone(armature: Object, meshes: list[Object]) -> str | None:

@@ -1,6 +1,6 @@
 """Opening the source that a plan names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 
@@ -21,12 +21,21 @@ _ROUNDING = 2e-6
 
 
 @contextmanager
-def open_source(context: Context, plan: Plan, frames: range) -> Iterator[Reading]:
-    """The plan's examples; none at all if none of them moves. Needs Object Mode."""
+def open_source(
+    context: Context,
+    plan: Plan,
+    frames: range,
+    amend: Callable[[Example], Example] = lambda example: example,
+) -> Iterator[Reading]:
+    """The plan's examples; none at all if none of them moves. Needs Object Mode.
+
+    `amend` gets each example while the scene still shows it.
+    """
     with evaluable(context, plan.meshes), resumed(plan.meshes if plan.rigs_copies else []):
         check_plan(plan)
         with _open(context, plan, frames) as reading:
-            yield replace(reading, examples=_if_any_moves(reading.examples, reading.rest))
+            examples = _if_any_moves(map(amend, reading.examples), reading.rest)
+            yield replace(reading, examples=examples)
 
 
 def _open(context: Context, plan: Plan, frames: range) -> AbstractContextManager[Reading]:

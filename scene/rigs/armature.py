@@ -54,6 +54,8 @@ class ArmatureRig(Rig):
         self, context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
     ) -> list[Object]:
         self._new = add_armature(context, solution, collections[0], draft)
+        holders = (kept.holder for kept in solution.origins if kept and kept.holder)
+        self._old = next((holder for holder in holders if holder.pose), None)
         return [self._new]
 
     def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
@@ -76,7 +78,7 @@ class ArmatureRig(Rig):
         root = next(name for n in count(1) if (name := f"root{n if n > 1 else ''}") not in taken)
         names = control_names(solution, taken | {root}, "DEF-", ("DEF-", "Bone"))
         _name_bones(armature, [*names, root], bound)
-        if old := next((k.holder for k in kept if k.holder and k.holder.pose), None):
+        if old := self._old:
             hand_over(armature, old, {root, *(each.name for each in kept)}, bound)
             armature = old
         else:
@@ -150,9 +152,9 @@ class ArmatureRig(Rig):
                 asset.asset_mark()
         return f"Made {len(examples)} pose assets"
 
-    def release(self, kept: set[Object]) -> list[Object]:
+    def release(self, meshes: list[Object], kept: set[Object]) -> list[Object]:
         for armature in self.holders:
-            unseat(armature, self.meshes)
+            unseat(armature, meshes)
         return [shape for each in set(self.holders) - kept for shape in widgets_of(each)]
 
 

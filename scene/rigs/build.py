@@ -10,6 +10,7 @@ from ...solver.typedefs import Floats
 from ..arrays import evaluated_positions
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
+from ..examples.suspended import resume
 from ..naming import home_collections, suffixed
 from ..state import activate, in_view_layer, probe
 from ..write.copies import show_instead, signature
@@ -74,6 +75,8 @@ def build_rig(
     for kept, control in zip(solution.origins, rig.controls, strict=True):
         if kept and kept.moved and control and not is_driven(control):
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
+    for mesh in [] if rig.has_animation else meshes:
+        resume(mesh)  # The bake that played its keys' animation has gone with the old handles.
     if plan.source == "SHAPE_KEYS":
         rig.character.list_keys()
     context.view_layer.update()

@@ -18,7 +18,6 @@ from ...solver.typedefs import Floats, Indices
 from ..examples.reading import RestShape
 from ..lookup import exists, linked_objects, rigged_objects
 from ..naming import suffixed
-from ..state import overridden
 from ..write.draft import Draft
 from ..write.drivers import add_driver, read_transform
 from ..write.keyframes import stash
@@ -56,10 +55,10 @@ class EmptiesRig(Rig):
             old = kept.holder if kept and kept.holder and kept.holder.type == "EMPTY" else None
             handle = old or self._add_handle(size, collections[0], draft)
             if old:  # The object itself stays, with its animation and whatever points to it.
-                draft.callback(
-                    setattr, old, "matrix_parent_inverse", old.matrix_parent_inverse.copy()
-                )
-                draft.enter_context(overridden(old, parent=self.owner))
+                inverse = old.matrix_parent_inverse.copy()
+                draft.callback(setattr, old, "matrix_parent_inverse", inverse)
+                draft.callback(setattr, old, "parent", old.parent)
+                old.parent = self.owner
                 collections[0].objects.link(old)
             self.seat(handle, pivot, is_new=old is None)
             self._handles.append(handle)
@@ -160,7 +159,7 @@ class EmptiesRig(Rig):
                 action.pose_markers.new(example.name).frame = frame
         return f"Keyed {len(poses)} examples, one at each frame from 1"
 
-    def release(self, kept: set[Object]) -> list[Object]:
+    def release(self, _meshes: list[Object], kept: set[Object]) -> list[Object]:
         root, constraints = self.stored.root, self.owner.constraints
         for constraint in [c for c in constraints if root and getattr(c, "target", None) == root]:
             constraints.remove(constraint)

@@ -23,7 +23,7 @@ def remove_rig(
     collections = [rig.stored.helper_collection, rig.stored.collection]
     is_duplicate, retired = rig.is_duplicate, []
     hide_map(context, meshes)
-    accessories = rig.release(kept)
+    accessories = rig.release([*meshes, *rigged_again], kept)
     for mesh in meshes:
         if mesh not in rigged_again:
             if (original := original_of(mesh)) and not is_duplicate:

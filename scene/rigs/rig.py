@@ -277,6 +277,7 @@ class Rig:
 
     # Removing.
 
-    def release(self, _kept: set[Object]) -> list[Object]:
-        """Undo what is in no binding. Returns the objects to delete after the holders."""
+    def release(self, _meshes: list[Object], _kept: set[Object]) -> list[Object]:
+        """Undo what is in no binding, on its meshes and on new copies of them. Returns the objects
+        to delete after the holders."""
         raise NotImplementedError

@@ -80,7 +80,7 @@ def copy_keyframes(context: Context, source: ID, target: ID, paths: tuple[str, .
         return []
     data = target.animation_data_create()
     is_free = not (active_curves(data) or data.nla_tracks)
-    if not (_is_plain(original) and _is_plain(data)):
+    if not (_is_plain(original) and _action_wins(data)):
         if not (is_free and _can_rebuild(original, target, paths)):
             return _sample(context, source, target, keyed)
         for name in _BLEND_SETTINGS:
@@ -108,11 +108,16 @@ def _key_holders(mesh: Object) -> tuple[ID, ID, ID | None]:
     return mesh, mesh.data, mesh.data.shape_keys
 
 
+def _action_wins(data: AnimData) -> bool:
+    """Whether a curve of the active action gives its value, whatever the tracks hold."""
+    blend = data.action_blend_type, data.action_extrapolation, data.action_influence
+    is_usurped = data.use_tweak_mode or any(track.is_solo for track in data.nla_tracks)
+    return not is_usurped and blend == ("REPLACE", "HOLD", 1.0)
+
+
 def _is_plain(data: AnimData) -> bool:
     """Whether the active action's curves alone give the values."""
-    has_tracks = any(not track.mute or track.is_solo for track in data.nla_tracks)
-    blend = data.action_blend_type, data.action_extrapolation, data.action_influence
-    return not has_tracks and blend == ("REPLACE", "HOLD", 1.0)
+    return _action_wins(data) and all(track.mute for track in data.nla_tracks)
 
 
 def _can_rebuild(original: AnimData, target: ID, paths: tuple[str, ...]) -> bool:
@@ -186,12 +191,12 @@ def _sample(context: Context, source: ID, target: ID, keyed: list[FCurve]) -> li
     def read() -> list[float]:
         return [np.ravel(source.path_resolve(path))[index] for path, index in channels]
 
-    is_plain = _is_plain(target.animation_data)
+    can_key = _action_wins(target.animation_data)
     for (path, index), values in zip(channels, sampled(context, frames, read).T, strict=True):
         # The target's own tracks would blend with keyframes, but not with a driver.
         axis = index if np.ndim(target.path_resolve(path)) else -1
         curve = (
-            curve_for(target, path, index) if is_plain else add_driver(target, path, "frame", axis)
+            curve_for(target, path, index) if can_key else add_driver(target, path, "frame", axis)
         )
         fill_curve(curve, np.array(frames), values)
     note = f"The tracks of '{source.name}' cannot be rebuilt, so each of their frames is keyed"

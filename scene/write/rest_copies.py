@@ -70,7 +70,8 @@ def _copy(context: Context, piece: Piece, draft: Draft, notes: list[Note]) -> Ob
             made = add_shape(copy, key.name, shape)
             copy_key_settings(key, made)
             made.vertex_group = key.vertex_group
-    # Evaluation writes materials that are linked to the object into the mesh.
+    # Evaluation drops custom properties, and writes the object's materials into the mesh.
+    mesh.id_properties_ensure().update(original.data.id_properties_ensure())
     for index, material in enumerate(original.data.materials):
         mesh.materials[index] = material
     for modifier in shaping_modifiers(original):

@@ -7,8 +7,13 @@ import numpy as np
 
 from opthandles.scene.examples.plan import make_plan
 from opthandles.scene.examples.stream import open_source
+from opthandles.scene.transfer.pair import Pair
+from opthandles.scene.transfer.table import Marker
 
 SIDE = 9
+SPREAD = [0, SIDE - 1, SIDE * (SIDE - 1), SIDE**2 - 1, 40, 22, 57, 33]
+# The target's own space is the source's, twice as large and lying on its side.
+TO_TARGET = 2 * np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 
 
 def sheet_points():
@@ -84,6 +89,21 @@ def add_skeleton(obj):
     return skeleton
 
 
+def add_character():
+    """Two sheets with the same keys, one above the other in a space of its own, on one skeleton."""
+    body = add_sheet("Body")
+    skeleton = add_skeleton(body)
+    cape = add_sheet("Cape")
+    for group in body.vertex_groups:
+        own = cape.vertex_groups.new(name=group.name)
+        for index in range(len(cape.data.vertices)):
+            own.add([index], group.weight(index), "REPLACE")
+    cape.modifiers.new("Armature", "ARMATURE").object = skeleton
+    cape.parent, cape.location.z, cape.scale = skeleton, 0.25, (0.9, 0.9, 0.9)
+    select(body, cape)
+    return [body, cape], skeleton
+
+
 def animate(owner, path, values):
     """Key a property at the frames 1, 2, ..."""
     for frame, value in enumerate(values, start=1):
@@ -99,6 +119,25 @@ def add_waving_sheet():
     angles = [(0, 0, 0), (0.4, 0, 0), (0.8, 0.2, 0), (0.2, 0, 0.5)]
     animate(skeleton.pose.bones["tip"], "rotation_euler", angles)
     return obj, skeleton
+
+
+def drive(key, block, path):
+    variable = key.driver_add("value").driver.variables.new()
+    variable.targets[0].id_type, variable.targets[0].id = block.id_type, block
+    variable.targets[0].data_path = path
+    key.id_data.animation_data.drivers[-1].driver.type = "SUM"
+
+
+def choose(source, target=None, marked=True):
+    """Make a transfer's pair, by default with a new target."""
+    target = target or add_sheet("Target", sheet_points() @ TO_TARGET.T, keys=None)
+    target.location, target.scale = (5, 0, 0), (0.3, 0.3, 0.3)
+    settings = bpy.context.scene.opthandles_transfer
+    settings.source, settings.target = source, target
+    pair = Pair(source, target)
+    if marked:
+        pair.store([Marker(vertex, vertex) for vertex in SPREAD])
+    return pair
 
 
 def select(*objects):
@@ -139,6 +178,11 @@ def shown(obj, space=None):
     mesh.vertices.foreach_get("co", points)
     matrix = np.linalg.inv(np.array((space or obj).matrix_world)) @ np.array(obj.matrix_world)
     return points.reshape(-1, 3) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def in_world(obj):
+    points, matrix = shown(obj), np.array(obj.matrix_world)
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 def handles(obj):

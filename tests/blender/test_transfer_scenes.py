@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 from blender_kit import (
     SIDE,
+    TO_TARGET,
     add_key,
     add_object,
     add_sheet,
     add_waving_sheet,
     animate,
     census,
+    choose,
+    drive,
     gap,
     optimize,
     select,
@@ -22,33 +25,12 @@ from opthandles.scene.transfer.editing import MarkerEditor
 from opthandles.scene.transfer.pair import Pair
 from opthandles.scene.transfer.table import Marker
 
-SPREAD = [0, SIDE - 1, SIDE * (SIDE - 1), SIDE**2 - 1, 40, 22, 57, 33]
-# The target's own space is the source's, twice as large and lying on its side.
-TO_TARGET = 2 * np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 ops = bpy.ops.opthandles
-
-
-def choose(source, target=None, marked=True):
-    target = target or add_sheet("Target", sheet_points() @ TO_TARGET.T, keys=None)
-    target.location, target.scale = (5, 0, 0), (0.3, 0.3, 0.3)
-    settings = bpy.context.scene.opthandles_transfer
-    settings.source, settings.target = source, target
-    pair = Pair(source, target)
-    if marked:
-        pair.store([Marker(vertex, vertex) for vertex in SPREAD])
-    return pair
 
 
 def assert_alike(pair):
     assert gap(shown(pair.source), sheet_points()) > 0.01
     assert gap(shown(pair.target), shown(pair.source) @ TO_TARGET.T) < 2e-3
-
-
-def drive(key, block, path):
-    variable = key.driver_add("value").driver.variables.new()
-    variable.targets[0].id_type, variable.targets[0].id = block.id_type, block
-    variable.targets[0].data_path = path
-    key.id_data.animation_data.drivers[-1].driver.type = "SUM"
 
 
 @pytest.mark.workflow

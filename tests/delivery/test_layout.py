@@ -1,6 +1,8 @@
 """The source keeps to its layers, and to the rules for Blender extensions."""
 
 import ast
+import graphlib
+from pathlib import Path
 
 import pytest
 
@@ -68,6 +70,25 @@ def test_a_wrong_import_is_noticed(path, source, found):
 def test_imports_point_one_way():
     found = {path: wrong_imports(path.parts, source) for path, source in SOURCES.items()}
     assert {path: wrong for path, wrong in found.items() if wrong} == {}
+
+
+def modules_imported(path, source):
+    """The source files that a module imports, at any depth of its code."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = Path(*path.parts[: -node.level], *(node.module or "").split("."))
+            named = [base / alias.name for alias in node.names]
+            files = (Path(f"{each}.py") for each in [base, *named])
+            yield from (file for file in files if file in SOURCES)
+
+
+def test_imports_point_one_way_inside_each_layer():
+    graph = {path: set(modules_imported(path, source)) for path, source in SOURCES.items()}
+    assert Path("scene/rigs/rig.py") in graph[Path("scene/rigs/empties.py")]
+    graphlib.TopologicalSorter(graph).prepare()
+    for path, imported in graph.items():
+        if path.parent.name == "handles":
+            assert not [each for each in imported if each.parent.name == "pointcloud"], path
 
 
 def test_nothing_evaluates_text_or_changes_the_import_path():
