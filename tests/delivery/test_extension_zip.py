@@ -46,7 +46,7 @@ def test_the_button_works_in_a_blender_without_scipy(flags, archive, python_with
         (core,) = outcome["numpy_of_the_solver"]
         assert Path(core).is_relative_to(resources)
     assert outcome["handles"] == 16
-    assert outcome["share_of_motion_missed"] < 0.5
+    assert outcome["share_of_motion_missed"] < 0.3
 
 
 def test_it_holds_only_what_runs(archive):

@@ -7,7 +7,7 @@ from shapes import ball, join, sheet, waves
 from test_skinning import assert_sound, chain, skin
 
 from opthandles.solver import Direction, fit_bones
-from opthandles.solver.skinning import levels
+from opthandles.solver.skinning import alternate, levels
 
 FLIP = np.array([-1, 1, 1])
 
@@ -89,13 +89,16 @@ def test_anchors_avoid_forbidden_and_hidden_vertices():
     assert directed(rest, faces, None, 1, visible=True).vertices[0] < len(points)
 
 
-def test_importance_draws_the_bones():
+# The fit evens its error out between neighbours, against creases, so some reaches the other side.
+@pytest.mark.parametrize(("evenness", "share"), [(0.0, 0.01), (alternate._EVENNESS, 0.06)])
+def test_importance_draws_the_bones(evenness, share, monkeypatch):
+    monkeypatch.setattr(alternate, "_EVENNESS", evenness)
     rest, faces, poses, _ = chain((-1.0, 1.0))
     for side in (-1, 1):
         important = side * rest[:, 0] > 0
         fit = directed(rest, faces, poses, 2, importance=important)
         misses = np.linalg.norm(skin(rest, fit.weights, fit.transforms) - poses, axis=2)
-        assert misses[:, important].mean() < 0.1 * misses[:, ~important].mean()
+        assert misses[:, important].mean() < share * misses[:, ~important].mean()
 
 
 @pytest.mark.parametrize("examples", [0, 10])

@@ -149,7 +149,7 @@ def test_weights_are_carried_by_the_surface_map():
     target, target_faces = igl.upsample(rest, faces)
     found = solver.map_surfaces(rest, faces, 3 * target @ TURN.T, target_faces, alike(SPREAD))
     np.testing.assert_allclose(found.linear, 3 * TURN, atol=0.03)
-    assert rms_percent(rest, found.carry(rest), target) < 1  # An edge is about 8.
+    assert rms_percent(rest, found.carry(rest), target) < 0.7  # An edge is about 8.
 
 
 def test_unusable_markers_are_refused_by_name():
