@@ -63,8 +63,8 @@ def unseen_poses() -> Rows:
         }
         for basis in BASES:
             model = prepare_posing(*seen.arrays, fit.vertices, basis=basis)
-            posed = np.array([_pose(Poser(model), fit, moved) for moved in offsets])
-            row[f"basis: {basis}"] = fit_error(unseen, posed)
+            shapes = np.array([posed(Poser(model), fit, moved) for moved in offsets])
+            row[f"basis: {basis}"] = fit_error(unseen, shapes)
         rows.append(row)
     return rows
 
@@ -82,7 +82,7 @@ def one_hand() -> Rows:
         for direction in (*np.eye(3), *-np.eye(3)):
             offsets, poser = np.zeros((16, 3)), Poser(model)
             offsets[seen.rest[fit.vertices, 0].argmax()] = 0.1 * size * direction
-            moves = _pose(poser, fit, offsets, sparsity) - seen.rest
+            moves = posed(poser, fit, offsets, sparsity) - seen.rest
             drift.append(100 * np.linalg.norm(moves[feet], axis=1).mean() / size)
             active.append(np.count_nonzero(poser.values))
         rows.append(
@@ -101,10 +101,10 @@ def update_speed() -> Rows:
         arap = _arap(seen.largest_part(), fit.vertices, 10) if len(seen.rest) < 3000 else None
         jumps, drags, rigid = [], [], []
         for offsets in (unseen.poses - seen.rest)[:, fit.vertices]:
-            jumps.append(timed(_pose, Poser(model), fit, offsets)[1])
+            jumps.append(timed(posed, Poser(model), fit, offsets)[1])
             poser = Poser(model)
             shares = np.linspace(0, 1, _DRAG_STEPS + 1)[1:]
-            drags += [timed(_pose, poser, fit, share * offsets)[1] for share in shares]
+            drags += [timed(posed, poser, fit, share * offsets)[1] for share in shares]
             if arap:
                 rigid.append(timed(arap, offsets, seen.rest)[1])
         rows.append(
@@ -121,7 +121,7 @@ def update_speed() -> Rows:
     return rows
 
 
-def _pose(
+def posed(
     poser: Poser, fit: HandleFit, offsets: Floats, sparsity: float = DEFAULT_SPARSITY
 ) -> Floats:
     return poser.shape(poser.solve(offsets, sparsity), offsets, fit.weights)

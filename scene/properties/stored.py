@@ -174,7 +174,7 @@ class OptHandlesObject(PropertyGroup):
     copied: PointerProperty(type=OptHandlesCopy)
     direction: PointerProperty(type=OptHandlesDirection)
     overlay: PointerProperty(type=OptHandlesOverlay)
-    shelf: PointerProperty(type=OptHandlesSuspended)
+    shelf: PointerProperty(type=OptHandlesSuspended)  # Files know it by this name.
     key_options: CollectionProperty(type=OptHandlesKeyOption)
     active_key: IntProperty(name="Shape Key")
 
