@@ -8,8 +8,9 @@ import numpy as np
 
 from .errors import InputError
 from .notes import Note
-from .results import HandleFit
+from .results import MOST_MISSED, HandleFit
 from .skinning.result import SkinFit
+from .typedefs import Mask
 
 _FIRST_COUNT = 4
 
@@ -17,37 +18,57 @@ _FIRST_COUNT = 4
 Fit = TypeVar("Fit", bound=HandleFit | SkinFit)
 
 
-def solve_to_error(solve: Callable[[int], Fit], target: float | None, most: int) -> Fit:
-    """The fit of the fewest handles that meets `target`; or of `most`, if none does or there is no
-    target. Its `curve` has the count and error of every solve made on the way.
+def solve_to_error(
+    solve: Callable[[int], Fit], target: float | None, most: int, counted: Mask | None = None
+) -> Fit:
+    """The fit of the fewest handles that is good enough; or of `most`, if none is or nothing is
+    asked. Its `curve` has the count and error of every solve made on the way.
 
-    The count doubles until it is enough. The bracket then narrows along a power law, which errors
-    follow closely, until the next lower count is known to miss.
+    Good enough is an error within `target`, and nine in ten of the `counted` examples (M,) missing
+    under half of their motion; either may be None. The count doubles until it is enough. The
+    bracket then narrows along a power law, which errors follow closely, until the next lower count
+    is known to miss.
     """
-    if target is None:
+    if target is None and counted is None:
         return solve(most)
-    if not target > 0:
+    if target is not None and not target > 0:
         raise InputError(f"The target error must be above 0, not {target}")
     errors: dict[int, float] = {}
+    excess: dict[int, float] = {}
     too_few, enough, count = 0, None, min(_FIRST_COUNT, most)
     while True:
         fit = solve(count)
-        errors[count] = fit.error
-        if fit.error <= target:
+        errors[count], goals = fit.error, _goals(fit, target, counted)
+        excess[count] = max(goals.values())
+        if excess[count] <= 1:
             enough, best = count, fit
         else:
             too_few = count
         if enough is None and count == most:
-            note = Note("target_missed", f"{most} handles do not reach the target error")
-            return replace(fit, curve=sorted(errors.items()), notes=[*fit.notes, note])
+            missed = (goal for goal, ratio in goals.items() if ratio > 1)
+            notes = [Note("target_missed", f"{most} handles do not {goal}") for goal in missed]
+            return replace(fit, curve=sorted(errors.items()), notes=[*fit.notes, *notes])
         if enough is None:
             count = min(2 * count, most)
         elif enough - too_few == 1:
             return replace(best, curve=sorted(errors.items()))
-        elif too_few == 0 or errors[enough] == 0:
+        elif too_few == 0 or excess[enough] == 0:
             count = (too_few + enough) // 2
         else:
-            along = np.log(errors[too_few] / target) / np.log(errors[too_few] / errors[enough])
+            along = np.log(excess[too_few]) / np.log(excess[too_few] / excess[enough])
             count = int(
                 np.clip(round(too_few * (enough / too_few) ** along), too_few + 1, enough - 1)
             )
+
+
+def _goals(
+    fit: HandleFit | SkinFit, target: float | None, counted: Mask | None
+) -> dict[str, float]:
+    """Each goal in words, and the fit's figure over the most that the goal allows."""
+    goals = {}
+    if target is not None:
+        goals["reach the target error"] = fit.error / target
+    if counted is not None:
+        missed = np.sort(fit.missed[counted])
+        goals["rebuild nine examples in ten"] = missed[-1 - len(missed) // 10] / MOST_MISSED
+    return goals

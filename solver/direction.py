@@ -22,6 +22,11 @@ class Direction:
     importance: ArrayLike | None = None  # (N,) how much each vertex's error counts.
     symmetry: str = "off"  # "on", or "auto" for when mesh and examples are symmetric.
     visible: bool = False  # Keep handles where they can be seen from outside.
+    hold_unmoved: bool = False  # What no example moves stays still.
+    # The rigger's objective: examples count by their own size and vertices by their area, handles
+    # keep their distance, and weights stay within `limits.WEIGHT_RANGE`.
+    even_examples: bool = False
+    left: ArrayLike | None = None  # (3,) towards the character's left, which is side 1.
 
     def checked(self, vertex_count: int) -> "CheckedDirection":
         """The same as arrays, or an InputError."""
@@ -35,6 +40,9 @@ class Direction:
         regions = [checked_vertices(region, vertex_count, "Regions") for region in self.regions]
         if not all(map(len, regions)):
             raise InputError("A region has no vertices")
+        left = np.zeros(3) if self.left is None else np.asarray(self.left, dtype=np.float64)
+        if left.shape != (3,) or not np.isfinite(left).all():
+            raise InputError("Left must be a direction of three finite numbers")
         return CheckedDirection(
             pinned=checked_vertices(self.pinned, vertex_count, "Pinned handles"),
             still=checked_vertices(self.still, vertex_count, "Still vertices"),
@@ -43,6 +51,9 @@ class Direction:
             importance=importance,
             symmetry=self.symmetry.lower(),
             visible=bool(self.visible),
+            hold_unmoved=bool(self.hold_unmoved),
+            even_examples=bool(self.even_examples),
+            left=left,
         )
 
 
@@ -57,6 +68,9 @@ class CheckedDirection:
     importance: Floats
     symmetry: str
     visible: bool
+    hold_unmoved: bool
+    even_examples: bool
+    left: Floats  # Zeros if none was given.
 
     def same_as(self, other: "CheckedDirection") -> bool:
         """Whether both ask for the same."""

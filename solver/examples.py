@@ -4,7 +4,8 @@ D is the (N, 3M) matrix of displacements, in units of the rest shape's diagonal.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _BLOCK_VALUES = 1_000_000
 _ROUNDING = 1e-12  # A direction with less of the largest variance holds only float32's rounding.
 _VERTICES_A_PIECE = 4096
 _SKETCH_COLUMNS = 32
+NO_MOTION = 1e-7  # of the diagonal. Less is float32's rounding.
 
 
 class Examples:
@@ -48,6 +50,13 @@ class Examples:
 
     def __len__(self) -> int:
         return len(self._shapes)
+
+    def reweighted(self, weights: Floats) -> "Examples":
+        """The same examples with other weights (M,)."""
+        other = copy(self)
+        other.sizes = self.sizes
+        other.weights = weights
+        return other
 
     def map(
         self,
@@ -82,6 +91,28 @@ class Examples:
 
         # Whole examples are read, however few vertices are asked for.
         return backend.streamed(on_block, spans(len(self), 1 + _BLOCK_VALUES // self._origin.size))
+
+    def travels(
+        self, work: Callable[[slice, Floats], Result], vertices: Indices | None = None
+    ) -> Iterator[Result]:
+        """`work` on each block of examples, and on how far they move the vertices, (block, V)."""
+
+        def on_block(rows: slice, block: Floats) -> Result:
+            by_axis = block.reshape(-1, 3, block.shape[1])
+            lengths = np.sqrt(np.einsum("miv,miv->mv", by_axis, by_axis))
+            return work(slice(rows.start // 3, rows.stop // 3), lengths)
+
+        return self.map(on_block, NUMPY, vertices, weighted=False, dtype=np.float32)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Each example's root-mean-square travel (M,)."""
+        squares = self.travels(lambda _, travel: np.einsum("mv,mv->m", travel, travel))
+        return np.sqrt(np.concatenate([np.zeros(0), *squares]) / len(self._origin))
+
+    def missed(self, errors: Floats) -> Floats:
+        """The missed motion (..., M) for fit errors (..., M); 0 for an example that has none."""
+        return errors / 100 / np.where(self.sizes > NO_MOTION, self.sizes, np.inf)
 
     def positions(self) -> Iterator[Floats]:
         """Each example's absolute positions (N, 3), in the caller's units."""

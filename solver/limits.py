@@ -1,4 +1,4 @@
-"""How large a job may be, checked before any work starts."""
+"""How large a job may be, checked before any work starts, and how large a weight."""
 
 import shutil
 from pathlib import Path
@@ -13,6 +13,8 @@ except ImportError:  # Blender 4.3 does not install its wheel. The solver's proc
 MAX_VERTICES = 4_000_000
 MAX_EXAMPLES = 20_000
 MAX_HANDLES = 512
+# How far a vertex may move against a dragged handle, and with it. Beyond, a limb draws a spike.
+WEIGHT_RANGE = (-0.5, 1.3)
 
 _GIGABYTE = 1e9
 

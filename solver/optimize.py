@@ -10,15 +10,17 @@ from .checks import checked_cells, checked_domain, checked_rest
 from .counts import solve_to_error
 from .devices import run_on_device
 from .direction import Direction
-from .examples import as_examples
-from .handles.fit import fit_handles
-from .handles.problem import CompressedExamples, Effort, Problem
+from .examples import NO_MOTION, as_examples
+from .handles.fit import explained, fit_handles
+from .handles.problem import Effort, Problem
 from .limits import check_size
 from .mesh.prepared import prepare_mesh
 from .pointcloud.cloud import Cloud, prepare_cloud, spring_maker
 from .results import HandleFit
 from .timings import Workload
 from .typedefs import Progress
+
+_UNJUDGED_COUNT = 16  # Auto count's answer where no example can tell it when to stop.
 
 
 def optimize_handles(
@@ -36,17 +38,20 @@ def optimize_handles(
     direction: Direction | None = None,
     target_error: float | None = None,
     laplacian: str = "learned",
+    auto_count: bool = False,
 ) -> HandleFit:
     """Find the `count` vertices whose motion best rebuilds the examples, and their weights.
 
     rest (N, 3); faces (F, 3); examples (M, N, 3) absolute positions, or None; edges (E, 2) that
     belong to no face; example_weights (M,). `domain` is "auto", "surface" or "volume". With a
-    `target_error`, the fewest handles that meet it are used, up to `count`. Vertices with
+    `target_error`, the fewest handles that meet it are used, up to `count`; with `auto_count`,
+    the fewest at which nine examples in ten miss under half of their motion. Vertices with
     neither faces nor edges are a point cloud, whose `laplacian` is "learned" or "geometric".
     """
     solver = HandleSolver(rest, faces, examples, edges=edges, example_weights=example_weights)
     options: dict[str, Any] = {"direction": direction, "target_error": target_error}
-    return solver.solve(count, domain, refine, device, seed, laplacian=laplacian, **options)
+    options |= {"laplacian": laplacian, "auto_count": auto_count}
+    return solver.solve(count, domain, refine, device, seed, **options)
 
 
 class HandleSolver:
@@ -80,6 +85,7 @@ class HandleSolver:
         direction: Direction | None = None,
         target_error: float | None = None,
         laplacian: str = "learned",
+        auto_count: bool = False,
         progress: Progress = lambda fraction, stage: None,
     ) -> HandleFit:
         """As `optimize_handles`."""
@@ -89,13 +95,19 @@ class HandleSolver:
         def solve_on(backend: Backend) -> HandleFit:
             progress(0.0, "Cleaning the mesh")
             problem = self.prepared(backend, direction, laplacian)
-            return solve_to_error(
+            examples = self.examples
+            counted = (examples.weights > 0) & (examples.sizes > NO_MOTION) & ~problem.too_small
+            can_judge = problem.examples.deforms and counted.any()
+            fit = solve_to_error(
                 lambda trial: fit_handles(
-                    problem, self.examples, trial, domain, refine, seed, backend, progress
+                    problem, examples, trial, domain, refine, seed, backend, progress
                 ),
                 target_error,
-                count,
+                min(count, _UNJUDGED_COUNT) if auto_count and not can_judge else count,
+                counted if auto_count and can_judge else None,
             )
+            progress(0.9, "Measuring the fit")
+            return explained(problem, examples, fit, refine, backend)
 
         fit, notes = run_on_device(
             device, Workload("handles", len(self.rest), len(self.examples), count), solve_on
@@ -110,14 +122,14 @@ class HandleSolver:
         earlier, effort = self.problem, self.effort
         if (
             earlier
-            and isinstance(earlier.mesh, Cloud)
-            and not earlier.mesh.suits(laplacian, checked)
+            and isinstance(earlier.whole, Cloud)
+            and not earlier.whole.suits(laplacian, checked)
         ):
             earlier = None
         if earlier and earlier.direction.same_as(checked):
             return earlier
         if earlier:
-            mesh, compressed = earlier.mesh, earlier.examples
+            mesh = earlier.whole
         else:
             sketch = self.examples.sketch()
             mesh = (
@@ -125,7 +137,5 @@ class HandleSolver:
                 if len(self.faces) or len(self.edges)
                 else prepare_cloud(self.rest, spring_maker(laplacian), checked.pinned, sketch)
             )
-            proxy = mesh if mesh.is_sampled else mesh.coarsened(effort.proxy_sites)
-            compressed = CompressedExamples.of(proxy, self.examples, effort.motion_rank, backend)
-        self.problem = Problem(mesh, compressed, checked, effort, earlier)
+        self.problem = Problem(mesh, self.examples, checked, effort, backend, earlier)
         return self.problem

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,13 +11,14 @@ from ..backend import Backend
 from ..examples import Examples, overall_error
 from ..mesh.bounded import solve_bounded
 from ..mesh.constraints import Constraints
-from ..mesh.graph import distinct_edges
 from ..notes import Note
 from ..results import HandleFit
 from ..typedefs import Floats, Indices, Progress
-from .placement import choose_domain, place_handles
+from .drag import limit_weights
+from .misses import miss_reasons
+from .placement import place_handles
 from .problem import Problem
-from .refine import refine_weights
+from .refine import refine_weights, ridge_for
 from .weights import biharmonic_weights
 
 
@@ -33,6 +33,7 @@ def fit_handles(
     progress: Progress,
 ) -> HandleFit:
     """The fit of `count` handles, or of all pins if those are more, in the domain `asked` for."""
+    examples = problem.weighted(examples)
     constraints, pins, notes = problem.constraints, problem.direction.pinned, []
     handles = constraints.pinned[: max(count, len(pins))]
     wanted = int(np.clip(count - len(handles), 0, len(problem.proxy.points)))
@@ -44,23 +45,71 @@ def fit_handles(
             )
         )
     notes += constraints.notes
-    progress(0.1, "Choosing the domain")
-    domain, obstacle = choose_domain(problem, asked, wanted, backend)
+    placed, domain, obstacle = place_handles(
+        problem, examples, wanted, asked, refine, seed, backend, progress
+    )
+    handles = np.append(handles, placed)
     if obstacle and asked == "volume":
         notes.append(Note("no_volume", f"Solved on the surface: {obstacle}"))
-    if wanted:
-        handles = np.append(
-            handles, place_handles(problem, domain, wanted, seed, backend, progress)
-        )
     if len(handles) < count:
         is_odd = constraints.mirror and len(handles) == count - 1
         cause = "Symmetry leaves" if is_odd else "The mesh has"
         notes.append(
             Note("fewer_handles", f"{cause} room for only {len(handles)} of the {count} handles")
         )
-    fit = _weighted(problem, domain, handles, examples, refine, backend, progress)
+    refines = refine and problem.examples.deforms
+    progress(0.8, "Refining weights" if refines else "Computing weights")
+    fit = _weighted(problem, domain, handles, examples, refine, backend)
     fit.vertices[: len(pins)] = pins  # Not their twins across a seam.
     return replace(fit, notes=notes + fit.notes + problem.mesh.notes())
+
+
+def explained(
+    problem: Problem, examples: Examples, fit: HandleFit, refine: bool, backend: Backend
+) -> HandleFit:
+    """The fit with its reasons for missed examples, and beside as many evenly spread handles."""
+    if len(examples) == 0:
+        return fit
+    examples, count = problem.weighted(examples), len(fit.vertices) - sum(map(len, fit.regions))
+    sites, constraints = problem.even_sites(count), problem.constraints
+    even = _weighted(problem, fit.domain, problem.mesh_sites(sites), examples, refine, backend)
+    # The paper's search does not see the refinement, which may do more for the even handles.
+    undirected = constraints.allowed.all() and problem.on_proxy.allowed.all()
+    undirected &= refine and problem.examples.deforms and not fit.curve
+    undirected &= np.ptp(problem.direction.importance) == 0 and not problem.direction.even_examples
+    if undirected and examples.weights @ (even.example_errors**2 - fit.example_errors**2) < 0:
+        fit = replace(even, notes=fit.notes)
+    return replace(
+        fit,
+        even_error=even.error,
+        even_missed=float(np.median(even.missed)),
+        miss_reasons=miss_reasons(problem, examples, fit.vertices, fit.missed),
+    )
+
+
+def _site_weights(
+    problem: Problem,
+    domain: str,
+    handles: Indices,
+    examples: Examples,
+    refine: bool,
+    backend: Backend,
+) -> Floats:
+    """The weights (n, K) of handles at the mesh's sites (K,); the regions' frames come last."""
+    mesh, constraints, green = problem.mesh, problem.constraints, problem.green(domain)
+    weights = biharmonic_weights(green, handles, backend)
+    has_freedom = len(handles) > max(green.null_space.shape[1], len(problem.unmoved) == 0)
+    refine = refine and problem.examples.deforms and has_freedom
+    if refine or problem.direction.even_examples:
+        ridge = ridge_for(problem, handles, green.null_space, backend)
+        covariance = np.zeros((len(handles),) * 2)
+        if refine:
+            weights, covariance = refine_weights(problem, handles, weights, ridge, examples)
+        if problem.direction.even_examples:
+            # A region's frame must reach further, to move the region as one piece.
+            limit_weights(weights, ridge, covariance, ~np.isin(handles, constraints.fixed))
+    constraints.impose(weights, mesh.points, np.arange(len(weights)), handles)
+    return weights
 
 
 def _weighted(
@@ -70,56 +119,40 @@ def _weighted(
     examples: Examples,
     refine: bool,
     backend: Backend,
-    progress: Progress,
 ) -> HandleFit:
     """The fit of point handles at the mesh's sites (K,), followed by the regions' frames."""
-    progress(0.8, "Computing weights")
-    mesh, constraints, green = problem.mesh, problem.constraints, problem.green(domain)
-    mirror, fixed, sites = constraints.mirror, constraints.fixed, np.arange(len(mesh.points))
+    mesh, constraints = problem.mesh, problem.constraints
     frames = constraints.frames(mesh.points)
-    even = np.concatenate([problem.mesh_sites(problem.even_sites(len(handles))), *frames])
     ends = np.cumsum([len(handles), *map(len, frames)])
     handles = np.concatenate([handles, *frames])
-    # A large mesh has no room for both rigs at once, and one alone keeps the cores busy.
-    solve_all = backend.each if problem.proxy is mesh else map
-    solved = iter(solve_all(partial(biharmonic_weights, green, backend=backend), (handles, even)))
-    weights = next(solved)
-    if refine and problem.examples.deforms:
-        progress(0.85, "Refining weights")
-        # Ties count as edges here, so that the chin is among the handles nearest to the teeth.
-        edges = np.vstack([mesh.edges, problem.mesh_sites(problem.ties)])
-        tied = replace(mesh, edges=distinct_edges(edges)) if len(problem.ties) else mesh
-        images = mirror.images if mirror and mirror.exact else sites
-        weights = refine_weights(
-            tied, handles, weights, green.null_space, fixed, images, examples, backend
-        )
-    constraints.impose(weights, mesh.points, sites, handles)
-    notes = []
-    if mirror and (obstacle := _mirror_weights(constraints, handles, weights)):
+    weights = _site_weights(problem, domain, handles, examples, refine, backend)
+    notes, mirror = [], constraints.mirror
+    # Auto pairs the handles of a nearly symmetric mesh, and has promised no more than that.
+    promised = mirror and (mirror.exact or problem.direction.symmetry == "on")
+    if promised and (obstacle := _mirror_weights(constraints, handles, weights)):
         notes.append(Note("no_symmetry", f"Weights are not mirrored: {obstacle}"))
-    if mesh.is_sampled and not (problem.examples.deforms or len(fixed)):
+    if mesh.is_sampled and not (problem.examples.deforms or len(constraints.fixed)):
         # With nothing to fit, a cloud gets the bounded weights that its Laplacian was learned for.
         weights = solve_bounded(*mesh.operators(), mesh.points, list(handles[:, None]))
 
-    progress(0.95, "Measuring the fit")
     vertices, weights = mesh.vertices[handles], mesh.to_vertices(weights)
     if mesh.is_sampled:
         constraints.impose(weights, mesh.rest, mesh.site_of, vertices)
-    even_rig = mesh.vertices[even], mesh.to_vertices(next(solved).astype(np.float32))
-    errors, even_errors = examples.errors([(vertices, weights), even_rig], backend)
+    errors = examples.errors([(vertices, weights)], backend)[0]
     meets = constraints.images[handles, None] == handles
     return HandleFit(
         vertices=vertices,
         weights=weights,
         error=overall_error(errors),
         example_errors=errors,
-        even_error=overall_error(even_errors),
+        even_error=0.0,
         domain=domain,
         device=backend.name,
         notes=notes,
         regions=[np.arange(start, stop) for start, stop in pairwise(ends)],
         sides=constraints.sides[handles],
         partners=np.where(meets.any(axis=1), meets.argmax(axis=1), np.arange(len(handles))),
+        missed=examples.missed(errors),
     )
 
 
@@ -133,6 +166,7 @@ def _mirror_weights(constraints: Constraints, handles: Indices, weights: Floats)
     # How the handles' images follow the handles: a permutation, or for regions a change of frame.
     exchange = weights[constraints.images[handles]]
     mirrored = weights[constraints.images] @ exchange
+    mirrored[~constraints.mirror.matched] = weights[~constraints.mirror.matched]
     fixed = np.concatenate([handles, constraints.fixed])
     if not np.allclose(mirrored[fixed], weights[fixed], atol=5e-3):
         return "the pins, regions or still vertices are not symmetric"

@@ -7,15 +7,16 @@ import numpy as np
 
 from ..backend import Backend
 from ..errors import SolverError
-from ..mesh.graph import nearest_source, rank_in_group, tie_breakers
+from ..examples import Examples
 from ..threads import together
 from ..typedefs import Indices, Progress
 from .candidates import Candidates
-from .problem import TRIAL_VOLUME, Problem
+from .exchange import exchange_handles
+from .problem import MOST_EXCHANGED, TRIAL_VOLUME, Problem
+from .refine import refined_error
 from .search import Search, first_sets
+from .spacing import spaced
 
-# The polish tries these of each handle's nearest sites: its ring, and a few further out.
-_POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
 _FLAT = 1e-3  # The thickness, relative to the width, below which a mesh has no volume.
 _TRIAL_HANDLES = 48  # Under a third of the trial's candidates, so that it still has a choice.
 # Volume weights reach further (a lip tips the skull), so they must cut the squared error clearly.
@@ -23,10 +24,50 @@ _VOLUME_MARGIN = 0.8
 _ROUNDING = 1e-6  # of the squared motion, in Gram matrices made in float32
 
 
-def choose_domain(
-    problem: Problem, asked: str, count: int, backend: Backend
+def place_handles(
+    problem: Problem,
+    examples: Examples,
+    count: int,
+    asked: str,
+    refine: bool,
+    seed: int,
+    backend: Backend,
+    progress: Progress,
+) -> tuple[Indices, str, str | None]:
+    """The mesh's sites (at most count,) that best rebuild the examples, pairs side by side.
+
+    Then their domain, and why it is not the volume, if that cannot carry them.
+    """
+    mirror, allowed = problem.constraints.mirror, problem.on_proxy.allowed
+    if count and len(problem.locked) == 0 and problem.on_proxy.sides[allowed].all():
+        count = max(count, 2)  # Without a centre line, one handle cannot be mirrored.
+    refine = refine and problem.examples.deforms
+    handles = None
+    if (
+        refine
+        and problem.direction.even_examples
+        and allowed.any()
+        and 0 < count <= MOST_EXCHANGED - len(problem.locked)
+    ):
+        progress(0.1, "Searching")
+        handles = exchange_handles(
+            problem, examples, count, seed, lambda done: progress(0.2 + 0.5 * done, "Searching")
+        )
+    progress(0.1 if handles is None else 0.7, "Choosing the domain")
+    domain, obstacle = _choose_domain(problem, asked, count, refine, handles, backend)
+    if handles is None:
+        handles = _searched(problem, examples, domain, count, seed, backend, progress)
+    sites = problem.mesh_sites(np.sort(handles))
+    if mirror:
+        both = np.column_stack([sites, mirror.images[sites]])
+        sites = both[np.column_stack([sites >= 0, both[:, 0] != both[:, 1]])]
+    return sites, domain, obstacle
+
+
+def _choose_domain(
+    problem: Problem, asked: str, count: int, refine: bool, placed: Indices | None, backend: Backend
 ) -> tuple[str, str | None]:
-    """The domain for `count` more handles, and why not the volume, if it cannot carry them."""
+    """The domain for `count` more handles, which may be `placed` on the proxy already."""
     if asked == "surface" or (asked == "auto" and not problem.examples.deforms):
         return "surface", None
     points = problem.proxy.points
@@ -35,34 +76,51 @@ def choose_domain(
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if extents[-1] <= _FLAT * extents[0] or len(problem.mesh.faces) == 0:
         return "surface", "the mesh has no volume"
-    if asked == "auto" and not _volume_wins(problem, count, backend):
+    if asked == "auto" and not _volume_wins(problem, count, refine, placed, backend):
         return "surface", None
     try:
-        candidates = problem.candidates(
-            "volume", _enough_for(problem.effort.candidates, count), backend
-        )
+        if placed is None:
+            size = _enough_for(problem.effort.candidates, count)
+            candidates = problem.candidates("volume", size, backend)
+        else:
+            candidates = problem.candidates_at("volume", placed, backend).distinct()
+            count = _room(problem, placed)
     except SolverError:
         return "surface", "the mesh has no volume"
     pins_apart = (
         len(candidates.grams[0].locked) == len(problem.locked) or problem.constraints.mirror
     )
-    if _room(candidates) < count or not first_sets(candidates, count) or not pins_apart:
+    if (
+        _room(problem, candidates.sites) < count
+        or not first_sets(candidates, count)
+        or not pins_apart
+    ):
         return "surface", "the volume's grid cannot tell the handles apart"
     return "volume", None
 
 
-def _volume_wins(problem: Problem, count: int, backend: Backend) -> bool:
-    """Whether a coarse volume fits clearly better, after one descent among a few candidates."""
+def _volume_wins(
+    problem: Problem, count: int, refine: bool, placed: Indices | None, backend: Backend
+) -> bool:
+    """Whether a coarse volume fits clearly better.
 
-    def error_in(domain: str) -> tuple[float, float]:
+    Unless they are `placed`, each domain's handles come from one descent among a few candidates.
+    """
+
+    def descend(domain: str) -> tuple[Indices, float, float]:
         candidates = problem.candidates(domain, problem.effort.trial_candidates, backend)
         starts = first_sets(candidates, min(count, _TRIAL_HANDLES))[:1]
-        return Search(candidates, backend).best_of(starts)[
-            1
-        ] if starts else np.inf, candidates.total
+        places, error = Search(candidates, backend).best_of(starts) if starts else ([], np.inf)
+        return candidates.sites[places], error, candidates.total
+
+    def once_refined(trial: tuple[str, Indices]) -> float:
+        domain, sites = trial
+        handles = np.concatenate([sites, problem.on_proxy.images[sites], problem.locked])
+        return refined_error(problem, domain, np.unique(handles), backend)
 
     def has_volume() -> bool:
-        problem.spread_sites(1)  # Here, while the other thread still factors the surface.
+        if placed is None:
+            problem.spread_sites(1)  # Here, while the other thread still factors the surface.
         try:
             problem.proxy_green(TRIAL_VOLUME)
         except SolverError:
@@ -71,19 +129,38 @@ def _volume_wins(problem: Problem, count: int, backend: Backend) -> bool:
 
     if not together(has_volume, lambda: problem.proxy_green("surface"))[0]:
         return False
-    (volume, _), (surface, total) = backend.each(error_in, (TRIAL_VOLUME, "surface"))
-    return volume < _VOLUME_MARGIN * surface - _ROUNDING * total
+    domains = TRIAL_VOLUME, "surface"
+    if placed is not None:
+        volume, surface = backend.each(once_refined, [(each, placed) for each in domains])
+        return volume < _VOLUME_MARGIN * surface
+    (inside, volume, _), (outside, surface, total) = backend.each(descend, domains)
+    wins = volume < _VOLUME_MARGIN * surface - _ROUNDING * total
+    if wins and refine and np.isfinite(surface):
+        # Refinement gives the surface much of what the volume has by itself.
+        volume, surface = backend.each(once_refined, zip(domains, (inside, outside), strict=True))
+        return volume < surface
+    return wins
 
 
-def place_handles(
-    problem: Problem, domain: str, count: int, seed: int, backend: Backend, progress: Progress
+def _searched(
+    problem: Problem,
+    examples: Examples,
+    domain: str,
+    count: int,
+    seed: int,
+    backend: Backend,
+    progress: Progress,
 ) -> Indices:
-    """The mesh's sites (at most count,) that best rebuild the examples, pairs side by side."""
-    effort = problem.effort
+    """The proxy's sites that minimise Eq. 3; with a mirror, the left one of each pair."""
+    if count == 0:
+        return np.zeros(0, dtype=np.int64)
+    effort, keeps_apart = problem.effort, problem.direction.even_examples
     progress(0.3, "Preparing candidates")
     candidates = problem.candidates(domain, _enough_for(effort.candidates, count), backend)
-    if candidates.paired.all() and len(problem.locked) == 0:
-        count = max(count, 2)  # Without a centre line, one handle cannot be mirrored.
+    if keeps_apart:
+        apart = candidates.subset(spaced(problem, examples, candidates.sites, count))
+        if _room(problem, apart.sites) >= count and first_sets(apart, count):
+            candidates = apart
     # Candidates come in spread order, so restarts can make do with the first few hundred.
     few = _enough_for(effort.restart_candidates, count)
     coarser = candidates.subset(np.flatnonzero(np.cumsum(1 + candidates.paired) <= few))
@@ -96,21 +173,18 @@ def place_handles(
         starts, restarts, seed, lambda done: progress(0.5 + 0.2 * done, "Searching")
     )
     handles = _settled(candidates, places, backend)
+    if keeps_apart:  # The polish would let them creep together.
+        return handles
 
     progress(0.7, "Polishing")
-    nearby = np.concatenate([handles, _nearby_sites(problem, handles)])
-    handles = _settled(
+    nearby = np.concatenate([handles, problem.nearby_sites(handles, problem.on_proxy.allowed)])
+    return _settled(
         problem.candidates_at(domain, nearby, backend), np.arange(len(handles)), backend
     )
-    sites, mirror = problem.mesh_sites(np.sort(handles)), problem.constraints.mirror
-    if mirror is None:
-        return sites
-    both = np.column_stack([sites, mirror.images[sites]])
-    return both[np.column_stack([sites >= 0, both[:, 0] != both[:, 1]])]
 
 
-def _room(candidates: Candidates) -> int:
-    return int(np.sum(1 + candidates.paired))
+def _room(problem: Problem, sites: Indices) -> int:
+    return len(sites) + int(np.count_nonzero(problem.on_proxy.sides[sites]))
 
 
 def _enough_for(usual: int, count: int) -> int:
@@ -122,13 +196,3 @@ def _enough_for(usual: int, count: int) -> int:
 
 def _settled(candidates: Candidates, places: Indices, backend: Backend) -> Indices:
     return candidates.sites[Search(candidates, backend).best_of([places])[0]]
-
-
-def _nearby_sites(problem: Problem, handles: Indices) -> Indices:
-    constraints = problem.on_proxy
-    distances, owners = nearest_source(problem.proxy.graph, handles)
-    sites = np.flatnonzero(
-        constraints.allowed & (constraints.sides == constraints.sides[handles[owners]])
-    )
-    ranks = rank_in_group(owners[sites], distances[sites] * (1 + 1e-3 * tie_breakers(len(sites))))
-    return sites[np.isin(ranks, _POLISH_RANKS)]

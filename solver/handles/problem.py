@@ -14,20 +14,30 @@ from ..backend import Backend
 from ..direction import CheckedDirection
 from ..errors import InputError
 from ..examples import Examples
-from ..mesh.constraints import constrain
-from ..mesh.graph import distinct_edges
+from ..mesh.constraints import Constraints, constrain
+from ..mesh.graph import distinct_edges, nearest_source, rank_in_group, tie_breakers
 from ..mesh.green import Green
 from ..mesh.prepared import PreparedMesh
 from ..mesh.sampling import farthest_points
 from ..mesh.surface import surface_green
-from ..mesh.visibility import ties_to_visible, visible_sites
+from ..mesh.visibility import moving_unseen, ties_to_visible, visible_sites
 from ..mesh.volume import volume_green
 from ..mesh.voxels import voxelize
 from ..typedefs import Floats, Indices, Mask
 from .candidates import CandidateMaker, Candidates, split_goal
+from .objective import Survey, site_shares, unmoved_sites
 from .reduction import REFERENCE_COUNT, Goal
+from .sample import Sample, spread_candidates
 
 TRIAL_VOLUME = "trial volume"
+# The polish tries these of each handle's nearest sites: its ring, and a few further out.
+_POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
+_PROMINENT = 0.25
+# A hidden site may have a handle if it travels this many times as far as any in sight. On four
+# faces, tongue keys passed 100 and jaw and speech keys stayed under 2. Where every key must count,
+# the margin is narrow, for a tongue key that also opens the mouth.
+_OWN_MOTION, _RIGGERS_OWN_MOTION = 10, 3
+MOST_EXCHANGED = 128  # handles, for each of which the sample's sites hold a row and a column
 _ROUNDING = 1e-14  # A mean squared motion below this is float32's rounding, not a deformation.
 
 
@@ -65,58 +75,120 @@ class CompressedExamples:
 
 
 class Problem:
-    """It takes over the factors and the rays of an `earlier` problem on this mesh, where it can."""
+    """It takes over the factors and the rays of an `earlier` problem on this mesh, where it can.
+
+    `mesh` is the `whole` mesh less what lies deep in its unmoved part. The examples' stream is not
+    kept, because its file may go before the problem does.
+    """
 
     def __init__(
         self,
-        mesh: PreparedMesh,
-        examples: CompressedExamples,
+        whole: PreparedMesh,
+        stream: Examples,
         direction: CheckedDirection,
         effort: Effort,
+        backend: Backend,
         earlier: Problem | None = None,
     ) -> None:
-        self.mesh, self.examples, self.direction, self.effort = mesh, examples, direction, effort
-        self.proxy = proxy = examples.proxy
-        motion_size = np.linalg.norm(examples.motion, axis=1)[proxy.sites_at(mesh)]
-        given = constrain(mesh, direction, motion_size)
-        taken = np.concatenate([given.pinned, given.fixed])
-        self.constraints = given.pinning(np.setdiff1d(given.images[given.pinned], taken))
-        self.on_proxy = self.constraints.on_proxy(mesh, proxy)
+        self.whole, self.direction, self.effort = whole, direction, effort
+        even = direction.even_examples
+        if earlier and earlier.direction.even_examples != even:
+            earlier = None
+        self._survey: Survey | None = earlier._survey if earlier else None
+        if even or direction.hold_unmoved or direction.symmetry != "off":
+            self._survey = self.survey(stream)
+        self.too_small = self._survey.too_small if self._survey else np.zeros(len(stream), bool)
+        given = self._constrained()
+        self.unmoved = given.still[:0]  # Sites of the whole mesh that the rigger did not mark.
+        if direction.hold_unmoved:
+            self.unmoved = unmoved_sites(whole, self.survey(stream), given)
+        if earlier and not np.array_equal(earlier.unmoved, self.unmoved):
+            earlier = None
+        self.mesh: PreparedMesh = earlier.mesh if earlier else self._cropped()
+        self.examples: CompressedExamples = (
+            earlier.examples if earlier else self._compressed(self.weighted(stream), backend)
+        )
+        self.proxy = proxy = self.examples.proxy
+        self.directed = np.unique(self.mesh.site_of[whole.vertices[given.fixed]])
+        given = given.holding(self.unmoved)
+        self.constraints = given if self.mesh is whole else given.on_proxy(whole, self.mesh)
+        self.on_proxy = self.constraints.on_proxy(self.mesh, proxy)
         # Handles that are in every set.
         self.locked = np.unique(
             np.hstack([self.on_proxy.pinned, *self.on_proxy.frames(proxy.points)])
         )
         self.ties: Indices = np.zeros((0, 2), dtype=np.int64)  # from hidden sites to visible ones
-        self._seen: Mask | None = None
+        self._sight: tuple[Mask, Mask] | None = None
         if earlier and np.array_equal(earlier.on_proxy.sides, self.on_proxy.sides):
-            self._seen = earlier._seen
-        self._limit_candidates()
+            self._sight = earlier._sight
+        self._limit_candidates(stream)
 
         self._greens: dict[str, Green] = {}
-        fits = earlier and earlier.constraints.fixes_same(given)
+        fits = earlier and earlier.constraints.fixes_same(self.constraints)
         if earlier and fits and np.array_equal(earlier.ties, self.ties):
             self._greens = earlier._greens
         self._even = self._spread = self.locked[:0]
         self._makers: dict[tuple[str, Backend], CandidateMaker] = {}
         self._candidates: dict[tuple[str, int], Candidates] = {}
 
-    def _limit_candidates(self) -> None:
+    def survey(self, stream: Examples) -> Survey:
+        """What the examples do to the whole mesh."""
+        self._survey = self._survey or Survey.of(self.whole, stream, self.direction.even_examples)
+        return self._survey
+
+    def weighted(self, stream: Examples) -> Examples:
+        """The examples, each counting as the objective says."""
+        return stream.reweighted(self._survey.weights) if self._survey else stream
+
+    def _constrained(self) -> Constraints:
+        """The direction on the whole mesh, where each pin has a pinned mirror image."""
+        whole = self.whole
+        motion_size = self._survey.motion_size if self._survey else np.zeros(len(whole.points))
+        given = constrain(whole, self.direction, motion_size)
+        if self.direction.even_examples:
+            painted: Floats = given.importance / np.bincount(whole.site_of)
+            given = replace(given, importance=painted * site_shares(whole) * len(painted))
+        taken = np.concatenate([given.pinned, given.fixed])
+        return given.pinning(np.setdiff1d(given.images[given.pinned], taken))
+
+    def _cropped(self) -> PreparedMesh:
+        whole = self.whole
+        if len(self.unmoved) == 0 or whole.is_sampled:
+            return whole
+        return whole.cropped(~np.isin(np.arange(len(whole.points)), self.unmoved))
+
+    def _compressed(self, stream: Examples, backend: Backend) -> CompressedExamples:
+        mesh, effort = self.mesh, self.effort
+        proxy = mesh if mesh.is_sampled else mesh.coarsened(effort.proxy_sites)
+        return CompressedExamples.of(proxy, stream, effort.motion_rank, backend)
+
+    def _limit_candidates(self, stream: Examples) -> None:
         """With a mirror, a site on the left stands for its pair. Hidden sites get ties instead."""
         free, images = self.constraints.allowed, self.constraints.images
         usable = free & free[images] & (images[images] == np.arange(len(images)))
         is_left = self.on_proxy.sides >= 0
         allowed = self.on_proxy.allowed & is_left & usable[self.mesh.sites_at(self.proxy)]
+        self.out_of_sight = np.zeros(len(allowed), dtype=bool)
         if self.direction.visible:
-            if self._seen is None:
-                self._seen = is_left.copy()
-                self._seen[is_left] = visible_sites(self.mesh, self.proxy.points[is_left])
-            if (allowed & self._seen).any():
-                allowed &= self._seen
-                ties = ties_to_visible(self.proxy, is_left & ~self._seen, self._seen)
+            seen, alone = self._sight = self._sight or self._look(stream)
+            if (allowed & seen).any():
+                self.out_of_sight = ~(seen | alone)
+                allowed &= seen | alone
+                ties = ties_to_visible(self.proxy, is_left & self.out_of_sight, is_left & seen)
                 self.ties = distinct_edges(np.concatenate([ties, self.on_proxy.images[ties]]))
         if not allowed.any() and len(self.locked) == 0:
             raise InputError("No vertex is left where a handle may go")
         self.on_proxy = replace(self.on_proxy, allowed=allowed)
+
+    def _look(self, stream: Examples) -> tuple[Mask, Mask]:
+        """The proxy's sites (n,) that are in sight, and the hidden ones that move on their own."""
+        proxy, images, is_left = self.proxy, self.on_proxy.images, self.on_proxy.sides >= 0
+        seen = is_left.copy()
+        seen[is_left] = visible_sites(self.whole, proxy.points[is_left])
+        seen[~is_left] = seen[images[~is_left]]
+        ratio = _RIGGERS_OWN_MOTION if self.direction.even_examples else _OWN_MOTION
+        alone = moving_unseen(proxy, stream, (stream.weights > 0) & ~self.too_small, seen, ratio)
+        return seen, alone | alone[images]
 
     @cached_property
     def goals(self) -> list[Goal]:
@@ -129,6 +201,27 @@ class Problem:
             frequencies, phases = rng.normal(scale=4, size=(3, 64)), rng.uniform(0, 7, 64)
             motion = np.sin(self.proxy.points @ frequencies + phases)
         return split_goal(motion, self.on_proxy, self.locked)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The sites on which the rigger's objective is searched."""
+        assert self._survey is not None
+        sites, wanted = self.whole.sites_at(self.proxy), self.on_proxy.allowed
+        prominent = wanted & (self._survey.prominence[sites] >= _PROMINENT)
+        if len(self.unmoved) and np.count_nonzero(prominent) >= MOST_EXCHANGED:
+            wanted = prominent
+        travel = self._survey.travel[sites] / self._survey.travel.max()
+        return Sample(self.proxy, self.examples.motion, self.on_proxy, self.ties, wanted, travel)
+
+    def nearby_sites(self, handles: Indices, allowed: Mask) -> Indices:
+        """A few `allowed` sites (n,) of the proxy around each handle, and on its side."""
+        sides = self.on_proxy.sides
+        distances, owners = nearest_source(self.proxy.graph, handles)
+        sites = np.flatnonzero(allowed & (sides == sides[handles[owners]]))
+        ranks = rank_in_group(
+            owners[sites], distances[sites] * (1 + 1e-3 * tie_breakers(len(sites)))
+        )
+        return sites[np.isin(ranks, _POLISH_RANKS)]
 
     def mesh_sites(self, proxy_sites: Indices) -> Indices:
         """The mesh's sites at some of the proxy's."""
@@ -148,12 +241,8 @@ class Problem:
         if len(self._spread) < min(count, np.count_nonzero(allowed)):
             graph, features = proxy.motion_graph(), np.column_stack([proxy.points, proxy.motion])
             most = max(count, self._sites_for(self.effort.candidates))
-            pairs = farthest_points(graph, features, most, allowed & (sides > 0))
-            centred = max(most, self.effort.candidates) // 8 if len(pairs) else most
-            singles = farthest_points(graph, features, centred, allowed & (sides == 0))
-            # A centre line is too thin to get its share by chance: it gets every eighth place.
-            turns = np.concatenate([np.arange(len(pairs)), 7 * np.arange(len(singles))])
-            self._spread = np.concatenate([pairs, singles])[turns.argsort(kind="stable")]
+            centred = max(most, self.effort.candidates) // 8
+            self._spread = spread_candidates(graph, features, allowed, sides, most, centred)
         return self._spread[:count]
 
     def green(self, domain: str) -> Green:

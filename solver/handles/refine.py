@@ -9,23 +9,26 @@ distance, so that a hand never starts to move a foot.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..backend import Backend
+from ..backend import NUMPY, Backend
 from ..examples import Examples
-from ..mesh.graph import tie_breakers
+from ..mesh.graph import distinct_edges, length_graph, tie_breakers
 from ..mesh.prepared import PreparedMesh
 from ..typedefs import DeviceArray, Floats, Indices
+from .problem import Problem
+from .ridge import LocalRidge
+from .weights import biharmonic_weights
 
-_NEAREST = 14
 _STRENGTHS = 10.0 ** np.arange(-3.0, 1.1, 0.5)
 _UNVALIDATED_STRENGTH = 0.1
 # The handles were placed with the left-out examples in view, which flatters the unrefined weights.
 # On examples that the search never saw, the best penalty is lower than validation finds.
 _SELECTION_BIAS = 3
+_RIGGERS_STRENGTH = 5e-4
+_TRIAL_SITES = 2000
 _FOLDS = 6
 _RUNS = 36
 _VALIDATION_SITES = 600
@@ -33,127 +36,93 @@ _SITES_A_SOLVE = 2048
 
 
 def refine_weights(
-    mesh: PreparedMesh,
-    handles: Indices,
-    weights: Floats,
-    null_space: Floats,
-    fixed: Indices,
-    images: Indices,
-    examples: Examples,
-    backend: Backend,
-) -> Floats:
-    """Weights (n, K), refined; or unchanged, if no strength predicts left-out examples better.
+    problem: Problem, handles: Indices, weights: Floats, ridge: LocalRidge, examples: Examples
+) -> tuple[Floats, Floats]:
+    """Weights (n, K) for handles (K,), refined; or unchanged, if no strength of the penalty helps.
 
-    handles (K,) are sites; null_space (n, p) is what must stay reproduced, constants first; the
-    `fixed` sites keep their weights; images (n,) are the sites' mirror images, or themselves.
+    The second result is the handles' covariance (K, K) over the penalty, or zeros.
     """
+    mesh, backend, even = problem.mesh, ridge.backend, problem.direction.even_examples
     moves = examples.at(mesh.vertices[handles])
-    centre = moves.mean(axis=0)
-    spread = float(np.sum((moves - centre) ** 2)) / len(handles)
-    if len(handles) <= max(null_space.shape[1], 1) or spread < 1e-16:
-        return weights
-    backend = backend.double  # The weakest ridge is below float32's rounding of the products.
-    ridge = _LocalRidge(mesh, handles, null_space, images, backend)
-    strength = _validated_strength(ridge, mesh, weights, moves, examples)
-    if strength is None:
-        return weights
+    # Where corrections sum to zero, the handles' common translation drops out of both products.
+    centred = moves - moves.mean(axis=0) * ridge.keeps_sum
+    spread = float(np.sum(centred**2)) / len(handles)
+    strength = _RIGGERS_STRENGTH if even else None
+    if spread >= 1e-16 and not even:
+        strength = _validated_strength(ridge, mesh, weights, moves, centred, examples)
+    if spread < 1e-16 or strength is None:
+        return weights, np.zeros((len(handles),) * 2)
 
-    # Corrections sum to zero, so the handles' common translation drops out of both products.
-    regressors = backend.put((moves - centre).T)
-    correlation = examples.times((moves - centre).T, backend, mesh.vertices)
-    correlation -= backend.put(weights) @ (backend.put(moves) @ regressors)
-    covariance = regressors.T @ regressors
-    refined = weights.copy()
+    products = np.stack([centred @ centred.T, moves @ centred.T])
+    correlation = examples.times(centred.T, backend, mesh.vertices)
+    images, mirror = problem.constraints.images, problem.constraints.mirror
+    meets = images[handles, None] == handles
+    if even and mirror and mirror.exact and meets.any(axis=1).all():
+        # Mirrored weights must fit both sides. Averaging two separate fits would be worse.
+        partners = meets.argmax(axis=1)
+        products = (products + products[:, partners][:, :, partners]) / 2
+        opposite = correlation[backend.put(images)][:, backend.put(partners)]
+        correlation += backend.put(mirror.matched[:, None] / 2) * (opposite - correlation)
+    covariance = backend.put(products[0])
+    correlation -= backend.put(weights) @ backend.put(products[1])
+    refined, penalty = weights.copy(), strength * spread
 
     def correct(sites: slice) -> None:
         regression = ridge.at(sites).regression(covariance, correlation[sites])
-        refined[sites] += backend.get(regression(strength * spread))
+        refined[sites] += backend.get(regression(penalty))
 
     backend.each(correct, backend.spans(len(weights), _SITES_A_SOLVE))
     refined[handles] = weights[handles]
-    if len(fixed):  # Fade towards them, or the examples' motion there would leave a crease.
-        from_fixed = csgraph.dijkstra(mesh.graph, indices=fixed, min_only=True)
+    if len(problem.directed):  # Fade towards them, or the examples' motion would leave a crease.
+        from_fixed = csgraph.dijkstra(mesh.graph, indices=problem.directed, min_only=True)
         from_handle = csgraph.dijkstra(mesh.graph, indices=handles, min_only=True)
         fade = from_fixed**2 / (from_fixed**2 + from_handle**2).clip(1e-30)
         refined = weights + fade[:, None] * (refined - weights)
-    return refined
+    return refined, products[0] / penalty
 
 
-class _LocalRidge:
-    """Each site's nearest handles, and how freely its weight on each may change."""
-
-    def __init__(
-        self,
-        mesh: PreparedMesh,
-        handles: Indices,
-        null_space: Floats,
-        images: Indices,
-        backend: Backend,
-    ) -> None:
-        self.backend = backend
-        self._affine = backend.put(null_space[handles, 1:])
-        distances: dict[int, Floats] = {}
-        for handle, image in zip(handles, images[handles], strict=True):
-            # Dijkstra keeps the GIL and every other core waiting, so a pair shares one search.
-            distances[handle] = (
-                distances[image][images]
-                if image in distances
-                else csgraph.dijkstra(mesh.graph, indices=handle).astype(np.float32)
-            )
-        self._distances = np.column_stack([distances[handle] for handle in handles])
-
-    def at(self, sites: Indices | slice) -> "_RidgeBatch":
-        distances = self._distances[sites].astype(np.float64)
-        nearest = np.argsort(distances, axis=1)[:, : _NEAREST + 1]
-        distances = np.take_along_axis(distances, nearest, axis=1)
-        reach = distances[:, :6].mean(axis=1, keepdims=True)
-        freedom = 1 / (1 + (distances / reach) ** 4)
-        if nearest.shape[1] > _NEAREST:
-            # Fading to zero at the first handle left out avoids creases where the set changes.
-            freedom, nearest = freedom[:, :-1] - freedom[:, -1:] + 1e-12, nearest[:, :-1]
-        put = self.backend.put
-        return _RidgeBatch(put(nearest), put(freedom), self._affine, self.backend)
+def ridge_for(
+    problem: Problem, handles: Indices, null_space: Floats, backend: Backend, on_proxy: bool = False
+) -> LocalRidge:
+    """The ridge for handles (K,) of the mesh or its proxy, under an energy's null space (n, p)."""
+    mesh, constraints = (
+        (problem.proxy, problem.on_proxy) if on_proxy else (problem.mesh, problem.constraints)
+    )
+    graph, mirror = mesh.graph, constraints.mirror
+    if len(problem.ties):  # As edges, they put the chin among the handles nearest to the teeth.
+        ties = mesh.site_of[problem.proxy.vertices[problem.ties]]
+        graph = length_graph(mesh.points, distinct_edges(np.vstack([mesh.edges, ties])))
+    pairs_up = mirror and mirror.exact and mirror.matched.all()
+    images = constraints.images if pairs_up else np.arange(len(mesh.points))
+    if null_space.shape[1] == 0 and len(problem.unmoved) == 0:
+        # The examples may move what the rigger keeps still, so they must not undo the fading.
+        null_space = np.ones((len(null_space), 1))
+    # The weakest ridge is below float32's rounding of the products.
+    return LocalRidge(graph, handles, null_space, images, backend.double)
 
 
-class _RidgeBatch:
-    """The regressions of B sites, each on its J nearest handles."""
-
-    def __init__(
-        self, nearest: DeviceArray, freedom: DeviceArray, affine: DeviceArray, backend: Backend
-    ) -> None:
-        """nearest, freedom (B, J); affine (K, p - 1), the non-constant null-space terms."""
-        xp = backend.xp
-        self._backend, self._nearest = backend, nearest
-        self._identity = xp.eye(nearest.shape[1], dtype=xp.float64, device=backend.device)
-        share = (freedom / xp.sum(freedom, axis=1, keepdims=True))[:, None, :]
-        # The corrections' prior covariance, conditioned on keeping the sum, then the affine terms.
-        self._prior = freedom[:, :, None] * (self._identity - share)
-        if affine.shape[1]:
-            terms = affine[nearest]
-            lever = self._prior @ terms
-            inertia = xp.matrix_transpose(terms) @ lever + 1e-14 * self._identity[:3, :3]
-            self._prior -= lever @ xp.linalg.solve(inertia, xp.matrix_transpose(lever))
-
-    def regression(
-        self, covariance: DeviceArray, correlation: DeviceArray
-    ) -> Callable[[float], Any]:
-        """The correction (B, K) as a function of the penalty, from X X.T and residual X.T."""
-        xp, nearest = self._backend.xp, self._nearest
-        rows = self._backend.arange(len(nearest))[:, None]
-        system = covariance[nearest[:, :, None], nearest[:, None, :]] @ self._prior
-        target = correlation[rows, nearest][:, :, None]
-
-        def corrected(penalty: float) -> DeviceArray:
-            dual = xp.linalg.solve(system + penalty * self._identity, target)
-            correction = xp.zeros_like(correlation)
-            correction[rows, nearest] = (self._prior @ dual)[:, :, 0]
-            return correction
-
-        return corrected
+def refined_error(problem: Problem, domain: str, handles: Indices, backend: Backend) -> float:
+    """The squared error that handles at the proxy's sites (K,) leave, refined, on a sample."""
+    green, motion = problem.proxy_green(domain), problem.examples.motion
+    weights = biharmonic_weights(green, handles, backend)
+    sites = np.argsort(tie_breakers(len(weights)))[:_TRIAL_SITES]
+    ridge, moves = ridge_for(problem, handles, green.null_space, NUMPY, True), motion[handles]
+    residual = motion[sites] - weights[sites] @ moves
+    centred = moves - moves.mean(axis=0) * ridge.keeps_sum
+    spread = float(np.sum(centred**2)) / len(handles)
+    if len(handles) > green.null_space.shape[1] and spread >= 1e-16:
+        regression = ridge.at(sites).regression(centred @ centred.T, residual @ centred.T)
+        residual -= regression(_RIGGERS_STRENGTH * spread) @ centred
+    return float(problem.on_proxy.importance[sites] @ np.sum(residual**2, axis=1))
 
 
 def _validated_strength(
-    ridge: _LocalRidge, mesh: PreparedMesh, weights: Floats, moves: Floats, examples: Examples
+    ridge: LocalRidge,
+    mesh: PreparedMesh,
+    weights: Floats,
+    moves: Floats,
+    centred: Floats,
+    examples: Examples,
 ) -> float | None:
     """The strength that best predicts left-out examples on a sample of sites; None if none helps.
 
@@ -167,7 +136,6 @@ def _validated_strength(
     sites = np.argsort(tie_breakers(len(weights)))[:_VALIDATION_SITES]
     batch = ridge.at(sites)
     residual = backend.put(examples.at(mesh.vertices[sites]) - weights[sites] @ moves)
-    centred = moves - moves.mean(axis=0)
     spread = float(np.sum(centred**2)) / len(moves)
     regressors = backend.put(centred)
     covariance, correlation = regressors @ regressors.T, residual @ regressors.T

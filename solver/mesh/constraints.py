@@ -67,12 +67,19 @@ class Constraints:
         allowed[sites] = False
         return replace(self, pinned=np.concatenate([self.pinned, sites]), allowed=allowed)
 
+    def holding(self, sites: Indices) -> Constraints:
+        """With further still sites."""
+        allowed = self.allowed.copy()
+        allowed[sites] = False
+        return replace(self, still=np.union1d(self.still, sites), allowed=allowed)
+
     def on_proxy(self, mesh: PreparedMesh, proxy: PreparedMesh) -> Constraints:
         """These constraints of `mesh`, as its proxy sees them. Tiny regions may vanish."""
         merged, kept = proxy.sites_at(mesh), mesh.sites_at(proxy)
         still, regions = disjoint(merged[self.still], [merged[r] for r in self.regions])
         allowed = np.bincount(merged, self.allowed) > 0
         allowed[merged[self.owners >= 0]] = False
+        images, mirror = merged[self.images[kept]], self.mirror
         return replace(
             self,
             pinned=merged[self.pinned],
@@ -80,7 +87,8 @@ class Constraints:
             still=still,
             allowed=allowed,
             importance=np.bincount(merged, self.importance).astype(np.float64),
-            images=merged[self.images[kept]],
+            mirror=mirror and replace(mirror, images=images, matched=mirror.matched[kept]),
+            images=images,
             sides=self.sides[kept],
         )
 
@@ -126,7 +134,7 @@ def constrain(mesh: PreparedMesh, direction: CheckedDirection, motion_size: Floa
         raise InputError("No vertex is left where a handle may go")
     importance = np.maximum(direction.importance, _LEAST_IMPORTANCE * direction.importance.max())
     importance = np.bincount(site_of, importance / importance.mean()).astype(np.float64)
-    mirror, notes = choose_mirror(mesh, motion_size, direction.symmetry), []
+    mirror, notes = choose_mirror(mesh, motion_size, direction.symmetry, direction.left), []
     if mirror is None and direction.symmetry == "on":
         notes.append(Note("no_symmetry", "Solved without symmetry: the mesh has no mirror plane"))
     images, sides = (mirror.images, mirror.sides(mesh)) if mirror else (own, 0 * own)

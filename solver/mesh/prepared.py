@@ -109,18 +109,34 @@ class PreparedMesh:
         mesh = self
         while len(mesh.points) > most_sites:
             kept = independent_set(len(mesh.points), mesh.edges)
-            merged = nearest_source(mesh.graph, kept)[1]
-            mesh = replace(
-                mesh,
-                points=mesh.points[kept],
-                motion=mesh.motion[kept],
-                faces=distinct_faces(merged[mesh.faces]),
-                edges=distinct_edges(merged[mesh.edges]),
-                links=distinct_edges(merged[mesh.links]),
-                vertices=mesh.vertices[kept],
-                site_of=merged[mesh.site_of],
-            )
+            mesh = mesh._merged(kept, nearest_source(mesh.graph, kept)[1], mesh.faces)
         return mesh
+
+    def cropped(self, free: Mask) -> Self:
+        """Without what lies far from the `free` sites (n,), for when all others stay still.
+
+        Two rings of still sites remain, which is all that a bilaplacian sees of them. The sites
+        beyond merge into the outer ring, so the mesh stays in one piece.
+        """
+        near = free
+        for _ in range(2):
+            near = near | (self.graph @ near > 0)
+        kept = np.flatnonzero(near)
+        merged = nearest_source(self.graph, kept)[1]
+        return self._merged(kept, merged, self.faces[near[self.faces].all(axis=1)])
+
+    def _merged(self, kept: Indices, merged: Indices, faces: Indices) -> Self:
+        """The `kept` sites and what remains of `faces`, given each site's place among them (n,)."""
+        return replace(
+            self,
+            points=self.points[kept],
+            motion=self.motion[kept],
+            faces=distinct_faces(merged[faces]),
+            edges=distinct_edges(merged[self.edges]),
+            links=distinct_edges(merged[self.links]),
+            vertices=self.vertices[kept],
+            site_of=merged[self.site_of],
+        )
 
     def interpolated(self, proxy: PreparedMesh, weights: Floats) -> Floats:
         """Weights on a proxy, spread smoothly over this mesh, (n, K)."""

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..typedefs import Floats, Indices
+from ..checks import to_unit_box
+from ..typedefs import Floats, Indices, Mask
 from .prepared import PreparedMesh
 
 _MATCH = 0.25  # A site's image lies within this fraction of its shortest edge.
 _LEAST_MATCHED = 0.97
-_ROUGH_GAP = 0.01  # The mean gap, of the diagonal, up to which a mesh is roughly symmetric.
+# The mean gap, of the moving part's diagonal, up to which a mesh is roughly symmetric. A face that
+# was modelled without a mirror had 0.0007.
+_ROUGH_GAP = {"on": 0.01, "auto": 0.002}
+_MOVING = 0.003  # of the largest motion
+_NO_SIDE = np.zeros(3)
 _MOTION_IMBALANCE = 0.2
 
 
@@ -22,6 +27,7 @@ class Mirror:
     offset: float
     images: Indices  # (n,) the site nearest to each site's reflection
     exact: bool  # Whether sites pair up, so that weights can be mirrored too.
+    matched: Mask  # (n,) False where a site neither moves nor has a twin.
 
     @property
     def reflection(self) -> Floats:
@@ -35,19 +41,17 @@ class Mirror:
         return np.sign(heights - heights[self.images]).astype(np.int64) * (self.images != own)
 
 
-def choose_mirror(mesh: PreparedMesh, motion_size: Floats, symmetry: str) -> Mirror | None:
-    """The mirror for "on", or for "auto" if the mesh and its motion (n,) are both symmetric."""
+def choose_mirror(
+    mesh: PreparedMesh, motion_size: Floats, symmetry: str, left: Floats = _NO_SIDE
+) -> Mirror | None:
+    """The mirror for "on", or for "auto" if the mesh and its motion (n,) are both symmetric.
+
+    Only the sites that move are judged. The normal points to `left` (3,), unless that is zero.
+    """
     if symmetry == "off":
         return None
-    points = mesh.points
-    centre = points.mean(axis=0)
-    # Blender's convention first: where several planes serve, X wins.
-    planes = [(axis, 0.0) for axis in np.eye(3)]
-    for axis in np.linalg.eigh((points - centre).T @ (points - centre))[1].T:
-        normal = axis * np.sign(axis[np.abs(axis).argmax()])
-        planes.append((normal, float(normal @ centre)))
-    # A flat mesh is its own image in its own plane, which says nothing.
-    planes = [(n, offset) for n, offset in planes if np.abs(points @ n - offset).max() > 1e-3]
+    moving = np.flatnonzero(motion_size >= _MOVING * motion_size.max())
+    planes = _planes(mesh, mesh.points[moving], left)
     if not planes or len(mesh.edges) == 0:
         return None
 
@@ -55,18 +59,39 @@ def choose_mirror(mesh: PreparedMesh, motion_size: Floats, symmetry: str) -> Mir
     tree = KDTree(spots, balanced_tree=False)
     reach = _MATCH * np.minimum.reduceat(mesh.graph.data, mesh.graph.indptr[:-1])
     reach = np.maximum(reach, 0.1 * _MATCH * np.median(mesh.graph.data))
-    sample = slice(None, None, 1 + len(points) // 500)
+    sample = moving[:: 1 + len(moving) // 500]
     gaps = [tree.query(_reflect(spots[sample], *plane))[0] for plane in planes]
-    for plane, gap in zip(planes, gaps, strict=True):
-        if np.mean(gap < reach[sample]) >= _LEAST_MATCHED:
-            images = tree.query(_reflect(spots, *plane))[1]
-            imbalance = np.linalg.norm(motion_size - motion_size[images])
-            if symmetry == "on" or imbalance <= _MOTION_IMBALANCE * np.linalg.norm(motion_size):
-                return Mirror(*plane, images, exact=True)
+    pair_up = [bool(np.mean(gap < reach[sample]) >= _LEAST_MATCHED) for gap in gaps]
+    tried = [(plane, True) for plane, exact in zip(planes, pair_up, strict=True) if exact]
     best = int(np.argmin([gap.mean() for gap in gaps]))
-    if symmetry == "on" and gaps[best].mean() < _ROUGH_GAP:
-        return Mirror(*planes[best], tree.query(_reflect(spots, *planes[best]))[1], exact=False)
+    extent = np.linalg.norm(np.ptp(mesh.points[moving], axis=0))
+    if not tried and gaps[best].mean() < _ROUGH_GAP[symmetry] * extent:
+        tried = [(planes[best], False)]
+    for plane, exact in tried:
+        gap, images = tree.query(_reflect(spots, *plane))
+        # A lock of hair that has no twin stands for no site on the other side.
+        matched = (gap < reach) | (motion_size >= _MOVING * motion_size.max())
+        imbalance = np.linalg.norm((motion_size - motion_size[images])[matched])
+        if symmetry == "on" or imbalance <= _MOTION_IMBALANCE * np.linalg.norm(motion_size):
+            return Mirror(*plane, images, exact, matched)
     return None
+
+
+def _planes(mesh: PreparedMesh, moving: Floats, left: Floats) -> list[tuple[Floats, float]]:
+    """The normals and offsets worth trying, the likeliest first, for the points that move."""
+    # Blender's convention first: where several planes serve, X wins.
+    middle = (moving.min(axis=0) + moving.max(axis=0)) / 2
+    centres = np.zeros(3), to_unit_box(np.zeros(3), mesh.rest), middle
+    planes = [(axis, float(axis @ centre)) for axis in np.eye(3) for centre in centres]
+    for points in (mesh.points, moving):
+        centre = points.mean(axis=0)
+        for axis in np.linalg.eigh((points - centre).T @ (points - centre))[1].T:
+            normal = axis * np.sign(axis[np.abs(axis).argmax()])
+            planes.append((normal, float(normal @ centre)))
+    # A flat mesh is its own image in its own plane, which says nothing.
+    planes = [(n, offset) for n, offset in planes if np.abs(moving @ n - offset).max() > 1e-3]
+    planes.sort(key=lambda plane: abs(plane[0] @ left) < 0.7 * np.linalg.norm(left))
+    return [(-n, -offset) if n @ left < 0 else (n, offset) for n, offset in planes]
 
 
 def _reflect(points: Floats, normal: Floats, offset: float) -> Floats:

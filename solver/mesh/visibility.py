@@ -1,8 +1,11 @@
 """Which of a mesh's sites can be seen from outside, and what the hidden ones move with."""
 
+from functools import reduce
+
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..examples import NO_MOTION, Examples
 from ..threads import each, spans
 from ..typedefs import Floats, Indices, Mask
 from .graph import tie_breakers
@@ -14,6 +17,7 @@ _LEAST_VIEWS = 4
 _RAYS_A_PIECE = 4096
 _MOST_TIES = 500
 _TIE_MOTION_GAIN = 4
+_OWN_SHARE = 0.2  # of an example's peak; a guess at where a tongue ends and its root begins
 _CLEARANCE = 2e-3  # What lies closer than this in front of a site does not hide it: a lash, a seam.
 
 
@@ -36,6 +40,23 @@ def visible_sites(mesh: PreparedMesh, points: Floats) -> Mask:
 
     each(count_views, spans(len(points), _RAYS_A_PIECE))
     return views >= _LEAST_VIEWS
+
+
+def moving_unseen(
+    mesh: PreparedMesh, examples: Examples, counted: Mask, visible: Mask, ratio: float
+) -> Mask:
+    """The hidden sites (n,) that move on their own, as a tongue does.
+
+    Some `counted` example (M,) moves them `ratio` times as far as anything in sight.
+    """
+
+    def outrun(span: slice, travel: Floats) -> Mask:
+        least = ratio * travel[:, visible].max(axis=1, initial=NO_MOTION)
+        least = np.maximum(least, _OWN_SHARE * travel.max(axis=1))
+        return (travel > least[:, None])[counted[span]].any(axis=0)
+
+    nothing = np.zeros(len(visible), dtype=bool)
+    return reduce(np.logical_or, examples.travels(outrun, mesh.vertices), nothing)
 
 
 def ties_to_visible(mesh: PreparedMesh, hidden: Mask, visible: Mask) -> Indices:

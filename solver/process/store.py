@@ -35,7 +35,8 @@ def save(path: Path, value: Any) -> None:
             members = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
             return [f"{module}.{type(item).__name__}", members]
         if isinstance(item, dict):
-            return ["dict", {key: describe(member) for key, member in item.items()}]
+            # As pairs, because JSON would turn a key that is a number into a string.
+            return ["dict", [describe(pair) for pair in item.items()]]
         if isinstance(item, list | tuple):
             return ["list", [describe(member) for member in item]]
         return ["json", item.item() if isinstance(item, np.generic) else item]
@@ -56,8 +57,9 @@ def load(path: Path) -> Any:
             return arrays[content]
         if kind == "list":
             return [rebuild(*member) for member in content]
-        maker = dict if kind == "dict" else _solver_class(kind)
-        return maker(**{name: rebuild(*member) for name, member in content.items()})
+        if kind == "dict":
+            return dict(rebuild(*pair) for pair in content)
+        return _solver_class(kind)(**{name: rebuild(*member) for name, member in content.items()})
 
     with np.load(path) as arrays:
         return rebuild(*json.loads(str(arrays["layout"])))

@@ -79,6 +79,7 @@ def optimize(
     domain: str = "auto",
     refine: bool = True,
     laplacian: str = "learned",
+    auto_count: bool = False,
     **options: Unpack[FitOptions],
 ) -> HandleFit:
     from ..optimize import HandleSolver
@@ -86,9 +87,8 @@ def optimize(
     solver = HandleSolver(*given.arrays, edges=given.edges)
     solver.problem = _prepared.get(given.fingerprint)
     _prepared.clear()
-    fit = solver.solve(
-        domain=domain, refine=refine, laplacian=laplacian, progress=given.progress, **options
-    )
+    own: dict[str, Any] = {"laplacian": laplacian, "auto_count": auto_count, **options}
+    fit = solver.solve(domain=domain, refine=refine, progress=given.progress, **own)
     if solver.problem and len(solver.rest) <= _MOST_VERTICES_KEPT:
         _prepared[given.fingerprint] = solver.problem
     return fit

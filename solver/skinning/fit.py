@@ -152,6 +152,7 @@ class _BoneSolver:
             domain="surface",
             device=self.backend.name,
             notes=notes,
+            missed=self.examples.missed(errors),
         )
 
     def _deforms(self) -> bool:

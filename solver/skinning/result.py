@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..notes import Note
 from ..typedefs import Floats, Indices
 
@@ -12,7 +14,7 @@ class SkinFit:
 
     Example m is rebuilt as the sum over k of `weights[:, k] * (transforms[m, k] @ rest)`. The
     columns are the pinned bones, the other counted bones, the regions, and last the still bone.
-    Errors are as in `HandleFit`.
+    Errors and missed motion are as in `HandleFit`.
     """
 
     weights: Floats  # (N, K); rows sum to one, and each weight is 0 or above 1e-4
@@ -31,3 +33,4 @@ class SkinFit:
     device: str
     notes: list[Note]
     curve: list[tuple[int, float]] = field(default_factory=list)  # (count, error), with a target
+    missed: Floats = field(default_factory=lambda: np.zeros(0))  # (M,) missed motion

@@ -1,0 +1,189 @@
+"""Placing handles for the refined weights, which the paper's search does not see.
+
+Refinement regresses each site's motion on that of its nearest handles. Here a sample of sites does
+the same, with a penalty that depends on distance alone. Handles are added greedily, and then each
+in turn is exchanged for the best candidate. This runs on the CPU.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from ..examples import Examples
+from ..typedefs import Floats, Indices
+from .problem import Problem
+from .regressions import Regressions
+from .spacing import crowding, least_gap
+
+_FIRST_PENALTY = 0.003
+_PENALTY_RANGE = (3e-4, 0.02)
+_PENALTY_OF_ERROR = 0.15
+_ROUNDS = ((False, 1), (False, 2), (True, 2))
+_SUM_STIFFNESS = 10
+_LEAST_GAIN = 1e-4
+_CLASH, _CLOSE, _ANCHOR = 1e3, 0.01, 0.02
+_ANCHOR_TRAVEL = 0.05
+
+
+def exchange_handles(
+    problem: Problem, examples: Examples, count: int, seed: int, progress: Callable[[float], None]
+) -> Indices:
+    """The proxy's sites for at most `count` handles; with a mirror, the left one of each pair."""
+    sample, gap = problem.sample, least_gap(problem, count)
+    rng, effort = np.random.default_rng(seed), min(1.0, (32 / count) ** 2)
+    spread = sample.candidates
+    paired = problem.on_proxy.sides[spread] > 0
+    handles = spread[np.cumsum(1 + paired) <= max(count, 2)]
+    strength, start = _FIRST_PENALTY, handles[:0]
+    rounds = _ROUNDS
+    for done, (is_polish, sweeps) in enumerate(rounds):
+        progress(done / len(rounds))
+        sites = problem.nearby_sites(handles, sample.wanted) if is_polish else spread
+        search = _Exchange(problem, examples, np.union1d(sites, handles), handles, strength, gap)
+        start = handles = search.run(start, count, sweeps * effort, rng)
+        strength = float(np.clip(_PENALTY_OF_ERROR * search.unexplained, *_PENALTY_RANGE))
+    return handles
+
+
+class _Exchange:
+    """The search among some of the proxy's sites (C,), with a penalty that suits `like` (K,)."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        examples: Examples,
+        sites: Indices,
+        like: Indices,
+        strength: float,
+        gap: float,
+    ) -> None:
+        sample, images, sides = problem.sample, problem.on_proxy.images, problem.on_proxy.sides
+        pairs, singles = sites[sides[sites] > 0], sites[sides[sites] == 0]
+        self._sites = sites = np.concatenate([pairs, images[pairs], singles, problem.locked])
+        self._pairs, self._open = len(pairs), 2 * len(pairs) + len(singles)
+        # A candidate's number of handles. The second of a pair and the locked are not on offer.
+        self._sizes = np.repeat(
+            [2, 0, 1, 0], [len(pairs)] * 2 + [len(singles), len(problem.locked)]
+        )
+
+        covariance, correlation = (
+            sample.products(sites, sites),
+            sample.products(sample.sites, sites),
+        )
+        distances, usual = (
+            sample.distances(sites),
+            np.isin(sites, [*like, *images[like], *problem.locked]),
+        )
+        reach = np.sort(distances[:, usual], axis=1)[:, :6].mean(axis=1, keepdims=True)
+        reach = reach.clip(1e-3 * distances.max())
+        spread = float(sample.shares @ sample.squares / sample.shares.sum())
+        spread = max(spread, covariance.diagonal()[usual].mean())
+        # Between the handles' motion and the site's own, so that a faint key is not given up.
+        level = np.sqrt(spread * (sample.squares[:, None] + 1e-3 * spread))
+        penalty = strength * level * (1 + (distances / reach) ** 4)
+        # A motion that all sites share makes the weights sum to one.
+        common = 0 if len(problem.on_proxy.still) else _SUM_STIFFNESS * spread
+        self._total = float(sample.shares @ sample.squares)
+        empty = Regressions.without_handles(
+            covariance + common,
+            correlation + common,
+            penalty,
+            sample.shares,
+            sample.squares + common,
+            len(pairs),
+        )
+        self._empty = reduce(Regressions.adding, range(self._open, len(sites)), empty)
+
+        close, clashing = crowding(problem, examples, sites, gap)
+        self._costs: Floats = _CLASH * clashing + _CLOSE * close
+        if len(problem.unmoved):
+            np.fill_diagonal(self._costs, _ANCHOR * (sample.travel[sites] < _ANCHOR_TRAVEL))
+        self._own_costs = self._costs.diagonal().copy()
+        self._own_costs[: len(pairs)] += (
+            self._own_costs[len(pairs) : 2 * len(pairs)]
+            + self._costs.diagonal(len(pairs))[: len(pairs)]
+        )
+        self.unexplained = 1.0
+
+    def run(self, start: Indices, count: int, sweeps: float, rng: np.random.Generator) -> Indices:
+        """The sites of up to `count` handles, from those of a `start`."""
+        state = self._empty
+        count += len(state.handles)
+        for place in np.flatnonzero(np.isin(self._sites, start) & (self._sizes > 0)):
+            state = self._with(state, place)
+        state = self._filled(state, count)
+        turns, idle = round(sweeps * len(self._chosen(state))), 0
+        queue: list[int] = []
+        while turns and idle < len(self._chosen(state)):
+            queue = [p for p in queue if p in state.handles] or rng.permutation(
+                self._chosen(state)
+            ).tolist()
+            moved = self._exchanged(state, queue.pop())
+            turns, idle, state = turns - 1, idle + 1 if moved is state else 0, moved
+        self.unexplained = state.error / self._total
+        return self._sites[self._chosen(state)]
+
+    def _exchanged(self, state: Regressions, place: int) -> Regressions:
+        """The best of keeping a handle, moving it, and trading a pair for two single ones."""
+        less, size, count = self._without(state, place), self._sizes[place], len(state.handles)
+        scores, trials = self._scores(less), []
+        best = int(np.where(self._sizes == size, scores, np.inf).argmin())
+        if best != place and scores[best] < self._score(state):
+            trials.append(self._with(less, best))
+        # The other kind is tried only where its gain, taken alone, could make up for the loss.
+        gain = self._score(less) - np.where(self._sizes == 3 - size, scores, np.inf).min()
+        loss = self._score(less) - self._score(state)
+        singles = self._sizes[less.handles] == 1
+        if size == 2 and 2 * gain > loss:
+            trials.append(self._filled(less, count))
+        elif size == 1 and singles.any() and gain > loss:
+            losses = np.where(singles, less.losses(), np.inf)
+            if gain > loss + losses.min():
+                trials.append(self._filled(less.removing(less.handles[losses.argmin()]), count))
+        better = min(
+            (each for each in trials if len(each.handles) == count), key=self._score, default=state
+        )
+        return better if self._score(better) < (1 - _LEAST_GAIN) * self._score(state) else state
+
+    def _filled(self, state: Regressions, count: int) -> Regressions:
+        """With the candidates that gain most for each of their handles, up to `count`."""
+        while room := count - len(state.handles):
+            gains = (self._score(state) - self._scores(state)) / self._sizes.clip(1)
+            gains[self._sizes > room] = -np.inf
+            if not np.isfinite(gains.max()):
+                break
+            state = self._with(state, int(gains.argmax()))
+        return state
+
+    def _score(self, state: Regressions) -> float:
+        """The error, raised by the costs of crowded and idle handles."""
+        return state.error * self._factor(state.handles)
+
+    def _scores(self, state: Regressions) -> Floats:
+        """The score (C,) with each candidate added; infinite for those that are not on offer."""
+        pairs, costs = self._pairs, self._costs[state.handles].sum(axis=0)
+        costs[:pairs] += costs[pairs : 2 * pairs]
+        scores = (state.error - state.gains()) * (
+            self._factor(state.handles) + costs + self._own_costs
+        )
+        scores[self._sizes == 0] = scores[state.handles] = np.inf
+        return scores
+
+    def _factor(self, handles: Indices) -> float:
+        costs = np.triu(self._costs[np.ix_(handles, handles)])
+        locked = handles >= self._open  # What the rigger has pinned is no fault of the search.
+        return 1 + float(costs.sum() - costs[np.ix_(locked, locked)].sum())
+
+    def _chosen(self, state: Regressions) -> Indices:
+        return np.sort(state.handles[self._sizes[state.handles] > 0])
+
+    def _with(self, state: Regressions, place: int) -> Regressions:
+        return reduce(Regressions.adding, [place, place + self._pairs][: self._sizes[place]], state)
+
+    def _without(self, state: Regressions, place: int) -> Regressions:
+        return reduce(
+            Regressions.removing, [place, place + self._pairs][: self._sizes[place]], state
+        )

@@ -1,0 +1,65 @@
+"""Keeping handles apart, so that each can be picked and has something of its own to move."""
+
+import numpy as np
+from scipy.sparse import csgraph
+from scipy.spatial.distance import cdist
+
+from ..backend import NUMPY
+from ..examples import Examples
+from ..typedefs import Floats, Indices, Mask
+from .problem import Problem
+
+# Of the furthest that a site lies from evenly spread handles. At 32 handles it is about a
+# centimetre on a face; half as much again began to cost fit.
+_SPACING = 0.27
+
+
+def least_gap(problem: Problem, count: int) -> float:
+    """How far apart `count` handles should be."""
+    even = problem.even_sites(count + len(problem.locked))
+    if len(even) == 0:
+        return 0.0
+    distances = csgraph.dijkstra(problem.proxy.graph, indices=even, min_only=True)
+    return _SPACING * float(np.delete(distances, problem.on_proxy.fixed).max())
+
+
+def crowding(problem: Problem, examples: Examples, sites: Indices, gap: float) -> tuple[Mask, Mask]:
+    """Which two of the proxy's sites (C, C) are within `gap` at rest, and which never part.
+
+    Closed lips are close, but an open mouth takes them further apart than that.
+    """
+    points = problem.proxy.points[sites]
+    close = cdist(points, points) < gap
+    np.fill_diagonal(close, val=False)
+    first, second = np.nonzero(np.triu(close))
+    apart = (points[first] - points[second]).T.astype(np.float32)
+
+    def parting(_: slice, block: Floats) -> Mask:
+        gaps = (
+            (each[:, first] - each[:, second] + apart) for each in block.reshape(-1, 3, len(sites))
+        )
+        return np.any([np.einsum("ip,ip->p", each, each) >= gap**2 for each in gaps], axis=0)
+
+    together = np.ones(len(first), dtype=bool)
+    vertices = problem.proxy.vertices[sites]
+    for parts in examples.map(parting, NUMPY, vertices, weighted=False, dtype=np.float32):
+        together &= ~parts
+    clashing = np.zeros_like(close)
+    clashing[first, second] = clashing[second, first] = together
+    return close, clashing
+
+
+def spaced(problem: Problem, examples: Examples, sites: Indices, count: int) -> Indices:
+    """Places of candidates (C,), the early ones first, of which no two would be too close.
+
+    Mirror images and locked handles count too.
+    """
+    images = problem.on_proxy.images[sites]
+    every, place = np.unique(np.concatenate([sites, images, problem.locked]), return_inverse=True)
+    clashing = crowding(problem, examples, every, least_gap(problem, count))[1]
+    barred, kept = clashing[place[2 * len(sites) :]].any(axis=0), []
+    for index, both in enumerate(place[: 2 * len(sites)].reshape(2, -1).T):
+        if not (barred[both].any() or clashing[both[0], both[1]]):
+            kept.append(index)
+            barred |= clashing[both].any(axis=0)
+    return np.array(kept, dtype=np.int64)
