@@ -7,6 +7,8 @@ from ..mesh.laplacians import cotangent_laplacian, side_lengths
 from ..mesh.outline import OutlineMesh
 from ..typedefs import Floats, Indices
 
+# Set by eye, on drawings of figures.
+#
 # A narrow band joins the two sides, so that the thinnest parts enclose some volume too.
 _RIM_SHARE = 0.35  # of the height just inside
 _LEAST_RIM = 0.15  # of a side of the outline

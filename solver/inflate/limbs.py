@@ -19,6 +19,7 @@ from ..skinning.result import SkinFit
 from ..skinning.weights import limit_influences
 from ..typedefs import Floats, Indices, Progress
 
+# Set by eye, on drawings of figures.
 _LEVELS = 40
 _TRUNK_SHARE = 0.08  # of the area
 # These three are in levels.

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from ..typedefs import Floats, Indices, Mask
 
+# Set by eye, on drawings of figures.
 _BACK_CELLS = 160  # along the subject's longer side
 _DETAIL_RADIUS = 9  # in those cells: eyes, mouths and buttons are smaller
 _INK_WIDTH = 3  # in those cells: a drawn outline is no wider

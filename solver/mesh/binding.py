@@ -16,6 +16,7 @@ from .laplacians import tetrahedral_laplacian
 from .prepared import PreparedMesh, prepare_mesh
 from .voxels import TetMesh, voxelize
 
+# Set by hand, between the benchmarks' errors and times.
 _PROXY_SITES = 30_000
 _VOXEL_NODES = 20_000
 # A bone holds the middle of its length only, so that weights blend around its joints.

@@ -15,6 +15,7 @@ from ..typedefs import Floats, Indices, Sparse
 from .cholesky import factorize
 from .graph import length_graph
 
+# Set by hand, between the benchmarks' errors and times.
 _PENALTY = 900.0
 _RELAXATION = 1.3
 _MOMENTUM = 0.82

@@ -17,6 +17,7 @@ from ..errors import SolverError
 from ..typedefs import DeviceArray, Floats, Indices, Sparse
 from .dissection import EliminationTree, dissect
 
+# Set by timing, on two cores.
 _BATCH_ROWS = 3000  # A batch's fronts then fit the cache, yet threads seldom wait for the GIL.
 _MOST_PADDING = 1.25
 _MOST_COLUMNS = 128

@@ -7,6 +7,8 @@ from scipy import sparse
 
 from ..typedefs import Floats, Indices, Sparse
 
+# Set by timing, on two cores.
+#
 # Smaller blocks save arithmetic, but move more rows about; these were the fastest on real meshes.
 _LEAF_SIZE = 48
 _SMALLEST_SEPARATOR = 24

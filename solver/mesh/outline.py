@@ -16,6 +16,7 @@ from ..typedefs import Floats, Indices, Mask
 from .graph import components, face_edges
 from .sampling import independent_set
 
+# Set by eye, on drawings of figures.
 _GRID = 900  # Cells along the subject's longer side. Lengths below are in cells.
 _PADDING = 16
 _SPECK = 1e-4  # Of the subject's area: smaller islands are dust.

@@ -7,6 +7,7 @@ from ..threads import each
 from ..typedefs import Floats, Indices, Mask
 from .graph import components, distinct_edges, rank_in_group, tie_breakers
 
+# Set by hand, on the benchmarks' characters.
 _SAMPLES = 8000
 _LINKS_A_PART = 8
 _LINK_SLACK = 2.0  # A part's links are at most this many times as long as its shortest.

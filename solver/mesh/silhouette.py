@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..errors import InputError
 from ..typedefs import Floats, Mask
 
+# Set by eye, on drawings of figures.
 _FAINT = 0.04  # Of the strongest alpha: below it, a pixel is noise or the tail of a shadow.
 _LEAST_TOLERANCE = 0.06  # In colour distance; JPEG rings about this much beside an edge.
 _MOST_TOLERANCE = 0.25

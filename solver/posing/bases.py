@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 
 from ..typedefs import Floats, Indices, Progress, Sparse
 
+# Set by hand, between the error on unseen poses and smooth drags. See the benchmark `constants`.
 _RADII = (0.05, 0.1, 0.2, 0.4, 0.8)  # In diagonals; a component fades out by twice its radius.
 _SIZE_COST = 0.5  # A component of four times the area has to explain twice as much.
 _LATE_SIZE_COST = 0.2

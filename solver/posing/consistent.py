@@ -13,6 +13,7 @@ from ..mesh.poisson import Poisson
 from ..mesh.rotations import nearest_rotations
 from ..typedefs import Floats
 
+# Set by hand, between the error on unseen poses and smooth drags. See the benchmark `constants`.
 _TURN = 2 * np.pi
 _WINDING = 1.15 * np.pi  # Past this angle, a rotation's own axis starts to be unreliable.
 _SMOOTHING = (1e-3, 3e-2, 1.0, 1e3)

@@ -6,6 +6,7 @@ from ..blas import product
 from ..typedefs import Floats, Mask
 from .lasso import solve_lasso
 
+# Set by hand, on the benchmarks' characters.
 DEFAULT_SPARSITY = 0.3
 _PENALTY = 0.2  # At full sparsity, the share of a lone key's value that the L1 term takes.
 _UNSEEN = 0.3  # How much a key's largest movement anywhere adds to its price.

@@ -14,6 +14,7 @@ from .keys import DEFAULT_SPARSITY
 from .lasso import solve_lasso
 from .model import PoseModel
 
+# Set by hand, between the error on unseen poses and smooth drags. See the benchmark `constants`.
 _PENALTY = 0.05
 _TEARING = 0.1  # A point handle pulls on a membrane only weakly; at full weight it would spike.
 _RIDGE = 1e-3

@@ -10,6 +10,7 @@ from ..mesh.graph import rank_in_group
 from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..typedefs import Indices, Sparse
 
+# Set by hand, between the benchmarks' errors and times.
 PROXY_SITES = 2500  # Each drag multiplies by a dense matrix of this size, 25 MB.
 _MOST_MODES = 256
 _SAMPLE_VALUES = 100_000_000  # 400 MB of examples

@@ -9,6 +9,7 @@ from ..mesh.outline import signed_areas
 from ..mesh.volume import volume_energy
 from ..typedefs import Floats, Indices, Sparse
 
+# Set by eye, on drawings of figures.
 _SHEAR_LENGTH = 0.06  # Of the diagonal.
 
 

@@ -24,6 +24,7 @@ from .energies import Tetrahedra, Triangles
 from .operator import in_line
 from .reference import Reference, band_order
 
+# Set by eye, on drawings of figures.
 _MOST_FLAT_NODES = 6000
 _GRID_NODES = 900
 _SLIVER = 1e-3  # A triangle's area over its longest side squared.

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from ..typedefs import Floats
 
+# Set by hand, between the benchmarks' errors and times.
 TOLERANCE = 2e-4  # The last step's root-mean-square length, of the diagonal.
 _STEPS_A_HESSIAN = 12
 _LEAST_SHARE = 0.25  # Of its size, which an element keeps in one step.

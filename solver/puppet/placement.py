@@ -8,6 +8,7 @@ from ..mesh.outline import signed_areas
 from ..mesh.prepared import PreparedMesh
 from ..typedefs import Floats, Indices
 
+# Set by eye, on drawings of figures.
 _LEAST_SHARE = 0.02  # Of the area: a smaller island rides on its neighbour.
 _SHORTEST_LIMB = 0.06  # Of the diagonal.
 _INWARDS = 1.5  # Above one, a step away from the outline is worth more than a step along a limb.

@@ -12,6 +12,7 @@ from .fitting import fit_operator
 from .operator import align
 from .subspace import Subspace
 
+# Set by hand, between the benchmarks' errors and times.
 _LONGEST_GAP = 0.5  # Of the diagonal.
 _ANIMATION_SPREAD = 0.25  # Of the discs, around each animated pose.
 _GUESS_MODES = 128

@@ -16,6 +16,7 @@ from ..typedefs import Floats, Sparse
 from .descent import descend
 from .reference import PIN_STIFFNESS, Reference
 
+# Set by hand, between the benchmarks' errors and times.
 _CLUSTERS = 256
 _MOST_STEPS = 60
 # Variation inside a cluster is part strain and part rotation, and only the strain costs.

@@ -20,6 +20,8 @@ from .levels import Level
 from .transforms import dense, design, improve_moves, moments_of, separate_moves
 from .weights import WeightStep, limit_influences, strays
 
+# Set by hand, between fit error and creases. The benchmark `constants` varies them.
+#
 # The pulls on weights are in units of the mean squared error, so they ease as the fit improves.
 _SMOOTHNESS = 8.0
 _SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a site has no room for.

@@ -12,6 +12,7 @@ from ..typedefs import Floats, Indices
 from .levels import Level
 from .transforms import covariances
 
+# Set by hand, between fit error and creases. The benchmark `constants` varies them.
 _MOST_EXAMPLES = 24
 _COMPACTNESS = 1e-4  # Where the examples do not decide, the nearest and smallest clusters merge.
 _SPARE_PATCHES = 80

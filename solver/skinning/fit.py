@@ -30,6 +30,7 @@ from .skeleton import anchor_sites, build_skeleton
 from .transforms import fit_examples, to_matrices
 from .weights import limit_influences
 
+# Set by hand, between the benchmarks' errors and times.
 _FIRST_ROUNDS = (15, 20)  # One a bone, within these bounds.
 _FINER_ROUNDS = 8
 _PIECE_VALUES = 20_000_000

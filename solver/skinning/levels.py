@@ -12,6 +12,7 @@ from ..mesh.prepared import PreparedMesh, neighbour_mean
 from ..mesh.symmetry import Mirror
 from ..typedefs import Floats, Indices, Sparse
 
+# Set by hand, between the benchmarks' errors and times.
 _FINEST_SITES = 60_000  # A larger mesh gets one round only, a piece at a time.
 _COARSEST_SITES = 2500
 _SITES_A_BONE = 100

@@ -11,6 +11,7 @@ from ..mesh.prepared import PreparedMesh
 from ..typedefs import Floats, Indices, Mask
 from .clusters import Bones
 
+# Set by hand, on the benchmarks' characters.
 _SHORTEST = 0.015  # of the diagonal
 _ALONG_CHAIN = 2.0
 _JOINT_PULL = 0.08  # A hinge leaves its joint free along the axis; this keeps it by the border.

@@ -26,6 +26,7 @@ IDENTITY = np.eye(3, 4)[:, None]  # Added to moves, it gives transforms.
 _TWISTS = np.zeros((6, 3, 4))
 _TWISTS[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
 _TWISTS[3:, :, 3] = np.eye(3)
+# Set by hand, between fit error and creases. The benchmark `constants` varies them.
 _DAMPING = 1e-3
 _BLOCK_VALUES = 100_000
 _FINAL_ALONE = 1e-5  # Only enough to decide between transforms that fit equally well.

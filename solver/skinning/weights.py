@@ -7,6 +7,7 @@ from ..mesh.graph import components
 from ..typedefs import DeviceArray, Floats, Mask
 from .levels import Level
 
+# Set by hand, between fit error and creases. The benchmark `constants` varies them.
 _SPARE_CANDIDATES = 2
 _SMALLEST = 2e-4  # glTF drops weights of 1e-4 and less.
 _ISLAND = 0.15  # A piece of a bone's area with less of its weight than this is a stray.

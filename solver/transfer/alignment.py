@@ -11,6 +11,7 @@ from ..typedefs import Floats, Indices
 from .layers import LayeredMesh, lengths
 
 _AXIS_TURNS = Rotation.create_group("O").as_matrix().round()  # The 24 ways to swap up and front.
+# Set by hand, on the benchmarks' heads and bodies.
 _SCALES = (0.75, 1.0, 1.33)  # One head may end at the neck and the other at the shoulders.
 _ROUNDS = ((120, 4, 16), (400, 10, 5), (1500, 15, 1))  # samples, steps, survivors
 _NORMAL_REACH = 0.06

@@ -8,6 +8,7 @@ from ..mesh.cholesky import factorize
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .layers import LayeredMesh, lengths, unit
 
+# Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 _WIDEST = 0.05  # Wider gaps are between limbs, which need not meet on other proportions.
 _NARROWEST = 0.004
 _CLOSED = 0.5  # A pair is closing once less than this share of its gap remains.

@@ -27,6 +27,7 @@ from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
 from .skinning import key_weights, skinning_basis, solver_of
 
+# Set by hand, on the benchmarks' heads and bodies.
 _SCORED_SITES, _TESTED_SITES = 6000, 1200
 _CANDIDATES = 300
 _MOTION_RANK = 96

@@ -17,6 +17,7 @@ from ..mesh.visibility import visible_sites
 from ..mesh.winding import area_normals
 from ..typedefs import Floats, Indices, Mask, Sparse
 
+# Set by hand, on the benchmarks' heads and bodies.
 _SKIN_SHARE = 0.05  # A part with less of the largest part's area is an accessory.
 _HIDDEN = 0.4  # A part of which less is in sight lies inside: teeth, a tongue, an eyeball.
 _SIGHT_SAMPLES = 6000

@@ -10,6 +10,7 @@ from ..typedefs import Floats, Indices
 from .alignment import Similarity, fit_similarity
 from .layers import LayeredMesh, lengths
 
+# Set by hand, on the benchmarks' heads and bodies.
 LEAST_MARKERS = 3
 _THIN = 0.02  # The width of a set of markers, relative to its length, below which it is a line.
 _APART = 0.03  # Source points further apart than this cannot share a target point.

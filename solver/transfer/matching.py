@@ -11,6 +11,7 @@ from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, fit_upright
 from .layers import LayeredMesh, lengths, unit
 
+# Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 NORMAL_REACH = 0.015
 _FACES_TRIED = 8
 _TRUSTED_GAP = 0.03

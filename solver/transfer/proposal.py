@@ -18,6 +18,7 @@ from .matching import NORMAL_REACH
 from .registration import register
 from .result import DOUBTFUL, Matching, Proposal
 
+# Set by hand, on the benchmarks' heads and bodies.
 _DOUBTFUL_GAP = 0.012
 _DOUBTFUL_STRETCH = 0.4  # as a logarithm
 

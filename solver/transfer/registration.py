@@ -17,6 +17,8 @@ from .alignment import Similarity, search_alignment
 from .layers import LayeredMesh, lengths, shortened
 from .markers import fit_markers, spans_plane
 
+# Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
+#
 # The length over which the surface resists bending, the samples on each side, and the steps.
 _LEVELS = (
     (0.1, 1500, 6),

@@ -9,6 +9,7 @@ from ..typedefs import Floats, Indices
 from .layers import LayeredMesh, lengths, shortened
 from .matching import Matches
 
+# Set by hand, on the benchmarks' heads and bodies.
 _ROUND = 0.12  # A ball's radius varies by less than this share.
 _RIGID = 0.06  # A rigid part strays from its best fit by less than this share of its size.
 _TWIN = 0.6  # Twins differ in place and size by less than this share of their size.

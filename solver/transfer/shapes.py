@@ -21,6 +21,7 @@ from .result import MOST_KEY_POINTS, SurfaceMap
 from .rigid_parts import find_rigid_parts
 from .skinning import TargetSkin, TransformFitter
 
+# Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 _FITTING_SITES = 4000
 _SAMPLED_POSES = 64
 _CLUSTERING_POSES = 12

@@ -19,6 +19,7 @@ from ..typedefs import Floats, Indices
 from .gradients import GradientMeter, integrator_of
 from .layers import LayeredMesh
 
+# Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 _STRETCH_GAIN = 0.1  # gamma_s of Eq. 15
 _RIGID_LENGTH = 0.02  # Below this length the rigidity term outweighs the data term of Eq. 5.
 _ROUNDS = 3
