@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .transfer.key_points import select_key_points
     from .transfer.proposal import propose_markers
     from .transfer.shapes import map_surfaces, transfer_shapes
+    from .transfer.worn import transfer_worn
 
 _LAZY_MODULES = {
     "HandleSolver": ".optimize",
@@ -48,6 +49,7 @@ _LAZY_MODULES = {
     "select_key_points": ".transfer.key_points",
     "train_puppet": ".puppet.train",
     "transfer_shapes": ".transfer.shapes",
+    "transfer_worn": ".transfer.worn",
 }
 
 __all__ = [
@@ -78,6 +80,7 @@ __all__ = [
     "select_key_points",
     "train_puppet",
     "transfer_shapes",
+    "transfer_worn",
 ]
 
 

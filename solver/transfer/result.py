@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..checks import diagonal_of
 from ..typedefs import Floats, Indices, Mask
 
 DOUBTFUL = 1.0
 MOST_KEY_POINTS = 64  # More markers than this still guide the registration.
+OUT_OF_REACH = 0.05  # of a body's diagonal, set by hand. What comes no nearer is not worn.
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,14 @@ class Matching:
     @property
     def arrays(self) -> tuple[Floats, Indices, Indices]:
         return self.rest, self.faces, self.markers
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The target in each example."""
+
+    shapes: Floats  # (M, T, 3)
+    gaps: Floats | None = None  # (T,) from the skin, over its diagonal, if the target is worn
 
 
 @dataclass(frozen=True)
@@ -49,3 +59,9 @@ class SurfaceMap:
     def carry(self, values: Floats) -> Floats:
         """Values (source vertices, C), such as weights, at the target's vertices: (N, C)."""
         return np.sum([self.shares[:, [c]] * values[self.corners[:, c]] for c in range(3)], axis=0)
+
+
+def is_within_reach(body: Floats, worn: Floats) -> bool:
+    """Whether the box around points (T, 3) is near enough to a body's (N, 3) to be worn."""
+    low, high, reach = body.min(axis=0), body.max(axis=0), OUT_OF_REACH * diagonal_of(body)
+    return bool(((worn.min(axis=0) < high + reach) & (worn.max(axis=0) > low - reach)).all())

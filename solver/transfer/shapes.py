@@ -49,7 +49,7 @@ def transfer_shapes(
     """
     stream = as_examples(rest, examples)
     source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
-    _check_room(len(target.rest), len(stream))
+    check_room(len(target.rest), len(stream))
     shapes = np.empty((len(stream), len(target.rest), 3))
     if len(stream) == 0:
         return shapes
@@ -108,7 +108,7 @@ def _read(
     return source, target, pairs
 
 
-def _check_room(vertices: int, examples: int) -> None:
+def check_room(vertices: int, examples: int) -> None:
     """Refuse a result that does not fit in memory twice: here, and with whoever asked for it."""
     needed, free = 2 * 24 * vertices * examples, free_memory()
     if needed > free:

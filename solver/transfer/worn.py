@@ -1,0 +1,144 @@
+"""Transferring examples to what a body wears. It lies in place, so no markers are needed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..errors import InputError
+from ..examples import NO_MOTION, Examples, as_examples
+from ..mesh.cholesky import factorize
+from ..mesh.graph import distinct_edges, face_edges, incidence
+from ..mesh.rotations import nearest_rotations
+from ..threads import streamed
+from ..typedefs import Floats, Mask, Progress
+from .buttons import Buttons, find_buttons, outer
+from .clearance import Clearance
+from .layers import lengths
+from .outfit import Outfit
+from .result import OUT_OF_REACH
+from .shapes import check_room
+
+# Set by hand, on the benchmarks' outfits and lashes.
+_SPREAD = 0.7  # Motion is smoothed over this many gaps,
+_TURN_SPREAD = 4.0  # and the skin's rotation, which is noisier, is fitted over this many.
+_TOUCHING = 1e-4  # of the body's diagonal
+_STIFFNESS = 0.2, 20.0  # the range that cotangent weights are kept in
+_TIE = 0.3  # the stiffness between two layers
+_LEVER = 0.05  # In that fit, a normal counts as an arm of this share of its reach.
+_FAINT = 0.02  # of an example's peak,
+_UNSEEN = 2e-4  # and of the diagonal. A part that moves less than both is not reached.
+
+
+def transfer_worn(
+    rest: ArrayLike,
+    faces: ArrayLike,
+    examples: Any,
+    target_rest: ArrayLike,
+    target_faces: ArrayLike,
+    *,
+    progress: Progress = lambda fraction, stage: None,
+) -> Floats:
+    """The positions (M, T, 3) of a worn mesh in each of the body's examples (M, N, 3).
+
+    Both are in one space. Several garments that are passed as one mesh keep their order. A loose
+    part that an example does not reach stays exactly at rest.
+    """
+    stream = as_examples(rest, examples)
+    outfit = Outfit(rest, faces, stream, target_rest, target_faces)
+    return dress(outfit, stream, progress)
+
+
+def dress(outfit: Outfit, examples: Examples, progress: Progress) -> Floats:
+    """The worn vertices (M, T, 3) in each example."""
+    body, cloth = outfit.body, outfit.cloth
+    if outfit.gaps.min() > OUT_OF_REACH:
+        raise InputError("The target does not lie on the source: move it into place")
+    check_room(len(cloth.rest), len(examples))
+    progress(0.2, "Fitting the cloth")
+    is_button, shapes = find_buttons(outfit), np.empty((len(examples), *cloth.rest.shape))
+    has_cloth = not is_button[cloth.faces].all()
+    drape = Drape(outfit, ~is_button) if has_cloth else None
+    buttons = Buttons(outfit, is_button) if is_button.any() else None
+
+    def carried(index: int) -> Floats:
+        motion = (examples.position(index) - body.rest)[body.vertices] / body.size
+        offsets = drape.offsets(motion) if drape else np.zeros_like(outfit.points)
+        if buttons:
+            offsets[buttons.sites] = buttons.offsets(motion, offsets)
+        peaks = np.zeros(cloth.parts.max() + 1)
+        np.maximum.at(peaks, cloth.parts, lengths(offsets))
+        faint = np.clip(_FAINT * lengths(motion).max(), NO_MOTION, _UNSEEN)
+        return offsets * ((peaks > faint)[cloth.parts] & (lengths(offsets) > NO_MOTION))[:, None]
+
+    for index, offsets in enumerate(streamed(carried, range(len(examples)))):
+        progress(0.3 + 0.7 * index / len(examples), "Carrying the shapes")
+        shapes[index] = cloth.rest + body.size * offsets[cloth.site_of]
+    return shapes
+
+
+class Drape:
+    """Cloth that follows the skin where it is tight, and itself where it hangs free.
+
+    Its offsets u minimise  sum(area / gap^2 * |u - the skin's|^2) + sum(stiffness * |edge's change
+    - (R - I) edge|^2), where R is the rotation of the skin around the site. So a skirt does
+    not split between the legs, and a rigid motion of the body is exact.
+    """
+
+    def __init__(self, outfit: Outfit, soft: Mask) -> None:
+        self._outfit, cloth, count = outfit, outfit.cloth, len(outfit.points)
+        edges = distinct_edges(face_edges(cloth.faces))
+        stiffness = np.clip(-sparse.csr_array(cloth.operators()[0])[tuple(edges.T)], *_STIFFNESS)
+        # A part that is nearer to another than to the skin, as a hat's feather is, hangs on that.
+        nearest = np.full(cloth.parts.max() + 1, np.inf)
+        np.minimum.at(nearest, cloth.parts, outfit.gaps)
+        spans = lengths(incidence(cloth.links, count) @ outfit.points)
+        longest = nearest[cloth.parts[cloth.links]].max(axis=1).clip(max=OUT_OF_REACH)
+        links = cloth.links[(spans < longest) & soft[cloth.links].all(axis=1)]
+        self._clearance, self._edge_count = Clearance(outfit, soft, edges), len(edges)
+        ties = self._clearance.layers.ties
+        springs = sparse.vstack([incidence(np.vstack([edges, links]), count), ties], format="csr")
+        stiffness = np.concatenate([stiffness, np.ones(len(links)), np.full(ties.shape[0], _TIE)])
+        self._vectors, self._middles = springs @ outfit.points, abs(springs) / 2
+        self._divergence = sparse.csr_array(springs.T @ sparse.diags_array(stiffness))
+        areas = cloth.mass * cloth.area * (cloth.size / outfit.body.size) ** 2
+        gaps = outfit.gaps + _TOUCHING
+        self._reach = _TURN_SPREAD * (gaps + outfit.part_medians(gaps))
+        self._trust, self._turn_trust = (
+            (areas / reach**2 + 1e-10)[:, None] for reach in (_SPREAD * gaps, self._reach)
+        )
+        self._moves, self._turns = (
+            factorize(self._divergence @ springs + sparse.diags_array(trust[:, 0]), outfit.points)
+            for trust in (self._trust, self._turn_trust)
+        )
+        self._feet = outfit.feet.of(outfit.body.points)
+        self._centres = self._around(self._feet)
+
+    def offsets(self, motion: Floats) -> Floats:
+        """The sites' offsets (t, 3) for the body's (n, 3)."""
+        outfit, carried = self._outfit, self._outfit.feet.of(motion)
+        if lengths(carried).max() <= NO_MOTION:
+            return np.zeros_like(carried)
+        pose = outfit.body.points + motion
+        normals = outfit.whole.normals(pose)
+        turns = self._rotations(self._feet + carried, outfit.feet.of(normals)) - np.eye(3)
+        carried += np.einsum("tij,tj->ti", turns, outfit.arms)
+        on_edges = (self._middles @ turns.reshape(-1, 9)).reshape(-1, 3, 3)
+        wanted = np.einsum("eij,ej->ei", on_edges, self._vectors)
+        offsets = self._moves.solve(self._trust * carried + self._divergence @ wanted)
+        return self._clearance.cleared(pose, normals, offsets, wanted[: self._edge_count])
+
+    def _rotations(self, feet: Floats, normals: Floats) -> Floats:
+        """The turn (t, 3, 3) of the skin around each site, from posed feet and normals (t, 3).
+
+        The normals settle the turn where the feet lie on a line, as those of lashes do.
+        """
+        levers = (_LEVER * self._reach[:, None]) ** 2 * self._outfit.feet.of(self._outfit.normals)
+        moments = self._around(outer(feet, self._feet) + outer(normals, levers))
+        moments -= outer(self._around(feet), self._centres)
+        return nearest_rotations(moments.reshape(-1, 3, 3))
+
+    def _around(self, values: Floats) -> Floats:
+        """Each site's weighted mean of the values (t, C) near it."""
+        return self._turns.solve(self._turn_trust * values)
