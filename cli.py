@@ -29,6 +29,7 @@ _SOURCES = ("auto", "shape-keys", "frames", "actions", "selected")
 _DOMAINS = ("auto", "surface", "volume")
 _DEVICES = ("cpu", "gpu")
 _RESULTS = ("auto", "shape-keys", "frames", "rig")
+_METHODS = ("auto", "markers", "worn")
 _INTERRUPTED = 130
 
 
@@ -86,6 +87,14 @@ def _add_transfer(commands: Any) -> None:
     either("--markers", type=Path, metavar="FILE", help="a marker table (default: propose them)")
     either("--count", type=_handle_count, help="number of key points (default: as needed)")
     add("--result", type=_choice, choices=_RESULTS, default="auto", help="what to carry across")
+    add(
+        "--method",
+        type=_choice,
+        choices=_METHODS,
+        default="auto",
+        help="how the meshes are matched",
+    )
+    add("--no-follow", action="store_true", help="do not drive a worn mesh's keys by the body's")
     add("--replace", action="store_true", help="replace the target's keys of the same names")
     for role in ("source", "target"):
         add(f"--{role}-object", metavar="NAME", help=f"the {role}'s mesh (default: the main one)")

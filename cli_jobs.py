@@ -54,6 +54,7 @@ def transfer(options: Namespace) -> list[str]:
     saving.check_output(output, libraries)
     settings = bpy.context.scene.opthandles_transfer
     settings.source, settings.target, settings.result = source, target, _identifier(options.result)
+    settings.method, settings.follow = _identifier(options.method), not options.no_follow
     pair, operators = chosen_pair(bpy.context), bpy.ops.opthandles
     try:
         result = resolve_result(pair.characters[0], settings.result)
@@ -63,7 +64,7 @@ def transfer(options: Namespace) -> list[str]:
     lines = [f'Source: "{source.name}"', f'Target: "{target.name}"']
     if options.markers:
         lines += _press(operators.import_markers, filepath=str(options.markers.absolute()))
-    elif options.count or not pair.markers():
+    elif options.count or not (pair.markers() or (settings.method == "WORN" and result != "RIG")):
         lines += _press(operators.find_key_points, count=options.count or 0)
     lines += _press(operators.transfer, replace=options.replace)
     return lines + _save(output)

@@ -32,6 +32,7 @@ GROUPS = {
         "export_markers",
         "clear_markers",
         "transfer",
+        "transfer_to_selected",
     ),
     "Posing": (
         "start_posing",

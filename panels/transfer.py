@@ -23,7 +23,12 @@ class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles_transfer
-        for name in ("source", "target", "whole_characters", "result"):
+        worn = layout.column(align=True)
+        worn.operator("opthandles.transfer_to_selected", icon="MOD_CLOTH")
+        worn.prop(settings, "follow")
+        layout.prop(settings, "replace")
+        layout.separator()
+        for name in ("source", "target", "whole_characters", "result", "method"):
             layout.prop(settings, name)
         try:
             pair = chosen_pair(context)
@@ -32,10 +37,11 @@ class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
             text = str(refusal) if is_chosen else "Choose the mesh with the shapes, and a new one."
             paragraph(layout, context, text, "ERROR" if is_chosen else "NONE")
             return
-        layout.prop(settings, "count", text="Key Points" if settings.count else "Key Points (Auto)")
-        layout.operator("opthandles.find_key_points")
-        _draw_markers(layout, context, pair)
-        layout.prop(settings, "replace")
+        if settings.method != "WORN":
+            text = "Key Points" if settings.count else "Key Points (Auto)"
+            layout.prop(settings, "count", text=text)
+            layout.operator("opthandles.find_key_points")
+            _draw_markers(layout, context, pair)
         button = layout.row()
         button.scale_y = 1.5
         button.operator("opthandles.transfer")

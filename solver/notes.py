@@ -16,6 +16,7 @@ Code: TypeAlias = Literal[
     "no_examples",
     "no_symmetry",
     "no_volume",
+    "not_worn",
     "other_rig",
     "poor_overlap",
     "rough_fit",

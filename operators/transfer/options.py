@@ -8,7 +8,7 @@ from bpy.types import Context
 from ...scene.examples.reading import rest_in_place
 from ...scene.state import evaluable, object_mode
 from ...scene.transfer.pair import Pair, chosen_pair
-from ...scene.transfer.reading import Side, open_examples
+from ...scene.transfer.reading import Side, bones_at_rest, open_examples
 from ...scene.transfer.table import Marker
 from ...solver.errors import InputError
 from ...solver.transfer.result import MOST_KEY_POINTS, Matching
@@ -57,8 +57,10 @@ def scene_frames(context: Context) -> range:
 def send_pair(job: Job, pair: Pair, result: str | None) -> Stage[Sides]:
     """Send the source, with the examples that a result is made from, or with none."""
     context, (source, target) = job.context, pair.characters
-    with object_mode(context), evaluable(context, source.meshes + target.meshes):
-        target_side = Side(rest_in_place(target.meshes))
+    meshes = source.meshes + target.meshes
+    unposed = meshes if result == "SHAPE_KEYS" else []
+    with object_mode(context), evaluable(context, meshes), bones_at_rest(context, unposed):
+        target_side = Side(rest_in_place(target.meshes), source.meshes[0])
         job.watch(target.meshes)
         with open_examples(context, source, result, scene_frames(context)) as reading:
             sides = Sides(Side(reading.rest), target_side)

@@ -62,6 +62,11 @@ _RESULTS = (
     ("FRAMES", "Frames", "The scene's frame range, as one animated shape key a frame"),
     ("RIG", "Rig", "Bind the target to the source's handles, which then play both"),
 )
+_METHODS = (
+    ("AUTO", "Auto", "As worn if the target lies on the source like clothes, or else by markers"),
+    ("MARKERS", "Markers", "The target is another character, wherever it stands"),
+    ("WORN", "Worn", "The target lies in place on the source, and follows its skin"),
+)
 _MODES = (
     ("KEYS", "Drive Shape Keys", "Set the few shape key values that best explain the handles"),
     ("BLEND", "Blend Examples", "Blend a few modes of the examples along arcs. Suits limbs"),
@@ -170,6 +175,10 @@ class OptHandlesTransferSettings(PropertyGroup):
         "Whole Characters", "Take along the meshes that share a parent or an armature with each"
     )
     result: _choice("Result", "What to carry to the target", items=_RESULTS)
+    method: _choice("Match", "How the target's points are found on the source", items=_METHODS)
+    follow: _switch(
+        "Follow the Body", "Drive the new keys of worn meshes by the body's values", default=True
+    )
     count: _whole(
         "Key Points",
         "How many key points to find. 0 finds as many as the examples need",

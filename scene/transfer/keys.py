@@ -1,9 +1,8 @@
 """Writing transferred shapes as shape keys: under the source's names, or one for each frame."""
 
-from collections.abc import Sequence
 
 import numpy as np
-from bpy.types import Context, Key
+from bpy.types import Context, Key, Object, ShapeKey
 
 from ...solver.errors import ConsentError, InputError
 from ...solver.notes import Note
@@ -14,7 +13,8 @@ from ..examples.reading import RestShape
 from ..examples.suspended import is_suspended, resumed
 from ..naming import listed
 from ..write.animation import copy_drivers, copy_keyframes, forget_animation
-from ..write.shape_keys import add_example, copy_key_settings, play_in_turn
+from ..write.drivers import add_driver, read_property
+from ..write.shape_keys import add_example, add_key, copy_key_settings, play_in_turn
 from .pair import Pair
 from .reading import key_extent
 
@@ -43,34 +43,77 @@ def check_keys(pair: Pair, frames: range | None, replace: bool) -> list[str]:
 
 
 def write_keys(
-    context: Context, source: Character, target: RestShape, offsets: Sequence[Floats]
-) -> list[Note]:
-    """Give the target the source's keys, from their offsets (T, 3) at each key's extent."""
-    paths: dict[tuple[Key, Key], tuple[str, ...]] = {}  # for each source's and target's keys
-    notes = []
+    context: Context,
+    source: Character,
+    target: RestShape,
+    offsets: dict[str, Floats],
+    worn: list[Object] | None = None,
+    follow: bool = False,
+) -> tuple[list[ShapeKey], list[Note]]:
+    """Give the target the source's keys, from their offsets (T, 3) at each key's extent.
+
+    Of a target that is `worn`, only those meshes get keys, and only the ones that move them.
+    """
+    made, originals = list[tuple[ShapeKey, ShapeKey]](), source.keys
     with resumed(source.meshes):
-        for keys, change in zip(source.keys.values(), offsets, strict=True):
-            original = next(iter(keys.values()))
+        for name, change in offsets.items():
+            original = next(iter(originals[name].values()))
             change_at_one = change / key_extent(original)
-            for key in add_example(
-                target.meshes, target, original.name, change_at_one, replace=True
-            ):
-                copy_key_settings(original, key)
-                blocks = original.id_data, key.id_data
-                timed = () if original.id_data.use_relative else ("eval_time",)
-                paths[blocks] = (*paths.get(blocks, timed), key.path_from_id())
-        for (old, new), own in paths.items():
-            new.use_relative, new.eval_time = old.use_relative, old.eval_time
-            forget_animation(new, own)
-        for (old, new), own in paths.items():
-            # The first mesh has every key, so correctives can read it.
-            copy_drivers(old, new, own, dict.fromkeys(source.meshes, target.meshes[0]))
+            for piece in target.pieces:
+                mesh, own = piece.mesh, piece.local(change_at_one)
+                # A character's first mesh has every key, so that correctives can read it. Absolute
+                # keys are a sequence, in which a still one counts too.
+                is_due = (
+                    worn is None and mesh == target.meshes[0]
+                ) or not original.id_data.use_relative
+                if (worn is None or mesh in worn) and (
+                    is_due or own.any() or name in Character([mesh]).keys
+                ):
+                    made.append((original, add_key(mesh, name, own, replace=True)))
+                    copy_key_settings(*made[-1])
+        notes = _animate(context, source, target, made, worn is not None, follow)
+    return [key for _, key in made], notes
+
+
+def _animate(
+    context: Context,
+    source: Character,
+    target: RestShape,
+    made: list[tuple[ShapeKey, ShapeKey]],
+    is_worn: bool,
+    follow: bool,
+) -> list[Note]:
+    """Have each new key take its original's values: by reading them, or by the same animation."""
+    paths: dict[tuple[Key, Key], tuple[str, ...]] = {}  # for each source's and target's keys
+    for original, key in made:
+        blocks = original.id_data, key.id_data
+        timed = () if original.id_data.use_relative else ("eval_time",)
+        paths[blocks] = (*paths.get(blocks, timed), key.path_from_id())
+    for (old, new), own in paths.items():
+        new.use_relative, new.eval_time = old.use_relative, old.eval_time
+        forget_animation(new, own)
+    notes = []
+    for (old, new), own in paths.items():
+        if follow and not old.use_relative:
+            _follow(old, new, "eval_time")
+        elif not follow:
+            twin = next(m for m in target.meshes if not is_worn or m.data.shape_keys == new)
+            copy_drivers(old, new, own, dict.fromkeys(source.meshes, twin))
             notes += copy_keyframes(context, old, new, own)
+    for original, key in made:
+        if follow and original.id_data.use_relative:
+            _follow(original, key, "value")
     return notes
 
 
-def write_frames(target: RestShape, frames: range, offsets: Sequence[Floats]) -> None:
-    """Play offsets (T, 3), one for each frame, as keys that fade into each other."""
+def _follow(leader: Key | ShapeKey, follower: Key | ShapeKey, name: str) -> None:
+    read_property(
+        add_driver(follower, name).driver, name, leader.id_data, leader.path_from_id(name)
+    )
+
+
+def write_frames(target: RestShape, frames: range, offsets: Floats) -> None:
+    """Play offsets (M, T, 3), one for each frame, as keys that fade into each other."""
     examples = [
         add_example(target.meshes, target, name, change, replace=True)
         for name, change in zip(_frame_names(frames), offsets, strict=True)

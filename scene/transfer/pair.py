@@ -9,9 +9,11 @@ import numpy as np
 from bpy.types import Context, Object
 
 from ...solver.errors import InputError
+from ...solver.transfer.result import is_within_reach
 from ...solver.typedefs import Floats
-from ..character import Character, whole_character
-from ..lookup import check_editable, exists
+from ..arrays import transformed
+from ..character import Character, selected_meshes, whole_character
+from ..lookup import active_object, check_editable, exists
 from ..properties.stored import FORMAT_VERSION
 from .table import Marker
 
@@ -23,11 +25,19 @@ class Pair:
     source: Object
     target: Object
     is_whole: bool = False
+    more_targets: tuple[Object, ...] = ()
 
     @cached_property
     def characters(self) -> list[Character]:
         chosen = self.source, self.target
-        return [whole_character(mesh) if self.is_whole else Character([mesh]) for mesh in chosen]
+        if self.is_whole:
+            return [whole_character(mesh) for mesh in chosen]
+        return [Character([self.source]), Character([self.target, *self.more_targets])]
+
+    @property
+    def is_in_place(self) -> bool:
+        """Whether the target is near enough to be worn, going by the bounding boxes."""
+        return is_within_reach(*(_corners(side.meshes) for side in self.characters))
 
     @property
     def vertex_counts(self) -> list[int]:
@@ -106,3 +116,29 @@ def chosen_pair(context: Context) -> Pair:
             f"{target.opthandles_markers.format_version}, and this one reads {FORMAT_VERSION})"
         )
     return pair
+
+
+def selected_pair(context: Context) -> Pair:
+    """The active mesh, and the other selected ones. Free of side effects too."""
+    body = active_object(context)
+    # Linked duplicates share their keys, so one stands for all.
+    worn = {
+        mesh.data: mesh
+        for mesh in sorted(selected_meshes(context), key=lambda mesh: mesh.name, reverse=True)
+        if mesh.data.polygons and body and mesh.data != body.data
+    }
+    if body is None or body.type != "MESH" or not worn:
+        raise InputError("Select the worn meshes, and last the body")
+    if not Character([body]).keys:
+        raise InputError(f"The active mesh '{body.name}' has no shape keys: select the body last")
+    first, *others = sorted(worn.values(), key=lambda mesh: mesh.name)
+    for mesh in worn.values():
+        check_editable(mesh)
+    return Pair(body, first, more_targets=tuple(others))
+
+
+def _corners(meshes: list[Object]) -> Floats:
+    """Those (8 each, 3) of the bounding boxes. `matrix_world` lags until the next update."""
+    places = [m.matrix_world if m.parent or m.constraints else m.matrix_basis for m in meshes]
+    boxes = [np.array(mesh.bound_box) for mesh in meshes]
+    return np.vstack(list(map(transformed, map(np.array, places), boxes)))

@@ -1,11 +1,11 @@
 """Reading a transfer's two sides, turned and scaled as the user sees them in the world."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import numpy as np
-from bpy.types import Context, ShapeKey
+from bpy.types import Context, Object, ShapeKey
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats, Indices
@@ -15,6 +15,7 @@ from ..examples.frames import open_frames
 from ..examples.reading import Example, Reading, RestShape, rest_in_place
 from ..examples.shape_keys import KeyReader, full_value, has_examples
 from ..examples.suspended import resumed
+from ..state import overridden
 from .rig import rig_examples
 
 
@@ -22,16 +23,24 @@ class Side:
     """A character as the solver gets it. A modifier may have added to the vertices of `rest`;
     markers count the meshes' own."""
 
-    def __init__(self, rest: RestShape) -> None:
+    def __init__(self, rest: RestShape, origin: Object | None = None) -> None:
+        """The solver's space is the world's, moved to `origin` or else to the character."""
         for mesh in rest.meshes:
             check_invertible(mesh)
-        self.rest, self.to_solver = rest, np.eye(4)  # It holds no translation.
-        self.to_solver[:3, :3] = np.array(rest.meshes[0].matrix_world)[:3, :3]
+        self.rest, self.to_solver = rest, np.array(rest.meshes[0].matrix_world, dtype=np.float64)
+        self.to_solver[:3, 3] -= np.array((origin or rest.meshes[0]).matrix_world.translation)
         self._own = rest_in_place(rest.meshes).positions
 
     def placed(self, positions: Floats) -> Floats:
         """Positions (N, 3) of the character's space, in the solver's."""
         return transformed(self.to_solver, positions)
+
+    def offsets(self, shapes: Floats) -> Floats:
+        """Turn the solver's shapes (M, N, 3) into offsets in the character's space, in place."""
+        rest, to_own = self.placed(self.rest.positions), np.linalg.inv(self.to_solver[:3, :3])
+        for shape in shapes:
+            shape[:] = np.einsum("ij,nj->ni", to_own, shape - rest)
+        return shapes
 
     def to_read(self, vertices: Indices) -> Indices:
         """Markers' vertices (K,) as those of `rest`."""
@@ -52,6 +61,18 @@ def resolve_result(source: Character, result: str) -> str:
 def key_extent(key: ShapeKey) -> float:
     """The value at which a key is transferred: the far end of its slider."""
     return full_value(key) or 1.0
+
+
+@contextmanager
+def bones_at_rest(context: Context, meshes: list[Object]) -> Iterator[None]:
+    """Put what a bone carries, such as a hat, where it lies on the unposed body."""
+    whole = Character(meshes)
+    with ExitStack() as restore:
+        restore.callback(context.view_layer.update)
+        for armature in whole.armatures if any(map(_is_on_bone, meshes)) else ():
+            restore.enter_context(overridden(armature.data, pose_position="REST"))
+        context.view_layer.update()
+        yield
 
 
 @contextmanager
@@ -77,6 +98,10 @@ def open_examples(
     else:
         rest = rest_in_place(source.meshes)
         yield rig_examples(rest) if result == "RIG" else Reading(rest)
+
+
+def _is_on_bone(obj: Object) -> bool:
+    return bool(obj.parent and (obj.parent_type == "BONE" or _is_on_bone(obj.parent)))
 
 
 def _with_root_motion(example: Example) -> Example:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..puppet.settings import PuppetSettings
     from ..results import DeviceReport, HandleFit
     from ..skinning.result import SkinFit
-    from ..transfer.result import Matching, Proposal, SurfaceMap
+    from ..transfer.result import Carried, Matching, Proposal, SurfaceMap
     from ..typedefs import Floats, Indices, Progress
 
 Result = TypeVar("Result", covariant=True)
@@ -144,11 +144,12 @@ def propose_markers(given: Given, matching: Matching, key_points: Indices) -> Pr
 
 
 @_task
-def transfer_shapes(given: Given, matching: Matching) -> Floats:
-    from ..transfer.shapes import transfer_shapes
+def transfer_shapes(
+    given: Given, matching: Matching, method: str, by_state: list[Indices]
+) -> Carried:
+    from ..transfer.carry import carry
 
-    arrays = *given.arrays, *matching.arrays
-    return transfer_shapes(*arrays, numbers=matching.numbers, progress=given.progress)
+    return carry(*given.arrays, matching, method, by_state, given.progress)
 
 
 @_task

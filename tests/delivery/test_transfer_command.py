@@ -40,3 +40,13 @@ def test_a_bad_marker_row_is_one_line_and_no_file(transfer, tmp_path):
     assert result.returncode == 1
     assert 'Row 2 of "m.csv"' in line
     assert not list(tmp_path.glob("*.blend"))
+
+
+@pytest.mark.parametrize("options", [(), ("--method", "worn", "--no-follow")])
+def test_a_mesh_that_lies_on_the_source_is_worn(transfer, tmp_path, sheet, options):
+    (tmp_path / "new.obj").write_text(sheet.obj(sheet.rest + np.array([0, 0, 0.01])))
+    result = transfer("-o", "out.blend", *options)
+    assert "Transferred 2 shape keys to 'new', worn by 'pose1'" in result.stdout
+    load(tmp_path / "out.blend")
+    animation = bpy.data.objects["new"].data.shape_keys.animation_data
+    assert bool(animation and animation.drivers) == (not options)
