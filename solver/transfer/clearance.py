@@ -17,7 +17,8 @@ _RAY_START = 1e-5  # clear of its own faces
 _SEARCHES, _STEPS = 3, 12
 _PUSH = 0.6  # A push goes to its site, and again to the ring around it, by this share each.
 _MOST_STRAIN = 1.5
-_SETTLED = 1e-6
+_SLACK = 0.25  # A move or a lack of less than this share of a gap is let pass.
+_SETTLED = 1e-7
 
 
 class Layers:
@@ -61,19 +62,20 @@ class Clearance:
         self._outfit, self.layers = outfit, Layers(outfit, soft)
         self._sites = np.flatnonzero(soft & outfit.on_skin)
         self._least = _kept(outfit.heights)
+        self._slack = _SLACK * np.abs(np.append(self._least, self.layers.least)) + _SETTLED
+        own = sparse.eye_array(len(soft), format="csr")
+        self._rows = sparse.vstack([own, self.layers.across], format="csr")
         self._edges = incidence(edges, len(soft))
-        self._lengths = lengths(self._edges @ outfit.points)
+        self._limits = _MOST_STRAIN * lengths(self._edges @ outfit.points) + _SETTLED
 
     def cleared(self, pose: Floats, normals: Floats, offsets: Floats, wanted: Floats) -> Floats:
-        """The cloth's offsets (t, 3) for the body's pose and normals (n, 3). No edge ends up
-        further than `_MOST_STRAIN` of its length from its `wanted` change (E, 3)."""
-        outfit, layers = self._outfit, self.layers
-        sites = self._sites[lengths(offsets[self._sites]) > _SETTLED]
+        """The cloth's offsets (t, 3) for the body's pose and normals (n, 3). Edges are drawn
+        back to within `_MOST_STRAIN` of their length from their `wanted` change (E, 3)."""
+        outfit, layers, rows = self._outfit, self.layers, self._rows
+        sites = self._moved(offsets)
         search, up = Search(outfit.skin, pose), unit(layers.up @ normals)
         floors = layers.least + _dot(up, layers.under @ pose)
-        own = sparse.eye_array(len(offsets), format="csr")
         levels, ups = np.full(len(offsets), -np.inf), np.zeros_like(offsets)
-        rows = sparse.vstack([own, layers.across], format="csr")
         for _ in range(_SEARCHES):
             before, points = offsets, outfit.points[sites] + offsets[sites]
             feet = search.closest(points)
@@ -84,19 +86,24 @@ class Clearance:
             directions, least = np.vstack([ups, up]), np.append(levels, floors)
             for _ in range(_STEPS):
                 lack = least - _dot(directions, rows @ (outfit.points + offsets))
-                short = np.flatnonzero(lack > _SETTLED)
-                push = _shared(rows[short], directions[short] * lack[short, None])
-                offsets = offsets + (push + outfit.cloth.average @ push) * _PUSH
+                short = np.flatnonzero(lack > self._slack)
+                if len(short):
+                    push = _shared(rows[short], directions[short] * lack[short, None])
+                    offsets = offsets + (push + outfit.cloth.average @ push) * _PUSH
                 strain = self._edges @ offsets - wanted
-                torn = np.flatnonzero(lengths(strain) > _MOST_STRAIN * self._lengths + _SETTLED)
-                excess = strain[torn] - shortened(strain[torn], _MOST_STRAIN * self._lengths[torn])
-                offsets = offsets - _shared(self._edges[torn], excess)
-                if not len(short) and not len(torn):
+                torn = np.flatnonzero(lengths(strain) > 1.1 * self._limits)  # or it never settles
+                if len(torn):
+                    excess = strain[torn] - shortened(strain[torn], self._limits[torn])
+                    offsets = offsets - _shared(self._edges[torn], excess)
+                elif not len(short):
                     break
-            sites = self._sites[lengths(offsets - before)[self._sites] > _SETTLED]
+            sites = self._moved(offsets - before)
             if not len(sites):
                 break
         return offsets
+
+    def _moved(self, offsets: Floats) -> Indices:
+        return self._sites[lengths(offsets[self._sites]) > self._slack[self._sites]]
 
 
 def _shared(rows: Sparse, changes: Floats) -> Floats:
