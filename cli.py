@@ -30,6 +30,7 @@ _DOMAINS = ("auto", "surface", "volume")
 _DEVICES = ("cpu", "gpu")
 _RESULTS = ("auto", "shape-keys", "frames", "rig")
 _METHODS = ("auto", "markers", "worn")
+_CLASHES = ("keep", "replace", "rename")
 _INTERRUPTED = 130
 
 
@@ -95,7 +96,16 @@ def _add_transfer(commands: Any) -> None:
         help="how the meshes are matched",
     )
     add("--no-follow", action="store_true", help="do not drive a worn mesh's keys by the body's")
-    add("--replace", action="store_true", help="replace the target's keys of the same names")
+    add(
+        "--keys",
+        default="",
+        metavar="NAMES",
+        help='which keys go, as in "jawOpen, eye*, -eyeWide*"',
+    )
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--replace", action="store_true", help="replace the target's keys of the same names")
+    either("--clash", type=_choice, choices=_CLASHES, help="what to do with keys of the same names")
+    add("--mirror", type=_choice, choices=("apply", "half"), help="what to do with a live Mirror")
     for role in ("source", "target"):
         add(f"--{role}-object", metavar="NAME", help=f"the {role}'s mesh (default: the main one)")
     add("--verbose", action="store_true", help="show all that Blender prints")

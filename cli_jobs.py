@@ -10,9 +10,13 @@ from typing import Any
 import bpy
 
 from . import register
-from .operators.transfer.run import check_room
+from .operators.transfer.questions import MirrorError
+from .operators.transfer.run import Options, check_room
 from .scene.files import loading, saving, selection
+from .scene.transfer.choice import KeyChoice
 from .scene.transfer.files import load_pair
+from .scene.transfer.keys import ClashError
+from .scene.transfer.modifiers import live_mirror
 from .scene.transfer.pair import chosen_pair
 from .scene.transfer.reading import resolve_result
 from .solver.errors import ConsentError, InputError, OptHandlesError
@@ -56,17 +60,26 @@ def transfer(options: Namespace) -> list[str]:
     settings.source, settings.target, settings.result = source, target, _identifier(options.result)
     settings.method, settings.follow = _identifier(options.method), not options.no_follow
     pair, operators = chosen_pair(bpy.context), bpy.ops.opthandles
+    lines = [f'Source: "{source.name}"', f'Target: "{target.name}"']
+    for mesh in (source, target):
+        while options.mirror == "apply" and live_mirror(mesh):
+            lines += _press(operators.apply_modifier, mesh=mesh.name)
+    clash = "REPLACE" if options.replace else _identifier(options.clash or "ask")
+    result, half = resolve_result(pair.characters[0], settings.result), options.mirror == "half"
+    chosen = Options(result, settings.method, settings.follow, half, KeyChoice(clash, options.keys))
     try:
-        result = resolve_result(pair.characters[0], settings.result)
-        check_room(bpy.context, pair, result, options.replace)
+        check_room(bpy.context, pair, chosen, pair.is_in_place)
+    except MirrorError as refusal:
+        raise InputError(f"{refusal}: pass --mirror apply, or --mirror half") from refusal
+    except ClashError as refusal:
+        raise InputError(f"{refusal}: pass --replace to replace that, or --clash") from refusal
     except ConsentError as refusal:
         raise InputError(f"{refusal}: pass --replace to replace that") from refusal
-    lines = [f'Source: "{source.name}"', f'Target: "{target.name}"']
     if options.markers:
         lines += _press(operators.import_markers, filepath=str(options.markers.absolute()))
-    elif options.count or not (pair.markers() or (settings.method == "WORN" and result != "RIG")):
-        lines += _press(operators.find_key_points, count=options.count or 0)
-    lines += _press(operators.transfer, replace=options.replace)
+    elif options.count or not ((settings.method == "WORN" and result != "RIG") or pair.markers()):
+        lines += _press(operators.find_key_points, count=options.count or 0, use_half=half)
+    lines += _press(operators.transfer, clash=clash, only_keys=options.keys, use_half=half)
     return lines + _save(output)
 
 

@@ -17,13 +17,13 @@ from . import (
 from .popout import pop_out
 from .posing import add_in_betweens, bake_posing, extract, keep, live, start
 from .puppet import from_image, from_mesh
-from .transfer import find, marker_list, place, run, to_selected
+from .transfer import apply_modifier, find, marker_list, place, run, to_selected
 
 _MODULES = (
     (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device, weigh_armature),
     (pop_out, from_image, from_mesh),
     (add_in_betweens, bake_posing, extract, keep, start),
-    (find, marker_list, place, run, to_selected),
+    (apply_modifier, find, marker_list, place, run, to_selected),
 )
 _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
     [

@@ -33,6 +33,7 @@ GROUPS = {
         "clear_markers",
         "transfer",
         "transfer_to_selected",
+        "apply_modifier",
     ),
     "Posing": (
         "start_posing",

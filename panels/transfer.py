@@ -5,6 +5,7 @@ from typing import Any
 from bpy.types import Context, Panel, UILayout, UIList
 
 from ..operators.transfer.find import tally
+from ..scene.transfer.modifiers import unseen_modifiers
 from ..scene.transfer.pair import Pair, chosen_pair
 from ..scene.transfer.table import status
 from ..solver.errors import InputError
@@ -26,7 +27,12 @@ class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
         worn = layout.column(align=True)
         worn.operator("opthandles.transfer_to_selected", icon="MOD_CLOTH")
         worn.prop(settings, "follow")
-        layout.prop(settings, "replace")
+        layout.prop(settings, "only_keys", placeholder="All")
+        clash = layout.row()
+        clash.active = not settings.replace
+        clash.prop(settings, "clash")
+        if settings.replace or settings.result in {"FRAMES", "RIG"}:
+            layout.prop(settings, "replace")
         layout.separator()
         for name in ("source", "target", "whole_characters", "result", "method"):
             layout.prop(settings, name)
@@ -37,6 +43,7 @@ class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
             text = str(refusal) if is_chosen else "Choose the mesh with the shapes, and a new one."
             paragraph(layout, context, text, "ERROR" if is_chosen else "NONE")
             return
+        _draw_modifiers(layout, pair)
         if settings.method != "WORN":
             text = "Key Points" if settings.count else "Key Points (Auto)"
             layout.prop(settings, "count", text=text)
@@ -53,6 +60,14 @@ class OPTHANDLES_UL_markers(RowList, UIList):
         split = layout.split(factor=0.3)
         split.label(text=str(number), icon="ERROR" if status(item) == "doubtful" else "BLANK1")
         split.prop(item, "state", text="", emboss=False)
+
+
+def _draw_modifiers(layout: UILayout, pair: Pair) -> None:
+    for mesh in (pair.source, pair.target):
+        for modifier in unseen_modifiers(mesh):
+            text = f"Apply {modifier.name} on {mesh.name}"
+            button = layout.operator("opthandles.apply_modifier", text=text, icon="MODIFIER")
+            button.mesh, button.modifier = mesh.name, modifier.name
 
 
 def _draw_markers(layout: UILayout, context: Context, pair: Pair) -> None:

@@ -13,6 +13,7 @@ Code: TypeAlias = Literal[
     "doubtful_markers",
     "fewer_handles",
     "keys_skipped",
+    "live_mirror",
     "no_examples",
     "no_symmetry",
     "no_volume",

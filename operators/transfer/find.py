@@ -13,11 +13,12 @@ from ...scene.transfer.table import Marker, status
 from ...solver.process import tasks
 from ...solver.transfer.result import Proposal
 from ..job import Job, Outcome, Steps
-from ..long_operation import LongOperation
+from ..long_operation import LongOperation, consent_property
 from .options import OnPair, Sides, send_pair
+from .questions import Asking, check_mirrors
 
 
-class OPTHANDLES_OT_find_key_points(OnPair, LongOperation, Operator):
+class OPTHANDLES_OT_find_key_points(OnPair, Asking, Operator):
     """Find the source's points that matter, and propose each on the target. Keeps confirmed ones"""
 
     bl_idname = "opthandles.find_key_points"
@@ -25,12 +26,16 @@ class OPTHANDLES_OT_find_key_points(OnPair, LongOperation, Operator):
 
     count: argument(OptHandlesTransferSettings, "count")
     result: argument(OptHandlesTransferSettings, "result")
+    use_half: consent_property("Match a mesh's own half, without its live Mirror modifier")
 
     def steps(self, job: Job) -> Steps:
         pair, settings = self.require(job.context), job.context.scene.opthandles_transfer
         self.take_from(settings)
         confirmed = confirmed_markers(pair)
-        sides = yield from send_pair(job, pair, resolve_result(pair.characters[0], self.result))
+        result = resolve_result(pair.characters[0], self.result)
+        if not self.use_half:
+            check_mirrors(pair, result, pair.is_in_place)
+        sides = yield from send_pair(job, pair, result)
         proposal = yield from job.solve(
             tasks.find_markers(sides.matching(confirmed), self.count or None)
         )

@@ -54,7 +54,9 @@ def scene_frames(context: Context) -> range:
     return range(scene.frame_start, scene.frame_end + 1, scene.frame_step)
 
 
-def send_pair(job: Job, pair: Pair, result: str | None) -> Stage[Sides]:
+def send_pair(
+    job: Job, pair: Pair, result: str | None, keys: list[str] | None = None
+) -> Stage[Sides]:
     """Send the source, with the examples that a result is made from, or with none."""
     context, (source, target) = job.context, pair.characters
     meshes = source.meshes + target.meshes
@@ -62,7 +64,7 @@ def send_pair(job: Job, pair: Pair, result: str | None) -> Stage[Sides]:
     with object_mode(context), evaluable(context, meshes), bones_at_rest(context, unposed):
         target_side = Side(rest_in_place(target.meshes), source.meshes[0])
         job.watch(target.meshes)
-        with open_examples(context, source, result, scene_frames(context)) as reading:
+        with open_examples(context, source, result, scene_frames(context), keys) as reading:
             sides = Sides(Side(reading.rest), target_side)
             yield from job.send(reading, MOST_KEY_POINTS, placed=sides.source.placed)
     return sides

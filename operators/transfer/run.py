@@ -8,8 +8,10 @@ from bpy.types import Context, Object, Operator
 
 from ...scene.examples.reading import RestShape
 from ...scene.naming import listed
-from ...scene.properties.settings import OptHandlesTransferSettings, as_arguments
-from ...scene.transfer.keys import check_keys, write_frames, write_keys
+from ...scene.properties.settings import OptHandlesTransferSettings, argument, as_arguments
+from ...scene.transfer.choice import KeyChoice
+from ...scene.transfer.keys import animate_keys, check_keys, write_frames, write_keys
+from ...scene.transfer.modifiers import keep_seams_shut
 from ...scene.transfer.pair import Pair
 from ...scene.transfer.reading import resolve_result
 from ...scene.transfer.rig import check_rig_target, share_rig, source_weights
@@ -20,37 +22,49 @@ from ...solver.process import tasks
 from ...solver.transfer.result import OUT_OF_REACH
 from ...solver.typedefs import Floats
 from ..job import Job, Outcome, Steps
-from ..long_operation import LongOperation
+from ..long_operation import consent_property
 from .options import OnPair, scene_frames, send_pair
+from .questions import Asking, check_mirrors, mirror_notes
 
 _ENOUGH_SURE = 6  # With this many other markers, the doubtful ones are better left out.
 
 
-class OPTHANDLES_OT_transfer(OnPair, LongOperation, Operator):
+class Carrying(Asking):
+    """A mix-in with what Transfer and Transfer to Selected share."""
+
+    __annotations__ = {
+        **as_arguments(OptHandlesTransferSettings, "follow", "replace", "clash", "only_keys"),
+        "use_half": consent_property("Read a mesh's own half, without its live Mirror modifier"),
+    }
+
+
+class OPTHANDLES_OT_transfer(OnPair, Carrying, Operator):
     """Carry the source's shape keys, frames or rig to the target: by the markers, or as worn"""
 
     bl_idname = "opthandles.transfer"
     bl_label = "Transfer"
 
-    __annotations__ = as_arguments(
-        OptHandlesTransferSettings, "result", "method", "follow", "replace"
-    )
+    result: argument(OptHandlesTransferSettings, "result")
+    method: argument(OptHandlesTransferSettings, "method")
 
     @classmethod
     def require(cls, context: Context) -> Pair:
         pair = super().require(context)
-        if not (pair.markers() or pair.is_in_place):
+        is_worn = context.scene.opthandles_transfer.method == "WORN"
+        if not (is_worn or pair.markers() or pair.is_in_place):
             raise InputError("Press Find Key Points first, or import markers")
         return pair
 
     def steps(self, job: Job) -> Steps:
         pair = self.require(job.context)
-        self.take_from(job.context.scene.opthandles_transfer)
-        result = resolve_result(pair.characters[0], self.result)
+        choice, result = (
+            self.key_choice(job.context),
+            resolve_result(pair.characters[0], self.result),
+        )
+        options = Options(result, self.method, self.follow, self.use_half, choice)
         if result == "RIG":
-            return _share_rig(job, pair, self.replace)
-        options = Options(result, self.method, self.follow, self.replace)
-        return carry_steps(job, pair, options, pair.markers())
+            return _share_rig(job, pair, options)
+        return carry_steps(job, pair, options, [] if self.method == "WORN" else pair.markers())
 
 
 @dataclass(frozen=True)
@@ -60,25 +74,25 @@ class Options:
     result: str
     method: str
     follow: bool
-    replace: bool
+    use_half: bool
+    choice: KeyChoice
 
 
 def carry_steps(job: Job, pair: Pair, options: Options, markers: list[Marker]) -> Steps:
     """Transfer shape keys or frames."""
     context, result, used = job.context, options.result, _used(markers)
-    names = check_room(context, pair, result, options.replace)
-    sides = yield from send_pair(job, pair, result)
+    names = check_room(context, pair, options, options.method != "MARKERS" and pair.is_in_place)
+    sides = yield from send_pair(job, pair, result, names)
     by_state = [
         sides.matching({n: m for n, m in enumerate(markers) if m.state == state}).markers
         for state in ("CONFIRMED", "PROPOSED")
     ]
-    found = yield from job.solve(
-        tasks.transfer_shapes(sides.matching(used), options.method, by_state)
-    )
+    task = tasks.transfer_shapes(sides.matching(used), options.method, by_state)
+    found = yield from job.solve(task)
     target, offsets = sides.target.rest, sides.target.offsets(found.shapes)
-    worn, notes = (None, _doubts(markers)) if found.gaps is None else _worn(target, found.gaps)
     with job.commit():
-        if check_room(context, pair, result, options.replace) != names:
+        worn, notes = (None, _doubts(markers)) if found.gaps is None else _worn(target, found.gaps)
+        if check_room(context, pair, options, bool(worn)) != names:
             raise InputError(f"A shape key of '{pair.source.name}' was renamed during the solve")
         if worn and not any(offsets[:, p.rows].any() for p in target.pieces if p.mesh in worn):
             raise InputError(f"No example of '{pair.source.name}' reaches {_quoted(worn)}")
@@ -86,29 +100,31 @@ def carry_steps(job: Job, pair: Pair, options: Options, markers: list[Marker]) -
             raise InputError(
                 f"No example deforms '{pair.source.name}', so there is nothing to transfer"
             )
+        if worn:
+            notes += mirror_notes(pair.source, worn)
+            keep_seams_shut(target, offsets)
         if result == "FRAMES":
             write_frames(target, scene_frames(context), offsets)
-            made, meshes = f"{len(names)} frames", [pair.target]
+            what, meshes = f"{len(names)} frames", [pair.target]
         else:
-            follow, by_name = bool(worn) and options.follow, dict(zip(names, offsets, strict=True))
-            keys, more = write_keys(context, pair.characters[0], target, by_name, worn, follow)
-            blocks, notes = {key.id_data for key in keys}, notes + more
-            made = f"{len({key.name for key in keys})} shape keys"
-            meshes = [mesh for mesh in worn or () if mesh.data.shape_keys in blocks] or [
-                pair.target
-            ]
+            source, by_name = pair.characters[0], dict(zip(names, offsets, strict=True))
+            made = write_keys(source, target, by_name, options.choice, worn)
+            twins = {m.data.shape_keys: m if worn else pair.target for m in target.meshes}
+            notes += animate_keys(context, source, made, twins, bool(worn) and options.follow)
+            what = f"{len({original.name for original, _ in made})} shape keys"
+            meshes = list(dict.fromkeys(twins[key.id_data] for _, key in made)) or [pair.target]
     how = f"worn by '{pair.source.name}'" if worn else f"with {len(used)} markers"
-    return Outcome(f"Transferred {made} to {_quoted(meshes)}, {how}", notes)
+    return Outcome(f"Transferred {what} to {_quoted(meshes)}, {how}", notes)
 
 
-def _share_rig(job: Job, pair: Pair, replace: bool) -> Steps:
+def _share_rig(job: Job, pair: Pair, options: Options) -> Steps:
     if not (markers := pair.markers()):
         raise InputError("Press Find Key Points first, or import markers")
-    check_rig_target(pair, replace)
+    check_room(job.context, pair, options, may_be_worn=False)
     sides, used = (yield from send_pair(job, pair, "RIG")), _used(markers)
     found = yield from job.solve(tasks.map_surfaces(sides.matching(used)))
     with job.commit():
-        check_rig_target(pair, replace)
+        check_room(job.context, pair, options, may_be_worn=False)
         to_local = np.linalg.inv(sides.target.to_solver[:3, :3])
         linear = to_local @ found.linear @ sides.source.to_solver[:3, :3]
         weights = found.carry(source_weights(sides.source.rest))
@@ -117,12 +133,15 @@ def _share_rig(job: Job, pair: Pair, replace: bool) -> Steps:
     return Outcome(summary, notes + _doubts(markers))
 
 
-def check_room(context: Context, pair: Pair, result: str, replace: bool) -> list[str]:
+def check_room(context: Context, pair: Pair, options: Options, may_be_worn: bool) -> list[str]:
     """Refuse a result that the target cannot take. Returns the names of the keys to write."""
-    if result == "RIG":
-        check_rig_target(pair, replace)
+    if not options.use_half:
+        check_mirrors(pair, options.result, may_be_worn or options.method == "WORN")
+    if options.result == "RIG":
+        check_rig_target(pair, options.choice.clash == "REPLACE")
         return []
-    return check_keys(pair, scene_frames(context) if result == "FRAMES" else None, replace)
+    frames = scene_frames(context) if options.result == "FRAMES" else None
+    return check_keys(pair, frames, options.choice, options.follow and options.method == "WORN")
 
 
 def _used(markers: list[Marker]) -> dict[int, Marker]:

@@ -67,6 +67,12 @@ _METHODS = (
     ("MARKERS", "Markers", "The target is another character, wherever it stands"),
     ("WORN", "Worn", "The target lies in place on the source, and follows its skin"),
 )
+_CLASHES = (
+    ("ASK", "Ask", "Stop and ask"),
+    ("KEEP", "Keep", "Keep the target's key, and leave the source's out"),
+    ("REPLACE", "Replace", "Overwrite the target's key"),
+    ("RENAME", "Rename", "Keep the target's key, and add the source's under a numbered name"),
+)
 _MODES = (
     ("KEYS", "Drive Shape Keys", "Set the few shape key values that best explain the handles"),
     ("BLEND", "Blend Examples", "Blend a few modes of the examples along arcs. Suits limbs"),
@@ -187,6 +193,10 @@ class OptHandlesTransferSettings(PropertyGroup):
     )
     replace: _switch(
         "Replace Existing", "Overwrite the target's shape keys of the same names, or its rig"
+    )
+    clash: _choice("Same Names", "What to do where the target has a key's name", items=_CLASHES)
+    only_keys: _text(
+        "Keys", "Which keys go, as in: jawOpen, eye*, -eyeWide*. If empty, all of them"
     )
     mirror: _switch(
         "Mirror Clicks", "Each click also places a marker on the other side of both meshes"

@@ -1,13 +1,12 @@
 """Writing transferred shapes as shape keys: under the source's names, or one for each frame."""
 
-
 import numpy as np
 from bpy.types import Context, Key, Object, ShapeKey
 
 from ...solver.errors import ConsentError, InputError
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
-from ..animation import is_animated
+from ..animation import animated_paths, is_animated
 from ..character import Character, shape_keys
 from ..examples.reading import RestShape
 from ..examples.suspended import is_suspended, resumed
@@ -15,17 +14,26 @@ from ..naming import listed
 from ..write.animation import copy_drivers, copy_keyframes, forget_animation
 from ..write.drivers import add_driver, read_property
 from ..write.shape_keys import add_example, add_key, copy_key_settings, play_in_turn
+from .choice import KeyChoice
 from .pair import Pair
 from .reading import key_extent
 
+Made = list[tuple[ShapeKey, ShapeKey]]  # each new key after its original
 
-def check_keys(pair: Pair, frames: range | None, replace: bool) -> list[str]:
+
+class ClashError(ConsentError):
+    """The target has keys of these names, which may be kept or replaced."""
+
+
+def check_keys(
+    pair: Pair, frames: range | None, choice: KeyChoice, follow: bool = False
+) -> list[str]:
     """The names of the keys to write: the source's, or with `frames` theirs. Refuses keys that the
     target cannot take, or that would replace its own unasked."""
     source, target = pair.characters
-    names = list(source.keys) if frames is None else _frame_names(frames)
+    names = choice.chosen(source) if frames is None else _frame_names(frames)
     relative = frames is not None or all(keys.use_relative for keys in source.key_blocks)
-    is_played = frames is not None or any(map(is_animated, source.key_blocks))
+    is_played = follow or frames is not None or any(map(is_animated, source.key_blocks))
     for mesh in target.meshes:
         keys = mesh.data.shape_keys
         if (basis := keys.reference_key.name if keys else "Basis") in names:
@@ -36,80 +44,83 @@ def check_keys(pair: Pair, frames: range | None, replace: bool) -> list[str]:
             raise InputError(f"'{mesh.name}' would have both relative and absolute shape keys")
         if is_suspended(mesh) and (is_played or any(map(is_suspended, source.meshes))):
             raise InputError(f"Remove the rig of '{mesh.name}' first: it holds animation")
-    if not replace and (taken := [name for name in names if name in target.keys]):
-        question = f"'{target.name}' has the shape keys {listed(taken)} already"
-        raise ConsentError(question, "Replace Existing", "replace")
+    own = target.keys
+    if choice.clash != "REPLACE" and (taken := [name for name in names if name in own]):
+        holder = next(iter(own[taken[0]]))
+        question = f"'{holder.name}' has the shape keys {listed(taken)} already"
+        if frames is not None:  # Two sets of frames would both play.
+            raise ConsentError(question, "Replace Existing", "replace")
+        if choice.clash == "ASK":
+            raise ClashError(question, "Replace Existing", "replace")
     return names
 
 
 def write_keys(
-    context: Context,
     source: Character,
     target: RestShape,
     offsets: dict[str, Floats],
-    worn: list[Object] | None = None,
-    follow: bool = False,
-) -> tuple[list[ShapeKey], list[Note]]:
+    choice: KeyChoice,
+    worn: list[Object] | None,
+) -> Made:
     """Give the target the source's keys, from their offsets (T, 3) at each key's extent.
 
-    Of a target that is `worn`, only those meshes get keys, and only the ones that move them.
+    Of a worn target only the meshes `worn` get keys, each by itself.
     """
-    made, originals = list[tuple[ShapeKey, ShapeKey]](), source.keys
-    with resumed(source.meshes):
-        for name, change in offsets.items():
+    made, originals = Made(), source.keys
+    pieces = [piece for piece in target.pieces if worn is None or piece.mesh in worn]
+    for group in [pieces] if worn is None else [[piece] for piece in pieces]:
+        whole = Character([piece.mesh for piece in group])
+        own = whole.keys
+        for name, new_name in choice.names_on(whole, list(offsets)).items():
             original = next(iter(originals[name].values()))
-            change_at_one = change / key_extent(original)
-            for piece in target.pieces:
-                mesh, own = piece.mesh, piece.local(change_at_one)
+            for piece in group:
+                change = piece.local(offsets[name]) / key_extent(original)
                 # A character's first mesh has every key, so that correctives can read it. Absolute
                 # keys are a sequence, in which a still one counts too.
-                is_due = (
-                    worn is None and mesh == target.meshes[0]
-                ) or not original.id_data.use_relative
-                if (worn is None or mesh in worn) and (
-                    is_due or own.any() or name in Character([mesh]).keys
-                ):
-                    made.append((original, add_key(mesh, name, own, replace=True)))
-                    copy_key_settings(*made[-1])
-        notes = _animate(context, source, target, made, worn is not None, follow)
-    return [key for _, key in made], notes
+                is_first = worn is None and piece is group[0]
+                is_due = is_first or not original.id_data.use_relative
+                if is_due or change.any() or piece.mesh in own.get(new_name, ()):
+                    made.append((original, add_key(piece.mesh, new_name, change, replace=True)))
+    return made
 
 
-def _animate(
-    context: Context,
-    source: Character,
-    target: RestShape,
-    made: list[tuple[ShapeKey, ShapeKey]],
-    is_worn: bool,
-    follow: bool,
+def animate_keys(
+    context: Context, source: Character, made: Made, twins: dict[Key, Object], follow: bool
 ) -> list[Note]:
-    """Have each new key take its original's values: by reading them, or by the same animation."""
+    """Have each new key take its original's values: by reading them, or by the same animation.
+
+    Correctives among a block of new keys read the keys of its mesh in `twins`.
+    """
     paths: dict[tuple[Key, Key], tuple[str, ...]] = {}  # for each source's and target's keys
-    for original, key in made:
-        blocks = original.id_data, key.id_data
-        timed = () if original.id_data.use_relative else ("eval_time",)
-        paths[blocks] = (*paths.get(blocks, timed), key.path_from_id())
-    for (old, new), own in paths.items():
-        new.use_relative, new.eval_time = old.use_relative, old.eval_time
-        forget_animation(new, own)
     notes = []
-    for (old, new), own in paths.items():
-        if follow and not old.use_relative:
-            _follow(old, new, "eval_time")
-        elif not follow:
-            twin = next(m for m in target.meshes if not is_worn or m.data.shape_keys == new)
-            copy_drivers(old, new, own, dict.fromkeys(source.meshes, twin))
-            notes += copy_keyframes(context, old, new, own)
+    with resumed(source.meshes):
+        for original, key in made:
+            copy_key_settings(original, key)
+            blocks = original.id_data, key.id_data
+            timed = () if original.id_data.use_relative else ("eval_time",)
+            same = (key.path_from_id(),) if key.name == original.name else ()
+            paths[blocks] = paths.get(blocks, timed) + same
+        for (old, new), own in paths.items():
+            new.use_relative, new.eval_time = old.use_relative, old.eval_time
+            forget_animation(new, own)
+        for (old, new), own in paths.items():
+            if not follow:
+                copy_drivers(old, new, own, dict.fromkeys(source.meshes, twins[new]))
+                notes += copy_keyframes(context, old, new, own)
+            elif not old.use_relative:
+                _follow(old, new, "eval_time")
+        played = {old: animated_paths(old) for old, _ in paths}
     for original, key in made:
-        if follow and original.id_data.use_relative:
+        # Curves go by the name, so a renamed key cannot share them.
+        is_played = original.path_from_id("value") in played[original.id_data]
+        if original.id_data.use_relative and (follow or (is_played and key.name != original.name)):
             _follow(original, key, "value")
     return notes
 
 
 def _follow(leader: Key | ShapeKey, follower: Key | ShapeKey, name: str) -> None:
-    read_property(
-        add_driver(follower, name).driver, name, leader.id_data, leader.path_from_id(name)
-    )
+    driver = add_driver(follower, name).driver
+    read_property(driver, name, leader.id_data, leader.path_from_id(name))
 
 
 def write_frames(target: RestShape, frames: range, offsets: Floats) -> None:

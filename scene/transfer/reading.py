@@ -77,9 +77,14 @@ def bones_at_rest(context: Context, meshes: list[Object]) -> Iterator[None]:
 
 @contextmanager
 def open_examples(
-    context: Context, source: Character, result: str | None, frames: range
+    context: Context,
+    source: Character,
+    result: str | None,
+    frames: range,
+    keys: list[str] | None = None,
 ) -> Iterator[Reading]:
-    """What a result is made from; without one, the shape alone. Needs Object Mode."""
+    """What a result is made from; without one, the shape alone. `keys` are the ones to read,
+    if not all. Needs Object Mode."""
     if result == "FRAMES":
         with resumed(source.meshes), open_frames(context, source, frames) as reading:
             yield replace(reading, examples=map(_with_root_motion, reading.examples))
@@ -88,7 +93,7 @@ def open_examples(
             raise InputError(f"The source '{source.name}' has no shape keys")
         with KeyReader(context, source, as_stored=True) as reader:
             extents = {
-                name: key_extent(next(iter(keys.values()))) for name, keys in reader.keys.items()
+                n: key_extent(next(iter(reader.keys[n].values()))) for n in keys or reader.keys
             }
             rest = reader.rest
             shapes = (

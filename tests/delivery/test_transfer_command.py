@@ -50,3 +50,20 @@ def test_a_mesh_that_lies_on_the_source_is_worn(transfer, tmp_path, sheet, optio
     load(tmp_path / "out.blend")
     animation = bpy.data.objects["new"].data.shape_keys.animation_data
     assert bool(animation and animation.drivers) == (not options)
+
+
+def test_keys_are_chosen_and_renamed_and_a_mirror_is_applied(transfer, tmp_path):
+    transfer("-o", "first.blend")
+    load(tmp_path / "first.blend")
+    names = bpy.data.objects["new"].data.shape_keys.key_blocks.keys()
+    bpy.data.objects["pose1"].modifiers.new("Mirror", "MIRROR")
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "both.blend"))
+    command = [sys.executable, "-m", "opthandles.cli", "transfer", "both.blend", "both.blend"]
+    command += ["--source-object", "pose1", "--target-object", "new", "-o", "out.blend"]
+    command += ["--method", "worn", "--clash", "rename", "--keys", names[1]]
+    refused = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert "pass --mirror apply" in refused.stderr
+    subprocess.run([*command, "--mirror", "apply"], cwd=tmp_path, check=True)
+    load(tmp_path / "out.blend")
+    assert bpy.data.objects["new"].data.shape_keys.key_blocks.keys() == [*names, f"{names[1]}.001"]
+    assert not bpy.data.objects["pose1"].modifiers

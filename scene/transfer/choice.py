@@ -1,0 +1,53 @@
+"""Which of the source's keys go to the target, and under what names."""
+
+import re
+from dataclasses import dataclass
+
+from ...solver.errors import InputError
+from ..character import Character
+from ..naming import suffixed
+
+
+@dataclass(frozen=True)
+class KeyChoice:
+    """The user's answers."""
+
+    clash: str = "ASK"  # or KEEP, REPLACE or RENAME, for a name that the target has
+    keys: str = ""  # names with * and ?, between commas; a minus in front leaves them out
+
+    def chosen(self, source: Character) -> list[str]:
+        """The keys that go, in the source's order. Refuses a name that matches none."""
+        names = list(source.keys)
+        words = [self.keys] if self.keys in names else map(str.strip, self.keys.split(","))
+        wanted, unwanted = set[str](), set[str]()
+        for word in filter(None, words):
+            is_out = word.startswith("-") and word not in names
+            matches = _matching(word[1:].strip() if is_out else word, names)
+            if not matches:
+                raise InputError(f"No shape key of '{source.name}' matches '{word}'")
+            (unwanted if is_out else wanted).update(matches)
+        going = [name for name in names if name in (wanted or names) and name not in unwanted]
+        if names and not going:
+            raise InputError(f"Every shape key of '{source.name}' is left out")
+        if going != names and not all(keys.use_relative for keys in source.key_blocks):
+            raise InputError(f"The keys of '{source.name}' are absolute, so all of them must go")
+        return going
+
+    def names_on(self, target: Character, names: list[str]) -> dict[str, str]:
+        """Each key's name on the target, without the keys that give way to its own."""
+        own = set(target.keys)
+        taken, given = own | set(names), {}
+        for name in names:
+            if name not in own or self.clash not in {"KEEP", "RENAME"}:
+                given[name] = name
+            elif self.clash == "RENAME":
+                numbered = (suffixed(name, f".{n:03}") for n in range(1, len(taken) + 2))
+                given[name] = next(each for each in numbered if each not in taken)
+                taken.add(given[name])
+        return given
+
+
+def _matching(word: str, names: list[str]) -> list[str]:
+    """Brackets and dots are plain text, since keys' names have them."""
+    pattern = re.escape(word).replace(r"\*", ".*").replace(r"\?", ".")
+    return [word] if word in names else [name for name in names if re.fullmatch(pattern, name)]
