@@ -46,6 +46,7 @@ _BENCHMARKS = {
     "transfer-counts": "transfer.by_count",
     "transfer-copies": "transfer.own_copies",
     "transfer-blinks": "transfer.blinks",
+    "transfer-likeness": "transfer.likeness",
     "transfer-worn": "transfer_worn.outfits",
     "constants": "constants.sensitivity",
 }

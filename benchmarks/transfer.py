@@ -13,6 +13,19 @@ from .transfer_cases import blink_closure, decimated, shuffled
 
 _MARKERS = 24
 _REMESHINGS = {"shuffled": shuffled, "decimated": decimated}
+_PAIRS = (
+    ("body_a", "body_b", "yes"),
+    ("mh_face", "ict", "yes"),
+    ("ict", "mh_face", "yes"),
+    ("m2m_horse", "m2m_fox", "yes"),
+    ("m2m_horse", "m2m_dragon", "partly"),
+    ("mh_body", "m2m_horse", "no"),
+    ("mh_body", "mh_face", "no"),
+    ("mh_face", "m2m_horse", "no"),
+    ("mh_face", "mh_body", "no"),
+    ("mh_face", "vitruvian", "no"),
+    ("ict", "body_b", "no"),
+)
 
 
 def bodies() -> Rows:
@@ -100,6 +113,25 @@ def blinks() -> Rows:
         shapes = solver.transfer_shapes(*source.arrays, target.rest, target.faces, markers)
         closure = blink_closure(source, landmarks, target, shapes)
         rows.append({"identity": index, "closure, % of the source's": 100 * closure})
+    return rows
+
+
+def likeness() -> Rows:
+    """How alike pairs of meshes are found, and whether a transfer by the proposals is refused."""
+    rows = []
+    for source_name, target_name, makes_sense in _PAIRS:
+        source = load_set(source_name)
+        with np.load(data_folder() / "sets" / f"{target_name}.npz") as stored:
+            target = stored["rest"], stored["faces"]
+        keys = solver.select_key_points(*source.arrays, 12)
+        proposal = solver.propose_markers(source.rest, source.faces, keys, *target)
+        try:
+            solver.map_surfaces(source.rest, source.faces, *target, proposal.markers, guessed=True)
+            outcome = "goes on"
+        except solver.InputError:
+            outcome = "refused"
+        row = {"source": source_name, "target": target_name, "makes sense": makes_sense}
+        rows.append(row | {"likeness": proposal.likeness, "Transfer": outcome})
     return rows
 
 

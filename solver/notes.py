@@ -10,6 +10,7 @@ Code: TypeAlias = Literal[
     "copy_differs",
     "copy_kept",
     "device_failed",
+    "doubtful_keys",
     "doubtful_markers",
     "fewer_handles",
     "keys_skipped",
@@ -23,6 +24,7 @@ Code: TypeAlias = Literal[
     "rough_fit",
     "scattered_points",
     "target_missed",
+    "unlike_meshes",
 ]
 
 

@@ -10,8 +10,9 @@ from ...scene.properties.settings import OptHandlesTransferSettings, argument
 from ...scene.transfer.pair import Pair, chosen_pair
 from ...scene.transfer.reading import resolve_result
 from ...scene.transfer.table import Marker, status
+from ...solver.notes import Note
 from ...solver.process import tasks
-from ...solver.transfer.result import Proposal
+from ...solver.transfer.result import ALIKE, Proposal
 from ..job import Job, Outcome, Steps
 from ..long_operation import LongOperation, consent_property
 from .options import OnPair, Sides, send_pair
@@ -46,7 +47,9 @@ class OPTHANDLES_OT_find_key_points(OnPair, Asking, Operator):
             statuses = list(map(status, markers))
             pair.stored.active = statuses.index("doubtful") if "doubtful" in statuses else 0
         settings.show_markers = True
-        return Outcome(f"Found {len(proposal.markers)} key points: {tally(markers)}")
+        return Outcome(
+            f"Found {len(proposal.markers)} key points: {tally(markers)}", _notes(proposal)
+        )
 
 
 class OPTHANDLES_OT_propose_markers(OnPair, LongOperation, Operator):
@@ -74,7 +77,7 @@ def propose_steps(job: Job) -> Steps:
             for marker in pair.markers()
         ]
         pair.store(markers, _mirrors(sides, proposal))
-    return Outcome(f"Updated the proposals: {tally(markers)}")
+    return Outcome(f"Updated the proposals: {tally(markers)}", _notes(proposal))
 
 
 def confirmed_markers(pair: Pair) -> dict[int, Marker]:
@@ -86,6 +89,11 @@ def tally(markers: list[Marker]) -> str:
     """How many markers are in each state, in words."""
     counts = Counter(map(status, markers))
     return ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
+
+
+def _notes(proposal: Proposal) -> list[Note]:
+    note = "The source had to be bent far to fit the target: check every marker"
+    return [Note("unlike_meshes", note)] if proposal.likeness < ALIKE else []
 
 
 def _proposed(sides: Sides, proposal: Proposal) -> dict[int, Marker]:

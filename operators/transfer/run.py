@@ -19,14 +19,12 @@ from ...scene.transfer.table import Marker, status
 from ...solver.errors import InputError
 from ...solver.notes import Note
 from ...solver.process import tasks
-from ...solver.transfer.result import OUT_OF_REACH
+from ...solver.transfer.result import ENOUGH_SURE, OUT_OF_REACH
 from ...solver.typedefs import Floats
 from ..job import Job, Outcome, Steps
 from ..long_operation import consent_property
 from .options import OnPair, scene_frames, send_pair
 from .questions import Asking, check_mirrors, mirror_notes
-
-_ENOUGH_SURE = 6  # With this many other markers, the doubtful ones are better left out.
 
 
 class Carrying(Asking):
@@ -113,6 +111,9 @@ def carry_steps(job: Job, pair: Pair, options: Options, markers: list[Marker]) -
             notes += animate_keys(context, source, made, twins, bool(worn) and options.follow)
             what = f"{len({original.name for original, _ in made})} shape keys"
             meshes = list(dict.fromkeys(twins[key.id_data] for _, key in made)) or [pair.target]
+    for flaw, shapes in found.flaws.items():
+        if flawed := listed([names[index] for index in shapes], most=12):
+            notes.append(Note("doubtful_keys", f"Check the keys that {flaw}: {flawed}"))
     how = f"worn by '{pair.source.name}'" if worn else f"with {len(used)} markers"
     return Outcome(f"Transferred {what} to {_quoted(meshes)}, {how}", notes)
 
@@ -122,7 +123,9 @@ def _share_rig(job: Job, pair: Pair, options: Options) -> Steps:
         raise InputError("Press Find Key Points first, or import markers")
     check_room(job.context, pair, options, may_be_worn=False)
     sides, used = (yield from send_pair(job, pair, "RIG")), _used(markers)
-    found = yield from job.solve(tasks.map_surfaces(sides.matching(used)))
+    states = [marker.state for marker in markers]
+    guessed = "PROPOSED" in states and states.count("CONFIRMED") < ENOUGH_SURE
+    found = yield from job.solve(tasks.map_surfaces(sides.matching(used), guessed))
     with job.commit():
         check_room(job.context, pair, options, may_be_worn=False)
         to_local = np.linalg.inv(sides.target.to_solver[:3, :3])
@@ -148,7 +151,7 @@ def _used(markers: list[Marker]) -> dict[int, Marker]:
     """The markers that guide the transfer, by their numbers."""
     placed = {n: marker for n, marker in enumerate(markers, 1) if marker.state != "SKIPPED"}
     sure = {n: marker for n, marker in placed.items() if status(marker) != "doubtful"}
-    return sure if len(sure) >= _ENOUGH_SURE else placed
+    return sure if len(sure) >= ENOUGH_SURE else placed
 
 
 def _doubts(markers: list[Marker]) -> list[Note]:

@@ -153,12 +153,16 @@ def transfer_shapes(
 
 
 @_task
-def map_surfaces(given: Given, matching: Matching) -> SurfaceMap:
+def map_surfaces(given: Given, matching: Matching, guessed: bool) -> SurfaceMap:
     from ..transfer.shapes import map_surfaces
 
     arrays, examples = (given.examples.rest, given.faces, *matching.arrays), given.examples
     return map_surfaces(
-        *arrays, examples=examples, numbers=matching.numbers, progress=given.progress
+        *arrays,
+        examples=examples,
+        numbers=matching.numbers,
+        guessed=guessed,
+        progress=given.progress,
     )
 
 

@@ -19,6 +19,7 @@ _PUSH = 0.6  # A push goes to its site, and again to the ring around it, by this
 _MOST_STRAIN = 1.5
 _SLACK = 0.25  # A move or a lack of less than this share of a gap is let pass.
 _SETTLED = 1e-7
+_SUNK = 0.001
 
 
 class Layers:
@@ -68,9 +69,14 @@ class Clearance:
         self._edges = incidence(edges, len(soft))
         self._limits = _MOST_STRAIN * lengths(self._edges @ outfit.points) + _SETTLED
 
-    def cleared(self, pose: Floats, normals: Floats, offsets: Floats, wanted: Floats) -> Floats:
-        """The cloth's offsets (t, 3) for the body's pose and normals (n, 3). Edges are drawn
-        back to within `_MOST_STRAIN` of their length from their `wanted` change (E, 3)."""
+    def cleared(
+        self, pose: Floats, normals: Floats, offsets: Floats, wanted: Floats
+    ) -> tuple[Floats, bool]:
+        """The cloth's offsets (t, 3) for the body's pose and normals (n, 3), and whether it still
+        sinks into the skin.
+
+        Edges are drawn back to within `_MOST_STRAIN` of their length from their `wanted` change.
+        """
         outfit, layers, rows = self._outfit, self.layers, self._rows
         sites = self._moved(offsets)
         search, up = Search(outfit.skin, pose), unit(layers.up @ normals)
@@ -100,7 +106,8 @@ class Clearance:
             sites = self._moved(offsets - before)
             if not len(sites):
                 break
-        return offsets
+        lack = levels - _dot(ups, outfit.points + offsets)
+        return offsets, bool((lack - self._least.clip(0) > _SUNK).any())
 
     def _moved(self, offsets: Floats) -> Indices:
         return self._sites[lengths(offsets[self._sites]) > self._slack[self._sites]]

@@ -15,8 +15,8 @@ from .key_points import select_key_points
 from .layers import LayeredMesh, lengths, prepare_layered
 from .markers import check_markers, marker_sites, spans_plane
 from .matching import NORMAL_REACH
-from .registration import register
-from .result import DOUBTFUL, Matching, Proposal
+from .registration import likeness, register
+from .result import DOUBTFUL, UNLIKE, Matching, Proposal
 
 # Set by hand, on the benchmarks' heads and bodies.
 _DOUBTFUL_GAP = 0.012
@@ -61,6 +61,8 @@ def propose_markers(
     doubt = np.maximum(doubt, source.average @ (source.average @ doubt))[sites]
     # Where the target ends, key points past its border pile up on it.
     doubt += 2 * DOUBTFUL * (target.border[found[sites]] & ~source.border[sites])
+    alike = likeness(source, laid)
+    doubt += 2 * DOUBTFUL * (alike < UNLIKE)
     choices = tree.query(features[sites], range(1, min(len(keys) + len(pairs), tree.n) + 1))[1]
     known, taken = dict(np.reshape(confirmed, (-1, 2)).tolist()), set(pairs[:, 1])
     markers = np.column_stack([keys, keys])
@@ -71,7 +73,8 @@ def propose_markers(
             site = next((site for site in choices[row] if site not in taken), choices[row, 0])
             markers[row, 1] = target.vertices[site]
             taken.add(site)
-    return Proposal(markers, doubt, np.array([_own_reflection(side) for side in (source, target)]))
+    mirrors = np.array([_own_reflection(side) for side in (source, target)])
+    return Proposal(markers, doubt, mirrors, alike)
 
 
 def find_markers(

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ..mesh.graph import nearest_source
 from ..typedefs import Floats, Indices, Sparse
-from .alignment import Similarity, search_alignment
+from .alignment import Similarity, fit_upright, search_alignment
 from .layers import LayeredMesh, lengths, shortened
 from .markers import fit_markers, spans_plane
 
@@ -53,6 +53,17 @@ def register(
     for _ in range(min(len(merged) // len(start) - 1, 40)):
         offsets = source.average @ offsets
     return fit(source.points) + offsets
+
+
+def likeness(source: LayeredMesh, laid: Floats) -> float:
+    """The mean cosine by which laying the source at `laid` (n, 3) has turned its skin's normals.
+
+    Any mesh can be made to lie on any other, so gaps say little. A head on a body is crumpled.
+    """
+    weights = source.mass * (source.layers == 0) + 1e-12
+    upright = source.normals @ fit_upright(source.points, laid, weights).rotation.T
+    cosines = np.einsum("ij,ij->i", upright, source.normals_at(laid))
+    return float(np.average(np.where(upright.any(axis=1), cosines, 1), weights=weights))
 
 
 def _first_fit(source: LayeredMesh, target: LayeredMesh, pairs: Indices) -> Similarity:

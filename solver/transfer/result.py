@@ -10,6 +10,10 @@ from ..typedefs import Floats, Indices, Mask
 DOUBTFUL = 1.0
 MOST_KEY_POINTS = 64  # More markers than this still guide the registration.
 OUT_OF_REACH = 0.05  # of a body's diagonal, set by hand. What comes no nearer is not worn.
+# Chosen from the benchmark `transfer-likeness`: a match below the first is senseless, and one below
+# the second is rough.
+UNLIKE, ALIKE = 0.75, 0.87
+ENOUGH_SURE = 6  # This many markers overrule the doubtful ones, and a low likeness.
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Carried:
     """The target in each example."""
 
     shapes: Floats  # (M, T, 3)
+    flaws: dict[str, list[int]]  # the shapes that "stretch", "fold" or "sink"
     gaps: Floats | None = None  # (T,) from the skin, over its diagonal, if the target is worn
 
 
@@ -41,6 +46,7 @@ class Proposal:
     markers: Indices  # (K, 2) source and target vertex
     doubt: Floats  # (K,) 0 where the surfaces agree exactly; above DOUBTFUL, worth a look
     mirrors: Floats  # (2, 4, 4) the source's and the target's reflection; zeros without one
+    likeness: float = 1.0  # 1 if the source lies on the target unbent; see UNLIKE
 
     @property
     def doubtful(self) -> Mask:

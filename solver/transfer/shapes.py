@@ -16,8 +16,8 @@ from .gradients import GradientMeter, integrator_of
 from .layers import LayeredMesh, lengths, prepare_layered, shortened
 from .markers import check_markers, marker_sites
 from .matching import Matches, find_matches
-from .registration import register
-from .result import MOST_KEY_POINTS, SurfaceMap
+from .registration import likeness, register
+from .result import ENOUGH_SURE, MOST_KEY_POINTS, UNLIKE, SurfaceMap
 from .rigid_parts import find_rigid_parts
 from .skinning import TargetSkin, TransformFitter
 
@@ -40,12 +40,14 @@ def transfer_shapes(
     *,
     detail: bool = True,
     numbers: Sequence[int] | None = None,
+    guessed: bool = False,
     progress: Progress = lambda fraction, stage: None,
 ) -> Floats:
     """The target's positions (M, T, 3) in each of the source's examples (M, N, 3).
 
     markers (K, 2) pair a source vertex with a target vertex; `numbers` (K,) are what messages
-    call them. Without `detail`, only the key points' skinning is carried.
+    call them. Without `detail`, only the key points' skinning is carried. If the markers are
+    only `guessed`, a senseless match is refused.
     """
     stream = as_examples(rest, examples)
     source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
@@ -53,7 +55,7 @@ def transfer_shapes(
     shapes = np.empty((len(stream), len(target.rest), 3))
     if len(stream) == 0:
         return shapes
-    matches = _match(source, target, pairs, progress)
+    matches = _match(source, target, pairs, guessed, progress)
 
     def in_frame(positions: Floats) -> Floats:
         return matches.frame((positions[source.vertices] - source.centre) / source.size)
@@ -81,12 +83,13 @@ def map_surfaces(
     *,
     examples: Any = None,
     numbers: Sequence[int] | None = None,
+    guessed: bool = False,
     progress: Progress = lambda fraction, stage: None,
 ) -> SurfaceMap:
     """Each target vertex's point on the source, to carry weights or other values across."""
     stream = as_examples(rest, examples)
     source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
-    matches, sites = _match(source, target, pairs, progress), target.site_of
+    matches, sites = _match(source, target, pairs, guessed, progress), target.site_of
     linear = matches.frame.rotation * (matches.frame.scale * target.size / source.size)
     return SurfaceMap(source.vertices[matches.corners[sites]], matches.shares[sites], linear)
 
@@ -118,8 +121,15 @@ def check_room(vertices: int, examples: int) -> None:
         )
 
 
-def _match(source: LayeredMesh, target: LayeredMesh, pairs: Indices, progress: Progress) -> Matches:
+def _match(
+    source: LayeredMesh, target: LayeredMesh, pairs: Indices, guessed: bool, progress: Progress
+) -> Matches:
     laid = register(source, target, pairs, lambda done: progress(0.4 * done, "Matching the meshes"))
+    if guessed and likeness(source, laid) < UNLIKE:
+        raise InputError(
+            f"The source is too unlike the target to trust the proposals: confirm {ENOUGH_SURE} "
+            "markers, or separate the part of the target that matches"
+        )
     return find_matches(source, target, laid)
 
 

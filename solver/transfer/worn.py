@@ -47,11 +47,11 @@ def transfer_worn(
     """
     stream = as_examples(rest, examples)
     outfit = Outfit(rest, faces, stream, target_rest, target_faces)
-    return dress(outfit, stream, progress)
+    return dress(outfit, stream, progress)[0]
 
 
-def dress(outfit: Outfit, examples: Examples, progress: Progress) -> Floats:
-    """The worn vertices (M, T, 3) in each example."""
+def dress(outfit: Outfit, examples: Examples, progress: Progress) -> tuple[Floats, list[int]]:
+    """The worn vertices (M, T, 3) in each example, and the examples in which they sink."""
     body, cloth = outfit.body, outfit.cloth
     if outfit.gaps.min() > OUT_OF_REACH:
         raise InputError("The target does not lie on the source: move it into place")
@@ -62,20 +62,23 @@ def dress(outfit: Outfit, examples: Examples, progress: Progress) -> Floats:
     drape = Drape(outfit, ~is_button) if has_cloth else None
     buttons = Buttons(outfit, is_button) if is_button.any() else None
 
-    def carried(index: int) -> Floats:
+    def carried(index: int) -> tuple[Floats, bool]:
         motion = (examples.position(index) - body.rest)[body.vertices] / body.size
-        offsets = drape.offsets(motion) if drape else np.zeros_like(outfit.points)
+        offsets, sinks = drape.offsets(motion) if drape else (np.zeros_like(outfit.points), False)
         if buttons:
             offsets[buttons.sites] = buttons.offsets(motion, offsets)
         peaks = np.zeros(cloth.parts.max() + 1)
         np.maximum.at(peaks, cloth.parts, lengths(offsets))
         faint = np.clip(_FAINT * lengths(motion).max(), NO_MOTION, _UNSEEN)
-        return offsets * ((peaks > faint)[cloth.parts] & (lengths(offsets) > NO_MOTION))[:, None]
+        offsets[(peaks <= faint)[cloth.parts] | (lengths(offsets) <= NO_MOTION)] = 0
+        return offsets, sinks
 
-    for index, offsets in enumerate(streamed(carried, range(len(examples)))):
+    sunk = []
+    for index, (offsets, sinks) in enumerate(streamed(carried, range(len(examples)))):
         progress(0.3 + 0.7 * index / len(examples), "Carrying the shapes")
         shapes[index] = cloth.rest + body.size * offsets[cloth.site_of]
-    return shapes
+        sunk += [index] * sinks
+    return shapes, sunk
 
 
 class Drape:
@@ -115,11 +118,11 @@ class Drape:
         self._feet = outfit.feet.of(outfit.body.points)
         self._centres = self._around(self._feet)
 
-    def offsets(self, motion: Floats) -> Floats:
-        """The sites' offsets (t, 3) for the body's (n, 3)."""
+    def offsets(self, motion: Floats) -> tuple[Floats, bool]:
+        """The sites' offsets (t, 3) for the body's (n, 3), and whether they sink into it."""
         outfit, carried = self._outfit, self._outfit.feet.of(motion)
         if lengths(carried).max() <= NO_MOTION:
-            return np.zeros_like(carried)
+            return np.zeros_like(carried), False
         pose = outfit.body.points + motion
         normals = outfit.whole.normals(pose)
         turns = self._rotations(self._feet + carried, outfit.feet.of(normals)) - np.eye(3)

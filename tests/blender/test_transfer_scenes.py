@@ -7,6 +7,7 @@ from blender_kit import (
     SIDE,
     TO_TARGET,
     add_key,
+    add_mesh,
     add_object,
     add_sheet,
     add_waving_sheet,
@@ -194,3 +195,16 @@ def test_markers_of_an_edited_mesh_or_a_newer_format_are_refused():
     pair.target.data.vertices.add(1)
     with pytest.raises(RuntimeError, match="had 81 vertices"):
         ops.transfer()
+
+
+def test_a_heads_keys_are_not_put_on_a_bodys_chest(load_set, capfd):
+    head, body = load_set("mh_face"), load_set("mh_body")
+    shapes = dict(zip(head["names"].tolist()[::9], head["poses"][::9], strict=True))
+    source = add_mesh("Head", head["rest"], head["faces"].tolist(), shapes)
+    choose(source, add_mesh("Body", body["rest"], body["faces"].tolist()), marked=False)
+    ops.find_key_points(count=8)
+    assert "check every marker" in capfd.readouterr().out
+    before = census()
+    with pytest.raises(RuntimeError, match="too unlike the target"):
+        ops.transfer()
+    assert census() == before

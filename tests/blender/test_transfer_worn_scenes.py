@@ -147,3 +147,15 @@ def test_refusals_name_the_cause_and_change_nothing():
     assert_refused("does not lie on the source", body, hat)
     add_key(hat, "root", np.zeros((len(hat.data.vertices), 3)))
     assert_refused("has the shape keys root already", body, hat)
+
+
+def test_a_key_that_would_tear_the_cloth_is_named(capfd):
+    body = add_sheet("Body")
+    spike = sheet_points()
+    spike[40, 2] += 3
+    add_key(body, "spike", spike)
+    cloth = add_sheet("Cloth", sheet_points() + LIFT, keys=None)
+    select(body, cloth)
+    ops.transfer_to_selected()
+    assert "Check the keys that sink: spike\n" in capfd.readouterr().out
+    assert cloth.data.shape_keys.key_blocks["spike"].data[40].co.z < spike[40, 2]
