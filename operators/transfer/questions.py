@@ -58,7 +58,10 @@ class Asking(LongOperation):
 
     def refuse(self, error: OptHandlesError) -> set[str]:
         if isinstance(error, ClashError):
-            error = InputError(f"{error}: pass replace=True, clash='KEEP' or clash='RENAME'")
+            error = InputError(
+                f"{error}: choose Replace Existing, or pass replace=True, clash='KEEP' "
+                "or clash='RENAME'"
+            )
         elif isinstance(error, MirrorError):
             error = InputError(f"{error}: run apply_modifier on it, or pass use_half=True")
         return super().refuse(error)
@@ -68,8 +71,9 @@ class Asking(LongOperation):
         own = type(self).bl_idname
         answers = [(question.answer, own, given | {question.argument: True})]
         if isinstance(question, ClashError):
-            answers.append(("Keep Existing", own, given | {"clash": "KEEP"}))
-            answers.append(("Rename the New Keys", own, given | {"clash": "RENAME"}))
+            # The first is under the pointer, so it must be one that loses nothing.
+            answers.insert(0, ("Keep Existing", own, given | {"clash": "KEEP"}))
+            answers.insert(1, ("Rename the New Keys", own, given | {"clash": "RENAME"}))
         elif isinstance(question, MirrorError):
             applying = "opthandles.apply_modifier", {"mesh": question.mesh_name}
             answers.insert(0, ("Apply It and Keep the Keys", *applying))

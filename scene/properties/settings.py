@@ -194,7 +194,7 @@ class OptHandlesTransferSettings(PropertyGroup):
     replace: _switch(
         "Replace Existing", "Overwrite the target's shape keys of the same names, or its rig"
     )
-    clash: _choice("Same Names", "What to do where the target has a key's name", items=_CLASHES)
+    clash: _choice("On Clash", "What to do where the target has a key's name", items=_CLASHES)
     only_keys: _text(
         "Keys", "Which keys go, as in: jawOpen, eye*, -eyeWide*. If empty, all of them"
     )

@@ -150,12 +150,19 @@ def test_refusals_name_the_cause_and_change_nothing():
 
 
 def test_a_key_that_would_tear_the_cloth_is_named(capfd):
-    body = add_sheet("Body")
-    spike = sheet_points()
-    spike[40, 2] += 3
-    add_key(body, "spike", spike)
-    cloth = add_sheet("Cloth", sheet_points() + LIFT, keys=None)
-    select(body, cloth)
+    meshes = []
+    for radius in (1, 1.02):
+        bpy.ops.mesh.primitive_ico_sphere_add(subdivisions=3, radius=radius)
+        meshes.append(bpy.context.object)
+    rest = in_world(meshes[0])
+    for name, size in (("plump", 1.5), ("huge", 8)):
+        add_key(meshes[0], name, size * rest)
+    select(*meshes)
     ops.transfer_to_selected()
-    assert "Check the keys that sink: spike\n" in capfd.readouterr().out
-    assert cloth.data.shape_keys.key_blocks["spike"].data[40].co.z < spike[40, 2]
+    assert "Check the keys that sink: huge\n" in capfd.readouterr().out
+    plump, huge = (
+        min(point.co.length for point in key.data)
+        for key in meshes[1].data.shape_keys.key_blocks[1:]
+    )
+    assert plump > 1.5
+    assert huge < 8
