@@ -61,7 +61,9 @@ def _add_optimize(commands: Any) -> None:
     add = commands.add_parser("optimize", help=summary, description=summary).add_argument
     add("file", type=Path, help=".blend, glTF, FBX, Alembic, or a folder of OBJ or PLY poses")
     add("-o", "--output", type=Path, help="the .blend to write (default: NAME-rig.blend, here)")
-    add("--count", type=_handle_count, default=16, help="number of handles (default: 16)")
+    add("--count", type=_handle_count, help="number of handles (default: 16)")
+    add("--auto-count", action="store_true", help="as few as will do, up to --count or else 64")
+    add("--no-hold", action="store_true", help="let handles move what no example moves")
     for flag, choices, meaning in (
         ("--rig", _RIGS, "Hook modifiers, one Geometry Nodes modifier, or bones"),
         ("--source", _SOURCES, "where the examples come from"),

@@ -31,7 +31,10 @@ def optimize(options: Namespace) -> list[str]:
         lines.append(f'Rest shape: "{inputs[0].name}"')
     lines += _press(
         bpy.ops.opthandles.optimize,
-        count=options.count,
+        **({"count": options.count} if options.count else {}),
+        auto_count=options.auto_count,
+        hold_unmoved=not options.no_hold,
+        whole_character=False,
         rig=_identifier(options.rig),
         source=_identifier(options.source),
         domain=_identifier(options.domain),

@@ -5,6 +5,7 @@ from bpy.props import StringProperty
 from bpy.types import Context, Object, Operator
 
 from ..scene.character import required_mesh
+from ..scene.direction import directed_mesh
 from ..scene.examples.plan import make_plan
 from ..scene.sample import add_sample
 from ..solver.errors import InputError
@@ -36,7 +37,8 @@ class OPTHANDLES_OT_list_keys(OnMesh, Operator):
     bl_options = {"UNDO"}
 
     def act(self, context: Context) -> None:
-        make_plan(context, "SHAPE_KEYS").character.list_keys()
+        whole = context.scene.opthandles.whole_character
+        make_plan(context, "SHAPE_KEYS", whole).character.list_keys()
 
 
 class OnRegion(OnMesh):
@@ -46,6 +48,10 @@ class OnRegion(OnMesh):
         options={"SKIP_SAVE"},
     )
 
+    def directed(self, context: Context) -> Object:
+        settings = context.scene.opthandles
+        return directed_mesh(make_plan(context, settings.source, settings.whole_character))
+
 
 class OPTHANDLES_OT_add_region(OnRegion, Operator):
     """Have the active vertex group move as one rigid piece, with a handle of its own"""
@@ -54,7 +60,7 @@ class OPTHANDLES_OT_add_region(OnRegion, Operator):
     bl_label = "Add Region"
 
     def act(self, context: Context) -> None:
-        mesh = self.require(context)
+        mesh = self.directed(context)
         groups, regions = mesh.vertex_groups, mesh.opthandles.direction.regions
         if self.group and self.group not in groups:
             raise InputError(f"'{mesh.name}' has no vertex group named '{self.group}'")
@@ -71,7 +77,7 @@ class OPTHANDLES_OT_remove_region(OnRegion, Operator):
     bl_label = "Remove Region"
 
     def act(self, context: Context) -> None:
-        mesh = self.require(context)
+        mesh = self.directed(context)
         regions, active = mesh.opthandles.direction.regions, mesh.vertex_groups.active
         index = regions.find(self.group if self.is_given("group") or not active else active.name)
         if index < 0:

@@ -9,7 +9,14 @@ from bpy.types import Context, Event, Object, Operator
 
 from ..scene.character import required_mesh
 from ..scene.point_clouds import active_cloud, add_vertex_copy, other_clouds
-from ..scene.properties.settings import DEVICES, SOURCE_LABELS, OptHandlesSettings, as_arguments
+from ..scene.properties.settings import (
+    DEVICES,
+    SOURCE_LABELS,
+    OptHandlesSettings,
+    argument,
+    as_arguments,
+)
+from ..scene.rigs.kinds import KINDS
 from ..scene.rigs.solution import SolveOptions
 from ..scene.state import object_mode
 from ..scene.write.copies import hide
@@ -22,7 +29,9 @@ from .try_device import preferred_device
 
 
 class _Arguments:
-    __annotations__ = as_arguments(OptHandlesSettings)
+    __annotations__ = as_arguments(OptHandlesSettings) | {
+        "auto_count": argument(OptHandlesSettings, "auto_count", default=False)
+    }
 
 
 class OPTHANDLES_OT_optimize(LongOperation, _Arguments, Operator):
@@ -46,6 +55,10 @@ class OPTHANDLES_OT_optimize(LongOperation, _Arguments, Operator):
 
     def invoke(self, context: Context, event: Event) -> set[str]:
         self._switch_on_what_is_given(context)
+        panel = context.scene.opthandles
+        has_own_aim = self.is_given("count") or self.use_target_error or panel.use_target_error
+        if has_own_aim and not self.is_given("auto_count"):
+            self.auto_count = False
         return super().invoke(context, event)
 
     def steps(self, job: Job) -> Steps:
@@ -56,12 +69,16 @@ class OPTHANDLES_OT_optimize(LongOperation, _Arguments, Operator):
         }
         named["frames"] = chosen_frames(context, self)
         named["device"] = self.device if self.is_given("device") else preferred_device(context)
+        named["auto_count"] &= "auto_count" in KINDS[self.rig].settings
+        named["count"] = self.max_count if named["auto_count"] else self.count
         named["target_error"] = self.target_error if self.use_target_error else None
         if cloud := active_cloud(context):
             return _cloud_steps(job, cloud, SolveOptions(**named))
         return solve_steps(job, SolveOptions(**named))
 
     def _switch_on_what_is_given(self, context: Context) -> None:
+        if self.is_given("count") and not self.is_given("max_count"):
+            self.max_count = self.count
         if self.is_given("target_error") and not self.is_given("use_target_error"):
             self.use_target_error = True
         limits = ("frame_start", "frame_end")

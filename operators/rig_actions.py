@@ -31,6 +31,9 @@ class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
         rig.check_own(to_pose=True)
         examples = rig.stored.examples
         index = examples.find(name) if name else rig.stored.active_example
+        for example, keys in rig.character.keys.items() if index < 0 else ():
+            if name in [key.name for key in keys.values()]:  # with another mesh's prefix
+                index = examples.find(example)
         if not 0 <= index < len(examples):
             raise InputError(f"The rig of '{rig.owner.name}' has no example named '{name}'")
         rig.set_pose(Pose.of_example(examples[index]))

@@ -1,5 +1,7 @@
 """The job that places handles or bones, and rigs the meshes with them."""
 
+from ..scene.anatomy import axes_of
+from ..scene.character import selected_meshes
 from ..scene.direction import (
     HandleEdit,
     check_animation_stays,
@@ -9,8 +11,10 @@ from ..scene.direction import (
 )
 from ..scene.examples.plan import Plan, make_plan
 from ..scene.examples.stream import open_source
+from ..scene.naming import listed
 from ..scene.properties.settings import SOURCE_LABELS
 from ..scene.rigs.build import build_rig
+from ..scene.rigs.figures import figures, miss_notes
 from ..scene.rigs.kinds import KINDS
 from ..scene.rigs.solution import Solution, SolveOptions
 from ..scene.state import object_mode
@@ -27,12 +31,14 @@ def solve_steps(
     context, kind, python = job.context, KINDS[options.rig], preferred_python(job.context)
     solver = job.solver(python, device_timings(context))
     with object_mode(context):
-        plan = plan or make_plan(context, options.source)
+        selected = None if plan or not options.whole_character else set(selected_meshes(context))
+        plan = plan or make_plan(context, options.source, options.whole_character)
         with open_source(context, plan, options.frames) as reading:
             rest, kept = reading.rest, kept_handles(plan, reading.rest, edit)
             if not options.discard_animation:
                 check_animation_stays(plan, kind, kept + kept_regions(plan))
-            direction = read_direction(plan, rest, kept, options.symmetry, options.visible)
+            axes = axes_of(plan.character)
+            direction = read_direction(plan, rest, kept, options, axes[0])
             count = len(kept) if edit else options.count
             examples = yield from job.send(reading, count, as_points=options.ignore_topology)
         if not examples and options.source not in {"AUTO", "NONE"}:
@@ -50,16 +56,31 @@ def solve_steps(
         notes.append(
             Note("device_failed", "Fell back to the CPU: Test Device in the preferences says why")
         )
+    if selected and plan.source == "SHAPE_KEYS" and len(selected | {*plan.meshes}) > 1:
+        note = f"Rigged the meshes {listed([mesh.name for mesh in plan.meshes], most=8)}"
+        notes.insert(0, Note("meshes_taken", note, "INFO"))
+    notes += miss_notes(names, fit.missed, getattr(fit, "miss_reasons", {}))
     with job.commit():
         regions = kept_regions(plan)
         if kept != kept_handles(plan, rest, edit) or len(regions) != len(direction.regions):
             raise InputError("The pinned handles or the regions were changed during the solve")
         if not options.discard_animation:
             check_animation_stays(plan, kind, kept + regions)
-        asked = options.hierarchy, options.remembered(), not plan.rigs_copies
-        solution = Solution(rest, fit, names, offsets, notes, kept, regions, *asked)
+        solution = Solution(
+            rest,
+            fit,
+            names,
+            offsets,
+            notes,
+            kept,
+            regions,
+            hierarchy=options.hierarchy,
+            options=options.remembered(),
+            has_names=not plan.rigs_copies,
+            axes=axes,
+            has_target=options.target_error is not None,
+        )
         rig, notes = build_rig(context, plan, solution, kind)
-    errors = f", fit error {fit.error:.2f}%" if names else ""
-    errors += f" (evenly spread: {rig.stored.even_error:.2f}%)" if rig.stored.even_error else ""
+    errors = figures(context.scene, rig.stored)
     summary = f"Placed {len(rig.stored.handles)} {rig.noun}{errors}, on {fit.device}"
     return Outcome(summary, causes + notes)

@@ -4,6 +4,8 @@ import bpy
 
 from . import (
     direction,
+    discs,
+    handle_overlay,
     menus,
     popout,
     posing,
@@ -50,7 +52,7 @@ _MENUS = ("VIEW3D_MT_object", "VIEW3D_MT_edit_mesh", "VIEW3D_MT_pose")
 
 def register() -> None:
     _register_classes()
-    transfer_overlay.register()
+    discs.register(handle_overlay.draw, transfer_overlay.draw)
     for menu in _MENUS:
         getattr(bpy.types, menu).append(menus.draw_in_object_menu)
 
@@ -58,5 +60,5 @@ def register() -> None:
 def unregister() -> None:
     for menu in _MENUS:
         getattr(bpy.types, menu).remove(menus.draw_in_object_menu)
-    transfer_overlay.unregister()
+    discs.unregister()
     _unregister_classes()

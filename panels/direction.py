@@ -3,6 +3,8 @@
 from bpy.types import Context, Panel
 
 from ..scene.character import main_mesh
+from ..scene.direction import directed_mesh
+from ..scene.examples.plan import make_plan
 from ..scene.rigs.kinds import KINDS
 from ..scene.skinning import selection_to_skin
 from .layout import FoldedPanel
@@ -16,15 +18,15 @@ class OPTHANDLES_PT_direction(FoldedPanel, Panel):
         return main_mesh(context) is not None
 
     def draw(self, context: Context) -> None:
-        layout, settings, mesh = self.layout, context.scene.opthandles, main_mesh(context)
-        assert mesh is not None
+        layout, settings = self.layout, context.scene.opthandles
         layout.label(text="Symmetry")
         layout.row().prop(settings, "symmetry", expand=True)
-        if "visible" in KINDS[settings.rig].settings:
-            layout.prop(settings, "visible")
+        for name in sorted({"hold_unmoved", "visible"} & KINDS[settings.rig].settings):
+            layout.prop(settings, name)
         layout.prop(settings, "use_target_error")
         if settings.use_target_error:
             layout.prop(settings, "target_error", text="Error")
+        mesh = directed_mesh(make_plan(context, settings.source, settings.whole_character))
         direction = mesh.opthandles.direction
         for group in ("still", "forbidden", "importance"):
             column = layout.column(align=True)

@@ -59,9 +59,9 @@ def paragraph(layout: UILayout, context: Context, text: str, icon: str = "NONE")
         column.label(text=line, icon="BLANK1" if index and icon != "NONE" else icon)
 
 
-def percentage(layout: UILayout, label: str, error: float) -> None:
+def figure(layout: UILayout, label: str, text: str) -> None:
     row = layout.row(align=True)
     row.label(text=label, translate=False)
     value = row.row()
     value.alignment = "RIGHT"
-    value.label(text=f"{error:.2f}%")
+    value.label(text=text)

@@ -6,7 +6,7 @@ from ..scene.character import main_mesh
 from ..scene.rigs.kinds import active_rig, rig_of
 from ..scene.rigs.puppet_nodes import DEPTH
 from ..scene.rigs.rig import Rig
-from .layout import FoldedPanel, percentage
+from .layout import FoldedPanel, figure
 from .rig_tools import RigPanel
 
 
@@ -53,8 +53,8 @@ class OPTHANDLES_PT_puppet_rig(RigPanel, Panel):
     def draw_rig(self, _context: Context, rig: Rig) -> None:
         layout = self.layout
         errors = layout.column(align=True)
-        percentage(errors, "Fit error", rig.stored.error)
-        percentage(errors, "Linear alone", rig.remembered["linear_error"])
+        figure(errors, "Fit error", f"{rig.stored.error:.2f}%")
+        figure(errors, "Linear alone", f"{rig.remembered['linear_error']:.2f}%")
         handles = [handle for handle in rig.controls if handle and DEPTH in handle]
         column = layout.column(align=True)
         if handles:

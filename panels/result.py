@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import bpy
 from bpy.types import Context, Panel, UILayout, UIList
 
+from ..scene.key_names import without_prefix
 from ..scene.lookup import check_editable
+from ..scene.rigs.figures import has_missed_motion, length_text
 from ..scene.rigs.kinds import active_rig
 from ..solver.errors import InputError
-from .layout import RowList, SidebarPanel, paragraph, percentage
+from .layout import RowList, SidebarPanel, figure, paragraph
 
 
 class OPTHANDLES_PT_result(SidebarPanel, Panel):
@@ -32,13 +35,7 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
             layout.operator("opthandles.remove_rig")
             return
         if rig.examples:
-            errors = layout.column(align=True)
-            percentage(errors, "Fit error", rig.error)
-            if rig.even_error:
-                percentage(errors, "Evenly spread", rig.even_error)
-            for point in rig.curve:
-                share = point.error / max(each.error for each in rig.curve) if point.error else 0
-                errors.progress(text=f"{point.count} handles: {point.error:.2f}%", factor=share)
+            _draw_figures(layout.column(align=True), context, rig)
             layout.template_list(
                 "OPTHANDLES_UL_examples", "", rig, "examples", rig, "active_example", rows=6
             )
@@ -54,6 +51,30 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
 class OPTHANDLES_UL_examples(RowList, UIList):
     def draw_row(self, layout: UILayout, item: Any) -> None:
         row = layout.row(align=True)
-        percentage(row, item.name, item.error)
+        rig = item.id_data.opthandles.rig
+        label = without_prefix(rig.examples.keys())[rig.examples.find(item.name)]
+        figure(row, label, f"{item.missed:.0%}" if has_missed_motion(rig) else f"{item.error:.2f}%")
         button = row.operator("opthandles.match_example", text="", icon="POSE_HLT", emboss=False)
         button.name = item.name
+
+    def filter_items(self, _context: Context, rig: Any, _name: str) -> tuple[list[int], list[int]]:
+        """The worst first, unless the user sorts by name."""
+        helper, examples = bpy.types.UI_UL_list, rig.examples
+        shown = helper.filter_items_by_name(self.filter_name, self.bitflag_filter_item, examples)
+        if self.use_filter_sort_alpha:
+            return shown, helper.sort_items_by_name(examples)
+        return shown, helper.sort_items_helper(list(enumerate(examples)), lambda e: -e[1].missed)
+
+
+def _draw_figures(layout: UILayout, context: Context, rig: Any) -> None:
+    if has_missed_motion(rig):
+        figure(layout, "Missed motion, median", f"{rig.missed:.0%}")
+        if rig.even_error:
+            figure(layout, "    Evenly spread", f"{rig.even_missed:.0%}")
+    length = f"{length_text(context.scene, rig.distance)}, " if rig.distance else ""
+    figure(layout, "Fit error", f"{length}{rig.error:.2f}%")
+    if rig.even_error:
+        figure(layout, "    Evenly spread", f"{rig.even_error:.2f}%")
+    for point in rig.curve:
+        share = point.error / max(each.error for each in rig.curve) if point.error else 0
+        layout.progress(text=f"{point.count} handles: {point.error:.2f}%", factor=share)

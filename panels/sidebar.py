@@ -6,6 +6,7 @@ from bpy.types import Context, Panel, UILayout, UIList
 
 from ..scene.character import main_mesh
 from ..scene.examples.plan import Plan, make_plan
+from ..scene.naming import listed
 from ..scene.point_clouds import active_cloud
 from ..scene.properties.settings import SOURCE_LABELS
 from ..scene.rigs.kinds import KINDS
@@ -18,7 +19,7 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles
-        layout.prop(settings, "count", text="At Most" if settings.use_target_error else "Handles")
+        count = _draw_count(layout, settings)
         layout.prop(settings, "rig", text="")
         button = layout.row()
         button.scale_y = 1.5
@@ -30,9 +31,9 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
             paragraph(layout, context, "Select a mesh, or try the sample.")
             layout.operator("opthandles.add_sample", icon="MONKEY")
             return
-        plan = make_plan(context, settings.source)
+        plan = make_plan(context, settings.source, settings.whole_character)
         paragraph(layout, context, describe(plan))
-        if text := KINDS[settings.rig].advice(plan.character.vertex_count, settings.count):
+        if text := KINDS[settings.rig].advice(plan.character.vertex_count, count):
             paragraph(layout, context, text, "INFO")
 
 
@@ -44,8 +45,9 @@ class OPTHANDLES_PT_examples(FoldedPanel, Panel):
         layout.prop(settings, "source", text="")
         if main_mesh(context) is None:
             return
-        plan = make_plan(context, settings.source)
+        plan = make_plan(context, settings.source, settings.whole_character)
         if plan.source == "SHAPE_KEYS":
+            layout.prop(settings, "whole_character")
             _draw_keys(layout, plan)
         if plan.source == "FRAMES":
             layout.prop(settings, "use_frame_range")
@@ -86,8 +88,22 @@ def describe(plan: Plan) -> str:
     else:
         text = f"Examples: {SOURCE_LABELS[plan.source]}."
     if len(plan.meshes) > 1:
-        text += f" {len(plan.meshes)} meshes share the rig."
+        text += f" Meshes: {listed([mesh.name for mesh in plan.meshes])}."
     return f"{text} The rig goes on a copy." if plan.rigs_copies else text
+
+
+def _draw_count(layout: UILayout, settings: Any) -> int:
+    """Returns about how many handles there will be."""
+    row = layout.row(align=True)
+    can_choose = "auto_count" in KINDS[settings.rig].settings and not settings.use_target_error
+    if can_choose:
+        row = row.split(factor=0.3, align=True)
+        row.prop(settings, "auto_count", text="Auto", toggle=True)
+    if can_choose and settings.auto_count:
+        row.prop(settings, "max_count")
+        return int(settings.max_count // 2)
+    row.prop(settings, "count", text="At Most" if settings.use_target_error else "Handles")
+    return int(settings.count)
 
 
 def _draw_keys(layout: UILayout, plan: Plan) -> None:

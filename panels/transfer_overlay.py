@@ -5,38 +5,24 @@ from typing import Any
 
 import blf
 import bpy
-import gpu
 import numpy as np
 from bpy.types import Context
 from bpy_extras.view3d_utils import location_3d_to_region_2d, region_2d_to_vector_3d
-from gpu_extras.batch import batch_for_shader
 
 from ..scene.character import Character
 from ..scene.transfer.pair import chosen_pair
 from ..scene.transfer.table import Marker, status
 from ..scene.transfer.view import shown_points
 from ..solver.errors import InputError
+from .discs import BLACK, WHITE, draw_rings
 
 _RADIUS = 5.0  # in pixels at a scale of one
 _GOLDEN_TURN = 0.618  # Neighbouring numbers get hues far apart.
 _BEHIND = 0.25  # the opacity of a marker on the far side
-_BLACK, _WHITE, _WARNING = (0.0, 0.0, 0.0), (1.0, 1.0, 1.0), (1.0, 0.25, 0.15)
-_TURNS = np.linspace(0, 2 * np.pi, 25)
-_CIRCLE = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
-_handlers: list[Any] = []
+_WARNING = (1.0, 0.25, 0.15)
 
 
-def register() -> None:
-    if not bpy.app.background:
-        _handlers.append(bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_PIXEL"))
-
-
-def unregister() -> None:
-    while _handlers:
-        bpy.types.SpaceView3D.draw_handler_remove(_handlers.pop(), "WINDOW")
-
-
-def _draw() -> None:
+def draw() -> None:
     context = bpy.context
     is_wanted = context.scene.opthandles_transfer.show_markers and context.mode == "OBJECT"
     if not is_wanted or not context.space_data.overlay.show_overlays:
@@ -49,7 +35,6 @@ def _draw() -> None:
     for character, field in zip(pair.characters, ("source_vertex", "target_vertex"), strict=True):
         if markers and character.meshes[0].visible_get(viewport=context.space_data):
             _draw_side(context, character, field, markers, pair.stored.active)
-    gpu.state.blend_set("NONE")
 
 
 def _draw_side(
@@ -76,21 +61,14 @@ def _draw_marker(
     """A disc if confirmed and a ring if not; a halo if active, and a question mark if doubtful."""
     scale = context.preferences.system.ui_scale
     color = colorsys.hsv_to_rgb(index * _GOLDEN_TURN % 1, 0.75, 1.0)
-    rings = [(0.0, 1.3, _BLACK), (0.0 if state == "confirmed" else 0.5, 1.0, color)]
+    rings = [(0.0, 1.3, BLACK), (0.0 if state == "confirmed" else 0.5, 1.0, color)]
     if is_active:
-        rings += [(2.1, 3.1, _BLACK), (2.3, 2.9, _WHITE)]
-    shader = gpu.shader.from_builtin("UNIFORM_COLOR")
-    gpu.state.blend_set("ALPHA")
-    for inner, outer, paint in rings:
-        strip = pixel + _RADIUS * scale * np.stack([inner * _CIRCLE, outer * _CIRCLE], axis=1)
-        batch = batch_for_shader(shader, "TRI_STRIP", {"pos": strip.reshape(-1, 2).tolist()})
-        shader.bind()
-        shader.uniform_float("color", (*paint, opacity))
-        batch.draw(shader)
+        rings += [(2.1, 3.1, BLACK), (2.3, 2.9, WHITE)]
+    draw_rings(pixel, _RADIUS * scale, rings, opacity)
     blf.size(0, (16 if is_active else 12) * scale)
-    blf.color(0, *(_WARNING if state == "doubtful" else _WHITE), opacity)
+    blf.color(0, *(_WARNING if state == "doubtful" else WHITE), opacity)
     blf.enable(0, blf.SHADOW)
-    blf.shadow(0, 6, *_BLACK, opacity)
+    blf.shadow(0, 6, *BLACK, opacity)
     blf.shadow_offset(0, 0, 0)
     blf.position(0, *(pixel + _RADIUS * scale * (2.6 if is_active else 1.2)), 0)
     blf.draw(0, f"{index + 1}?" if state == "doubtful" else str(index + 1))

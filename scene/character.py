@@ -1,10 +1,15 @@
 """The meshes that belong together, the shape keys that they share, and their armatures."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bpy.types import Context, Key, Object, ShapeKey
+import numpy as np
+from bpy.types import Context, Key, Object, Scene, ShapeKey
 
 from ..solver.errors import InputError
+from ..solver.typedefs import Floats
+from .arrays import key_positions
+from .key_names import example_names
 from .lookup import active_object, copies_of, exists, is_rigged, meshes_of, original_of, owner_of
 from .stack import user_modifiers
 
@@ -21,7 +26,7 @@ class Character:
 
     @property
     def vertex_count(self) -> int:
-        return sum(len(mesh.data.vertices) for mesh in self.meshes)
+        return sum(map(_vertex_count, self.meshes))
 
     @property
     def key_blocks(self) -> list[Key]:
@@ -29,11 +34,14 @@ class Character:
 
     @property
     def keys(self) -> dict[str, dict[Object, ShapeKey]]:
-        """Each example's name, and the key that each mesh has for it: the one of that name."""
+        """Each example's name, and the key that each mesh has for it. Keys are one example if their
+        names are the same, or differ only by their meshes' prefixes."""
+        keys = [shape_keys(mesh) for mesh in self.meshes]
+        names = example_names(tuple(tuple(key.name for key in own) for own in keys))
         found: dict[str, dict[Object, ShapeKey]] = {}
-        for mesh in self.meshes:
-            for key in shape_keys(mesh):
-                found.setdefault(key.name, {})[mesh] = key
+        for mesh, own, examples in zip(self.meshes, keys, names, strict=True):
+            for key, example in zip(own, examples, strict=True):
+                found.setdefault(example, {})[mesh] = key
         return found
 
     @property
@@ -75,14 +83,27 @@ def shape_keys(mesh: Object) -> list[ShapeKey]:
     return list(keys.key_blocks)[1:] if keys else []
 
 
+def has_examples(mesh: Object) -> bool:
+    """Whether some key is neither muted nor the same as what it is relative to."""
+    return any(not key.mute and stored_offsets(key).any() for key in shape_keys(mesh))
+
+
+def stored_offsets(key: ShapeKey) -> Floats:
+    """(n, 3) from what the key is relative to, without its mask."""
+    keys = key.id_data
+    start = key.relative_key if keys.use_relative else keys.reference_key
+    with np.errstate(invalid="ignore"):
+        return key_positions(key).astype(np.float64) - key_positions(start)
+
+
 def main_mesh(context: Context) -> Object | None:
-    """The active mesh or the active handle's; after an import, the largest selected mesh."""
+    """The active mesh or the active handle's; or else the largest of the selected meshes."""
     active = active_object(context)
     if owner := owner_of(active):
         return owner
     if active and active.type == "MESH":
         return active
-    return max(selected_meshes(context), key=lambda obj: len(obj.data.vertices), default=None)
+    return max(selected_meshes(context), key=_vertex_count, default=None)
 
 
 def required_mesh(context: Context) -> Object:
@@ -92,8 +113,12 @@ def required_mesh(context: Context) -> Object:
 
 
 def selected_meshes(context: Context) -> list[Object]:
+    """If none is selected, an armature stands for the meshes that it carries."""
     selected = getattr(context, "selected_objects", context.view_layer.objects.selected)
-    return [obj for obj in selected if obj.type == "MESH" and obj.data.vertices]
+    meshes, active = [obj for obj in selected if obj.type == "MESH"], active_object(context)
+    if not meshes and active and active.type == "ARMATURE" and not owner_of(active):
+        meshes = [m for m in _shown_meshes([context.scene]) if active in Character([m]).armatures]
+    return [mesh for mesh in meshes if mesh.data.vertices]
 
 
 def selected_character(context: Context) -> Character:
@@ -107,16 +132,43 @@ def selected_character(context: Context) -> Character:
 
 
 def whole_character(mesh: Object) -> Character:
-    """`mesh`, and the scene's meshes that share an ancestor or an armature with it."""
+    """`mesh`, and the scene's meshes on the same armature; without one, under the same ancestor."""
+    armatures, ancestors = set(Character([mesh]).armatures), set(_with_ancestors(mesh))
 
-    def ties(obj: Object) -> set[Object]:
-        return {*_with_ancestors(obj), *Character([obj]).skinning_armatures}
+    def belongs(other: Object) -> bool:
+        if armatures and (own := Character([other]).armatures):
+            return not armatures.isdisjoint(own)
+        return not ancestors.isdisjoint(_with_ancestors(other))
 
-    own = ties(mesh)
-    others = (obj for scene in mesh.users_scene for obj in scene.objects if obj.type == "MESH")
-    return _in_order(
-        [mesh, *(o for o in others if not o.hide_render and o.data.vertices and ties(o) & own)]
-    )
+    return _in_order([mesh, *filter(belongs, _shown_meshes(mesh.users_scene))])
+
+
+def keyed_character(selection: Character) -> Character:
+    """The meshes that shape keys move, of the characters that the selection has keys of.
+
+    A selected mesh of no such character stays, and so does one that has a rig already.
+    """
+    keyed, related = list(filter(has_examples, selection.meshes)), set()
+    for mesh in list(keyed):
+        whole = whole_character(mesh).meshes
+        related.update(whole)
+        for other in [m for m in whole if m not in keyed and not is_rigged(m) and has_examples(m)]:
+            # Things under one parent may be strangers, unless a skeleton or a key joins them.
+            both = Character([mesh, other])
+            if Character([other]).armatures or any(len(keys) > 1 for keys in both.keys.values()):
+                keyed += [] if other.library or other.override_library else [other]
+    staying = [m for m in selection.meshes if m in keyed or m not in related or is_rigged(m)]
+    first = selection.meshes[0] if selection.meshes[0] in staying else max(keyed, key=_vertex_count)
+    return _in_order([first, *staying, *keyed])
+
+
+def _shown_meshes(scenes: Iterable[Scene]) -> list[Object]:
+    meshes = (obj for scene in scenes for obj in scene.objects if obj.type == "MESH")
+    return [mesh for mesh in meshes if not mesh.hide_render and mesh.data.vertices]
+
+
+def _vertex_count(mesh: Object) -> int:
+    return len(mesh.data.vertices)
 
 
 def _in_order(meshes: list[Object]) -> Character:

@@ -15,7 +15,7 @@ from .lookup import original_of
 from .rigs.controls import Control, is_driven
 from .rigs.kinds import rig_of
 from .rigs.rig import Rig
-from .rigs.solution import Kept
+from .rigs.solution import Kept, SolveOptions
 
 _MEMBER = 0.5  # The weight from which a vertex counts as in a group.
 _SAME_PLACE = 1e-5  # of the diagonal
@@ -108,7 +108,7 @@ def kept_regions(plan: Plan) -> list[Kept]:
 
 
 def read_direction(
-    plan: Plan, rest: RestShape, kept: list[Kept], symmetry: str, visible: bool
+    plan: Plan, rest: RestShape, kept: list[Kept], options: SolveOptions, left: Floats
 ) -> Direction:
     """The direction over the rig's joined vertices."""
     mesh = directed_mesh(plan)
@@ -134,8 +134,11 @@ def read_direction(
         regions=[members(name) for name in regions],
         # Unpainted vertices still count: full paint makes one ten times as important.
         importance=1 + 9 * painted[importance] if importance else None,
-        symmetry=symmetry.lower(),
-        visible=visible,
+        symmetry=options.symmetry.lower(),
+        visible=options.visible,
+        hold_unmoved=options.hold_unmoved,
+        even_examples=True,
+        left=left,
     )
 
 

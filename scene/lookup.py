@@ -43,10 +43,14 @@ def borrowed_objects(mesh: Object) -> set[Object]:
         owners = (o for o in rigged_objects() if anchor in linked_objects(o.opthandles.rig.handles))
         if (first := next(filter(exists, owners), mesh)) != mesh:
             return listed & set(rig_objects(first))
-    lenders = filter(is_rigged, {obj.parent for obj in listed} - {None, mesh})
-    return {
-        obj for lender in lenders for obj in rig_objects(lender) if obj.parent == lender
-    } & listed
+    lenders = filter(is_rigged, set(map(_mount, listed)) - {None, mesh})
+    lent = {obj for lender in lenders for obj in rig_objects(lender) if _mount(obj) == lender}
+    return lent & listed
+
+
+def _mount(obj: Object) -> Object | None:
+    """The parent, or for a handle on a seat, the seat's."""
+    return obj.parent.parent if obj.parent and obj.parent.type == "EMPTY" else obj.parent
 
 
 def meshes_of(owner: Object) -> list[Object]:
@@ -73,8 +77,8 @@ def owner_of(obj: Object | None) -> Object | None:
         return next((other for other in owners if obj in meshes_of(other) and exists(other)), obj)
     if obj.type not in {"EMPTY", "ARMATURE"}:
         return None
-    if obj.parent and is_rigged(obj.parent) and obj in rig_objects(obj.parent):
-        return obj.parent
+    if (mount := _mount(obj)) and is_rigged(mount) and obj in rig_objects(mount):
+        return mount
     return next((other for other in rigged_objects() if obj in rig_objects(other)), None)
 
 

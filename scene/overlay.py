@@ -1,7 +1,7 @@
-"""Showing a number for each vertex as colours on a rig's meshes."""
+"""What the viewports show of a rig: a number for each vertex as colours, and no dashed lines."""
 
 import numpy as np
-from bpy.types import Context, Object, View3DShading
+from bpy.types import Context, Object, SpaceView3D, View3DShading
 
 from ..solver.typedefs import Floats
 from .write.layers import active_layers_kept
@@ -52,7 +52,15 @@ def hide_map(context: Context, meshes: list[Object]) -> None:
         mesh.opthandles.property_unset("overlay")
 
 
-def _viewport_shadings(context: Context) -> list[View3DShading]:
+def hide_relationship_lines(context: Context) -> None:
+    for space in _viewports(context):
+        space.overlay.show_relationship_lines = False
+
+
+def _viewports(context: Context) -> list[SpaceView3D]:
     areas = [area for window in context.window_manager.windows for area in window.screen.areas]
-    spaces = [area.spaces.active for area in areas if area.type == "VIEW_3D"]
-    return [space.shading for space in spaces if space.shading.type == "SOLID"]
+    return [area.spaces.active for area in areas if area.type == "VIEW_3D"]
+
+
+def _viewport_shadings(context: Context) -> list[View3DShading]:
+    return [space.shading for space in _viewports(context) if space.shading.type == "SOLID"]

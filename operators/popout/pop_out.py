@@ -52,6 +52,7 @@ class _PictureOperator(BrowsingOperation):
 
     def picture_options(self, hidden: str, ignore_topology: bool = False) -> PictureOptions:
         rigging = SolveOptions(
+            whole_character=False,
             count=self.count,
             rig=self.rig,
             source="NONE",

@@ -31,7 +31,7 @@ def animation_plan(context: Context) -> Plan | None:
     """The selection's animation, if it has one, even where its shape keys would be the examples."""
     if main_mesh(context) is None:
         return None
-    plan = make_plan(context, context.scene.opthandles.source)
+    plan = make_plan(context, context.scene.opthandles.source, whole_character=False)
     if plan.source == "SHAPE_KEYS" and any(
         is_animated(mesh.data.shape_keys) or is_suspended(mesh) or deformers(mesh)
         for mesh in plan.meshes

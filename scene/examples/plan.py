@@ -6,7 +6,7 @@ from bpy.types import Context, Object
 
 from ...solver.errors import InputError
 from ..arrays import check_invertible
-from ..character import Character, selected_character
+from ..character import Character, has_examples, keyed_character, selected_character
 from ..lookup import (
     check_editable,
     exists,
@@ -19,7 +19,6 @@ from ..lookup import (
 from ..stack import follows_animation, plays_by_itself
 from .actions import has_actions
 from .selected import looks_like_poses
-from .shape_keys import has_examples
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Plan:
         return [owner for owner in dict.fromkeys(map(owner_of, rigged)) if owner]
 
 
-def make_plan(context: Context, source: str) -> Plan:
+def make_plan(context: Context, source: str, whole_character: bool = True) -> Plan:
     """Read the selection. Cheap and free of side effects, since the panel calls it to draw."""
     shown = selected_character(context).meshes
     main, first = shown[0], original_of(shown[0]) or shown[0]
@@ -55,7 +54,10 @@ def make_plan(context: Context, source: str) -> Plan:
         poses = list(filter(exists, linked_objects(main.opthandles.rig.poses)))
     if source == "SELECTED" or (source == "AUTO" and looks_like_poses(first, poses)):
         return _plan("SELECTED", [main], sorted(poses, key=lambda obj: obj.name))
-    return _plan(source, shown, [])
+    plan = _plan(source, shown, [])
+    if whole_character and plan.source == "SHAPE_KEYS" and not plan.copies:
+        return Plan(plan.source, keyed_character(plan.character))
+    return plan
 
 
 def plan_of_rig(owner: Object) -> Plan:

@@ -9,16 +9,11 @@ from bpy.types import Context, Object, ShapeKey
 from ...solver.errors import InputError
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
-from ..arrays import basis_positions, evaluated_positions, key_positions
-from ..character import Character, shape_keys
+from ..arrays import basis_positions, evaluated_positions
+from ..character import Character, shape_keys, stored_offsets
 from ..naming import listed
 from ..state import probe
 from .reading import Example, Reading, rest_in_place
-
-
-def has_examples(mesh: Object) -> bool:
-    """Whether some key is neither muted nor the same as what it is relative to."""
-    return any(not key.mute and _stored_offsets(key).any() for key in shape_keys(mesh))
 
 
 def check_relative(character: Character) -> None:
@@ -61,7 +56,7 @@ class KeyReader(ExitStack):
             is_stored = not key.vertex_group if key.id_data.use_relative else self._as_stored
             with np.errstate(invalid="ignore"):  # Non-finite keys are refused later, by name.
                 if is_stored:
-                    own = _stored_offsets(key)
+                    own = stored_offsets(key)
                 else:
                     own = self._evaluated(piece.mesh, key).astype(np.float64) - piece.local_rest
                 linear = (full_value(key) if value is None else value) * piece.to_rig[:3, :3]
@@ -111,11 +106,3 @@ def open_shape_keys(context: Context, character: Character) -> Iterator[Reading]
 
     with KeyReader(context, character) as reader:
         yield Reading(reader.rest, len(weights), examples(reader), notes)
-
-
-def _stored_offsets(key: ShapeKey) -> Floats:
-    """(n, 3) from what the key is relative to, without its mask."""
-    keys = key.id_data
-    start = key.relative_key if keys.use_relative else keys.reference_key
-    with np.errstate(invalid="ignore"):
-        return key_positions(key).astype(np.float64) - key_positions(start)

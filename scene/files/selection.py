@@ -5,7 +5,7 @@ from collections.abc import Callable
 import bpy
 
 from ...solver.errors import InputError
-from ..examples.shape_keys import has_examples
+from ..character import has_examples
 from ..naming import listed
 
 _ANIMATING_MODIFIERS = {"ARMATURE", "CLOTH", "MESH_CACHE", "MESH_SEQUENCE_CACHE", "SOFT_BODY"}

@@ -109,10 +109,11 @@ _switch, _choice, _whole, _real, _text, _pointer = (
 )
 
 
-def argument(settings: type, name: str) -> Any:
+def argument(settings: type, name: str, **changes: Any) -> Any:
     """A setting as an operator's argument, which does not outlast its call."""
     setting = settings.__annotations__[name]
-    return setting.function(**setting.keywords | {"options": {"SKIP_SAVE"}})
+    keywords = {word: value for word, value in setting.keywords.items() if word != "update"}
+    return setting.function(**keywords | {"options": {"SKIP_SAVE"}} | changes)
 
 
 def as_arguments(settings: type, *names: str) -> dict[str, Any]:
@@ -120,10 +121,36 @@ def as_arguments(settings: type, *names: str) -> dict[str, Any]:
     return {name: argument(settings, name) for name in names or settings.__annotations__}
 
 
+def _count_is_chosen(settings: Any, _context: Context) -> None:
+    """A script that sets the count, and knows of no Auto, gets that count."""
+    if not settings.is_property_set("auto_count"):
+        settings.auto_count = False
+
+
 class OptHandlesSettings(PropertyGroup):
     """What the button passes to Optimize Handles."""
 
-    count: _whole("Handles", "How many handles to place", default=16, soft_min=1, soft_max=64)
+    count: _whole(
+        "Handles",
+        "How many handles to place",
+        default=16,
+        soft_min=1,
+        soft_max=64,
+        update=_count_is_chosen,
+    )
+    auto_count: _switch(
+        "Auto Count",
+        "Place the fewest handles at which nine examples in ten miss under half of their motion",
+        default=True,
+    )
+    max_count: _whole(
+        "At Most", "The most handles that Auto Count places", default=64, soft_min=1, soft_max=128
+    )
+    whole_character: _switch(
+        "Whole Character",
+        "Rig the character's meshes that shape keys move, and no others, whichever are selected",
+        default=True,
+    )
     rig: _choice("Rig", "What deforms the mesh", items=_RIGS)
     source: _choice("Source", "Where the examples come from", items=SOURCES)
     domain: _choice("Domain", "How the weights spread", items=_DOMAINS)
@@ -132,6 +159,11 @@ class OptHandlesSettings(PropertyGroup):
     visible: _switch(
         "Only in Sight",
         "Keep handles where they can be seen and picked, not inside the mouth",
+        default=True,
+    )
+    hold_unmoved: _switch(
+        "Hold What Never Moves",
+        "Keep still what no example moves, such as the body under a face",
         default=True,
     )
     use_target_error: _switch(

@@ -109,6 +109,7 @@ class OptHandlesExample(PropertyGroup):
     regions "turns" holds their quaternions, (K * 4,)."""
 
     error: FloatProperty(name="Fit Error", description="In % of the mesh's diagonal")
+    missed: FloatProperty(name="Missed Motion", description="0 if rebuilt, 1 if the rig stays put")
 
 
 class OptHandlesKeyOption(PropertyGroup):
@@ -141,7 +142,10 @@ class OptHandlesRig(PropertyGroup):
     options: StringProperty(description="The solve's options, as JSON")
     curve: CollectionProperty(type=OptHandlesCountError)
     error: FloatProperty()
+    distance: FloatProperty(description="The fit error, as a length in the world")
+    missed: FloatProperty(description="The examples' median missed motion")
     even_error: FloatProperty()
+    even_missed: FloatProperty()
     domain: StringProperty()
     device: StringProperty()
     notes: CollectionProperty(type=OptHandlesText)

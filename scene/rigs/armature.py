@@ -1,6 +1,5 @@
 """The Armature rig: rigid bones under one root, a vertex group for each, and one modifier."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import count
 from typing import Any
@@ -33,7 +32,7 @@ from .controls import Control, Pose
 from .hooks import close_seams
 from .names import control_names
 from .parenting import seat, unseat
-from .rig import Rig
+from .rig import Rig, Site
 from .solution import Solution, SolveOptions
 
 
@@ -51,9 +50,10 @@ class ArmatureRig(Rig):
         return tasks.fit_bones(options.max_influences, **options.shared(count, direction))
 
     def add_controls(
-        self, context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
+        self, context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
-        self._new = add_armature(context, solution, collections[0], draft)
+        self._new = add_armature(context, solution, site.shown, draft)
+        self._parts = site.parts(solution)
         holders = (kept.holder for kept in solution.origins if kept and kept.holder)
         self._old = next((holder for holder in holders if holder.pose), None)
         return [self._new]
@@ -76,7 +76,7 @@ class ArmatureRig(Rig):
         armature, kept = self._new, list(filter(None, solution.origins))
         taken = {name for binding in bound for name in _user_layers(binding)}
         root = next(name for n in count(1) if (name := f"root{n if n > 1 else ''}") not in taken)
-        names = control_names(solution, taken | {root}, "DEF-", ("DEF-", "Bone"))
+        names = control_names(solution, self._parts, taken | {root}, "DEF-", ("DEF-", "Bone"))
         _name_bones(armature, [*names, root], bound)
         if old := self._old:
             hand_over(armature, old, {root, *(each.name for each in kept)}, bound)

@@ -21,7 +21,7 @@ from .binding import Binding, Skin
 from .controls import Pose, can_turn, is_driven
 from .kinds import rig_of
 from .remove import remove_rig
-from .rig import Rig
+from .rig import Rig, Site
 from .solution import Solution
 
 
@@ -44,7 +44,7 @@ def build_rig(
         rig = kind.suiting(meshes, notes)(meshes[0])
         shown = add_collection(home_collections(context, rig.owner)[0], draft)
         hidden = add_collection(shown, draft)
-        followed = rig.add_controls(context, solution, draft, (shown, hidden))
+        followed = rig.add_controls(context, solution, draft, Site(meshes, shown, hidden))
         weights, bound = rig.weights_for(solution), [Binding(mesh, hidden) for mesh in meshes]
         for binding, piece in zip(bound, rest.pieces, strict=True):
             draft.callback(binding.remove)
@@ -68,6 +68,7 @@ def build_rig(
     shown.name, rig.stored.collection = suffixed(rig.owner.name, " Handles"), shown
     if hidden.objects:
         hidden.name, rig.stored.helper_collection = suffixed(rig.owner.name, " Helpers"), hidden
+        exclude(context, hidden)
     else:
         bpy.data.collections.remove(hidden)
     for root in roots:
@@ -88,6 +89,15 @@ def add_collection(parent: Collection, draft: Draft) -> Collection:
     collection = draft.add(bpy.data.collections.new("OptHandles"))
     parent.children.link(collection)
     return collection
+
+
+def exclude(context: Context, collection: Collection) -> None:
+    """Keep helpers out of the Outliner. Blender still evaluates what a rig depends on."""
+    layers = [view_layer.layer_collection for view_layer in context.scene.view_layers]
+    for layer in layers:
+        layers.extend(layer.children)
+        if layer.collection == collection:
+            layer.exclude = True
 
 
 def _earlier_copies(context: Context, plan: Plan, rest: RestShape) -> list[Object]:
@@ -117,11 +127,16 @@ def _record_solve(
     stored, fit = rig.stored, solution.fit
     stored.kind, stored.source, stored.options = rig.kind, plan.source, solution.options
     stored.domain, stored.device, stored.error = fit.domain, fit.device, fit.error
-    stored.even_error = getattr(fit, "even_error", 0.0)
+    stored.distance = fit.error / 100 * solution.rest.diagonal * rig.owner.matrix_world.median_scale
+    stored.even_error, stored.even_missed = (
+        getattr(fit, n, 0.0) for n in ("even_error", "even_missed")
+    )
+    if len(fit.missed):
+        stored.missed = np.median(fit.missed)
     for links, objects in ((stored.members, meshes[1:]), (stored.poses, plan.poses)):
         for obj in objects:
             links.add().object = obj
-    for count, error in fit.curve:
+    for count, error in fit.curve if solution.has_target else ():
         point = stored.curve.add()
         point.count, point.error = count, error
     for note in notes:
@@ -145,6 +160,7 @@ def _record_controls(
     for index, name in enumerate(solution.example_names):
         example = stored.examples.add()
         example.name, example.error = name, fit.example_errors[index]
+        example.missed = fit.missed[index]
         example["offsets"] = poses.locations[index].astype(np.float32).ravel()
         if turns:
             example["turns"] = poses.turns[index].astype(np.float32).ravel()

@@ -1,11 +1,10 @@
 """Rigs whose controls are empties: one for each point handle, and one for each region."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Collection, Context, Object
+from bpy.types import Context, Object
 from mathutils import Matrix
 
 from ...solver.blas import product
@@ -18,16 +17,20 @@ from ...solver.typedefs import Floats, Indices
 from ..examples.reading import RestShape
 from ..lookup import exists, linked_objects, rigged_objects
 from ..naming import suffixed
+from ..overlay import hide_relationship_lines
 from ..write.draft import Draft
 from ..write.drivers import add_driver, read_transform
 from ..write.keyframes import stash
 from .binding import Binding, add_hidden
 from .controls import Pose
 from .names import control_names
-from .rig import Rig
+from .rig import Rig, Site
+from .seats import add_seat
 from .solution import Solution, SolveOptions
 
-_HANDLE_RADIUS, _REGION_RADIUS = 0.012, 0.025  # of the diagonal, set by eye
+# Set by eye, on faces and animals: of the gap to the nearest handle, and of the diagonal.
+_RADIUS, _MOST_RADIUS = 0.2, 0.015
+_COLOURS = {1: (0.1, 0.55, 1, 1), -1: (1, 0.2, 0.2, 1), 0: (1, 0.85, 0.1, 1)}  # as on bones
 _NEGLIGIBLE = 1e-7  # beside a matrix's largest entry: single precision
 
 
@@ -36,55 +39,61 @@ class EmptiesRig(Rig):
     and the weights follow those."""
 
     abilities = {"edit", "pose_live", "share", "bend"}
-    settings = {"domain", "refine", "visible"}
+    settings = {"auto_count", "domain", "hold_unmoved", "refine", "visible"}
 
     @classmethod
     def task(cls, options: SolveOptions, count: int, direction: Direction) -> tasks.Task[Any]:
         return tasks.optimize(
-            options.domain.lower(), options.refine, **options.shared(count, direction)
+            options.domain.lower(),
+            options.refine,
+            auto_count=options.auto_count,
+            **options.shared(count, direction),
         )
 
     def add_controls(
-        self, _context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
+        self, _context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
-        rest, size = solution.rest.positions[solution.fit.vertices], solution.rest.diagonal
-        regions, points = _regions(solution), solution.point_count
+        rest, regions = solution.rest.positions[solution.fit.vertices], _regions(solution)
+        points, self._parts = solution.point_count, site.parts(solution)
         self._pivots = np.vstack([rest[:points], *(rest[each].mean(axis=0) for each in regions)])
-        self._handles, self._region_points = [], []
-        for pivot, kept in zip(self._pivots, solution.origins, strict=True):
+        self._handles, self._seats, self._region_points = [], [], []
+        radii = _radii(self._pivots, solution.rest.diagonal)
+        for index, (pivot, kept) in enumerate(zip(self._pivots, solution.origins, strict=True)):
             old = kept.holder if kept and kept.holder and kept.holder.type == "EMPTY" else None
-            handle = old or self._add_handle(size, collections[0], draft)
+            handle = old or draft.add(_new_handle(radii[index], solution.sides[index]))
             if old:  # The object itself stays, with its animation and whatever points to it.
                 inverse = old.matrix_parent_inverse.copy()
                 draft.callback(setattr, old, "matrix_parent_inverse", inverse)
                 draft.callback(setattr, old, "parent", old.parent)
-                old.parent = self.owner
-                collections[0].objects.link(old)
-            self.seat(handle, pivot, is_new=old is None)
+            site.shown.objects.link(handle)
+            if self.has_seats(site.meshes):
+                under = site.under(solution, solution.columns[index])
+                self._seats.append(draft.add(add_seat(site.hidden, self.owner, pivot, *under)))
+                handle.parent, handle.matrix_parent_inverse = self._seats[-1], Matrix.Identity(4)
+            else:
+                if handle.parent != self.owner:  # Setting it resets the handle's axes.
+                    handle.parent = self.owner
+                self.rest_at(handle, pivot, is_new=old is None)
             self._handles.append(handle)
         for region, centre, columns in zip(
             self._handles[points:], self._pivots[points:], regions, strict=True
         ):
             region.rotation_mode, region.lock_rotation = "QUATERNION", (False, False, False)
-            region.empty_display_type, region.empty_display_size = "CUBE", _REGION_RADIUS * size
+            region.empty_display_type = "CUBE"
             for position in rest[columns]:
-                point = draft.add(add_hidden("MCH-Region Point", collections[1]))
+                point = draft.add(add_hidden("MCH-Region Point", site.hidden))
                 point.parent = self.owner
-                self.seat(point, position, is_new=True)
+                self.rest_at(point, position, is_new=True)
                 _follow_rigidly(point, region, position - centre)
                 self._region_points.append(point)
         return self._handles[:points] + self._region_points
 
-    def _add_handle(self, diagonal: float, collection: Collection, draft: Draft) -> Object:
-        handle = draft.add(bpy.data.objects.new("Handle", None))
-        collection.objects.link(handle)
-        handle.parent, handle.show_in_front = self.owner, True
-        handle.empty_display_type, handle.empty_display_size = "SPHERE", _HANDLE_RADIUS * diagonal
-        handle.lock_rotation = handle.lock_scale = (True, True, True)
-        return handle
+    def has_seats(self, _meshes: list[Object]) -> bool:
+        """Whether each handle has a hidden parent. Otherwise it is the owner's child."""
+        return True
 
-    def seat(self, handle: Object, place: Floats, is_new: bool) -> None:
-        """Have the handle rest at `place` (3,)."""
+    def rest_at(self, handle: Object, place: Floats, is_new: bool) -> None:
+        """Have a child of the owner rest at `place` (3,)."""
         handle.matrix_parent_inverse = Matrix.Translation(place.tolist())
 
     def weights_for(self, solution: Solution) -> Floats:
@@ -93,13 +102,17 @@ class EmptiesRig(Rig):
         return prune_weights(solution.fit.weights, solution.offsets, solution.rest.diagonal, exact)
 
     def finish(
-        self, _context: Context, solution: Solution, bound: list[Binding]
+        self, context: Context, solution: Solution, bound: list[Binding]
     ) -> tuple[list[Object], Floats, Pose]:
         taken = set(bpy.data.objects.keys()) - {handle.name for handle in self._handles}
-        names = control_names(solution, taken, "", (self.owner.name, " Handle"))
+        names = control_names(solution, self._parts, taken, "", (self.owner.name, " Handle"))
         for handle, name in zip(self._handles, names, strict=True):
             handle.name = name
-        bound[0].helpers.extend(self._region_points)
+        for seat, name in zip(self._seats, names, strict=False):
+            seat.name = f"MCH-{name}"
+        if not self._seats:
+            hide_relationship_lines(context)
+        bound[0].helpers.extend(self._seats + self._region_points)
         places = solution.rest.positions[solution.fit.vertices]
         poses = _handle_poses(solution.offsets, places, list(map(len, _regions(solution))))
         return self._handles, self._pivots, poses
@@ -146,6 +159,7 @@ class EmptiesRig(Rig):
         self.stored.root = root
         constraint = self.owner.constraints.new("COPY_TRANSFORMS")
         constraint.name, constraint.target, constraint.mix_mode = "Root Motion", root, "AFTER_FULL"
+        constraint.show_expanded = False  # An open one draws a dashed line.
 
     def bake_poses(self) -> str:
         """Empties cannot have pose assets, so one action has an example at each frame."""
@@ -165,6 +179,22 @@ class EmptiesRig(Rig):
             constraints.remove(constraint)
         users = [mesh for mesh in rigged_objects() if mesh.opthandles.rig.root == root]
         return [root] if root and root not in kept and users == [self.owner] else []
+
+
+def _new_handle(radius: float, side: int) -> Object:
+    handle = bpy.data.objects.new("Handle", None)
+    handle.empty_display_type, handle.empty_display_size = "SPHERE", radius
+    handle.color, handle.show_in_front = _COLOURS[side], True
+    handle.lock_rotation = handle.lock_scale = (True, True, True)
+    return handle
+
+
+def _radii(places: Floats, diagonal: float) -> Floats:
+    """(K,) for handles at places (K, 3). Lips are close, but their handles must not vanish."""
+    gaps = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(places))
+    radii = np.minimum(_RADIUS * gaps.min(axis=1), _MOST_RADIUS * diagonal)
+    usual = np.median(radii) or _MOST_RADIUS * diagonal
+    return np.clip(radii, 0.6 * usual, 1.5 * usual)
 
 
 def follow(helper: Object, handle: Object, matrix: Floats) -> None:

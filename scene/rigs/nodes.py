@@ -3,6 +3,7 @@
 from bpy.types import Context, NodeTree, Object
 
 from ...solver.notes import Note
+from ..character import Character
 from ..stack import blocks_nodes, user_modifiers
 from ..write.layers import free_prefix, write_attribute
 from ..write.node_trees import GEOMETRY, Group
@@ -21,6 +22,10 @@ class NodeRig(EmptiesRig):
             note = f"Built hooks, since Geometry Nodes cannot come before '{blocker.name}'"
             notes.append(Note("other_rig", note))
         return HookRig if blocker else cls
+
+    def has_seats(self, meshes: list[Object]) -> bool:
+        """Without them, the nodes read the handles themselves, and a duplicate reads its own."""
+        return len(meshes) > 1 or bool(Character(meshes).skinning_armatures)
 
     def bind(self, _context: Context, binding: Binding, skin: Skin) -> None:
         mesh, prefix = binding.mesh, free_prefix(binding.mesh)

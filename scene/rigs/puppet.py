@@ -1,7 +1,6 @@
 """The puppet: point handles, and on each mesh the fitted operator as Geometry Nodes."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +21,7 @@ from .binding import Binding, Skin
 from .empties import EmptiesRig
 from .puppet_nodes import DEPTH, bind_puppet
 from .puppet_tables import table_mesh, write_fields
+from .rig import Site
 from .solution import Kept, Solution
 
 
@@ -61,13 +61,16 @@ class PuppetRig(EmptiesRig):
         return Solution(rest, fit, [], offsets, puppet.notes, kept, options=options, puppet=puppet)
 
     def add_controls(
-        self, context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
+        self, context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
         assert solution.puppet is not None
         self._puppet, self._rest = solution.puppet, solution.rest
-        return super().add_controls(context, solution, draft, collections)
+        return super().add_controls(context, solution, draft, site)
 
-    def seat(self, handle: Object, place: Floats, is_new: bool) -> None:
+    def has_seats(self, _meshes: list[Object]) -> bool:
+        return False
+
+    def rest_at(self, handle: Object, place: Floats, is_new: bool) -> None:
         """A flat puppet's handle has an axis across the plane, which is locked, and a depth."""
         puppet = self._puppet
         if is_new and puppet.is_flat and np.abs(puppet.axes[2]).max() < 1:

@@ -1,11 +1,10 @@
 """What every kind of rig offers: solving, building, reading, posing, keying and removing."""
 
 import json
-from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from bpy.types import Action, Context, Object, PoseBone
+from bpy.types import Action, Collection, Context, Object, PoseBone
 from mathutils import Matrix
 
 from ...solver.direction import Direction
@@ -13,6 +12,7 @@ from ...solver.errors import InputError
 from ...solver.notes import Note
 from ...solver.process.tasks import Task
 from ...solver.typedefs import Floats, Indices
+from ..anatomy import part_at
 from ..animation import is_animated
 from ..arrays import read_array, read_vertex_groups
 from ..character import Character
@@ -34,6 +34,24 @@ _REFUSALS: dict[Ability, str] = {
     "bend": "cannot become a puppet, which has point handles: remove the rig first",
     "refit": "is no puppet: use Mesh to Puppet",
 }
+
+
+class Site(NamedTuple):
+    """Where a rig is being built."""
+
+    meshes: list[Object]  # those that were read, or their copies
+    shown: Collection  # for the controls
+    hidden: Collection  # for all that the user need not see
+
+    def under(self, solution: Solution, column: int) -> tuple[Object, int, Floats]:
+        """The mesh that has a column's vertex, its number there, and the mesh's map (4, 4)."""
+        index, vertex = solution.rest.locate(int(solution.fit.vertices[column]))
+        return self.meshes[index], vertex, solution.rest.pieces[index].to_rig
+
+    def parts(self, solution: Solution) -> list[tuple[str, int]]:
+        """The name and the side of the bone under each control."""
+        armatures = Character(solution.rest.meshes).armatures
+        return [part_at(*self.under(solution, at)[:2], armatures) for at in solution.columns]
 
 
 class Rig:
@@ -69,10 +87,9 @@ class Rig:
         return cls
 
     def add_controls(
-        self, context: Context, solution: Solution, draft: Draft, collections: Sequence[Any]
+        self, context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
-        """Add them to the first collection, and hidden ones to the second. Returns what each
-        column follows."""
+        """Returns what each column follows."""
         raise NotImplementedError
 
     def weights_for(self, solution: Solution) -> Floats:

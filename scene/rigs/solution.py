@@ -19,6 +19,7 @@ REMEMBERED = (
     "refine",
     "seed",
     "visible",
+    "hold_unmoved",
     "max_influences",
     "hierarchy",
     "ignore_topology",
@@ -31,6 +32,8 @@ class SolveOptions:
     """The options of one click, as plain values."""
 
     count: int = 16
+    auto_count: bool = False  # `count` is then the most
+    whole_character: bool = True
     rig: str = "HOOKS"
     source: str = "AUTO"
     domain: str = "AUTO"
@@ -41,6 +44,7 @@ class SolveOptions:
     discard_animation: bool = False
     symmetry: str = "AUTO"
     visible: bool = True
+    hold_unmoved: bool = False  # as rigs of format 1 were solved
     target_error: float | None = None
     max_influences: int = 4
     hierarchy: bool = False
@@ -86,6 +90,8 @@ class Solution:
     hierarchy: bool = False
     options: str = ""  # JSON, to solve the same way again
     has_names: bool = False  # whether the examples' names can tell what moves, as no frame's can
+    axes: Floats = field(default_factory=lambda: np.eye(3))  # the character's left, up and front
+    has_target: bool = False  # whether an error was aimed at
     puppet: Puppet | None = None
 
     @property

@@ -10,10 +10,10 @@ from bpy.types import Context, ShapeKey
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats, Indices
 from ..arrays import check_invertible, nearest_vertex, transformed
-from ..character import Character
+from ..character import Character, has_examples
 from ..examples.frames import open_frames
 from ..examples.reading import Example, Reading, RestShape, rest_in_place
-from ..examples.shape_keys import KeyReader, full_value, has_examples
+from ..examples.shape_keys import KeyReader, full_value
 from ..examples.suspended import resumed
 from .rig import rig_examples
 

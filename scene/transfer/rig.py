@@ -14,7 +14,7 @@ from ..examples.reading import Example, Reading, RestShape, rest_in_place
 from ..lookup import check_editable, is_rigged
 from ..naming import home_collections, suffixed
 from ..rigs.binding import Binding, Skin, unbind
-from ..rigs.build import add_collection
+from ..rigs.build import add_collection, exclude
 from ..rigs.controls import Pose
 from ..rigs.empties import EmptiesRig
 from ..rigs.kinds import rig_of
@@ -104,6 +104,7 @@ def share_rig(
                     Skin(rig.column_empties, weights[piece.rows], to_mesh, piece.seams),
                 )
     stored.helper_collection = helpers
+    exclude(context, helpers)
     for mesh in target.meshes:
         if (own := rig_of(mesh)) and own.owner == mesh:
             notes += remove_rig(context, own)

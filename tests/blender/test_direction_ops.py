@@ -18,7 +18,7 @@ from blender_kit import (
 from mathutils import Quaternion
 
 from opthandles.scene.rigs.kinds import rig_of
-from opthandles.scene.rigs.names import descriptive_names
+from opthandles.scene.rigs.names import example_names
 from opthandles.solver.mesh.rotations import fit_rigid
 
 KINDS = ["HOOKS", "NODES", "ARMATURE"]
@@ -76,8 +76,8 @@ def test_a_symmetric_face_gets_mirrored_handles_named_after_its_keys(rig):
 
 def test_names_that_say_nothing_are_not_used():
     offsets, none, own = np.eye(3)[:2, :, None] * np.ones(3), np.zeros(3, int), np.arange(3)
-    assert descriptive_names(["Key 1", "target_2"], offsets, none, own) is None
-    named = descriptive_names(["mouthSmileLeft", "blink.R"], offsets, none, own)
+    assert example_names(["Key 1", "target_2"], offsets, none, own) is None
+    named = example_names(["mouthSmileLeft", "blink.R"], offsets, none, own)
     assert named == [("mouthSmile", 1), ("blink", -1), ("anchor", 0)]
 
 
