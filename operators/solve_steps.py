@@ -1,7 +1,6 @@
 """The job that places handles or bones, and rigs the meshes with them."""
 
 from ..scene.anatomy import axes_of
-from ..scene.character import selected_meshes
 from ..scene.direction import (
     HandleEdit,
     check_animation_stays,
@@ -31,7 +30,7 @@ def solve_steps(
     context, kind, python = job.context, KINDS[options.rig], preferred_python(job.context)
     solver = job.solver(python, device_timings(context))
     with object_mode(context):
-        selected = None if plan or not options.whole_character else set(selected_meshes(context))
+        is_chosen = plan is not None or not options.whole_character
         plan = plan or make_plan(context, options.source, options.whole_character)
         with open_source(context, plan, options.frames) as reading:
             rest, kept = reading.rest, kept_handles(plan, reading.rest, edit)
@@ -46,6 +45,11 @@ def solve_steps(
                 f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
                 f"'{plan.character.name}'"
             )
+        selected = {obj for obj in context.view_layer.objects.selected if obj.type == "MESH"}
+        if not is_chosen and plan.source == "SHAPE_KEYS" and selected != {*plan.meshes}:
+            taken = [mesh.name for mesh in plan.meshes]
+            note = f"Rigged the meshes that the keys move: {listed(taken, most=8)}"
+            reading.notes.insert(0, Note("meshes_taken", note, "INFO"))
         job.watch([*plan.copies.values(), *plan.poses])
     fit = yield from job.solve(kind.task(options, count, direction))
     offsets, names = solver.offsets_at(fit.vertices), [example.name for example in examples]
@@ -56,9 +60,6 @@ def solve_steps(
         notes.append(
             Note("device_failed", "Fell back to the CPU: Test Device in the preferences says why")
         )
-    if selected and plan.source == "SHAPE_KEYS" and len(selected | {*plan.meshes}) > 1:
-        note = f"Rigged the meshes {listed([mesh.name for mesh in plan.meshes], most=8)}"
-        notes.insert(0, Note("meshes_taken", note, "INFO"))
     notes += miss_notes(names, fit.missed, getattr(fit, "miss_reasons", {}))
     with job.commit():
         regions = kept_regions(plan)

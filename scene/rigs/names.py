@@ -27,9 +27,9 @@ _RUNNER_UP = 0.3  # An example may name a handle if it scores this much of the h
 
 def example_names(
     examples: list[str], offsets: Floats, sides: Indices, partners: Indices
-) -> list[Name] | None:
+) -> tuple[list[Name], set[int]] | None:
     """A name for each of K handles that move by `offsets` (M, K, 3), or None if the examples'
-    names do not allow it. Mirrored handles share a stem, and others only if they must."""
+    names do not allow it. Also returns those that have the best claim to theirs."""
     split = stems_and_sides(examples)
     usable = [index for index, (stem, _) in enumerate(split) if not _MEANINGLESS.fullmatch(stem)]
     motion = np.linalg.norm(offsets, axis=2)
@@ -51,17 +51,16 @@ def example_names(
         apt = is_moved[handle] and scores[row, handle] >= _RUNNER_UP * scores[:, handle].max()
         if apt and handle not in named and name_from(row, handle) not in named.values():
             named |= {each: name_from(row, each) for each in (handle, partners[handle])}
-    return [
-        named.get(handle, name_from(scores[:, handle].argmax(), handle))
-        if is_moved[handle]
-        else ("anchor", int(sides[handle]))
-        for handle in range(len(sides))
+    others = [
+        name_from(scores[:, handle].argmax(), handle) if is_moved[handle] else ("anchor", int(side))
+        for handle, side in enumerate(sides)
     ]
+    return [named.get(handle, other) for handle, other in enumerate(others)], set(named)
 
 
-def told_apart(names: list[Name], places: Floats, partners: Indices) -> list[Name]:
-    """The names, with words such as "upper" for those that are the same. `places` (K, 3) are
-    along the character's left, up and front."""
+def told_apart(names: list[Name], plain: set[int], places: Floats, partners: Indices) -> list[Name]:
+    """The names, with words such as "upper" for those that are the same, but for the `plain` ones.
+    `places` (K, 3) are along the character's left, up and front."""
     places = np.column_stack([np.abs(places[:, 0] - np.median(places[:, 0])), places[:, 1:]])
     alike, distinct = defaultdict(list), list(names)
     for handle, name in enumerate(names):
@@ -69,7 +68,7 @@ def told_apart(names: list[Name], places: Floats, partners: Indices) -> list[Nam
             alike[name].append(handle)
     for (stem, _), handles in alike.items():
         for handle, words in zip(handles, _place_words(places[handles], [0, 1, 2]), strict=True):
-            for each in (handle, partners[handle]):
+            for each in {handle, partners[handle]} - plain:
                 distinct[each] = "_".join([stem, *words]), names[each][1]
     return distinct
 
@@ -129,8 +128,8 @@ def _telling_names(solution: Solution, parts: list[Name]) -> list[Name] | None:
         for handle, partner in enumerate(partners)
     ]
     examples = solution.example_names if solution.has_names else []
-    names = example_names(examples, solution.offsets[:, columns], sides, partners)
-    if names is None and not any(_MEANINGLESS.fullmatch(stem) for stem, _ in parts):
-        names = parts
+    named = example_names(examples, solution.offsets[:, columns], sides, partners)
+    if named is None and any(_MEANINGLESS.fullmatch(stem) for stem, _ in parts):
+        return None
     places = solution.rest.positions[solution.fit.vertices[columns]] @ solution.axes.T
-    return names and told_apart(names, places, partners)
+    return told_apart(*(named or (parts, set())), places, partners)

@@ -126,7 +126,7 @@ def test_the_panel_says_what_auto_picks():
     add_waving_sheet()
     assert said() == "Examples: Actions. The rig goes on a copy."
     select(add_sheet("Keyed"), bare)
-    assert said() == "Examples: Shape Keys. 2 meshes share the rig."
+    assert said() == "Examples: Shape Keys. Meshes: Keyed, Bare."
 
 
 def test_the_panel_suggests_nodes_where_hooks_are_slow():

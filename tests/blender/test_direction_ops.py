@@ -78,7 +78,7 @@ def test_names_that_say_nothing_are_not_used():
     offsets, none, own = np.eye(3)[:2, :, None] * np.ones(3), np.zeros(3, int), np.arange(3)
     assert example_names(["Key 1", "target_2"], offsets, none, own) is None
     named = example_names(["mouthSmileLeft", "blink.R"], offsets, none, own)
-    assert named == [("mouthSmile", 1), ("blink", -1), ("anchor", 0)]
+    assert named == ([("mouthSmile", 1), ("blink", -1), ("anchor", 0)], {0, 1})
 
 
 @pytest.mark.parametrize("rig", KINDS)
@@ -141,7 +141,7 @@ def test_handles_are_added_moved_and_deleted_in_mirrored_pairs(rig):
 
 def test_a_dragged_handle_is_seated_where_it_was_dragged_and_a_deleted_one_is_dropped():
     obj = add_sheet()
-    optimize(symmetry="OFF")
+    optimize(symmetry="OFF", hold_unmoved=False)
     handle, points = rig_of(obj).controls[0], sheet_points()
     target = max(points, key=lambda point: np.linalg.norm(places(obj) - point, axis=1).min())
     handle.location = target - places(obj)[0] + 0.02

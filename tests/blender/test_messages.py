@@ -16,7 +16,16 @@ MESSAGE_CALLS = {
     "DeviceReport",
     "Note",
 }
-MESSAGE_NAMES = {"note", "notes", "message", "explained", "question", "OUT_OF_DISK", "_REFUSALS"}
+MESSAGE_NAMES = {
+    "note",
+    "notes",
+    "message",
+    "explained",
+    "question",
+    "OUT_OF_DISK",
+    "_REFUSALS",
+    "_REASONS",
+}
 
 
 def texts(node):

@@ -53,7 +53,10 @@ def handle_motion(owner, name):
 
 
 def assert_rig_works(owner, solve):
-    assert np.allclose(solve.fit.weights.sum(axis=1), 1.0)
+    moves = [np.abs(shape - solve.rest).max(axis=1) for shape in solve.examples.values()]
+    is_moved = np.any([move > 0.5 * move.max() for move in moves], axis=0) if moves else slice(None)
+    assert np.allclose(solve.fit.weights[solve.fit.vertices].sum(axis=1), 1.0)
+    assert np.median(solve.fit.weights[is_moved].sum(axis=1)) > 0.5
     if solve.examples:
         name = max(solve.examples, key=lambda name: gap(solve.examples[name], solve.rest))
         assert gap(solve.rest + handle_motion(owner, name), predicted(solve, name)) < 1e-3

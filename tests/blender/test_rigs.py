@@ -1,5 +1,6 @@
 """Both rigs deform the mesh as the solver predicts, and are plain Blender data."""
 
+import re
 import subprocess
 import sys
 
@@ -108,7 +109,7 @@ def test_a_second_click_replaces_the_rig_and_removing_leaves_nothing(rig):
     select(handles(obj)[0])
     assert optimize(rig=rig, count=4) == obj
     assert len(handles(obj)) == 4
-    assert not any(".00" in handle.name or "_" in handle.name for handle in handles(obj))
+    assert not any(re.search(r"\d", handle.name) for handle in handles(obj))
     assert obj.vertex_groups.active.name == "Mine"
     select(handles(obj)[0])
     bpy.ops.opthandles.remove_rig()

@@ -162,9 +162,7 @@ def new_file(open_panels):
     yield 0.5
     space = viewport().spaces[0]
     space.show_region_ui, space.show_region_toolbar, space.show_gizmo = True, False, False
-    space.overlay.show_cursor = space.overlay.show_relationship_lines = space.overlay.show_text = (
-        False
-    )
+    space.overlay.show_cursor = space.overlay.show_text = False
     space.shading.color_type = "VERTEX"
     yield 0.7
     region("UI").active_panel_category = "OptHandles"
