@@ -1,0 +1,1 @@
+"""Controls on the skin that play the artist's shape keys: where they go, and what each drives."""

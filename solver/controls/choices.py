@@ -1,0 +1,2 @@
+def checked_front(f): return f
+def checked_assignments(a,*r): return a

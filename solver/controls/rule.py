@@ -1,0 +1,98 @@
+"""How one control's offset becomes the values of its keys, and how well two keys share a control.
+
+Animators drag in the front view, where an offset has no depth. So most keys are read from the
+offset as it looks from the front. They stand in a ring, and each fades out towards its neighbours.
+A key that moves nearly along the line of sight is read from the depth alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..typedefs import Floats, Mask
+from .result import KeyRule
+
+MOST_KEYS = 6  # on one control. A rule then has at most seven rows, which fit in a driver.
+LEAST_ANGLE = np.radians(15)  # Between closer keys the rule would be too steep to use.
+SLIP = np.radians(20)  # A drag this far off should still play the key that was meant.
+_LEAST_IN_VIEW = 0.5  # A key that shows less of its length from the front is read from depth.
+# Keys further apart oppose each other, like a smile and a frown, and do not blend.
+_WIDEST_BLEND = np.radians(125)
+
+
+def key_rules(offsets: Floats, front: Floats) -> list[KeyRule]:
+    """The rule of each key of one control, from the keys' motions there, (K, 3).
+
+    Each gives 1 at its own key's offset and 0 at the others'. A blend of two neighbours in the
+    ring is read exactly, whether it is given whole or as it looks from the front.
+    """
+    readings, in_ring = as_read(offsets, front)
+    rules = []
+    for key, own in enumerate(readings):
+        others = np.arange(len(offsets)) != key
+        rule = _ring_rule(own, readings[others & in_ring & in_ring[key]], front)
+        for other in offsets[others]:
+            row = rule.row_at(other)
+            if row @ other > 1e-9:  # Only depth tells these two apart.
+                tilted = row - (row @ other) * _dual(other, offsets[key])
+                rule = replace(rule, rows=np.vstack([rule.rows, tilted]))
+        rules.append(rule)
+    return rules
+
+
+def as_read(offsets: Floats, front: Floats) -> tuple[Floats, Mask]:
+    """The part (..., 3) of each offset that the rule reads, and whether it is the part in view."""
+    depth = (offsets @ front)[..., None] * front
+    in_ring = _length(offsets - depth) >= _LEAST_IN_VIEW * _length(offsets)
+    return np.where(in_ring[..., None], offsets - depth, depth), in_ring
+
+
+def separation(first: Floats, second: Floats, front: Floats) -> tuple[Floats, Floats]:
+    """How well two keys would share a control, given their motions (V, 3) at V sites.
+
+    Returns the angle (V,) between them as the rule sees it, and the confusion (V,): the wrong
+    key's value over the right one's, at worst, after a drag that slips towards it. The confusion
+    is exact for two neighbours in the ring, and an estimate for other pairs.
+    """
+    offsets = np.stack([first, second])
+    readings, in_ring = as_read(offsets, front)
+    lengths, both_in_ring = _length(readings), in_ring.all(axis=0)
+    mixed = in_ring[0] != in_ring[1]
+    angle = np.where(mixed, angle_between(first, second), angle_between(*readings))
+    # Seen from the front, a slip looks larger on a key that leans out of the view.
+    slip = np.where(both_in_ring, np.arcsin(np.sin(SLIP) * _length(offsets) / lengths), SLIP)
+    blend = angle <= np.where(both_in_ring, _WIDEST_BLEND, np.pi / 2)
+    wrong = np.where(blend, np.sin(slip), np.cos(angle - slip)) / lengths[::-1]
+    right = np.where(blend, np.sin(angle - slip), np.cos(slip)).clip(1e-9) / lengths
+    return angle, (wrong / right).max(axis=0).clip(0)
+
+
+def angle_between(first: Floats, second: Floats) -> Floats:
+    """The angles (...) between vectors (..., 3)."""
+    cosine = (first * second).sum(axis=-1) / (_length(first) * _length(second))
+    return np.arccos(cosine.clip(-1, 1))
+
+
+def _ring_rule(own: Floats, ring: Floats, front: Floats) -> KeyRule:
+    """1 at `own`, and 0 at its neighbour in the ring (R, 3) on each side, or else further round."""
+    turns = np.arctan2(np.cross(own, ring) @ front, ring @ own)
+    rows, span = [], 0.0
+    for gaps in (turns, -turns):
+        near = np.flatnonzero((gaps >= LEAST_ANGLE) & (gaps <= _WIDEST_BLEND))
+        if len(near):
+            rows.append(_dual(own, ring[near[gaps[near].argmin()]]))
+            span += gaps[near].min()
+    # An open side ends at a right angle, unless the other side's row ends it sooner.
+    if len(rows) < 2 and span < np.pi / 2:
+        rows.append(own / (own @ own))
+    return KeyRule(np.array(rows), is_wide=bool(span > np.pi))
+
+
+def _dual(own: Floats, other: Floats) -> Floats:
+    """The shortest vector whose product is 1 with `own` and 0 with `other`."""
+    across = own - other * (own @ other) / (other @ other)
+    return across / (across @ across)
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
