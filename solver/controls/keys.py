@@ -1,24 +1,99 @@
-"""How keys relate to each other: which are mirror twins, and which repeat others."""
+"""What each key is like: its mirror twin, how much it adds to the others, and where it acts."""
 
 import heapq
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import lsq_linear
+from scipy.spatial.distance import cdist
 
+from ..examples import NO_MOTION, Examples
+from ..mesh.graph import group_rows
+from ..mesh.prepared import PreparedMesh
+from ..mesh.symmetry import Mirror
 from ..typedefs import Floats, Indices, Mask
+from .result import SliderReason
+from .skin import Skin, key_motions
 
 NO_TWIN = -1
+# These were set by eye, with one set of values for six faces from low-poly to scanned.
+_LEAST_SEEN = 0.3  # of its peak. A key that moves nothing in sight as far is hidden.
+_LEAST_TRAVEL = 0.003  # of the skin's size
 _TWIN_COSINE = 0.85
-_REPEATS = 0.3
+_REPEATS = 0.3  # the missed motion below which other keys make the same shape
+_REACH = 0.12  # of the skin's size: how far around it a control seems to pull the skin
 _MOST_INGREDIENTS = 32  # Only so many of the most similar keys are tried, for speed.
+
+
+@dataclass(frozen=True)
+class KeyTraits:
+    """What the layout needs to know of M keys."""
+
+    ruled_out: dict[int, SliderReason]  # the keys that can only have sliders
+    twins: Indices  # (M,) each key's mirror image: another key, itself, or NO_TWIN
+    novelty: Floats  # (M,) the missed motion of its best blend from other keys
+    repeats: Mask  # (M,)
+    overlap: Floats  # (M, M) 1 for two keys that move the same skin, and 0 for none in common
+    spots: Floats  # (B, 3) small patches of the skin, in units of its size
+    flows: Floats  # (M, B, 3) each patch's share of a key's squared motion, in its direction
+
+    def pulls(self, points: Floats) -> Floats:
+        """The share of each key's motion around points (P, 3), as a vector (M, P, 3).
+
+        It is long in the middle of a patch that moves as one, like a chin or a lid. It is short
+        for a key that is spread over the face, or that cancels out as a pupil does.
+        """
+        nearness = np.exp(-cdist(points, self.spots, "sqeuclidean") / (2 * _REACH**2))
+        return np.tensordot(nearness, self.flows, (1, 1)).swapaxes(0, 1)
+
+
+def compare_keys(
+    mesh: PreparedMesh, keys: Examples, skin: Skin, mirror: Mirror | None, assigned: dict[int, int]
+) -> KeyTraits:
+    """Compare the keys on the skin in sight. Those that the rigger `assigned` stand alone."""
+    ruled_out = _ruled_out(skin, assigned)
+    is_usable = ~np.isin(np.arange(len(keys)), list(ruled_out))
+    is_free = is_usable & ~np.isin(np.arange(len(keys)), list(assigned))
+
+    def sampled(sites: Indices) -> Floats:
+        return key_motions(keys, mesh.vertices[sites]) * np.sqrt(skin.areas)[:, None]
+
+    motions, twins = sampled(skin.sites), np.full(len(keys), NO_TWIN)
+    if mirror:
+        twins = mirror_twins(motions, sampled(mirror.images[skin.sites]) @ mirror.reflection[:3, :3])
+        twins[~is_free | ~is_free[twins]] = NO_TWIN
+    novelty, repeats = novelties(_products(motions, motions), twins, is_usable, is_free)
+
+    travels, points = np.linalg.norm(motions, axis=2), mesh.points[skin.sites] / skin.size
+    first, patch = group_rows(np.floor(points / (_REACH / 4)).astype(np.int64))
+    spots, flows = np.zeros((len(first), 3)), np.zeros((len(keys), len(first), 3))
+    np.add.at(spots, patch, points / np.bincount(patch)[patch, None])
+    for flow, motion, travel in zip(flows, motions, travels, strict=True):
+        np.add.at(flow, patch, motion * travel[:, None] / max(travel @ travel, 1e-300))
+    return KeyTraits(ruled_out, twins, novelty, repeats, _cosines(travels, travels), spots, flows)
+
+
+def _ruled_out(skin: Skin, assigned: dict[int, int]) -> dict[int, SliderReason]:
+    reasons: dict[int, SliderReason] = {}
+    for key, (peak, seen) in enumerate(zip(skin.peaks, skin.seen_peaks, strict=True)):
+        if key in assigned:
+            if assigned[key] < 0:
+                reasons[key] = "chosen"
+        elif peak <= NO_MOTION:
+            reasons[key] = "no_motion"
+        elif seen < _LEAST_SEEN * peak:
+            reasons[key] = "hidden"
+        elif seen < _LEAST_TRAVEL * skin.size:
+            reasons[key] = "too_small"
+    return reasons
 
 
 def mirror_twins(shapes: Floats, mirrored: Floats) -> Indices:
     """Each key's mirror image (M,): another key, itself, or NO_TWIN.
 
-    shapes (M, D) are the keys' motions, and mirrored (M, D) those of their mirror images.
+    shapes (M, S, 3) are the keys' motions, and mirrored (M, S, 3) those of their mirror images.
     """
-    cosines = _unit(shapes) @ _unit(mirrored).T
+    cosines = _cosines(shapes, mirrored)
     cosines = np.triu(cosines + cosines.T) / 2
     twins = np.full(len(shapes), NO_TWIN)
     pairs = np.argwhere(cosines >= _TWIN_COSINE)
@@ -28,16 +103,15 @@ def mirror_twins(shapes: Floats, mirrored: Floats) -> Indices:
     return twins
 
 
-def novelties(shapes: Floats, twins: Indices, usable: Mask, kept: Mask) -> tuple[Floats, Mask]:
+def novelties(gram: Floats, twins: Indices, usable: Mask, free: Mask) -> tuple[Floats, Mask]:
     """How much of each key (M,) the others cannot make, and whether it repeats them (M,).
 
     The novelty is the missed motion of the best blend, with values from 0 to 1, of the `usable`
     keys that repeat none. Repeats are dropped one at a time with their twins, so one of two equal
-    keys stays. Those that are `kept` are never dropped.
+    keys stays. Only `free` keys are dropped. gram (M, M) holds the keys' dot products.
     """
-    gram = shapes @ shapes.T
     sizes = np.sqrt(gram.diagonal())
-    remaining, novelty = usable.copy(), np.ones(len(shapes))
+    remaining, novelty = usable.copy(), np.ones(len(gram))
 
     def with_twin(key: int) -> list[int]:
         return [key] if twins[key] == NO_TWIN else [key, twins[key]]
@@ -49,7 +123,7 @@ def novelties(shapes: Floats, twins: Indices, usable: Mask, kept: Mask) -> tuple
         # Small keys go first: a viseme is part of an open jaw, and not the other way round.
         return round(novelty[key] * sizes[key] / sizes.max(), 6), -key
 
-    queue = sorted(rank(key) for key in np.flatnonzero(usable & ~kept) if twins[key] <= key)
+    queue = sorted(rank(key) for key in np.flatnonzero(free) if twins[key] <= key)
     staying = []
     while queue:
         key = -heapq.heappop(queue)[1]
@@ -78,5 +152,12 @@ def _missed(gram: Floats, key: int, others: Mask) -> float:
     return float(np.linalg.norm(fit.fun))
 
 
-def _unit(rows: Floats) -> Floats:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+def _products(first: Floats, second: Floats) -> Floats:
+    """The dot products (M, M) of the keys in two arrays (M, ...)."""
+    axes = list(range(1, first.ndim))
+    return np.tensordot(first, second, (axes, axes))
+
+
+def _cosines(first: Floats, second: Floats) -> Floats:
+    lengths = [np.sqrt(_products(each, each).diagonal()) for each in (first, second)]
+    return _products(first, second) / np.outer(*lengths).clip(1e-300)

@@ -6,28 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import checked_rest, diagonal_of
 from ..direction import Direction
-from ..examples import NO_MOTION, Examples, as_examples
+from ..examples import as_examples
 from ..limits import check_size
-from ..mesh.constraints import Constraints, constrain
-from ..mesh.prepared import PreparedMesh, prepare_mesh
+from ..mesh.constraints import constrain
+from ..mesh.prepared import prepare_mesh
 from ..progress import stage
-from ..typedefs import Floats, Indices, Mask, Progress
+from ..typedefs import Indices, Progress
+from .candidates import Candidates, find_candidates
 from .choices import checked_assignments, checked_front
-from .costs import Candidates, Costs, placing_costs
-from .keys import NO_TWIN, mirror_twins, novelties
-from .result import ControlLayout, KeyRule, SliderReason
+from .costs import Costs
+from .keys import compare_keys
+from .result import ControlLayout, KeyRule
 from .rule import key_rules
 from .search import search_layout
-from .skin import Skin, key_motions, survey_skin
-
-# These were set by eye, with one set of values for six faces from low-poly to scanned.
-_LEAST_SEEN = 0.3  # of its peak. A key that moves nothing in sight as far is hidden.
-_LEAST_TRAVEL = 0.003  # of the skin's size
-_SLIDER = 7.0  # controls, for a key that is like no other
-_OUT_OF_SIGHT, _ON_AN_EDGE = 2.0, 0.5
-_OFF_CENTRE = 1.0
+from .skin import motion_size, survey_skin
 
 
 def lay_out_controls(
@@ -50,104 +43,57 @@ def lay_out_controls(
     -1 for a slider. `names` (M,) appear only in messages.
     """
     keys = as_examples(rest, examples)
-    rest = keys.rest
-    check_size(len(rest), len(keys), 1)
-    checked = (direction or Direction(symmetry="auto")).checked(len(rest))
-    front = checked_front(front)
+    check_size(len(keys.rest), len(keys), 1)
+    checked = (direction or Direction(symmetry="auto")).checked(len(keys.rest))
+    given_front = checked_front(front)
     progress(0.0, "Cleaning the mesh")
-    sketch = keys.sketch()
-    mesh = prepare_mesh(rest, faces, edges, sketch)
+    mesh = prepare_mesh(keys.rest, faces, edges, keys.sketch())
     chosen = checked_assignments(assigned or {}, names, mesh, keys)
-    motion_size = np.sqrt(sum((m**2).sum(axis=1) for m in key_motions(keys, mesh.vertices)) + np.zeros(len(mesh.points)))
-    constraints = constrain(mesh, checked, motion_size)
-    progress(0.2, "Finding what is in sight")
-    skin = survey_skin(mesh, keys, constraints, front)
-
+    constraints = constrain(mesh, checked, motion_size(mesh, keys))
+    progress(0.15, "Finding what is in sight")
+    skin = survey_skin(mesh, keys, constraints, given_front)
     progress(0.3, "Comparing the keys")
-    twins, novelty, reasons = _compare_keys(mesh, keys, skin, constraints, chosen)
-    placed = {key: vertex for key, vertex in chosen.items() if vertex >= 0}
-    fixed = np.array([*checked.pinned, *placed.values()], dtype=np.int64)
-    sites = _candidate_sites(skin, constraints, mesh.site_of[fixed])
-    free = [key for key in range(len(keys)) if key not in reasons and key not in placed]
-    costs = _costs(mesh, keys, skin, constraints, sites, twins, novelty, free, placed, checked.pinned)
-    held: dict[int, list[int]] = {site: [] for site in constraints.pinned.tolist()}
-    for control in search_layout(costs, stage(progress, 0.4, 1.0)):
-        for site, own in zip(sites[:, control.candidate], costs.held(control.keys), strict=True):
-            if own:
-                held.setdefault(int(site), []).extend(key for key in own if key < len(keys))
+    traits = compare_keys(mesh, keys, skin, constraints.mirror, chosen)
+    candidates = find_candidates(mesh, keys, skin, traits, constraints, chosen)
+    sites, partners, owners = _place(candidates, stage(progress, 0.4, 1.0))
+    owners = owners[: len(keys)]
 
-    at = np.array(list(held), dtype=np.int64)
-    site_vertices = mesh.vertices.copy()
-    site_vertices[mesh.site_of[fixed[::-1]]] = fixed[::-1]
-    vertices = site_vertices[at]
-    owners, offsets = np.full(len(keys), -1), np.zeros((len(keys), 3))
+    # Of vertices that are welded together, a control keeps the one that the rigger named.
+    vertex_at = mesh.vertices.copy()
+    named = [*(vertex for vertex in chosen.values() if vertex >= 0), *checked.pinned]
+    vertex_at[mesh.site_of[named]] = named
+    vertices, offsets = vertex_at[sites], np.zeros((len(keys), 3))
     rules: dict[int, KeyRule] = {}
-    for control, own in enumerate(held.values()):
-        own = sorted(set(own))
-        owners[own] = control
+    for control, vertex in enumerate(vertices):
+        own = np.flatnonzero(owners == control).tolist()
         for key in own:
-            offsets[key] = (keys.position(key) - rest)[vertices[control]]
+            offsets[key] = keys.position(key)[vertex] - keys.rest[vertex]
         rules.update(zip(own, key_rules(offsets[own], skin.front), strict=True))
-    for key in free:
-        if owners[key] < 0:
-            reasons[key] = "no_direction" if np.isfinite(costs._placing[key]).any() else "both_sides"
-    sides = np.where(skin.on_centre[at], 0, constraints.sides[at])
-    image = {int(a): int(b) for a, b in [*sites.T, *sites[::-1].T] if a in held and b in held}
-    partners = np.array([list(held).index(image.get(s, s)) for s in held], dtype=np.int64)
-    return ControlLayout(vertices, sides, partners, owners, offsets, rules, skin.front, reasons, constraints.notes)
+    return ControlLayout(
+        vertices=vertices,
+        sides=np.where(skin.on_centre[sites], 0, constraints.sides[sites]),
+        partners=partners,
+        owners=owners,
+        offsets=offsets,
+        rules=rules,
+        front=skin.front,
+        slider_reasons={key: candidates.reasons[key] for key in np.flatnonzero(owners < 0).tolist()},
+        notes=constraints.notes,
+    )
 
 
-def _compare_keys(mesh, keys, skin, constraints, chosen):
-    reasons = {}
-    for key, (peak, seen) in enumerate(zip(skin.peaks, skin.seen_peaks, strict=True)):
-        if key in chosen:
-            if chosen[key] < 0: reasons[key] = "chosen"
-        elif peak <= NO_MOTION:
-            reasons[key] = "no_motion"
-        elif seen < _LEAST_SEEN * peak:
-            reasons[key] = "hidden"
-        elif seen < _LEAST_TRAVEL * skin.size:
-            reasons[key] = "too_small"
-    def shapes(sites, turn):
-        m = np.array([(x @ turn * np.sqrt(skin.areas)[:, None]).ravel() for x in key_motions(keys, mesh.vertices[sites])])
-        return m.reshape(len(keys), 3*len(sites))
-    own = shapes(skin.sites, np.eye(3))
-    twins = np.full(len(keys), NO_TWIN)
-    if constraints.mirror:
-        twins = mirror_twins(own, shapes(constraints.images[skin.sites], constraints.mirror.reflection[:3, :3]))
-    usable = ~np.isin(np.arange(len(keys)), list(reasons))
-    kept = np.isin(np.arange(len(keys)), list(chosen))
-    twins[~usable | kept | (~usable | kept)[twins]] = NO_TWIN
-    novelty, repeats = novelties(own, twins, usable, kept)
-    reasons |= dict.fromkeys(np.flatnonzero(repeats).tolist(), "repeats_others")
-    global DEBUG
-    DEBUG = dict(twins=twins, novelty=novelty, skin=skin, mesh=mesh, c=constraints)
-    return twins, novelty, reasons
-
-
-def _candidate_sites(skin, constraints, fixed):
-    images, sides = constraints.images, constraints.sides
-    sample = skin.sites[skin.on_centre[skin.sites] | (sides[skin.sites] > 0)]
-    ones = np.concatenate([fixed, sample])
-    others = np.where(skin.on_centre[ones], ones, images[ones])
-    pairs = np.where(sides[ones] < 0, [others, ones], [ones, others])
-    return pairs[:, np.sort(np.unique(pairs, axis=1, return_index=True)[1])]
-
-
-def _costs(mesh, keys, skin, constraints, sites, twins, novelty, free, placed, pinned):
-    count = len(keys) + len(pinned)
-    motions = np.zeros((count, *sites.shape, 3))
-    for key, motion in enumerate(key_motions(keys, mesh.vertices[sites])):
-        motions[key] = motion / skin.size
-    on_centre = sites[0] == sites[1]
-    awkward = (_OUT_OF_SIGHT * (1 - skin.exposure) + _ON_AN_EDGE * mesh.border)[sites].mean(axis=0)
-    placing = np.full(motions.shape[:3], np.inf)
-    for key in free:
-        placing[key] = placing_costs(motions[key], skin.seen_peaks[key] / skin.size, skin.front)
-        if twins[key] == key:
-            placing[key][:, ~on_centre] = np.inf
-    slider = np.full(count, np.inf)
-    slider[free] = _SLIDER * np.minimum(novelty[free] / 0.6, 1)**2
-    twins = np.concatenate([twins, np.full(len(pinned), NO_TWIN)])
-    candidates = Candidates(mesh.points[sites] / skin.size, motions, on_centre, awkward, skin.front)
-    return Costs(candidates, placing, slider, twins)
+def _place(candidates: Candidates, progress: Progress) -> tuple[Indices, Indices, Indices]:
+    """The controls' sites (C,) and partners (C,), and each key's control (K,) or -1."""
+    costs = Costs(candidates)
+    site_of_key, images = np.full(len(candidates.twins), -1), {}
+    for control in search_layout(costs, progress):
+        left, right = candidates.sites[:, control.candidate].tolist()
+        for site, held in zip((left, right), costs.held(control.keys), strict=True):
+            site_of_key[list(held)] = site
+        images |= {left: right, right: left}
+    # Pins first, and then in the order of the keys.
+    in_order = [*site_of_key[sorted(candidates.pins)], *site_of_key[site_of_key >= 0]]
+    controls = {site: index for index, site in enumerate(dict.fromkeys(in_order))}
+    partners = [controls.get(images[site], index) for site, index in controls.items()]
+    owners = [controls.get(site, -1) for site in site_of_key]
+    return np.array(list(controls), int), np.array(partners, int), np.array(owners, int)

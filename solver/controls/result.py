@@ -18,7 +18,8 @@ SliderReason: TypeAlias = Literal[
     "repeats_others",  # Other keys make nearly the same shape.
     "both_sides",  # It moves both sides alike, and the centre line hardly at all.
     "forbidden",  # What it moves may have no control.
-    "no_direction",  # Wherever it moves the skin, other keys have the room and the direction.
+    "no_direction",  # It moves the skin every way at once, as a pupil does.
+    "crowded",  # Wherever it moves the skin, other keys have the room and the direction.
 ]
 
 

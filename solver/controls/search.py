@@ -87,15 +87,19 @@ class _Layout:
 
     def _insert(self, key: int) -> None:
         """Give a key a slider, a control of its own or a share of one, which may move for it."""
-        crowding, forms = self._crowding(), (key, self.costs.twins[key])
-        options = [(*self._placed(frozenset([form]), crowding), len(self.controls)) for form in forms if self.costs.reaches(form)]
-        for index, control in enumerate(self.controls):
-            for form in forms:
-                if self.costs.can_join(control.keys, form):
+        crowding, options = self._crowding(), []
+        alone = Control(frozenset(), -1, 0.0)
+        for index, control in enumerate([*self.controls, alone]):
+            for form in sorted({key, self.costs.twins[key]}):
+                if not self.costs.can_join(control.keys, form):
+                    continue
+                others, before = crowding, 0.0
+                if control is not alone:
                     others = crowding - self.costs.crowding(control.candidate)
-                    cost, joined = self._placed(control.keys | {form}, others)
-                    options.append((cost - control.cost - others[control.candidate], joined, index))
-        rise, control, index = min(options, key=lambda option: option[0])
+                    before = control.cost + others[control.candidate]
+                cost, joined = self._placed(control.keys | {form}, others)
+                options.append((cost - before, joined, index))
+        rise, control, index = min(options, key=lambda each: each[0], default=(np.inf, alone, 0))
         if rise < self.costs.slider[key]:
             self.controls[index : index + 1] = [control]
         else:

@@ -18,6 +18,7 @@ from ..typedefs import Floats, Indices, Mask
 _MOVING, _CORE = 0.05, 0.5  # of a key's peak: what it moves at all, and what it is about
 _CELL = 0.008  # of the size: the spacing of the sample
 _CLEARANCE = 0.004  # of the size. What lies closer than this in front of a site does not hide it.
+_CARD = 0.2  # A loose part with more of its sites on open edges is a card.
 _GLANCE = np.radians(25)  # How far from the front the other views are.
 _LEAST_FACING = 0.2  # A shorter mean normal is that of a whole body, and shows no front.
 _SNAP = np.radians(35)  # A front this near to an axis is that axis.
@@ -30,6 +31,7 @@ class Skin:
     sites: Indices  # (S,)
     areas: Floats  # (S,) how much skin each stands for
     on_centre: Mask  # (n,) whether a site lies on the mirror plane
+    on_card: Mask  # (n,) whether it belongs to a loose strip, such as lashes, which hides nothing
     exposure: Floats  # (n,) the share of the views from about the front in which a site shows
     front: Floats  # (3,)
     size: float  # the diagonal of what the keys move: a face, even on a whole body
@@ -41,20 +43,24 @@ def survey_skin(
     mesh: PreparedMesh, examples: Examples, constraints: Constraints, front: Floats | None
 ) -> Skin:
     """Find what the keys move in sight, and its front unless that is given (3,)."""
-    peaks, activity = np.zeros(len(examples)), np.zeros(len(mesh.points))
+    peaks = np.zeros(len(examples))
+    activity, attention = np.zeros((2, len(mesh.points)))
     for key, travel in enumerate(_travels(examples, mesh.vertices)):
         peaks[key] = travel.max()
         if peaks[key] > NO_MOTION:
             activity = np.maximum(activity, travel / peaks[key])
+            attention += travel / (mesh.mass @ travel)  # A blink counts as much as a mane of hair.
     moving = np.flatnonzero(activity >= _MOVING)
     in_sight = np.zeros(len(activity), dtype=bool)
     in_sight[moving] = visible_sites(mesh, mesh.points[moving])
     core = mesh.points[activity >= _CORE]
     size = diagonal_of(core) if len(core) else 1.0
     if front is None:
-        front = _infer_front(mesh, activity * in_sight, constraints)
+        front = _infer_front(mesh, attention * in_sight, constraints)
     exposure = np.zeros(len(activity))
-    exposure[moving] = _exposure(mesh, mesh.points[moving], front, _CLEARANCE * size)
+    on_card = (np.bincount(mesh.parts, mesh.border) > _CARD * np.bincount(mesh.parts))[mesh.parts]
+    solid = mesh.faces[~on_card[mesh.faces[:, 0]]]
+    exposure[moving] = _exposure(mesh.points, solid, moving, front, _CLEARANCE * size)
     in_sight |= exposure > 0.5  # An eye lies too deep to show from many sides.
 
     on_centre = constraints.sides == 0
@@ -67,17 +73,29 @@ def survey_skin(
     first, cell = group_rows(np.hstack([cells, kinds]))
     areas = np.bincount(cell, mesh.mass[seen]).astype(np.float64)
     seen_peaks = [travel.max(initial=0) for travel in _travels(examples, mesh.vertices[seen])]
-    return Skin(seen[first], areas, on_centre, exposure, front, size, peaks, np.array(seen_peaks))
+    return Skin(
+        seen[first], areas, on_centre, on_card, exposure, front, size, peaks, np.array(seen_peaks)
+    )
 
 
-def key_motions(examples: Examples, vertices: Indices) -> Iterator[Floats]:
-    """How each key moves the vertices, (V, 3), in the prepared mesh's units."""
+def key_motions(examples: Examples, vertices: Indices) -> Floats:
+    """How each key moves a few vertices (V,), in the prepared mesh's units, (M, V, 3)."""
+    return np.reshape(list(_motions(examples, vertices)), (len(examples), len(vertices), 3))
+
+
+def motion_size(mesh: PreparedMesh, examples: Examples) -> Floats:
+    """The root of each site's summed squared travel, (n,)."""
+    squares = (travel**2 for travel in _travels(examples, mesh.vertices))
+    return np.sqrt(sum(squares, np.zeros(len(mesh.points))))
+
+
+def _motions(examples: Examples, vertices: Indices) -> Iterator[Floats]:
     rest, diagonal = examples.rest[vertices], diagonal_of(examples.rest)
     return ((shape[vertices] - rest) / diagonal for shape in examples.positions())
 
 
 def _travels(examples: Examples, vertices: Indices) -> Iterator[Floats]:
-    return (np.linalg.norm(motion, axis=1) for motion in key_motions(examples, vertices))
+    return (np.linalg.norm(motion, axis=1) for motion in _motions(examples, vertices))
 
 
 def _infer_front(mesh: PreparedMesh, weights: Floats, constraints: Constraints) -> Floats:
@@ -101,12 +119,14 @@ def _infer_front(mesh: PreparedMesh, weights: Floats, constraints: Constraints) 
     return axis + 0.0 if is_square and axis @ front > np.cos(_SNAP) else front
 
 
-def _exposure(mesh: PreparedMesh, points: Floats, front: Floats, clearance: float) -> Floats:
-    """The share (P,) of views in which points (P, 3) show. The front view counts for half."""
-    if len(mesh.faces) == 0 or len(points) == 0:
-        return np.ones(len(points))
+def _exposure(
+    points: Floats, faces: Indices, sites: Indices, front: Floats, clearance: float
+) -> Floats:
+    """The share (P,) of views in which sites (P,) show. The front view counts for half."""
+    if len(faces) == 0 or len(sites) == 0:
+        return np.ones(len(sites))
     across = np.linalg.svd(front[None])[2][1:]
     glances = np.cos(_GLANCE) * front + np.sin(_GLANCE) * np.vstack([across, -across])
-    target = RayTarget(mesh.points, mesh.faces)
-    shown = [~target.blocks(points + clearance * view, view) for view in (front, *glances)]
+    target = RayTarget(points, faces)
+    shown = [~target.blocks(points[sites] + clearance * view, view) for view in (front, *glances)]
     return np.average(shown, axis=0, weights=[4, 1, 1, 1, 1])
