@@ -23,9 +23,11 @@ _LEAST_SHARE = 0.45  # A control's site travels at least this share of a key's p
 _OFF_PEAK = 3.0  # at that least share
 _OFF_MIDDLE = 3.0  # where a key has no pull at all
 _LEAST_PULL = 0.03
-_IN_DEPTH = 1.0  # for a key that cannot be dragged from the front; less if it only leans away
+_IN_DEPTH = 1.5  # for a key that cannot be dragged from the front; less if it only leans away
 _ONE_SIDED = 1.0  # for a key that moves both sides alike, held on one
-_OUT_OF_SIGHT, _ON_CARD = 2.0, 0.7
+_OUT_OF_SIGHT, _EDGE_ON, _ON_CARD = 2.0, 1.0, 1.5
+_OFF_RIM, _RIM_WIDTHS = 0.8, (0.025, 0.07)  # Riggers put controls on the edges of lips and lids.
+_UNPAIRED = 2.5  # for a key without a twin, which a flipped pose would lose
 _SLIDER = 7.0  # for a key that is like no other and acts in one place
 _REPEAT_SLIDER = 2.0  # times its novelty, for a key that repeats others: less than a control
 
@@ -76,7 +78,10 @@ def find_candidates(
     # With no pair of keys, there is no pose to flip; then one lid may as well close both eyes.
     is_flippable = (~is_symmetric & (twins != NO_TWIN)).any()
     placing, slider = np.full((len(keys) + pins, *sites.shape), np.inf), np.zeros(len(keys) + pins)
-    for key in set(range(len(keys))) - set(reasons) - set(fixed):
+    free = [key for key in range(len(keys)) if key not in reasons and key not in fixed]
+    # Long keys, such as an open jaw or a smile, get the first choice.
+    weights = np.sqrt(skin.seen_peaks / (np.median(skin.seen_peaks[free]) if free else 1)).clip(0.7, 2)
+    for key in free:
         costs, pull = _placing(motions[key], pulls[key], skin.seen_peaks[key] / skin.size, skin.front)
         anywhere = np.isfinite(costs).any()
         costs[:, ~is_open] = np.inf
@@ -85,9 +90,11 @@ def find_candidates(
             costs[0, ~on_centre] += np.inf if is_flippable else _ONE_SIDED
             costs[1, ~on_centre] = np.inf
             twins[key] = key if is_flippable else NO_TWIN
-        placing[key] = costs
+        elif is_flippable and twins[key] == NO_TWIN:
+            costs += _UNPAIRED
+        placing[key] = weights[key] * costs
         novelty = traits.novelty[key]
-        slider[key] = _SLIDER * ramp(novelty, 0.2, 0.5) * ramp(pull, 0, 0.4)
+        slider[key] = weights[key] * _SLIDER * ramp(novelty, 0.2, 0.5) * ramp(pull, 0, 0.4)
         if traits.repeats[key]:
             slider[key], reasons[key] = _REPEAT_SLIDER * novelty, "repeats_others"
         elif not somewhere:
@@ -100,12 +107,11 @@ def find_candidates(
         side, candidate = np.argwhere(sites.T == site)[0, ::-1]
         placing[key, [0, 1] if on_centre[candidate] else side, candidate] = 0
         slider[key] = np.inf
-    awkwardness = _OUT_OF_SIGHT * (1 - skin.exposure) + _ON_CARD * skin.on_card
     return Candidates(
         sites,
         points,
         np.concatenate([motions, np.zeros((pins, *points.shape))]),
-        awkwardness[sites].mean(axis=0),
+        _awkwardness(mesh, skin, sites).mean(axis=0),
         placing,
         slider,
         np.pad(twins, (0, pins), constant_values=NO_TWIN),
@@ -129,6 +135,13 @@ def _paired_sites(skin: Skin, constraints: Constraints, fixed: Indices) -> Indic
     others = np.where(skin.on_centre[ones], ones, constraints.images[ones])
     pairs = np.where(constraints.sides[ones] < 0, [others, ones], [ones, others])
     return pairs[:, group_rows(pairs.T)[0]]
+
+
+def _awkwardness(mesh: PreparedMesh, skin: Skin, sites: Indices) -> Floats:
+    """What makes sites (...) poor places for any control."""
+    to_rim = skin.rims.query(mesh.points[sites])[0] / skin.size
+    costs = _OUT_OF_SIGHT * (1 - skin.exposure) + _EDGE_ON * (1 - skin.facing) ** 2
+    return (costs + _ON_CARD * skin.on_card)[sites] + _OFF_RIM * ramp(to_rim, *_RIM_WIDTHS)
 
 
 def _placing(motions: Floats, pulls: Floats, peak: float, front: Floats) -> tuple[Floats, float]:

@@ -19,6 +19,7 @@ NO_TWIN = -1
 # These were set by eye, with one set of values for six faces from low-poly to scanned.
 _LEAST_SEEN = 0.3  # of its peak. A key that moves nothing in sight as far is hidden.
 _LEAST_TRAVEL = 0.003  # of the skin's size
+_SPECK = 0.012  # of that size. A key that is neither wider nor longer is a speck, like a pupil.
 _TWIN_COSINE = 0.85
 _REPEATS = 0.3  # the missed motion below which other keys make the same shape
 _REACH = 0.12  # of the skin's size: how far around it a control seems to pull the skin
@@ -51,20 +52,22 @@ def compare_keys(
     mesh: PreparedMesh, keys: Examples, skin: Skin, mirror: Mirror | None, assigned: dict[int, int]
 ) -> KeyTraits:
     """Compare the keys on the skin in sight. Those that the rigger `assigned` stand alone."""
-    ruled_out = _ruled_out(skin, assigned)
-    is_usable = ~np.isin(np.arange(len(keys)), list(ruled_out))
-    is_free = is_usable & ~np.isin(np.arange(len(keys)), list(assigned))
 
     def sampled(sites: Indices) -> Floats:
         return key_motions(keys, mesh.vertices[sites]) * np.sqrt(skin.areas)[:, None]
 
     motions, twins = sampled(skin.sites), np.full(len(keys), NO_TWIN)
+    travels, points = np.linalg.norm(motions, axis=2), mesh.points[skin.sites] / skin.size
+    shares = travels**2 / (travels**2).sum(axis=1, keepdims=True).clip(1e-300)
+    variances = shares @ (points**2).sum(axis=1) - ((shares @ points) ** 2).sum(axis=1)
+    ruled_out = _ruled_out(skin, np.sqrt(variances.clip(0)), assigned)
+    is_usable = ~np.isin(np.arange(len(keys)), list(ruled_out))
+    is_free = is_usable & ~np.isin(np.arange(len(keys)), list(assigned))
     if mirror:
         twins = mirror_twins(motions, sampled(mirror.images[skin.sites]) @ mirror.reflection[:3, :3])
         twins[~is_free | ~is_free[twins]] = NO_TWIN
     novelty, repeats = novelties(_products(motions, motions), twins, is_usable, is_free)
 
-    travels, points = np.linalg.norm(motions, axis=2), mesh.points[skin.sites] / skin.size
     first, patch = group_rows(np.floor(points / (_REACH / 4)).astype(np.int64))
     spots, flows = np.zeros((len(first), 3)), np.zeros((len(keys), len(first), 3))
     np.add.at(spots, patch, points / np.bincount(patch)[patch, None])
@@ -73,7 +76,8 @@ def compare_keys(
     return KeyTraits(ruled_out, twins, novelty, repeats, _cosines(travels, travels), spots, flows)
 
 
-def _ruled_out(skin: Skin, assigned: dict[int, int]) -> dict[int, SliderReason]:
+def _ruled_out(skin: Skin, radii: Floats, assigned: dict[int, int]) -> dict[int, SliderReason]:
+    """The keys that can only have sliders, given the radius (M,) of the skin that each moves."""
     reasons: dict[int, SliderReason] = {}
     for key, (peak, seen) in enumerate(zip(skin.peaks, skin.seen_peaks, strict=True)):
         if key in assigned:
@@ -83,7 +87,7 @@ def _ruled_out(skin: Skin, assigned: dict[int, int]) -> dict[int, SliderReason]:
             reasons[key] = "no_motion"
         elif seen < _LEAST_SEEN * peak:
             reasons[key] = "hidden"
-        elif seen < _LEAST_TRAVEL * skin.size:
+        elif seen < skin.size * (_SPECK if radii[key] < _SPECK else _LEAST_TRAVEL):
             reasons[key] = "too_small"
     return reasons
 

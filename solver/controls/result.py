@@ -14,11 +14,11 @@ SliderReason: TypeAlias = Literal[
     "chosen",  # The rigger asked for a slider.
     "no_motion",  # It equals the rest shape.
     "hidden",  # What it moves is out of sight, as a tongue is.
-    "too_small",  # It moves the skin too little to drag.
+    "too_small",  # It moves the skin too little to drag, or only a speck such as a pupil.
     "repeats_others",  # Other keys make nearly the same shape.
     "both_sides",  # It moves both sides alike, and the centre line hardly at all.
     "forbidden",  # What it moves may have no control.
-    "no_direction",  # It moves the skin every way at once, as a pupil does.
+    "no_direction",  # It moves the skin every way at once.
     "crowded",  # Wherever it moves the skin, other keys have the room and the direction.
 ]
 
