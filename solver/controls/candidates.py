@@ -16,34 +16,38 @@ from ..mesh.prepared import PreparedMesh
 from ..typedefs import Floats, Indices, Mask
 from .keys import NO_TWIN, KeyTraits
 from .result import SliderReason
+from .rule import as_read
 from .skin import Skin, key_motions
 
 # These were set by eye, with one set of values for six faces from low-poly to scanned.
-_LEAST_SHARE = 0.45  # A control's site travels at least this share of a key's peak in sight.
-_OFF_PEAK = 3.0  # at that least share
+_LEAST_SHARE, _FULL_SHARE = 0.45, 0.9  # of a key's peak in sight: allowed, and free of cost
+_OFF_PEAK = 3.0  # at the least share
 _OFF_MIDDLE = 3.0  # where a key has no pull at all
-_LEAST_PULL = 0.03
-_IN_DEPTH = 1.5  # for a key that cannot be dragged from the front; less if it only leans away
-_ONE_SIDED = 1.0  # for a key that moves both sides alike, held on one
+_LEAST_PULL, _WEAK_PULL, _FULL_PULL = 0.03, 0.1, 0.4
+_LEANS, _LEANING = 1.0, (0.5, 0.87)  # for a key that leans out of view, rising between these sines
+_IN_DEPTH = 1.0  # more, for one that cannot be dragged from the front at all
 _OUT_OF_SIGHT, _EDGE_ON, _ON_CARD = 2.0, 1.0, 1.5
 _OFF_RIM, _RIM_WIDTHS = 0.8, (0.025, 0.07)  # Riggers put controls on the edges of lips and lids.
-_UNPAIRED = 2.5  # for a key without a twin, which a flipped pose would lose
-_SLIDER = 7.0  # for a key that is like no other and acts in one place
+_LONG_OFF_RIM = 4.0  # A smile belongs on the corner of the lips, though the cheek moves further.
+_ONE_SIDED = 1.0  # for a key that moves both sides alike, held on one
+_ODD = 7.0  # for a key without a twin, which a flipped pose would lose; less if it is novel
+_SLIDER, _NOVEL = 7.0, (0.2, 0.5)  # for a key of full pull, rising between these novelties
 _REPEAT_SLIDER = 2.0  # times its novelty, for a key that repeats others: less than a control
+_WEIGHTS = (0.7, 2.0)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """P places for K keys. The last keys are the pins, which have a place but no direction."""
+    """P places for K keys: the M shape keys and then the pins, which have no direction."""
 
     sites: Indices  # (2, P) on the left and on the right
     points: Floats  # (2, P, 3) in units of the skin's size
-    motions: Floats  # (K, 2, P, 3) likewise
+    motions: Floats  # (M, 2, P, 3) likewise
     awkwardness: Floats  # (P,) the cost of a control there, beyond that of any control
     placing: Floats  # (K, 2, P) each key's cost, infinite where it may not go
     slider: Floats  # (K,) the cost of its slider, infinite if the rigger placed it
     twins: Indices  # (K,)
-    overlap: Floats  # (K, K)
+    overlap: Floats  # (M, M)
     pins: frozenset[int]  # which of the K they are
     reasons: dict[int, SliderReason]  # why each key would have a slider
     front: Floats  # (3,)
@@ -63,65 +67,63 @@ def find_candidates(
     assigned: dict[int, int],
 ) -> Candidates:
     """Price the skin's sample and the sites that the rigger chose, for every key."""
-    pins = len(constraints.pinned)
+    pins = frozenset(range(len(keys), len(keys) + len(constraints.pinned)))
     fixed = {key: mesh.site_of[vertex] for key, vertex in assigned.items() if vertex >= 0}
-    fixed |= dict(enumerate(constraints.pinned, start=len(keys)))
+    fixed |= dict(zip(sorted(pins), constraints.pinned, strict=True))
     sites = _paired_sites(skin, constraints, np.array(list(fixed.values()), dtype=np.int64))
     points, on_centre = mesh.points[sites] / skin.size, sites[0] == sites[1]
-    shape = (len(keys), *points.shape)
-    motions = key_motions(keys, mesh.vertices[sites.ravel()]).reshape(shape) / skin.size
-    pulls = traits.pulls(points.reshape(-1, 3)).reshape(shape)
-    is_open = (constraints.allowed[sites] | np.isin(sites, list(fixed.values()))).all(axis=0)
+    motions = key_motions(keys, mesh.vertices[sites]) / skin.size
+    off_rim = ramp(skin.rims.query(mesh.points[sites])[0] / skin.size, *_RIM_WIDTHS)
+    awkwardness = _OUT_OF_SIGHT * (1 - skin.exposure) + _EDGE_ON * (1 - skin.facing) ** 2
+    awkwardness = (awkwardness + _ON_CARD * skin.on_card)[sites] + _OFF_RIM * off_rim
+    is_open = constraints.allowed[sites] | np.isin(sites, list(fixed.values()))
 
-    twins, reasons = traits.twins.copy(), dict(traits.ruled_out)
-    is_symmetric = twins == np.arange(len(keys))
-    # With no pair of keys, there is no pose to flip; then one lid may as well close both eyes.
-    is_flippable = (~is_symmetric & (twins != NO_TWIN)).any()
-    placing, slider = np.full((len(keys) + pins, *sites.shape), np.inf), np.zeros(len(keys) + pins)
+    count, reasons = len(keys) + len(pins), dict(traits.ruled_out)
+    placing, slider = np.full((count, *sites.shape), np.inf), np.zeros(count)
+    twins = np.pad(traits.twins, (0, len(pins)), constant_values=NO_TWIN)
     free = [key for key in range(len(keys)) if key not in reasons and key not in fixed]
-    # Long keys, such as an open jaw or a smile, get the first choice.
-    weights = np.sqrt(skin.seen_peaks / (np.median(skin.seen_peaks[free]) if free else 1)).clip(0.7, 2)
-    for key in free:
-        costs, pull = _placing(motions[key], pulls[key], skin.seen_peaks[key] / skin.size, skin.front)
-        anywhere = np.isfinite(costs).any()
-        costs[:, ~is_open] = np.inf
-        somewhere = np.isfinite(costs).any()
-        if is_symmetric[key]:
-            costs[0, ~on_centre] += np.inf if is_flippable else _ONE_SIDED
-            costs[1, ~on_centre] = np.inf
-            twins[key] = key if is_flippable else NO_TWIN
-        elif is_flippable and twins[key] == NO_TWIN:
-            costs += _UNPAIRED
-        placing[key] = weights[key] * costs
-        novelty = traits.novelty[key]
-        slider[key] = weights[key] * _SLIDER * ramp(novelty, 0.2, 0.5) * ramp(pull, 0, 0.4)
+    peaks = skin.seen_peaks[free] / skin.size
+    for key, peak, pulls in zip(free, peaks, traits.pulls(free, points), strict=True):
+        # Long keys, such as an open jaw or a smile, get the first choice.
+        weight, novelty = np.sqrt(peak / np.median(peaks)).clip(*_WEIGHTS), traits.novelty[key]
+        costs, pull = _placing(motions[key], pulls, peak, skin.front)
+        reasons[key] = "crowded" if pull >= _WEAK_PULL else "no_direction"
+        if not np.isfinite(costs[is_open]).any() and np.isfinite(costs).any():
+            reasons[key] = "forbidden"
+        costs[~is_open] = np.inf
+        if twins[key] == NO_TWIN:
+            costs += _ODD * traits.is_odd[key] * (1 - novelty)
+        elif twins[key] != key:
+            costs += _LONG_OFF_RIM * max(weight - 1, 0) * off_rim
+        elif traits.has_pairs:
+            if np.isfinite(costs).any() and np.isinf(costs[:, on_centre]).all():
+                reasons[key] = "both_sides"
+            costs[:, ~on_centre] = np.inf
+        else:  # With no pose to flip, one lid may as well close both eyes.
+            costs[:, ~on_centre] += [[_ONE_SIDED], [np.inf]]
+            twins[key] = NO_TWIN
+        placing[key] = weight * costs
+        slider[key] = weight * _SLIDER * ramp(novelty, *_NOVEL) * min(pull / _FULL_PULL, 1)
         if traits.repeats[key]:
             slider[key], reasons[key] = _REPEAT_SLIDER * novelty, "repeats_others"
-        elif not somewhere:
-            reasons[key] = "forbidden" if anywhere else "no_direction"
-        else:
-            reasons[key] = "crowded" if np.isfinite(costs).any() else "both_sides"
-        DEBUG[key] = f" n{novelty:.2f} p{pull:.2f}"
     for key, site in fixed.items():
-        # One candidate alone, though a rough mirror may pair a site with several.
-        side, candidate = np.argwhere(sites.T == site)[0, ::-1]
-        placing[key, [0, 1] if on_centre[candidate] else side, candidate] = 0
+        candidate = np.flatnonzero((sites == site).any(axis=0))[0]
+        placing[key, sites[:, candidate] == site, candidate] = 0
         slider[key] = np.inf
     return Candidates(
-        sites,
-        points,
-        np.concatenate([motions, np.zeros((pins, *points.shape))]),
-        _awkwardness(mesh, skin, sites).mean(axis=0),
-        placing,
-        slider,
-        np.pad(twins, (0, pins), constant_values=NO_TWIN),
-        np.pad(traits.overlap, (0, pins)),
-        frozenset(range(len(keys), len(keys) + pins)),
-        reasons,
-        skin.front,
+        sites=sites,
+        points=points,
+        motions=motions,
+        awkwardness=awkwardness.mean(axis=0),
+        placing=placing,
+        slider=slider,
+        twins=twins,
+        overlap=traits.overlap,
+        pins=pins,
+        reasons=reasons,
+        front=skin.front,
     )
 
-DEBUG = {}
 
 def ramp(values: Floats, start: float, stop: float) -> Floats:
     """0 up to `start`, rising to 1 at `stop`."""
@@ -137,20 +139,14 @@ def _paired_sites(skin: Skin, constraints: Constraints, fixed: Indices) -> Indic
     return pairs[:, group_rows(pairs.T)[0]]
 
 
-def _awkwardness(mesh: PreparedMesh, skin: Skin, sites: Indices) -> Floats:
-    """What makes sites (...) poor places for any control."""
-    to_rim = skin.rims.query(mesh.points[sites])[0] / skin.size
-    costs = _OUT_OF_SIGHT * (1 - skin.exposure) + _EDGE_ON * (1 - skin.facing) ** 2
-    return (costs + _ON_CARD * skin.on_card)[sites] + _OFF_RIM * ramp(to_rim, *_RIM_WIDTHS)
-
-
 def _placing(motions: Floats, pulls: Floats, peak: float, front: Floats) -> tuple[Floats, float]:
     """A key's cost (2, P) given its motions and pulls (2, P, 3), and its best pull."""
     travel = np.linalg.norm(motions, axis=-1)
     headings = motions / travel.clip(1e-300)[..., None]
     pull = np.where(travel >= _LEAST_SHARE * peak, (pulls * headings).sum(axis=-1), 0)
     best = pull.max(initial=_LEAST_PULL)
-    costs = _OFF_PEAK * ramp(travel / peak, 1, _LEAST_SHARE) ** 2
+    costs = _OFF_PEAK * ramp(travel / peak, _FULL_SHARE, _LEAST_SHARE) ** 2
     costs += _OFF_MIDDLE * (1 - pull / best)
-    costs += _IN_DEPTH * ramp(np.abs(headings @ front), 0.5, 0.87) ** 2
+    costs += _LEANS * ramp(np.abs(headings @ front), *_LEANING) ** 2
+    costs += _IN_DEPTH * ~as_read(motions, front)[1]
     return np.where(pull >= _LEAST_PULL, costs, np.inf), best

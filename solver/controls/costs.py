@@ -3,6 +3,7 @@ get in each other's way. Costs are in units of one control.
 """
 
 from functools import cache, lru_cache
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -16,10 +17,13 @@ from .rule import MOST_KEYS, separation
 Group: TypeAlias = frozenset[int]
 
 # These were set by eye, with one set of values for six faces from low-poly to scanned.
-_NARROWEST, _CLEAR = np.radians([40, 80])  # the angles between two keys: allowed, and free of cost
-_NARROW = 0.7
-_CONFUSED = 60.0  # if a slipping drag played the wrong key for every key
-_UNRELATED, _RELATED = 2.0, 0.8  # Keys that move different skin cost; past this overlap, they gain.
+_NARROWEST, _CLEAR = np.radians([50, 85])  # the angles between two keys: allowed, and free of cost
+_NARROW = 1.0
+_OPPOSED, _OPPOSING = 1.0, np.radians([110, 160])  # the gain of two keys that pull apart
+# The cost if a slipping drag played the wrong key for every key, of up to so many.
+_CONFUSED, _MANY_KEYS = 50.0, 50
+_DOUBTFUL = 0.7  # the confusion from which that cost sets in
+_UNRELATED, _RELATED = 2.5, 0.8  # Keys that move different skin cost; past this overlap, they gain.
 _TOUCHING, _APART = 0.025, 0.07  # of the size: the gaps between controls, allowed and free of cost
 _CROWDED = 1.5
 _DEPTH_GAP = 0.3  # Controls behind each other look close, so depth counts less in their gap.
@@ -31,9 +35,10 @@ class Costs:
     """The costs of groups of K keys at P candidates, each computed once.
 
     A key k without a twin is given a stand-in, K + k: a group with that holds k on its right.
+    `strictness` scales the cost of keys that a slipping drag confuses.
     """
 
-    def __init__(self, candidates: Candidates) -> None:
+    def __init__(self, candidates: Candidates, strictness: float = 1.0) -> None:
         self._at, self._on_centre = candidates, candidates.on_centre
         self._count, self.candidate_count = len(candidates.twins), len(self._on_centre)
         own, is_single = np.arange(self._count), candidates.twins == NO_TWIN
@@ -55,11 +60,13 @@ class Costs:
         # Where each would go on its own.
         self.homes = {key: int(either[key].argmin()) for key in self.keys}
         self.homes |= {self.twins[key]: home for key, home in self.homes.items()}
+        self._confused = strictness * _CONFUSED / np.clip(self._count, 1, _MANY_KEYS)
         self._self_crowding = _crowded(self._gaps(*candidates.points))
         self.distances = lru_cache(1024)(self._distances)
         self.crowding = lru_cache(1024)(self._crowding)
         self.of_group = lru_cache(50_000)(self._of_group)
-        self._of_pair = cache(self._pair)
+        self._sharing = lru_cache(4096)(self._pair)
+        self._meet = cache(lambda a, b: np.isfinite(self._placing[a] + self._placing[b]).any())
 
     def held(self, keys: Group) -> tuple[set[int], set[int]]:
         """The keys on the left and on the right of a control, without stand-ins."""
@@ -68,7 +75,7 @@ class Costs:
 
     def can_join(self, keys: Group, key: int) -> bool:
         """Whether some candidate can hold one more key beside these."""
-        may_fit = all(self._of_pair(other, key) is not None for other in keys)
+        may_fit = all(self._meet(other, key) for other in keys)
         return may_fit and len(self.of_group(keys | {key})[0]) > 0
 
     def _distances(self, candidate: int) -> Floats:
@@ -85,51 +92,46 @@ class Costs:
 
     def _of_group(self, keys: Group) -> tuple[Indices, Floats]:
         """The candidates (V,) that can hold these keys, and the cost at each (V,)."""
-        members, (left, right) = sorted(keys), self.held(keys)
-        costs = self._placing[members].sum(axis=0)
+        left, right = self.held(keys)
+        costs = self._placing[sorted(keys)].sum(axis=0)
         where = np.flatnonzero(costs < np.inf)
         costs, on_centre = costs[where], self._on_centre[where]
-        for index, key in enumerate(members):
-            for other in members[: index + 1]:
-                pair = self._of_pair(other, key)
-                costs += np.inf if pair is None else pair[where]
-        sides = np.where(on_centre, 1, bool(left) + bool(right))
-        costs += sides * (1 + self._at.awkwardness[where])
-        costs += (sides == 2) * self._self_crowding[where]
-        pins = self._at.pins
-        load = np.where(on_centre, len((left | right) - pins), max(len(left - pins), len(right - pins)))
-        allowed = (costs < np.inf) & (load <= MOST_KEYS)
-        return where[allowed], costs[allowed]
+        centre, beside = where[on_centre], where[~on_centre]
+        costs[on_centre] += self._holding(left | right, 0, centre)
+        costs[~on_centre] += self._holding(left, 0, beside) + self._holding(right, 1, beside)
+        if left and right:
+            costs[~on_centre] += self._self_crowding[beside]
+        return where[costs < np.inf], costs[costs < np.inf]
 
-    def _pair(self, first: int, second: int) -> Floats | None:
-        """The cost (P,) of two keys and their twins on one control, or None if there is no place.
-
-        For a key with itself, it is that of meeting its own twin on the centre line.
-        """
-        if first > second:
-            return self._of_pair(second, first)
-        is_shared = self._placing[first] + self._placing[second] < np.inf
-        costs = np.where(is_shared, 0, np.inf).astype(np.float32)
-        centre, beside = (np.flatnonzero(is_shared & on) for on in (self._on_centre, ~self._on_centre))
-        ones, others = (first, self.twins[first]), (second, self.twins[second])
-        for side in (0, 1):
-            costs[beside] += self._clash(ones[side], others[side], side, beside)
-        for one, other in sorted({(min(a, b), max(a, b)) for a in ones for b in others}):
-            costs[centre] += self._clash(one, other, 0, centre)
-        return costs if (costs < np.inf).any() else None
-
-    def _clash(self, first: int, second: int, side: int, where: Indices) -> Floats | float:
-        """The cost (V,) of two keys on one control, on one side of some candidates (V,)."""
-        key_count = self._count - len(self._at.pins)
-        if first == second or max(first, second) >= key_count or len(where) == 0:
+    def _holding(self, keys: set[int], side: int, where: Indices) -> Floats | float:
+        """The cost (V,) of a control with these keys, on one side of some candidates (V,)."""
+        moving = sorted(keys - self._at.pins)
+        if not keys or len(where) == 0:
             return 0.0
-        motions = self._at.motions[:, side]
+        if len(moving) > MOST_KEYS:
+            return np.inf
+        costs = 1 + self._at.awkwardness[where]
+        confusion = np.zeros((len(moving), len(where)))
+        for i, j in combinations(range(len(moving)), 2):
+            sharing, first, second = self._sharing(moving[i], moving[j], side).take(where, axis=1)
+            costs += sharing
+            np.maximum(confusion[i], first, out=confusion[i])
+            np.maximum(confusion[j], second, out=confusion[j])
+        return costs + confusion.sum(axis=0)
+
+    def _pair(self, first: int, second: int, side: int) -> Floats:
+        """Rows (3, P): the cost of two keys on one control, and that of confusing each of them."""
+        placing, motions = self._at.placing[:, side], self._at.motions[:, side]
+        where = np.flatnonzero(placing[first] + placing[second] < np.inf)
         angle, confusion = separation(motions[first, where], motions[second, where], self._at.front)
-        costs = _NARROW * ramp(angle, _CLEAR, _NARROWEST) ** 2
-        costs += _CONFUSED / min(key_count, 60) * ramp(confusion, 0.7, 1.0) ** 2
-        costs += _UNRELATED * (_RELATED - self._at.overlap[first, second])
-        are_placed = np.isinf(self.slider[[first, second]]).all()
-        return np.where(angle >= _NARROWEST, costs, _UNWANTED if are_placed else np.inf)
+        sharing = _NARROW * ramp(angle, _CLEAR, _NARROWEST) ** 2
+        overlap = self._at.overlap[first, second]
+        sharing += _UNRELATED * (_RELATED - overlap) - _OPPOSED * overlap * ramp(angle, *_OPPOSING)
+        are_placed = np.isinf(self._at.slider[[first, second]]).all()
+        rows = np.full((3, self.candidate_count), np.inf, dtype=np.float32)
+        rows[0, where] = np.where(angle >= _NARROWEST, sharing, _UNWANTED if are_placed else np.inf)
+        rows[1:, where] = self._confused * ramp(confusion, _DOUBTFUL, 1) ** 2
+        return rows
 
     def _gaps(self, first: Floats, second: Floats) -> Floats:
         """The distances (...) between points (..., 3), as they look from about the front."""

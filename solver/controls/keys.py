@@ -1,6 +1,7 @@
 """What each key is like: its mirror twin, how much it adds to the others, and where it acts."""
 
 import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,9 @@ from .skin import Skin, key_motions
 
 NO_TWIN = -1
 # These were set by eye, with one set of values for six faces from low-poly to scanned.
-_LEAST_SEEN = 0.3  # of its peak. A key that moves nothing in sight as far is hidden.
+_LEAST_SEEN = 0.4  # of its peak. A key that moves nothing in sight as far is hidden.
 _LEAST_TRAVEL = 0.003  # of the skin's size
-_SPECK = 0.012  # of that size. A key that is neither wider nor longer is a speck, like a pupil.
+_SPECK = 0.015  # of that size. A key with less radius and less travel moves a speck, like a pupil.
 _TWIN_COSINE = 0.85
 _REPEATS = 0.3  # the missed motion below which other keys make the same shape
 _REACH = 0.12  # of the skin's size: how far around it a control seems to pull the skin
@@ -32,20 +33,23 @@ class KeyTraits:
 
     ruled_out: dict[int, SliderReason]  # the keys that can only have sliders
     twins: Indices  # (M,) each key's mirror image: another key, itself, or NO_TWIN
+    has_pairs: bool  # whether any key has another for its mirror image
+    is_odd: Mask  # (M,) without a mirror image, among keys that have them
     novelty: Floats  # (M,) the missed motion of its best blend from other keys
     repeats: Mask  # (M,)
     overlap: Floats  # (M, M) 1 for two keys that move the same skin, and 0 for none in common
     spots: Floats  # (B, 3) small patches of the skin, in units of its size
     flows: Floats  # (M, B, 3) each patch's share of a key's squared motion, in its direction
 
-    def pulls(self, points: Floats) -> Floats:
-        """The share of each key's motion around points (P, 3), as a vector (M, P, 3).
+    def pulls(self, keys: list[int], points: Floats) -> Iterator[Floats]:
+        """The share of each key's motion around points (..., 3), as a vector (..., 3).
 
         It is long in the middle of a patch that moves as one, like a chin or a lid. It is short
-        for a key that is spread over the face, or that cancels out as a pupil does.
+        for a key that is spread over the face, or whose motion cancels out.
         """
-        nearness = np.exp(-cdist(points, self.spots, "sqeuclidean") / (2 * _REACH**2))
-        return np.tensordot(nearness, self.flows, (1, 1)).swapaxes(0, 1)
+        squares = cdist(points.reshape(-1, 3), self.spots, "sqeuclidean")
+        nearness = np.exp(-squares / (2 * _REACH**2))
+        return ((nearness @ self.flows[key]).reshape(points.shape) for key in keys)
 
 
 def compare_keys(
@@ -65,7 +69,9 @@ def compare_keys(
     is_free = is_usable & ~np.isin(np.arange(len(keys)), list(assigned))
     if mirror:
         twins = mirror_twins(motions, sampled(mirror.images[skin.sites]) @ mirror.reflection[:3, :3])
-        twins[~is_free | ~is_free[twins]] = NO_TWIN
+    has_pairs = bool(((twins != NO_TWIN) & (twins != np.arange(len(keys))))[is_usable].any())
+    is_odd = has_pairs & (twins == NO_TWIN)
+    twins[~is_free | ~is_free[twins]] = NO_TWIN
     novelty, repeats = novelties(_products(motions, motions), twins, is_usable, is_free)
 
     first, patch = group_rows(np.floor(points / (_REACH / 4)).astype(np.int64))
@@ -73,7 +79,7 @@ def compare_keys(
     np.add.at(spots, patch, points / np.bincount(patch)[patch, None])
     for flow, motion, travel in zip(flows, motions, travels, strict=True):
         np.add.at(flow, patch, motion * travel[:, None] / max(travel @ travel, 1e-300))
-    return KeyTraits(ruled_out, twins, novelty, repeats, _cosines(travels, travels), spots, flows)
+    return KeyTraits(ruled_out, twins, has_pairs, is_odd, novelty, repeats, _cosines(travels, travels), spots, flows)
 
 
 def _ruled_out(skin: Skin, radii: Floats, assigned: dict[int, int]) -> dict[int, SliderReason]:

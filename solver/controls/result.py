@@ -33,12 +33,16 @@ class KeyRule:
     rows: Floats  # (1 to 7, 3)
     is_wide: bool
 
-    def row_at(self, offset: Floats) -> Floats:
-        """The row (3,) that decides the value at an offset (3,)."""
-        products = self.rows @ offset
+    def products(self, offsets: Floats) -> Floats:
+        """Each row's product (..., R) with offsets (..., 3); infinite if `max` passes it over."""
+        products = offsets @ self.rows.T
         if self.is_wide:
-            products[products[:2].argmin()] = np.inf
-        return self.rows[products.argmin()]
+            np.put_along_axis(products, products[..., :2].argmin(-1)[..., None], np.inf, axis=-1)
+        return products
+
+    def value(self, offsets: Floats) -> Floats:
+        """The key's value (...) at offsets (..., 3)."""
+        return self.products(offsets).min(axis=-1).clip(0, 1)
 
     def expression(self, axes: ArrayLike | None = None) -> str:
         """The rule as a simple driver expression in x, y and z, of at most 225 characters.
@@ -76,6 +80,5 @@ class ControlLayout:
             )
         values = np.zeros(len(self.owners))
         for key, rule in self.rules.items():
-            offset = moved[self.owners[key]]
-            values[key] = rule.row_at(offset) @ offset
-        return values.clip(0, 1)
+            values[key] = rule.value(moved[self.owners[key]])
+        return values

@@ -32,12 +32,27 @@ def key_rules(offsets: Floats, front: Floats) -> list[KeyRule]:
         others = np.arange(len(offsets)) != key
         rule = _ring_rule(own, readings[others & in_ring & in_ring[key]], front)
         for other in offsets[others]:
-            row = rule.row_at(other)
-            if row @ other > 1e-9:  # Only depth tells these two apart.
+            if rule.value(other) > 1e-9:  # Only depth tells these two apart.
+                row = rule.rows[rule.products(other).argmin()]
                 tilted = row - (row @ other) * _dual(other, offsets[key])
                 rule = replace(rule, rows=np.vstack([rule.rows, tilted]))
         rules.append(rule)
     return rules
+
+
+def confused_keys(offsets: Floats, front: Floats) -> Mask:
+    """The keys (K,) of a control that some drag, off their offsets (K, 3) by SLIP, plays less than
+    another key.
+    """
+    rules, turns = key_rules(offsets, front), np.linspace(0, 2 * np.pi, 36, endpoint=False)
+    confused = np.zeros(len(offsets), dtype=bool)
+    for key, offset in enumerate(offsets):
+        across = _length(offset) * np.linalg.svd(offset[None])[2][1:]
+        sideways = np.column_stack([np.cos(turns), np.sin(turns)]) @ across
+        drags = np.cos(SLIP) * offset + np.sin(SLIP) * sideways
+        values = np.array([rule.value(drags) for rule in rules])
+        confused[key] = (np.delete(values, key, axis=0) >= values[key]).any()
+    return confused
 
 
 def as_read(offsets: Floats, front: Floats) -> tuple[Floats, Mask]:
@@ -50,8 +65,8 @@ def as_read(offsets: Floats, front: Floats) -> tuple[Floats, Mask]:
 def separation(first: Floats, second: Floats, front: Floats) -> tuple[Floats, Floats]:
     """How well two keys would share a control, given their motions (V, 3) at V sites.
 
-    Returns the angle (V,) between them as the rule sees it, and the confusion (V,): the wrong
-    key's value over the right one's, at worst, after a drag that slips towards it. The confusion
+    Returns the angle (V,) between them as the rule sees it, and each key's confusion (2, V): the
+    other's value over its own, after a drag along it that slips towards the other. The confusion
     is exact for two neighbours in the ring, and an estimate for other pairs.
     """
     offsets = np.stack([first, second])
@@ -64,7 +79,7 @@ def separation(first: Floats, second: Floats, front: Floats) -> tuple[Floats, Fl
     blend = angle <= np.where(both_in_ring, _WIDEST_BLEND, np.pi / 2)
     wrong = np.where(blend, np.sin(slip), np.cos(angle - slip)) / lengths[::-1]
     right = np.where(blend, np.sin(angle - slip), np.cos(slip)).clip(1e-9) / lengths
-    return angle, (wrong / right).max(axis=0).clip(0)
+    return angle, (wrong / right).clip(0)
 
 
 def angle_between(first: Floats, second: Floats) -> Floats:

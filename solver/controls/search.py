@@ -18,6 +18,7 @@ from .costs import Costs, Group
 # On six faces, four times the rounds lowered the cost by about 1%.
 _ROUNDS_A_KEY, _MOST_ROUNDS = 20, 1000
 _MOST_RUINED = 3
+SEED = 0
 _FIRST_TOLERANCE = 0.3  # of a control's cost. A rise of about this much is kept at first.
 
 
@@ -32,7 +33,7 @@ class Control:
 
 def search_layout(costs: Costs, progress: Progress) -> list[Control]:
     """The controls of the cheapest layout found. Keys that are on none get sliders."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(SEED)
     best = current = _Layout(costs, [], [])
     current.recreate(costs.keys)
     rounds = min(_ROUNDS_A_KEY * len(costs.keys), _MOST_ROUNDS)

@@ -94,8 +94,8 @@ def survey_skin(
 
 
 def key_motions(keys: Examples, vertices: Indices) -> Floats:
-    """How each key moves a few vertices (V,), in the prepared mesh's units, (M, V, 3)."""
-    return np.reshape(list(_motions(keys, vertices)), (len(keys), len(vertices), 3))
+    """How each key moves a few vertices (...), in the prepared mesh's units, (M, ..., 3)."""
+    return np.reshape(list(_motions(keys, vertices)), (len(keys), *vertices.shape, 3))
 
 
 def motion_size(mesh: PreparedMesh, keys: Examples) -> Floats:
