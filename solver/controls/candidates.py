@@ -5,6 +5,7 @@ or a site on the centre line. Without a mirror, every site counts as on the cent
 in units of one control.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ _ONE_SIDED = 1.0  # for a key that moves both sides alike, held on one
 _ODD = 7.0  # for a key without a twin, which a flipped pose would lose; less if it is novel
 _SLIDER, _NOVEL = 7.0, (0.2, 0.5)  # for a key of full pull, rising between these novelties
 _REPEAT_SLIDER = 2.0  # times its novelty, for a key that repeats others: less than a control
-_WEIGHTS = (0.7, 2.0)
+_WEIGHTS = (0.7, 2.0)  # the least and the most that a key counts
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def find_candidates(
     pins = frozenset(range(len(keys), len(keys) + len(constraints.pinned)))
     fixed = {key: mesh.site_of[vertex] for key, vertex in assigned.items() if vertex >= 0}
     fixed |= dict(zip(sorted(pins), constraints.pinned, strict=True))
-    sites = _paired_sites(skin, constraints, np.array(list(fixed.values()), dtype=np.int64))
+    sites = _paired_sites(skin, constraints, fixed.values())
     points, on_centre = mesh.points[sites] / skin.size, sites[0] == sites[1]
     motions = key_motions(keys, mesh.vertices[sites]) / skin.size
     off_rim = ramp(skin.rims.query(mesh.points[sites])[0] / skin.size, *_RIM_WIDTHS)
@@ -83,10 +84,11 @@ def find_candidates(
     twins = np.pad(traits.twins, (0, len(pins)), constant_values=NO_TWIN)
     free = [key for key in range(len(keys)) if key not in reasons and key not in fixed]
     peaks = skin.seen_peaks[free] / skin.size
-    for key, peak, pulls in zip(free, peaks, traits.pulls(free, points), strict=True):
+    pulls = traits.pulls(points)
+    for key, peak in zip(free, peaks, strict=True):
         # Long keys, such as an open jaw or a smile, get the first choice.
         weight, novelty = np.sqrt(peak / np.median(peaks)).clip(*_WEIGHTS), traits.novelty[key]
-        costs, pull = _placing(motions[key], pulls, peak, skin.front)
+        costs, pull = _placing(motions[key], pulls[key], peak, skin.front)
         reasons[key] = "crowded" if pull >= _WEAK_PULL else "no_direction"
         if not np.isfinite(costs[is_open]).any() and np.isfinite(costs).any():
             reasons[key] = "forbidden"
@@ -130,12 +132,21 @@ def ramp(values: Floats, start: float, stop: float) -> Floats:
     return np.clip((values - start) / (stop - start), 0, 1)
 
 
-def _paired_sites(skin: Skin, constraints: Constraints, fixed: Indices) -> Indices:
+def _paired_sites(skin: Skin, constraints: Constraints, fixed: Iterable[int]) -> Indices:
     """The candidates' sites (2, P): first for the `fixed` sites, then for the skin's sample."""
-    sample = skin.sites[skin.on_centre[skin.sites] | (constraints.sides[skin.sites] > 0)]
-    ones = np.concatenate([fixed, sample])
-    others = np.where(skin.on_centre[ones], ones, constraints.images[ones])
-    pairs = np.where(constraints.sides[ones] < 0, [others, ones], [ones, others])
+    sides = np.where(skin.on_centre, 0, constraints.sides)
+    # Where the mirror is rough, a site's image may be on the centre line, or be another's too.
+    images = np.where(
+        sides * sides[constraints.images] < 0, constraints.images, np.arange(len(sides))
+    )
+    mates: dict[int, int] = {}
+    for site in fixed:
+        if site not in mates:
+            mate = site if images[site] in mates else images[site]
+            mates |= {site: mate, mate: site}
+    sample = skin.sites[(sides[skin.sites] == 0) | (sides[images[skin.sites]] < sides[skin.sites])]
+    pairs = np.array([[*mates, *sample], [*mates.values(), *images[sample]]], dtype=np.int64)
+    pairs = np.where(sides[pairs[0]] < 0, pairs[::-1], pairs)
     return pairs[:, group_rows(pairs.T)[0]]
 
 

@@ -1,5 +1,6 @@
-"""What a layout costs beyond each key's own place: its controls, their crowding, and keys that
-get in each other's way. Costs are in units of one control.
+"""What a whole layout costs: its controls, their crowding, and the keys that share one.
+
+Costs are in units of one control.
 """
 
 from functools import cache, lru_cache
@@ -19,11 +20,15 @@ Group: TypeAlias = frozenset[int]
 # These were set by eye, with one set of values for six faces from low-poly to scanned.
 _NARROWEST, _CLEAR = np.radians([50, 85])  # the angles between two keys: allowed, and free of cost
 _NARROW = 1.0
-_OPPOSED, _OPPOSING = 1.0, np.radians([110, 160])  # the gain of two keys that pull apart
+# The gain of two keys that move the very same skin in opposite ways, as a smile and a frown do.
+_OPPOSED, _OPPOSING, _SAME_SKIN_POWER = 2.5, np.radians([100, 135]), 6
 # The cost if a slipping drag played the wrong key for every key, of up to so many.
 _CONFUSED, _MANY_KEYS = 50.0, 50
 _DOUBTFUL = 0.7  # the confusion from which that cost sets in
-_UNRELATED, _RELATED = 2.5, 0.8  # Keys that move different skin cost; past this overlap, they gain.
+_UNRELATED, _RELATED = (
+    2.5,
+    0.85,
+)  # Keys that move different skin cost; past this overlap, they gain.
 _TOUCHING, _APART = 0.025, 0.07  # of the size: the gaps between controls, allowed and free of cost
 _CROWDED = 1.5
 _DEPTH_GAP = 0.3  # Controls behind each other look close, so depth counts less in their gap.
@@ -126,7 +131,8 @@ class Costs:
         angle, confusion = separation(motions[first, where], motions[second, where], self._at.front)
         sharing = _NARROW * ramp(angle, _CLEAR, _NARROWEST) ** 2
         overlap = self._at.overlap[first, second]
-        sharing += _UNRELATED * (_RELATED - overlap) - _OPPOSED * overlap * ramp(angle, *_OPPOSING)
+        sharing += _UNRELATED * (_RELATED - overlap)
+        sharing -= _OPPOSED * overlap**_SAME_SKIN_POWER * ramp(angle, *_OPPOSING)
         are_placed = np.isinf(self._at.slider[[first, second]]).all()
         rows = np.full((3, self.candidate_count), np.inf, dtype=np.float32)
         rows[0, where] = np.where(angle >= _NARROWEST, sharing, _UNWANTED if are_placed else np.inf)

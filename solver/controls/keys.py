@@ -1,7 +1,6 @@
 """What each key is like: its mirror twin, how much it adds to the others, and where it acts."""
 
 import heapq
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..examples import NO_MOTION, Examples
 from ..mesh.graph import group_rows
 from ..mesh.prepared import PreparedMesh
 from ..mesh.symmetry import Mirror
+from ..threads import spans
 from ..typedefs import Floats, Indices, Mask
 from .result import SliderReason
 from .skin import Skin, key_motions
@@ -22,9 +22,12 @@ _LEAST_SEEN = 0.4  # of its peak. A key that moves nothing in sight as far is hi
 _LEAST_TRAVEL = 0.003  # of the skin's size
 _SPECK = 0.015  # of that size. A key with less radius and less travel moves a speck, like a pupil.
 _TWIN_COSINE = 0.85
-_REPEATS = 0.3  # the missed motion below which other keys make the same shape
+# Below the first novelty a key repeats others, and has a control only if one is to spare. Below the
+# second it never has.
+_REPEATS, _COPIES = 0.3, 0.1
 _REACH = 0.12  # of the skin's size: how far around it a control seems to pull the skin
 _MOST_INGREDIENTS = 32  # Only so many of the most similar keys are tried, for speed.
+_POINTS_A_PIECE = 512
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,18 @@ class KeyTraits:
     spots: Floats  # (B, 3) small patches of the skin, in units of its size
     flows: Floats  # (M, B, 3) each patch's share of a key's squared motion, in its direction
 
-    def pulls(self, keys: list[int], points: Floats) -> Iterator[Floats]:
-        """The share of each key's motion around points (..., 3), as a vector (..., 3).
+    def pulls(self, points: Floats) -> Floats:
+        """The share of each key's motion around points (..., 3), as a vector (M, ..., 3).
 
         It is long in the middle of a patch that moves as one, like a chin or a lid. It is short
         for a key that is spread over the face, or whose motion cancels out.
         """
-        squares = cdist(points.reshape(-1, 3), self.spots, "sqeuclidean")
-        nearness = np.exp(-squares / (2 * _REACH**2))
-        return ((nearness @ self.flows[key]).reshape(points.shape) for key in keys)
+        flat, by_spot = points.reshape(-1, 3), np.hstack([self.spots[:, :0], *self.flows])
+        pulls = np.empty((len(flat), by_spot.shape[1]))
+        for span in spans(len(flat), _POINTS_A_PIECE):
+            squares = cdist(flat[span], self.spots, "sqeuclidean")
+            pulls[span] = np.exp(-squares / (2 * _REACH**2)) @ by_spot
+        return np.moveaxis(pulls.reshape(*points.shape[:-1], len(self.flows), 3), -2, 0)
 
 
 def compare_keys(
@@ -68,18 +74,33 @@ def compare_keys(
     is_usable = ~np.isin(np.arange(len(keys)), list(ruled_out))
     is_free = is_usable & ~np.isin(np.arange(len(keys)), list(assigned))
     if mirror:
-        twins = mirror_twins(motions, sampled(mirror.images[skin.sites]) @ mirror.reflection[:3, :3])
+        twins = mirror_twins(
+            motions, sampled(mirror.images[skin.sites]) @ mirror.reflection[:3, :3]
+        )
     has_pairs = bool(((twins != NO_TWIN) & (twins != np.arange(len(keys))))[is_usable].any())
     is_odd = has_pairs & (twins == NO_TWIN)
     twins[~is_free | ~is_free[twins]] = NO_TWIN
     novelty, repeats = novelties(_products(motions, motions), twins, is_usable, is_free)
+    ruled_out |= dict.fromkeys(
+        np.flatnonzero(repeats & (novelty < _COPIES)).tolist(), "repeats_others"
+    )
 
-    first, patch = group_rows(np.floor(points / (_REACH / 4)).astype(np.int64))
+    first, patch = group_rows(np.floor(points / (_REACH / 3)).astype(np.int64))
     spots, flows = np.zeros((len(first), 3)), np.zeros((len(keys), len(first), 3))
     np.add.at(spots, patch, points / np.bincount(patch)[patch, None])
     for flow, motion, travel in zip(flows, motions, travels, strict=True):
         np.add.at(flow, patch, motion * travel[:, None] / max(travel @ travel, 1e-300))
-    return KeyTraits(ruled_out, twins, has_pairs, is_odd, novelty, repeats, _cosines(travels, travels), spots, flows)
+    return KeyTraits(
+        ruled_out,
+        twins,
+        has_pairs,
+        is_odd,
+        novelty,
+        repeats,
+        _cosines(travels, travels),
+        spots,
+        flows,
+    )
 
 
 def _ruled_out(skin: Skin, radii: Floats, assigned: dict[int, int]) -> dict[int, SliderReason]:

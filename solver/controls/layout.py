@@ -11,11 +11,11 @@ from ..examples import as_examples
 from ..limits import check_size
 from ..mesh.constraints import constrain
 from ..mesh.prepared import prepare_mesh
+from ..notes import Note
 from ..progress import stage
 from ..typedefs import Indices, Progress
 from .candidates import Candidates, find_candidates
 from .choices import checked_assignments, checked_front
-from .costs import Costs
 from .keys import compare_keys
 from .result import ControlLayout, KeyRule
 from .rule import key_rules
@@ -69,6 +69,9 @@ def lay_out_controls(
         for key in own:
             offsets[key] = keys.position(key)[vertex] - keys.rest[vertex]
         rules.update(zip(own, key_rules(offsets[own], skin.front), strict=True))
+    notes = list(constraints.notes)
+    if len(keys) == 0:
+        notes.append(Note("no_examples", "There are no shape keys for controls to drive"))
     return ControlLayout(
         vertices=vertices,
         sides=np.where(skin.on_centre[sites], 0, constraints.sides[sites]),
@@ -77,19 +80,19 @@ def lay_out_controls(
         offsets=offsets,
         rules=rules,
         front=skin.front,
-        slider_reasons={key: candidates.reasons[key] for key in np.flatnonzero(owners < 0).tolist()},
-        notes=constraints.notes,
+        slider_reasons={
+            key: candidates.reasons[key] for key in np.flatnonzero(owners < 0).tolist()
+        },
+        notes=notes,
     )
 
 
 def _place(candidates: Candidates, progress: Progress) -> tuple[Indices, Indices, Indices]:
     """The controls' sites (C,) and partners (C,), and each key's control (K,) or -1."""
-    costs = Costs(candidates)
     site_of_key, images = np.full(len(candidates.twins), -1), {}
-    for control in search_layout(costs, progress):
+    for control in search_layout(candidates, progress):
         left, right = candidates.sites[:, control.candidate].tolist()
-        for site, held in zip((left, right), costs.held(control.keys), strict=True):
-            site_of_key[list(held)] = site
+        site_of_key[list(control.left)], site_of_key[list(control.right)] = left, right
         images |= {left: right, right: left}
     # Pins first, and then in the order of the keys.
     in_order = [*site_of_key[sorted(candidates.pins)], *site_of_key[site_of_key >= 0]]

@@ -41,9 +41,7 @@ def key_rules(offsets: Floats, front: Floats) -> list[KeyRule]:
 
 
 def confused_keys(offsets: Floats, front: Floats) -> Mask:
-    """The keys (K,) of a control that some drag, off their offsets (K, 3) by SLIP, plays less than
-    another key.
-    """
+    """Which of a control's keys (K,) lose to another on some drag SLIP off their offsets (K, 3)."""
     rules, turns = key_rules(offsets, front), np.linspace(0, 2 * np.pi, 36, endpoint=False)
     confused = np.zeros(len(offsets), dtype=bool)
     for key, offset in enumerate(offsets):

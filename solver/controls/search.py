@@ -1,8 +1,7 @@
 """The cheapest way to group keys into controls and to place those: a facility location problem.
 
-It is solved by ruin and recreate (Schrimpf et al., "Record Breaking Optimization Results Using the
-Ruin and Recreate Principle"): take a few neighbouring controls apart, put their keys back one at a
-time where they cost least, and keep the outcome unless it is clearly worse.
+It is solved by ruin and recreate: take a few neighbouring controls apart, put their keys back one
+at a time where they cost least, and keep the outcome unless it is clearly worse.
 """
 
 from __future__ import annotations
@@ -12,28 +11,64 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..progress import stage
 from ..typedefs import Floats, Progress
+from .candidates import Candidates
 from .costs import Costs, Group
+from .rule import confused_keys
 
 # On six faces, four times the rounds lowered the cost by about 1%.
 _ROUNDS_A_KEY, _MOST_ROUNDS = 20, 1000
 _MOST_RUINED = 3
-SEED = 0
+_MOST_CONFUSED, _STRICTNESS = 0.1, (1, 3, 30)
 _FIRST_TOLERANCE = 0.3  # of a control's cost. A rise of about this much is kept at first.
 
 
 @dataclass(frozen=True)
-class Control:
-    """Keys at a candidate, and so their twins at its mirror image."""
+class Placement:
+    """The keys on each side of a candidate. On the centre line, one control holds them all."""
 
+    candidate: int
+    left: set[int]
+    right: set[int]
+
+
+@dataclass(frozen=True)
+class _Control:
     keys: Group
     candidate: int
     cost: float  # apart from crowding
 
 
-def search_layout(costs: Costs, progress: Progress) -> list[Control]:
-    """The controls of the cheapest layout found. Keys that are on none get sliders."""
-    random = np.random.default_rng(SEED)
+def search_layout(candidates: Candidates, progress: Progress) -> list[Placement]:
+    """The cheapest layout found. Keys that are not in it get sliders.
+
+    While a slipping drag confuses too many keys, it is sought again with a higher price on that.
+    """
+    for attempt, strictness in enumerate(_STRICTNESS):
+        costs = Costs(candidates, strictness)
+        controls = _cheapest(costs, stage(progress, 1 - 0.2**attempt, 1 - 0.2 ** (attempt + 1)))
+        layout = [Placement(each.candidate, *costs.held(each.keys)) for each in controls]
+        if _confused_share(candidates, layout) <= _MOST_CONFUSED:
+            break
+    return layout
+
+
+def _confused_share(candidates: Candidates, layout: list[Placement]) -> float:
+    """The share of the keys on controls that a slipping drag confuses."""
+    confused: list[bool] = []
+    for each in layout:
+        on_centre = candidates.on_centre[each.candidate]
+        for side, keys in enumerate(
+            [each.left | each.right] if on_centre else [each.left, each.right]
+        ):
+            offsets = candidates.motions[sorted(keys - candidates.pins), side, each.candidate]
+            confused.extend(confused_keys(offsets, candidates.front))
+    return sum(confused) / max(len(confused), 1)
+
+
+def _cheapest(costs: Costs, progress: Progress) -> list[_Control]:
+    random = np.random.default_rng(0)
     best = current = _Layout(costs, [], [])
     current.recreate(costs.keys)
     rounds = min(_ROUNDS_A_KEY * len(costs.keys), _MOST_ROUNDS)
@@ -53,7 +88,7 @@ def search_layout(costs: Costs, progress: Progress) -> list[Control]:
 @dataclass
 class _Layout:
     costs: Costs
-    controls: list[Control]
+    controls: list[_Control]
     sliders: list[int]
 
     def cost(self) -> float:
@@ -79,7 +114,7 @@ class _Layout:
             self._insert(key)
         self.settle(lambda control: control not in before)
 
-    def settle(self, may_move: Callable[[Control], bool]) -> None:
+    def settle(self, may_move: Callable[[_Control], bool]) -> None:
         """Move controls, one at a time, to where they cost least among the others."""
         for index, control in enumerate(self.controls):
             if may_move(control):
@@ -89,7 +124,7 @@ class _Layout:
     def _insert(self, key: int) -> None:
         """Give a key a slider, a control of its own or a share of one, which may move for it."""
         crowding, options = self._crowding(), []
-        alone = Control(frozenset(), -1, 0.0)
+        alone = _Control(frozenset(), -1, 0.0)
         for index, control in enumerate([*self.controls, alone]):
             for form in sorted({key, self.costs.twins[key]}):
                 if not self.costs.can_join(control.keys, form):
@@ -106,11 +141,11 @@ class _Layout:
         else:
             self.sliders.append(key)
 
-    def _placed(self, keys: Group, crowding: Floats) -> tuple[float, Control]:
+    def _placed(self, keys: Group, crowding: Floats) -> tuple[float, _Control]:
         """The best control for these keys, and its cost with the crowding (P,)."""
         candidates, own = self.costs.of_group(keys)
         best = int(np.argmin(own + crowding[candidates]))
-        control = Control(keys, int(candidates[best]), float(own[best]))
+        control = _Control(keys, int(candidates[best]), float(own[best]))
         return control.cost + crowding[control.candidate], control
 
     def _crowding(self) -> Floats:

@@ -68,7 +68,9 @@ def survey_skin(
     in_sight[moving] = visible_sites(mesh, mesh.points[moving]) | (exposure[moving] > 0.5)
     sides = face_edges(mesh.faces)
     on_rim = in_sight & mesh.border
-    on_rim[sides[in_sight[sides[:, 0]] & (~in_sight & (activity >= _MOVING))[sides[:, 1]], 0]] = True
+    on_rim[sides[in_sight[sides[:, 0]] & (~in_sight & (activity >= _MOVING))[sides[:, 1]], 0]] = (
+        True
+    )
 
     on_centre = constraints.sides == 0
     if mirror := constraints.mirror:
