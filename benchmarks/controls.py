@@ -158,4 +158,5 @@ def _error(layout: ControlLayout, keys: list[int], drag: Floats) -> float:
 
 
 def _count_exact(errors: list[float]) -> str:
-    return f"{sum(error <= 0.02 for error in errors)} of {len(errors)}, worst {max(errors, default=0):.2f}"
+    exact = sum(error <= 0.02 for error in errors)
+    return f"{exact} of {len(errors)}, worst {max(errors, default=0):.2f}"

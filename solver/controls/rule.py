@@ -23,8 +23,10 @@ _WIDEST_BLEND = np.radians(125)
 def key_rules(offsets: Floats, front: Floats) -> list[KeyRule]:
     """The rule of each key of one control, from the keys' motions there, (K, 3).
 
-    Each gives 1 at its own key's offset and 0 at the others'. A blend of two neighbours in the
-    ring is read exactly, whether it is given whole or as it looks from the front.
+    Each gives 1 at its own key's offset and 0 at the others'. If all keys are in the ring, a blend
+    of two neighbours is read exactly, whether it is given whole or as it looks from the front.
+    A key in depth gives up exact blends so that no drag in the front view plays it: the jaw opens
+    down and back, and an exact reading would take a drag straight down to push it forward too.
     """
     readings, in_ring = as_read(offsets, front)
     rules = []

@@ -20,6 +20,7 @@ from .rule import confused_keys
 # On six faces, four times the rounds lowered the cost by about 1%.
 _ROUNDS_A_KEY, _MOST_ROUNDS = 20, 1000
 _MOST_RUINED = 3
+_NOISE = 0.3  # of a control's cost, on each choice, so that the second best is tried too
 _MOST_CONFUSED, _STRICTNESS = 0.1, (1, 3, 30)
 _FIRST_TOLERANCE = 0.3  # of a control's cost. A rise of about this much is kept at first.
 
@@ -70,13 +71,13 @@ def _confused_share(candidates: Candidates, layout: list[Placement]) -> float:
 def _cheapest(costs: Costs, progress: Progress) -> list[_Control]:
     random = np.random.default_rng(0)
     best = current = _Layout(costs, [], [])
-    current.recreate(costs.keys)
+    current.recreate(costs.keys, random)
     rounds = min(_ROUNDS_A_KEY * len(costs.keys), _MOST_ROUNDS)
     for done in np.arange(rounds) / max(rounds, 1):
         progress(done, "Placing controls")
         trial = _Layout(costs, list(current.controls), list(current.sliders))
         centre = costs.homes[costs.keys[random.integers(len(costs.keys))]]
-        trial.recreate(random.permutation(trial.ruin(centre, random)).tolist())
+        trial.recreate(random.permutation(trial.ruin(centre, random)).tolist(), random)
         if trial.cost() < current.cost() + _FIRST_TOLERANCE * (1 - done) * random.exponential():
             current = trial
             best = min(best, current, key=_Layout.cost)
@@ -107,11 +108,11 @@ class _Layout:
         freed, self.sliders = self.sliders[:count], self.sliders[count:]
         return freed + [key for control in ruined for key in control.keys]
 
-    def recreate(self, keys: list[int]) -> None:
+    def recreate(self, keys: list[int], random: np.random.Generator) -> None:
         """Put keys where each costs least, those that the rigger placed first."""
         before = set(self.controls)
         for key in sorted(keys, key=lambda key: np.isfinite(self.costs.slider[key])):
-            self._insert(key)
+            self._insert(key, random)
         self.settle(lambda control: control not in before)
 
     def settle(self, may_move: Callable[[_Control], bool]) -> None:
@@ -121,7 +122,7 @@ class _Layout:
                 others = self._crowding() - self.costs.crowding(control.candidate)
                 self.controls[index] = self._placed(control.keys, others)[1]
 
-    def _insert(self, key: int) -> None:
+    def _insert(self, key: int, random: np.random.Generator) -> None:
         """Give a key a slider, a control of its own or a share of one, which may move for it."""
         crowding, options = self._crowding(), []
         alone = _Control(frozenset(), -1, 0.0)
@@ -134,7 +135,7 @@ class _Layout:
                     others = crowding - self.costs.crowding(control.candidate)
                     before = control.cost + others[control.candidate]
                 cost, joined = self._placed(control.keys | {form}, others)
-                options.append((cost - before, joined, index))
+                options.append((cost - before + random.normal(0, _NOISE), joined, index))
         rise, control, index = min(options, key=lambda each: each[0], default=(np.inf, alone, 0))
         if rise < self.costs.slider[key]:
             self.controls[index : index + 1] = [control]
