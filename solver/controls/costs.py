@@ -25,10 +25,8 @@ _OPPOSED, _OPPOSING, _SAME_SKIN_POWER = 2.5, np.radians([100, 135]), 6
 # The cost if a slipping drag played the wrong key for every key, of up to so many.
 _CONFUSED, _MANY_KEYS = 50.0, 50
 _DOUBTFUL = 0.7  # the confusion from which that cost sets in
-_UNRELATED, _RELATED = (
-    2.5,
-    0.85,
-)  # Keys that move different skin cost; past this overlap, they gain.
+# Two keys cost this much for each unit of overlap that they lack, and gain past it.
+_UNRELATED, _RELATED = 2.5, 0.85
 _TOUCHING, _APART = 0.025, 0.07  # of the size: the gaps between controls, allowed and free of cost
 _CROWDED = 1.5
 _DEPTH_GAP = 0.3  # Controls behind each other look close, so depth counts less in their gap.

@@ -89,7 +89,8 @@ def lay_out_controls(
 
 def _place(candidates: Candidates, progress: Progress) -> tuple[Indices, Indices, Indices]:
     """The controls' sites (C,) and partners (C,), and each key's control (K,) or -1."""
-    site_of_key, images = np.full(len(candidates.twins), -1), {}
+    site_of_key = np.full(len(candidates.twins), -1)
+    images: dict[int, int] = {}
     for control in search_layout(candidates, progress):
         left, right = candidates.sites[:, control.candidate].tolist()
         site_of_key[list(control.left)], site_of_key[list(control.right)] = left, right

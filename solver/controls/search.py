@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,12 +18,12 @@ from .candidates import Candidates
 from .costs import Costs, Group
 from .rule import confused_keys
 
-# On six faces, four times the rounds lowered the cost by about 1%.
+# On four faces, four times the rounds changed the cost by less than 1%.
 _ROUNDS_A_KEY, _MOST_ROUNDS = 20, 1000
 _MOST_RUINED = 3
-_NOISE = 0.3  # of a control's cost, on each choice, so that the second best is tried too
 _MOST_CONFUSED, _STRICTNESS = 0.1, (1, 3, 30)
-_FIRST_TOLERANCE = 0.3  # of a control's cost. A rise of about this much is kept at first.
+# At first, choices and outcomes that cost about this much more are taken too. It cools to 0.
+_FIRST_HEAT = 0.3
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,9 @@ def _confused_share(candidates: Candidates, layout: list[Placement]) -> float:
     """The share of the keys on controls that a slipping drag confuses."""
     confused: list[bool] = []
     for each in layout:
-        on_centre = candidates.on_centre[each.candidate]
-        for side, keys in enumerate(
-            [each.left | each.right] if on_centre else [each.left, each.right]
-        ):
+        is_one = candidates.on_centre[each.candidate]
+        controls = [each.left | each.right] if is_one else [each.left, each.right]
+        for side, keys in enumerate(controls):
             offsets = candidates.motions[sorted(keys - candidates.pins), side, each.candidate]
             confused.extend(confused_keys(offsets, candidates.front))
     return sum(confused) / max(len(confused), 1)
@@ -71,14 +71,16 @@ def _confused_share(candidates: Candidates, layout: list[Placement]) -> float:
 def _cheapest(costs: Costs, progress: Progress) -> list[_Control]:
     random = np.random.default_rng(0)
     best = current = _Layout(costs, [], [])
-    current.recreate(costs.keys, random)
+    current.recreate(costs.keys, lambda: 0.0)
     rounds = min(_ROUNDS_A_KEY * len(costs.keys), _MOST_ROUNDS)
     for done in np.arange(rounds) / max(rounds, 1):
         progress(done, "Placing controls")
+        heat = _FIRST_HEAT * (1 - done)
         trial = _Layout(costs, list(current.controls), list(current.sliders))
         centre = costs.homes[costs.keys[random.integers(len(costs.keys))]]
-        trial.recreate(random.permutation(trial.ruin(centre, random)).tolist(), random)
-        if trial.cost() < current.cost() + _FIRST_TOLERANCE * (1 - done) * random.exponential():
+        freed = random.permutation(trial.ruin(centre, random)).tolist()
+        trial.recreate(freed, partial(random.normal, 0, heat))
+        if trial.cost() < current.cost() + heat * random.exponential():
             current = trial
             best = min(best, current, key=_Layout.cost)
     for _ in range(2):
@@ -108,11 +110,11 @@ class _Layout:
         freed, self.sliders = self.sliders[:count], self.sliders[count:]
         return freed + [key for control in ruined for key in control.keys]
 
-    def recreate(self, keys: list[int], random: np.random.Generator) -> None:
-        """Put keys where each costs least, those that the rigger placed first."""
+    def recreate(self, keys: list[int], noise: Callable[[], float]) -> None:
+        """Put keys where each costs least, give or take the noise. The rigger's own go first."""
         before = set(self.controls)
         for key in sorted(keys, key=lambda key: np.isfinite(self.costs.slider[key])):
-            self._insert(key, random)
+            self._insert(key, noise)
         self.settle(lambda control: control not in before)
 
     def settle(self, may_move: Callable[[_Control], bool]) -> None:
@@ -122,7 +124,7 @@ class _Layout:
                 others = self._crowding() - self.costs.crowding(control.candidate)
                 self.controls[index] = self._placed(control.keys, others)[1]
 
-    def _insert(self, key: int, random: np.random.Generator) -> None:
+    def _insert(self, key: int, noise: Callable[[], float]) -> None:
         """Give a key a slider, a control of its own or a share of one, which may move for it."""
         crowding, options = self._crowding(), []
         alone = _Control(frozenset(), -1, 0.0)
@@ -135,7 +137,7 @@ class _Layout:
                     others = crowding - self.costs.crowding(control.candidate)
                     before = control.cost + others[control.candidate]
                 cost, joined = self._placed(control.keys | {form}, others)
-                options.append((cost - before + random.normal(0, _NOISE), joined, index))
+                options.append((cost - before + noise(), joined, index))
         rise, control, index = min(options, key=lambda each: each[0], default=(np.inf, alone, 0))
         if rise < self.costs.slider[key]:
             self.controls[index : index + 1] = [control]

@@ -95,10 +95,11 @@ def test_a_face_gets_the_rig_that_its_keys_were_made_for():
     assert len(layout.vertices) == 5
     for name, ((x, y), *_) in BUMPS.items():
         for suffix, side in [(".L", 1), (".R", -1)] if x else [("", 0)]:
-            assert FACE.place(layout, name + suffix) == FACE.vertex(side * x, y)
+            at = FACE.rest[FACE.place(layout, name + suffix)]
+            assert at[:2] == pytest.approx((side * x, y), abs=0.051)  # The vertices are 0.05 apart.
             control = layout.owners[FACE.key[name + suffix]]
             assert layout.sides[control] == side
-            assert layout.vertices[layout.partners[control]] == FACE.vertex(-side * x, y)
+            assert layout.vertices[layout.partners[control]] == FACE.vertex(-at[0], at[1])
     assert layout.slider_reasons == {
         FACE.key["laugh"]: "repeats_others",
         FACE.key["puff"]: "both_sides",
