@@ -66,11 +66,9 @@ def survey_skin(
     exposure[moving] = sight.exposure(moving, front)
     # An eye lies too deep to show from many sides, but it shows from the front.
     in_sight[moving] = visible_sites(mesh, mesh.points[moving]) | (exposure[moving] > 0.5)
-    sides = face_edges(mesh.faces)
-    on_rim = in_sight & mesh.border
-    on_rim[sides[in_sight[sides[:, 0]] & (~in_sight & (activity >= _MOVING))[sides[:, 1]], 0]] = (
-        True
-    )
+    starts, ends = face_edges(mesh.faces).T
+    is_hidden, on_rim = ~in_sight & (activity >= _MOVING), in_sight & mesh.border
+    on_rim[starts[in_sight[starts] & is_hidden[ends]]] = True
 
     on_centre = constraints.sides == 0
     if mirror := constraints.mirror:
