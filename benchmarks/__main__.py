@@ -28,6 +28,7 @@ _BENCHMARKS = {
     "bounded": "bounded.beside_libigl",
     "bones": "skinning.beside_dem_bones",
     "bones-scale": "skinning.larger_jobs",
+    "controls": "controls.on_faces",
     "keys": "posing.key_values",
     "posing": "posing.unseen_poses",
     "sparsity": "posing.one_hand",

@@ -5,7 +5,7 @@ import numpy as np
 from bpy.props import StringProperty
 from bpy.types import Context, Operator
 
-from ..scene.baking import key_clips, open_animation, pose_to_shape_key
+from ..scene.baking import bake_key_values, key_clips, open_animation, pose_to_shape_key
 from ..scene.examples.plan import plan_of_rig
 from ..scene.state import object_mode
 from ..solver.errors import InputError
@@ -29,7 +29,7 @@ class OPTHANDLES_OT_bake_poses(OnRig, Operation, Operator):
 
 
 class OPTHANDLES_OT_bake_animation(OnRig, LongOperation, Operator):
-    """Turn the mesh's shape-key, cache or armature animation into actions on the handles"""
+    """Turn the mesh's animation into the handles', or that of key controls into key values"""
 
     bl_idname = "opthandles.bake_animation"
     bl_label = "Bake Animation"
@@ -38,6 +38,10 @@ class OPTHANDLES_OT_bake_animation(OnRig, LongOperation, Operator):
     def steps(self, job: Job) -> Steps:
         context, scene, rig = job.context, job.context.scene, self.own_rig(job.context)
         plan, frames = plan_of_rig(rig.owner), range(scene.frame_start, scene.frame_end + 1)
+        if rig.driven_keys:
+            with job.commit():
+                count, notes = bake_key_values(context, rig, frames)
+            return Outcome(f"Baked {count} shape keys, and switched the weights off", notes)
         if plan.source == "FRAMES":  # Every frame, whatever step the solve took.
             frames = range(rig.options.frames.start, rig.options.frames.stop)
         with object_mode(context):

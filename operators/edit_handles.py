@@ -4,13 +4,14 @@
 from dataclasses import replace
 
 import numpy as np
-from bpy.props import BoolProperty, IntProperty
-from bpy.types import Context, Operator, PoseBone
+from bpy.props import BoolProperty, IntProperty, StringProperty
+from bpy.types import Context, Operator
 
 from ..scene.direction import HandleEdit, selected_vertices
 from ..scene.examples.plan import plan_of_rig
 from ..scene.examples.reading import rest_in_place
 from ..scene.lookup import active_object, check_editable
+from ..scene.properties.stored import LEFT_ALONE, SLIDER
 from ..scene.rigs.rig import Rig
 from ..scene.state import object_mode
 from ..solver.errors import InputError
@@ -108,9 +109,8 @@ class OPTHANDLES_OT_move_handle(HandleEditor, OnHandles, Operator):
             raise InputError("Select one handle to move")
         if control.id_data != active_object(context) or control.location.length == 0:
             return HandleEdit(moved={index: _selected_place(rig)})
-        frame = control.bone.matrix_local.to_3x3() if isinstance(control, PoseBone) else np.eye(3)
         place = rig.stored.handles[index].position
-        return HandleEdit(moved={index: np.array(frame) @ control.location + np.array(place)})
+        return HandleEdit(moved={index: rig.own_axes(control) @ control.location + np.array(place)})
 
 
 class OPTHANDLES_OT_delete_handles(HandleEditor, OnHandles, Operator):
@@ -124,6 +124,33 @@ class OPTHANDLES_OT_delete_handles(HandleEditor, OnHandles, Operator):
     def edit(self, context: Context, rig: Rig) -> HandleEdit:
         records, chosen = rig.stored.handles, self.point_records(context, rig)
         return HandleEdit(deleted={*chosen, *(records[index].partner for index in chosen)})
+
+
+class OPTHANDLES_OT_move_key(HandleEditor, OnHandles, Operator):
+    """Have the selected control play this shape key, or else a slider. Later solves keep it so"""
+
+    bl_idname = "opthandles.move_key"
+    bl_label = "Move Key"
+    ability = "assign"
+
+    key: StringProperty(
+        name="Shape Key",
+        description="The example's name. If empty, the one highlighted in the list",
+        options={"SKIP_SAVE"},
+    )
+    to_slider: BoolProperty(
+        name="To a Slider", description="Give it a slider on the board", options={"SKIP_SAVE"}
+    )
+    discard_animation: consent_property("Move the key even if its slider is animated")
+
+    def edit(self, context: Context, rig: Rig) -> HandleEdit:
+        example = rig.stored.examples[rig.example_index(self.key)]
+        if example.control == LEFT_ALONE:
+            raise InputError(f"The shape key '{example.name}' has a driver of its own")
+        index, *others = [SLIDER] if self.to_slider else self.records(context, rig)
+        if others:
+            raise InputError("Select the one control that should play the key")
+        return HandleEdit(keys={example.name: index})
 
 
 def _selected_place(rig: Rig) -> Floats:

@@ -30,7 +30,9 @@ from .try_device import preferred_device
 
 class _Arguments:
     __annotations__ = as_arguments(OptHandlesSettings) | {
-        "auto_count": argument(OptHandlesSettings, "auto_count", default=False)
+        "auto_count": argument(OptHandlesSettings, "auto_count", default=False),
+        "drive_keys": argument(OptHandlesSettings, "drive_keys", default=False),
+        "controls": argument(OptHandlesSettings, "controls", default="EMPTIES"),
     }
 
 

@@ -1,6 +1,8 @@
 # mypy: disable-error-code="valid-type"
 """The Rig panel's buttons: Match Example, Reset Pose and Remove Rig."""
 
+from contextlib import suppress
+
 import bpy
 from bpy.props import StringProperty
 from bpy.types import Context, Event, Operator
@@ -8,7 +10,7 @@ from bpy.types import Context, Event, Operator
 from ..scene.lookup import active_object, check_editable
 from ..scene.rigs.controls import Pose
 from ..scene.rigs.remove import remove_rig
-from ..scene.state import activate
+from ..scene.state import activate, select_alone
 from ..solver.errors import InputError
 from .job import Outcome, undoable_object_mode
 from .operation import OnRig, Operation
@@ -29,14 +31,8 @@ class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
     def act(self, context: Context) -> None:
         rig, name = self.require(context), self.properties.name
         rig.check_own(to_pose=True)
-        examples = rig.stored.examples
-        index = examples.find(name) if name else rig.stored.active_example
-        for example, keys in rig.character.keys.items() if index < 0 else ():
-            if name in [key.name for key in keys.values()]:  # with another mesh's prefix
-                index = examples.find(example)
-        if not 0 <= index < len(examples):
-            raise InputError(f"The rig of '{rig.owner.name}' has no example named '{name}'")
-        rig.set_pose(Pose.of_example(examples[index]))
+        index = rig.example_index(name)
+        rig.set_pose(Pose.of_example(rig.stored.examples[index]))
         rig.stored.active_example = index
 
 
@@ -48,6 +44,32 @@ class OPTHANDLES_OT_reset_pose(OnRig, Operation, Operator):
 
     def act(self, context: Context) -> None:
         self.require(context).reset_pose()
+
+
+class OPTHANDLES_OT_use_weights(OnRig, Operation, Operator):
+    """Switch the rig's modifiers on again, which baking to shape keys has switched off"""
+
+    bl_idname = "opthandles.use_weights"
+    bl_label = "Switch Weights On"
+
+    def act(self, context: Context) -> None:
+        self.require(context).switch_weights(True)
+
+
+class OPTHANDLES_OT_pose_controls(OnRig, Operation, Operator):
+    """Go to Pose Mode on the armature that holds the rig's bones"""
+
+    bl_idname = "opthandles.pose_controls"
+    bl_label = "Pose Controls"
+
+    def act(self, context: Context) -> None:
+        armature = next((c.id_data for c in self.require(context).controls if c), None)
+        if not (armature and armature.pose and armature.visible_get()):
+            raise InputError("The rig has no bones in sight")
+        with suppress(RuntimeError):  # There may be no active object.
+            bpy.ops.object.mode_set(mode="OBJECT")
+        select_alone(context, armature)
+        bpy.ops.object.mode_set(mode="POSE")
 
 
 class OPTHANDLES_OT_remove_rig(OnRig, Operation, Operator):

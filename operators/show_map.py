@@ -27,7 +27,7 @@ class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
 
     bl_idname = "opthandles.show_error"
     bl_label = "Show Error"
-    ability = "edit"
+    ability = "measure"
 
     example: StringProperty(
         name="Example", description="The one example to show. If empty, all", options={"SKIP_SAVE"}

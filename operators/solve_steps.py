@@ -1,5 +1,9 @@
 """The job that places handles or bones, and rigs the meshes with them."""
 
+from dataclasses import replace
+
+from bpy.types import Context
+
 from ..scene.anatomy import axes_of
 from ..scene.direction import (
     HandleEdit,
@@ -10,12 +14,14 @@ from ..scene.direction import (
 )
 from ..scene.examples.plan import Plan, make_plan
 from ..scene.examples.stream import open_source
+from ..scene.key_choices import key_choices, with_old_controls
 from ..scene.naming import listed
 from ..scene.properties.settings import SOURCE_LABELS
 from ..scene.rigs.build import build_rig
-from ..scene.rigs.figures import figures, miss_notes
-from ..scene.rigs.kinds import KINDS
+from ..scene.rigs.figures import miss_notes
+from ..scene.rigs.kinds import foreign_examples, kind_for
 from ..scene.rigs.solution import Solution, SolveOptions
+from ..scene.rigs.wired import BINDERS
 from ..scene.state import object_mode
 from ..solver.errors import InputError
 from ..solver.notes import Note
@@ -27,14 +33,16 @@ def solve_steps(
     job: Job, options: SolveOptions, plan: Plan | None = None, edit: HandleEdit | None = None
 ) -> Steps:
     """Without a plan, the selection decides. With an edit, no handle is searched for."""
-    context, kind, python = job.context, KINDS[options.rig], preferred_python(job.context)
+    context, python = job.context, preferred_python(job.context)
     solver = job.solver(python, device_timings(context))
     with object_mode(context):
         is_chosen = plan is not None or not options.whole_character
         plan = plan or make_plan(context, options.source, options.whole_character)
+        kind, drives_keys = kind_for(plan, options)
         with open_source(context, plan, options.frames) as reading:
             rest, kept = reading.rest, kept_handles(plan, reading.rest, edit)
-            if not options.discard_animation:
+            # Which controls of keys stay is known only from the new layout.
+            if not (options.discard_animation or drives_keys):
                 check_animation_stays(plan, kind, kept + kept_regions(plan))
             axes = axes_of(plan.character)
             direction = read_direction(plan, rest, kept, options, axes[0])
@@ -45,14 +53,13 @@ def solve_steps(
                 f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
                 f"'{plan.character.name}'"
             )
-        selected = {obj for obj in context.view_layer.objects.selected if obj.type == "MESH"}
-        if not is_chosen and plan.source == "SHAPE_KEYS" and selected != {*plan.meshes}:
-            taken = [mesh.name for mesh in plan.meshes]
-            note = f"Rigged the meshes that the keys move: {listed(taken, most=8)}"
-            reading.notes.insert(0, Note("meshes_taken", note, "INFO"))
+        names = [example.name for example in examples]
+        if drives_keys and names:
+            options = replace(options, choices=key_choices(plan, rest, names, edit, axes[2]))
+        reading.notes[:0] = _plan_notes(context, plan, options, is_chosen)
         job.watch([*plan.copies.values(), *plan.poses])
     fit = yield from job.solve(kind.task(options, count, direction))
-    offsets, names = solver.offsets_at(fit.vertices), [example.name for example in examples]
+    offsets = solver.offsets_at(fit.vertices)
     # Why the user's Python failed may hold its path, so that is reported but not saved.
     causes = [note for note in fit.notes if python and note.code == "device_failed"]
     notes = reading.notes + [note for note in fit.notes if note not in causes]
@@ -65,8 +72,6 @@ def solve_steps(
         regions = kept_regions(plan)
         if kept != kept_handles(plan, rest, edit) or len(regions) != len(direction.regions):
             raise InputError("The pinned handles or the regions were changed during the solve")
-        if not options.discard_animation:
-            check_animation_stays(plan, kind, kept + regions)
         solution = Solution(
             rest,
             fit,
@@ -80,8 +85,28 @@ def solve_steps(
             has_names=not plan.rigs_copies,
             axes=axes,
             has_target=options.target_error is not None,
+            binder=options.rig,
         )
+        if options.choices:
+            solution = with_old_controls(plan, solution, edit)
+        if not options.discard_animation:
+            check_animation_stays(plan, kind, solution.survivors)
         rig, notes = build_rig(context, plan, solution, kind)
-    errors = figures(context.scene, rig.stored)
-    summary = f"Placed {len(rig.stored.handles)} {rig.noun}{errors}, on {fit.device}"
-    return Outcome(summary, causes + notes)
+    return Outcome(f"Placed {rig.describe(context)}, on {fit.device}", causes + notes)
+
+
+def _plan_notes(context: Context, plan: Plan, options: SolveOptions, is_chosen: bool) -> list[Note]:
+    """Where the rig is not what the selection or the options would have the user expect."""
+    notes, selected = [], {obj for obj in context.view_layer.objects.selected if obj.type == "MESH"}
+    if plan.source != "SHAPE_KEYS":
+        return []
+    if not is_chosen and selected != set(plan.meshes):
+        note = f"Rigged the meshes that the keys move: {listed([m.name for m in plan.meshes], 8)}"
+        notes.append(Note("meshes_taken", note, "INFO"))
+    if options.drive_keys and options.rig in BINDERS and not options.choices:
+        note = "No key is driven: that needs relative keys without drivers, faces and no regions"
+        notes.append(Note("keys_not_driven", note, "INFO"))
+    elif options.choices and (driven := foreign_examples(plan)):
+        note = f"Left alone, since they have drivers: {listed(driven)}"
+        notes.append(Note("keys_not_driven", note, "INFO"))
+    return notes

@@ -17,7 +17,7 @@ def draw() -> None:
         return
     sideways = view.view_rotation @ Vector((1, 0, 0))
     least = _LEAST_RADIUS * context.preferences.system.ui_scale
-    records = (mesh.opthandles.rig.handles for mesh in rigged_objects())
+    records = ([*m.opthandles.rig.handles, *m.opthandles.rig.sliders] for m in rigged_objects())
     for handle in {obj for own in records for obj in linked_objects(own)}:
         if handle.type != "EMPTY" or not handle.visible_get(viewport=space):
             continue

@@ -3,12 +3,16 @@
 from typing import Any
 
 import bpy
-from bpy.types import Context, Panel, UILayout, UIList
+from bpy.types import Context, Panel, PoseBone, UILayout, UIList
 
 from ..scene.key_names import without_prefix
-from ..scene.lookup import check_editable
+from ..scene.lookup import check_editable, rig_modifiers
+from ..scene.properties.stored import LEFT_ALONE
+from ..scene.rigs.board import FADE, slider_name
 from ..scene.rigs.figures import has_missed_motion, length_text
-from ..scene.rigs.kinds import active_rig
+from ..scene.rigs.kinds import active_rig, rig_of
+from ..scene.rigs.rig import Rig
+from ..scene.rigs.wired import BOARD
 from ..solver.errors import InputError
 from .layout import RowList, SidebarPanel, figure, paragraph
 
@@ -34,11 +38,22 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
             paragraph(layout, context, advice, "ERROR")
             layout.operator("opthandles.remove_rig")
             return
-        if rig.examples:
+        if any(isinstance(control, PoseBone) for control in found.controls[:1]):
+            layout.operator(
+                "opthandles.pose_controls", icon="POSE_HLT", depress=context.mode == "POSE"
+            )
+        if not all(modifier.show_viewport for modifier in rig_modifiers(found.owner)):
+            layout.operator("opthandles.use_weights")
+        if board := found.extras.get(BOARD):
+            layout.prop(board, f'["{FADE}"]', text=FADE, slider=True)
+        elif rig.examples:
             _draw_figures(layout.column(align=True), context, rig)
+        if rig.examples:
             layout.template_list(
                 "OPTHANDLES_UL_examples", "", rig, "examples", rig, "active_example", rows=6
             )
+        if found.can("assign"):
+            _draw_assignment(layout, found)
         buttons = layout.row(align=True)
         buttons.operator("opthandles.reset_pose")
         buttons.operator("opthandles.remove_rig")
@@ -53,7 +68,17 @@ class OPTHANDLES_UL_examples(RowList, UIList):
         row = layout.row(align=True)
         rig = item.id_data.opthandles.rig
         label = without_prefix(rig.examples.keys())[rig.examples.find(item.name)]
-        figure(row, label, f"{item.missed:.0%}" if has_missed_motion(rig) else f"{item.error:.2f}%")
+        found = rig_of(item.id_data) if rig.board else None
+        board, name = found and found.extras.get(BOARD), slider_name(item.name)
+        if board and name in board:
+            path = f'["{bpy.utils.escape_identifier(name)}"]'
+            row.prop(board, path, text=label, translate=False, slider=True)
+        elif found:
+            row.label(text=label, translate=False, icon="DRIVER")
+        else:
+            figure(
+                row, label, f"{item.missed:.0%}" if has_missed_motion(rig) else f"{item.error:.2f}%"
+            )
         button = row.operator("opthandles.match_example", text="", icon="POSE_HLT", emboss=False)
         button.name = item.name
 
@@ -64,6 +89,17 @@ class OPTHANDLES_UL_examples(RowList, UIList):
         if self.use_filter_sort_alpha:
             return shown, helper.sort_items_by_name(examples)
         return shown, helper.sort_items_helper(list(enumerate(examples)), lambda e: -e[1].missed)
+
+
+def _draw_assignment(layout: UILayout, rig: Rig) -> None:
+    examples = rig.stored.examples
+    record = examples[min(rig.stored.active_example, len(examples) - 1)].control
+    player = getattr(rig.controls[record], "name", "(deleted)") if record >= 0 else "A slider"
+    column = layout.column(align=True)
+    figure(column, "Played by", "Its driver" if record == LEFT_ALONE else player)
+    row = column.row(align=True)
+    row.operator("opthandles.move_key", text="To Selected")
+    row.operator("opthandles.move_key", text="To Slider").to_slider = True
 
 
 def _draw_figures(layout: UILayout, context: Context, rig: Any) -> None:

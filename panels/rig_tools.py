@@ -60,7 +60,7 @@ class OPTHANDLES_PT_inspect(RigPanel, Panel):
     def draw_rig(self, context: Context, found: Rig) -> None:
         layout, rig = self.layout, found.stored
         column = layout.column(align=True)
-        if 0 <= rig.active_example < len(rig.examples):
+        if found.can("measure") and 0 <= rig.active_example < len(rig.examples):
             column.operator("opthandles.show_error", text="Error in All Examples")
             button = column.operator("opthandles.show_error", text="Error in This Example")
             button.example = rig.examples[rig.active_example].name
@@ -73,7 +73,9 @@ class OPTHANDLES_PT_inspect(RigPanel, Panel):
 class OPTHANDLES_PT_bake(RigPanel, Panel):
     bl_label = "Bake"
 
-    def draw_rig(self, _context: Context, _rig: Rig) -> None:
+    def draw_rig(self, _context: Context, rig: Rig) -> None:
         column = self.layout.column(align=True)
-        for name in ("bake_poses", "bake_animation", "pose_to_shape_key"):
-            column.operator(f"opthandles.{name}")
+        column.operator("opthandles.bake_poses")
+        baked = "Bake to Shape Keys" if rig.can("assign") else "Bake Animation"
+        column.operator("opthandles.bake_animation", text=baked)
+        column.operator("opthandles.pose_to_shape_key")

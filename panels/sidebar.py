@@ -9,7 +9,8 @@ from ..scene.examples.plan import Plan, make_plan
 from ..scene.naming import listed
 from ..scene.point_clouds import active_cloud
 from ..scene.properties.settings import SOURCE_LABELS
-from ..scene.rigs.kinds import KINDS
+from ..scene.rigs.kinds import KINDS, kind_for
+from ..scene.rigs.wired import BINDERS
 from .layout import FoldedPanel, RowList, SidebarPanel, paragraph
 from .popout import describe_cloud, draw_topology
 
@@ -19,19 +20,28 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles
-        count = _draw_count(layout, settings)
-        layout.prop(settings, "rig", text="")
+        has_mesh = main_mesh(context) and not active_cloud(context)
+        plan = make_plan(context, settings.source, settings.whole_character) if has_mesh else None
+        drives_keys = bool(plan and kind_for(plan, settings)[1])
+        is_free = settings.rig in BINDERS
+        row = layout.row()
+        row.active = is_free and (plan is None or plan.source == "SHAPE_KEYS")
+        row.prop(settings, "drive_keys")
+        count = _draw_count(layout, settings, is_used=not drives_keys)
+        row = layout.row(align=True)
+        row.prop(settings, "rig", text="")
+        if is_free:
+            row.prop(settings, "controls", text="")
         button = layout.row()
         button.scale_y = 1.5
         button.operator("opthandles.optimize")
         if cloud := active_cloud(context):
             paragraph(layout, context, describe_cloud(context, cloud))
             return
-        if main_mesh(context) is None:
+        if plan is None:
             paragraph(layout, context, "Select a mesh, or try the sample.")
             layout.operator("opthandles.add_sample", icon="MONKEY")
             return
-        plan = make_plan(context, settings.source, settings.whole_character)
         paragraph(layout, context, describe(plan))
         if text := KINDS[settings.rig].advice(plan.character.vertex_count, count):
             paragraph(layout, context, text, "INFO")
@@ -92,9 +102,10 @@ def describe(plan: Plan) -> str:
     return f"{text} The rig goes on a copy." if plan.rigs_copies else text
 
 
-def _draw_count(layout: UILayout, settings: Any) -> int:
+def _draw_count(layout: UILayout, settings: Any, is_used: bool) -> int:
     """Returns about how many handles there will be."""
     row = layout.row(align=True)
+    row.active = is_used
     can_choose = "auto_count" in KINDS[settings.rig].settings and not settings.use_target_error
     if can_choose:
         row = row.split(factor=0.3, align=True)

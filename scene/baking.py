@@ -11,19 +11,22 @@ from ..solver.errors import InputError
 from ..solver.notes import Note
 from .animation import moves_by_itself
 from .arrays import evaluated_positions
-from .examples.frames import open_key_animation
+from .examples.frames import check_frames, open_key_animation
 from .examples.plan import Plan
+from .examples.playback import sampled
 from .examples.reading import Example, Reading, rest_in_place
 from .examples.root_motion import with_object_motion
-from .examples.shape_keys import check_relative
+from .examples.shape_keys import KeyReader, check_relative
 from .examples.stream import open_source
 from .examples.suspended import suspend
 from .lookup import rig_modifiers
+from .naming import suffixed
 from .rigs.controls import Pose
 from .rigs.rig import Rig
 from .stack import user_modifiers
 from .state import evaluable, overridden, switched_off
-from .write.keyframes import stash, write_transforms
+from .write.animation import forget_curves, own_action
+from .write.keyframes import stash, write_curve, write_transforms
 from .write.shape_keys import add_example
 
 
@@ -60,6 +63,41 @@ def key_clips(rig: Rig, plan: Plan, moments: list[Example], poses: Pose) -> tupl
     return len(clips), notes[:1]
 
 
+def bake_key_values(context: Context, rig: Rig, frames: range) -> tuple[int, list[Note]]:
+    """Key what the drivers give each key that moves. Returns how many do.
+
+    The drivers stay, and go on overruling the keyframes, which only exporters read. The rig's
+    modifiers are switched off, since the FBX exporter drops the shape keys under any.
+    """
+    check_frames(frames)
+    keys, remainders = rig.driven_keys, rig.column_empties  # type: ignore[attr-defined]
+
+    def read() -> list[float]:
+        depsgraph = context.evaluated_depsgraph_get()
+        beyond = max(each.evaluated_get(depsgraph).location.length for each in remainders)
+        return [*(key.value for key in keys), beyond]
+
+    with evaluable(context, rig.meshes):
+        *values, beyond = sampled(context, frames, read).T
+    if not any(map(np.ptp, values)):
+        raise InputError(f"The controls of '{rig.owner.name}' move no key in the scene's frames")
+    for block in {key.id_data for key in keys}:
+        stash([block])
+        data = block.animation_data
+        if data.action:  # Keys that the rig does not drive go on playing.
+            own_action(block)
+        data.action_blend_type, data.action_influence = "REPLACE", 1.0
+    for key, played in zip(keys, values, strict=True):
+        forget_curves(key.id_data, (key.path_from_id("value"),))
+        write_curve(key, "value", np.array(frames), played)
+        key.id_data.animation_data.action.name = suffixed(key.id_data.user.name, " Keys Baked")
+    rig.switch_weights(False)
+    note = "Controls go beyond their keys, and the bake holds the keys' share alone"
+    size = np.linalg.norm(np.ptp([record.position for record in rig.stored.handles], axis=0))
+    notes = [Note("keys_not_driven", note)] * bool(beyond.max() > 0.01 * size)
+    return sum(bool(np.ptp(played)) for played in values), notes
+
+
 def pose_to_shape_key(context: Context, rig: Rig, name: str) -> str:
     """Add what the rig does to its meshes now as a shape key at zero. Returns its name."""
     check_relative(rig.character)
@@ -70,7 +108,11 @@ def pose_to_shape_key(context: Context, rig: Rig, name: str) -> str:
             restore.enter_context(switched_off([m for mesh in meshes for m in modifiers(mesh)]))
             depsgraph = context.evaluated_depsgraph_get()
             shapes.append(rest.join([evaluated_positions(mesh, depsgraph) for mesh in meshes]))
-    offsets = shapes[0] - shapes[1]
+    offsets, driven = shapes[0] - shapes[1], rig.driven_keys
+    with KeyReader(context, rig.character) as reader:
+        for example, keys in reader.keys.items():
+            if (key := next(iter(keys.values()))) in driven and key.value:
+                offsets += reader.offsets(example, key.value)
     if np.abs(offsets).max() <= 1e-5 * np.abs(rest.positions).max():
         raise InputError("The rig is at rest: pose it first")
     return str(add_example(meshes, rest, name, offsets)[0].name)

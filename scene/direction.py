@@ -1,6 +1,6 @@
 """The rigger's art direction, read from the scene: pins, edits and painted vertex groups."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from bpy.types import Object
@@ -28,6 +28,7 @@ class HandleEdit:
     deleted: set[int] = field(default_factory=set)  # records
     moved: dict[int, Floats] = field(default_factory=dict)
     added: list[Floats] = field(default_factory=list)
+    keys: dict[str, int] = field(default_factory=dict)  # each example's new record, or SLIDER
 
 
 def directed_mesh(plan: Plan) -> Object:
@@ -37,10 +38,11 @@ def directed_mesh(plan: Plan) -> Object:
 
 def check_animation_stays(plan: Plan, kind: type[Rig], kept: list[Kept]) -> None:
     """Refuse a new rig, with these of the old controls, that would lose their animation."""
-    staying = {(k.holder, k.name) for k in kept if k.holder and k.holder.type == kind.holder_type}
+    staying = {(k.holder, k.name) for k in kept if k.holder and k.family == kind.holder_type}
     for old in filter(None, map(rig_of, plan.old_owners())):
-        leaving = [c for c in old.controls if c and (c.id_data, c.name) not in staying]
-        is_partly_kept = any(holder in old.holders for holder, _ in staying)
+        controls = [*old.controls, *old.extras.values()]
+        leaving = [c for c in controls if c and (c.id_data, c.name) not in staying]
+        is_partly_kept = len(leaving) < len(list(filter(None, controls)))
         if any(map(is_driven, leaving)) if is_partly_kept else old.has_animation:
             raise ConsentError(
                 f"The handles of '{old.owner.name}' are animated, and that would be lost",
@@ -92,7 +94,8 @@ def kept_handles(plan: Plan, rest: RestShape, edit: HandleEdit | None) -> list[K
         gap = np.linalg.norm(rest.positions[vertex] - place) if vertex < own.stop else np.inf
         if gap > _SAME_PLACE * rest.diagonal:
             vertex = nearest_vertex(rest.positions, place)
-        kept.append(_kept(staying[index], vertex, record.pinned or moved, moved=moved))
+        control = _kept(rig, staying[index], vertex, record.pinned or moved)
+        kept.append(replace(control, moved=moved, record=index))
     return kept + [Kept(nearest_vertex(rest.positions, place), pinned=True) for place in added]
 
 
@@ -102,7 +105,7 @@ def kept_regions(plan: Plan) -> list[Kept]:
     records = rig.stored.handles if (rig := rig_of(mesh)) else []
     old = {records[index].region: control for index, control in _staying(plan, None).items()}
     return [
-        _kept(old[name], -1, False, region=name) if name in old else Kept(-1, False, name)
+        _kept(rig, old[name], -1, False, name) if rig and name in old else Kept(-1, False, name)
         for name in _region_names(mesh)
     ]
 
@@ -158,10 +161,8 @@ def _staying(plan: Plan, edit: HandleEdit | None) -> dict[int, Control]:
     return {i: control for i, control in enumerate(rig.controls) if control and stays(i)}
 
 
-def _kept(
-    control: Control, vertex: int, pinned: bool, region: str = "", moved: bool = False
-) -> Kept:
-    return Kept(vertex, pinned, region, control.id_data, control.name, moved)
+def _kept(rig: Rig, control: Control, vertex: int, pinned: bool, region: str = "") -> Kept:
+    return Kept(vertex, pinned, region, control.id_data, control.name, family=rig.holder_type)
 
 
 def _region_names(mesh: Object) -> list[str]:

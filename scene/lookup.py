@@ -32,7 +32,8 @@ def linked_objects(links: Iterable[Any]) -> list[Object]:
 def rig_objects(mesh: Object) -> list[Object]:
     """The handles and helpers that `mesh` has on record."""
     stored = mesh.opthandles
-    return linked_objects(stored.rig.handles) + linked_objects(stored.binding.helpers)
+    links = [*stored.rig.handles, *stored.rig.sliders, *stored.binding.helpers]
+    return linked_objects(links) + [stored.rig.board] * bool(stored.rig.board)
 
 
 def borrowed_objects(mesh: Object) -> set[Object]:
@@ -49,15 +50,15 @@ def borrowed_objects(mesh: Object) -> set[Object]:
 
 
 def _mount(obj: Object) -> Object | None:
-    """The parent, or for a handle on a seat, the seat's."""
-    return obj.parent.parent if obj.parent and obj.parent.type == "EMPTY" else obj.parent
+    """The nearest ancestor that is no seat or board."""
+    return _mount(obj.parent) if obj.parent and obj.parent.type == "EMPTY" else obj.parent
 
 
 def meshes_of(owner: Object) -> list[Object]:
     """The meshes of a rig, its owner first. A duplicated owner does not take the members along."""
-    if borrowed_objects(owner) & set(linked_objects(owner.opthandles.rig.handles)):
-        return [owner]
     anchor = owner.opthandles.binding.anchor
+    if borrowed_objects(owner) & {anchor, *linked_objects(owner.opthandles.rig.handles)}:
+        return [owner]
     members = linked_objects(owner.opthandles.rig.members)
     return [owner] + [
         member

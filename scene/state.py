@@ -66,6 +66,25 @@ def evaluable(context: Context, objects: Iterable[Object]) -> Iterator[None]:
 
 
 @contextmanager
+def editing_bones(context: Context, armature: Object) -> Iterator[Any]:
+    """The armature's edit bones. Needs Object Mode, and leaves the selection as it was."""
+    with ExitStack() as restore:
+        restore.enter_context(evaluable(context, [armature]))
+        restore.callback(armature.hide_set, armature.hide_get())
+        armature.hide_set(False)
+        restore.callback(armature.select_set, armature.select_get())
+        # Edit Mode takes in every selected armature.
+        for other in context.view_layer.objects.selected.values():
+            other.select_set(False)
+            restore.callback(other.select_set, True)
+        restore.enter_context(overridden(context.view_layer.objects, active=armature))
+        restore.enter_context(overridden(armature.data, use_mirror_x=False))
+        bpy.ops.object.mode_set(mode="EDIT")
+        restore.callback(bpy.ops.object.mode_set, mode="OBJECT")
+        yield armature.data.edit_bones
+
+
+@contextmanager
 def probe(context: Context, obj: Object, kept: Iterable[bpy.types.Modifier]) -> Iterator[Object]:
     """A hidden, unanimated stand-in for `obj` that has only the modifiers `kept`.
 

@@ -13,6 +13,7 @@ Code: TypeAlias = Literal[
     "doubtful_markers",
     "examples_missed",
     "fewer_handles",
+    "keys_not_driven",
     "keys_skipped",
     "meshes_taken",
     "no_examples",

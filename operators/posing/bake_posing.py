@@ -50,6 +50,7 @@ class OPTHANDLES_OT_bake_posing(LongOperation, Operator):
         start, end = (getattr(self if self.is_given(n) else context.scene, n) for n in limits)
         check_frames(range(start, end + 1))
         frames = np.unique([*range(start, end, self.frame_step), end]).astype(np.float64)
+        mode.live.rig.check_own()
         mode.check_intact()
         if isinstance(mode, DriveKeys):
             return (yield from _bake_values(context, mode, frames))

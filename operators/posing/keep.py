@@ -33,6 +33,7 @@ class OnLivePose(Operation):
         live.update(context.evaluated_depsgraph_get())
         if live.state.mode is None:
             raise InputError(live.state.stopped_by)
+        live.state.mode.live.rig.check_own()  # What is kept goes into the meshes' data.
         return live.state.mode
 
 

@@ -1,5 +1,7 @@
 """The one live mode that may be running, and the events that update and end it."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +11,11 @@ from bpy.app import handlers
 from bpy.types import Context, Depsgraph, Scene
 
 from ...scene.posing.hand_over import clear_live_pose
+from ...scene.posing.handles import LiveRig
+from ...scene.posing.modifier import check_live_modifier
 from ...scene.properties.settings import posing_listeners
+from ...scene.rigs.empties import EmptiesRig
+from ...scene.rigs.kinds import rig_of
 from ...solver.errors import InputError
 from ..job import running
 from .modes import Mode
@@ -20,6 +26,8 @@ class State:
     mode: Mode | None = None
     stopped_by: str = ""  # why the last mode ended, unless the user asked for it
     is_updating: bool = False
+    # The last rig's name, and what makes its mode anew once an undo has replaced all data.
+    revival: tuple[str, Callable[[LiveRig], Mode]] | None = None
 
 
 state = State()
@@ -30,7 +38,7 @@ def start(context: Context, mode: Mode) -> None:
     try:
         mode.begin(context)
         depsgraph = context.evaluated_depsgraph_get()
-        state.mode = mode
+        state.mode, state.revival = mode, (mode.live.owner.name, mode.reviver())
         update(depsgraph, force=True)
     except BaseException:
         _abandon("")
@@ -96,17 +104,26 @@ def _after_frame(_scene: Scene, depsgraph: Depsgraph) -> None:
 @handlers.persistent
 def _before_undo(*_: Any) -> None:
     if state.mode:
-        state.mode, state.stopped_by = None, "There was an undo or a redo"
+        state.mode, state.stopped_by = None, "An undo went back to before it started"
 
 
 @handlers.persistent
 def _before_load(*_: Any) -> None:
-    state.mode, state.stopped_by = None, ""
+    state.mode, state.stopped_by, state.revival = None, "", None
 
 
 @handlers.persistent
 def _after_undo_or_load(*_: Any) -> None:
-    clear_live_pose()
+    """Posing goes on if it was live in the state that has come back."""
+    name, revive = state.revival or ("", None)
+    rig = rig_of(bpy.data.objects.get(name))
+    with suppress(InputError):
+        if revive and rig and rig.can("pose_live") and isinstance(rig, EmptiesRig):
+            check_live_modifier(rig.meshes)
+            state.mode, state.stopped_by = revive(LiveRig(rig)), ""
+            update(bpy.context.evaluated_depsgraph_get(), force=True)
+    if state.mode is None:
+        clear_live_pose()
 
 
 HANDLERS = (

@@ -1,7 +1,9 @@
 """The two live modes: from the handles' offsets to what the scene shows."""
 
+from collections.abc import Callable
 from typing import Any
 
+import bpy
 import numpy as np
 from bpy.types import Context
 
@@ -35,6 +37,10 @@ class Mode:
         raise NotImplementedError
 
     def show(self) -> None:
+        raise NotImplementedError
+
+    def reviver(self) -> Callable[[LiveRig], "Mode"]:
+        """What makes the same mode for the rig as an undo has left it. It holds no scene data."""
         raise NotImplementedError
 
     def hand_over(self) -> bool:
@@ -81,8 +87,12 @@ class DriveKeys(Mode):
         self.sliders.write(self.values)
         show_offsets(self.live, product(self.live.weights, self.shifts.astype(np.float32)))
 
+    def reviver(self) -> Callable[[LiveRig], Mode]:
+        return lambda live: DriveKeys(live, Sliders(bpy.context, live))
+
     def hand_over(self) -> bool:
-        if self.live.rig.has_animation:
+        # Linked keys would not be saved with their values.
+        if self.live.rig.has_animation or any(mesh.data.library for mesh in self.live.meshes):
             return False
         place_handles(self.live, self.offsets + self.shifts)
         return True
@@ -98,6 +108,16 @@ class BlendExamples(Mode):
     def solve(self, offsets: Floats, settings: Any) -> None:
         held = self.live.moved(offsets) | settings.hold
         self.offsets, self.values = offsets, self.poser.solve(offsets, settings.sparsity, held)
+
+    def reviver(self) -> Callable[[LiveRig], Mode]:
+        names, poser, vertices = self.names, self.poser, self.live.vertices
+
+        def revive(live: LiveRig) -> Mode:
+            if len(live.weights) != len(poser.model.rest) or list(live.vertices) != list(vertices):
+                raise live.rig.outdated()
+            return BlendExamples(live, names, poser)
+
+        return revive
 
     def moves(self) -> Floats:
         """The pose, as the vertices' displacements (N, 3)."""

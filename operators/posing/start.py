@@ -34,7 +34,8 @@ class OPTHANDLES_OT_start_posing(OnRig, LongOperation, Operator):
     mode: argument(OptHandlesPosing, "mode")
 
     def steps(self, job: Job) -> Steps:
-        context, rig = job.context, self.own_rig(job.context)
+        context, rig = job.context, self.require(job.context)
+        rig.check_own(to_pose=True)
         assert isinstance(rig, EmptiesRig)
         settings = context.window_manager.opthandles_posing
         if self.is_given("mode"):
@@ -72,7 +73,7 @@ class OPTHANDLES_OT_stop_posing(Operation, Operator):
 def _blend_mode(job: Job, posed: LiveRig, basis: str, count: int) -> Stage[BlendExamples]:
     plan = plan_of_rig(posed.owner)
     plan = replace(plan, source="SHAPE_KEYS") if plan.source == "NONE" else plan
-    with open_source(job.context, plan, posed.rig.options.frames) as reading:
+    with open_source(job.context, replace(plan, to_pose=True), posed.rig.options.frames) as reading:
         if len(reading.rest.positions) != len(posed.rest.positions):
             raise posed.rig.outdated()
         examples = yield from job.send(reading)

@@ -29,6 +29,7 @@ class Plan:
     character: Character  # the meshes that are read
     copies: dict[Object, Object] = field(default_factory=dict)  # those that they already have
     poses: list[Object] = field(default_factory=list)  # the examples, for the source "SELECTED"
+    to_pose: bool = False  # Nothing is to be rigged, so a library override will do.
 
     @property
     def meshes(self) -> list[Object]:
@@ -73,7 +74,7 @@ def check_plan(plan: Plan) -> None:
     """Refuse meshes that cannot be rigged. Needs Object Mode and up-to-date matrices."""
     old_meshes = [mesh for owner in plan.old_owners() for mesh in meshes_of(owner)]
     for mesh in [*plan.meshes, *old_meshes]:
-        check_editable(mesh)
+        check_editable(mesh, to_pose=plan.to_pose)
     for mesh in plan.meshes:
         check_invertible(mesh)
         if not mesh.data.vertices:

@@ -60,20 +60,20 @@ def _live_modifiers(mesh: Object) -> list[Modifier]:
 
 def is_live(block: bpy.types.ID | None) -> bool:
     """Whether `block` carries a mark that this version may act on."""
-    mark = block.get(LIVE) if block and not block.library else None
+    mark = block.get(LIVE) if block else None
     return mark is not None and mark.get("format_version", 0) <= FORMAT_VERSION
 
 
 def remove_live_modifiers() -> bool:
     """Take the modifier off every mesh, duplicates included. Whether there was one."""
-    trees = [tree for tree in bpy.data.node_groups if is_live(tree)]
+    trees = [tree for tree in bpy.data.node_groups if is_live(tree) and not tree.library]
     if not trees:
         return False
     for obj in bpy.data.objects:
         for modifier in _live_modifiers(obj):
             obj.modifiers.remove(modifier)
     for mesh in bpy.data.meshes:
-        if LIVE in mesh.attributes and not mesh.library:
+        if LIVE in mesh.attributes:
             mesh.attributes.remove(mesh.attributes[LIVE])
     for tree in trees:
         bpy.data.node_groups.remove(tree)

@@ -42,6 +42,11 @@ _RIGS = (
     ("NODES", "Geometry Nodes", "One modifier over attributes. Plays much faster"),
     ("ARMATURE", "Armature", "Rigid bones that turn, for game engines and for export"),
 )
+_CONTROLS = (
+    ("AUTO", "Auto", "Bones on a skinned mesh, and otherwise empties"),
+    ("EMPTIES", "Empties", "An object for each control"),
+    ("BONES", "Bones", "Bones that deform nothing, in the character's armature if it has one"),
+)
 _DOMAINS = (
     ("AUTO", "Auto", "Try both, and keep the one that fits the examples better"),
     ("SURFACE", "Surface", "Along the surface. Suits faces and cloth"),
@@ -152,6 +157,12 @@ class OptHandlesSettings(PropertyGroup):
         default=True,
     )
     rig: _choice("Rig", "What deforms the mesh", items=_RIGS)
+    drive_keys: _switch(
+        "Drive Shape Keys",
+        "Wire the shape keys to controls on the skin, so that they play exactly as they were made",
+        default=True,
+    )
+    controls: _choice("Controls", "What the animator drags", items=_CONTROLS)
     source: _choice("Source", "Where the examples come from", items=SOURCES)
     domain: _choice("Domain", "How the weights spread", items=_DOMAINS)
     refine: _switch("Refine Weights", "Fit the weights to the examples too", default=True)

@@ -22,6 +22,7 @@ FORMAT_VERSION = 2
 # On each generated bone, the place of its record, which outlasts a renaming; the root has none.
 BONE_NUMBER = "opthandles_handle"
 ROOT_NUMBER = -1
+SLIDER, LEFT_ALONE = -1, -2  # in place of an example's control
 # The numbers are what a file holds.
 _STATES = (
     ("PROPOSED", "Proposed", "Placed by the add-on, which may move it again", "RADIOBUT_OFF", 0),
@@ -110,6 +111,8 @@ class OptHandlesExample(PropertyGroup):
 
     error: FloatProperty(name="Fit Error", description="In % of the mesh's diagonal")
     missed: FloatProperty(name="Missed Motion", description="0 if rebuilt, 1 if the rig stays put")
+    control: IntProperty(default=LEFT_ALONE, description="The record of the control that plays it")
+    is_chosen: BoolProperty(description="Whether the rigger has put it there")
 
 
 class OptHandlesKeyOption(PropertyGroup):
@@ -136,6 +139,13 @@ class OptHandlesRig(PropertyGroup):
     collection: PointerProperty(type=Collection)
     helper_collection: PointerProperty(type=Collection)
     root: PointerProperty(type=Object, description="The empty that plays baked root motion")
+    wiring: StringProperty(description="EMPTY or BONE, if the controls act through drivers")
+    axes: FloatVectorProperty(size=9, description="Those controls' axes, in the owner's space")
+    tag: StringProperty(description="What its control bones are marked with")
+    board: PointerProperty(
+        type=Object, description="The empty, or its armature, with keys' sliders"
+    )
+    sliders: CollectionProperty(type=OptHandlesObjectLink, description="Named after their examples")
     examples: CollectionProperty(type=OptHandlesExample)
     active_example: IntProperty(name="Example")
     active_handle: IntProperty(name="Handle")

@@ -18,6 +18,7 @@ from ..lookup import exists, rig_layers
 from ..naming import suffixed
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
 from ..write.draft import Draft
+from ..write.keyframes import play_new_action
 from ..write.layers import free_prefix, write_vertex_groups
 from .armature_bones import (
     add_armature,
@@ -40,7 +41,7 @@ class ArmatureRig(Rig):
     """The last column of the weights is the root's."""
 
     kind, title, noun, holder_type = "ARMATURE", "An Armature rig", "bones", "ARMATURE"
-    abilities = {"edit"}
+    abilities = {"edit", "measure"}
     settings = {"max_influences", "hierarchy"}
 
     @classmethod
@@ -54,8 +55,7 @@ class ArmatureRig(Rig):
     ) -> list[Object]:
         self._new = add_armature(context, solution, site.shown, draft)
         self._parts = site.parts(solution)
-        holders = (kept.holder for kept in solution.origins if kept and kept.holder)
-        self._old = next((holder for holder in holders if holder.pose), None)
+        self._old = next((kept.holder for kept in solution.survivors), None)
         return [self._new]
 
     def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
@@ -139,23 +139,28 @@ class ArmatureRig(Rig):
         return np.linalg.inv(frame) @ motions @ frame
 
     def bake_poses(self) -> str:
-        (armature,), examples = self.players, self.stored.examples
-        with ExitStack() as restore:
-            if data := armature.animation_data:
-                restore.callback(
-                    assign_action, data, data.action, getattr(data, "action_slot", None)
-                )
-            else:
-                restore.callback(armature.animation_data_clear)
-            for example in examples:
-                (asset,) = self.key_poses(example.name, np.ones(1), Pose.of_example(example)[None])
-                asset.asset_mark()
-        return f"Made {len(examples)} pose assets"
+        return pose_assets(self, self._armature)
+
+    def own_axes(self, control: Control) -> Floats:
+        return np.array(control.bone.matrix_local.to_3x3())
 
     def release(self, meshes: list[Object], kept: set[Object]) -> list[Object]:
         for armature in self.holders:
             unseat(armature, meshes)
         return [shape for each in set(self.holders) - kept for shape in widgets_of(each)]
+
+
+def pose_assets(rig: Rig, armature: Object) -> str:
+    """An asset for each of the rig's examples. The armature goes on playing what it did."""
+    with ExitStack() as restore:
+        if data := armature.animation_data:
+            restore.callback(assign_action, data, data.action, getattr(data, "action_slot", None))
+        else:
+            restore.callback(armature.animation_data_clear)
+        for example in rig.stored.examples:
+            play_new_action(example.name, [armature])[0].asset_mark()
+            rig.write_poses(np.ones(1), Pose.of_example(example)[None])
+    return f"Made {len(rig.stored.examples)} pose assets"
 
 
 def _user_layers(binding: Binding) -> set[str]:

@@ -1,24 +1,21 @@
 """The controls of an Armature rig: a bone for each cluster of vertices, under one root."""
 
-from contextlib import ExitStack
-from typing import Any
-
 import bpy
 import numpy as np
-from bpy.types import Collection, Context, Object, PoseBone
+from bpy.types import Collection, Context, Mesh, Object, PoseBone
 from mathutils import Matrix
 
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats
-from ..animation import slotted_curves, used_actions
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
-from ..state import evaluable, overridden
+from ..state import editing_bones, evaluable
+from ..write.animation import forget_everywhere
 from ..write.draft import Draft
 from .binding import Binding
 from .solution import Kept, Solution
 
 _SHORTEST_BONE = 0.02  # of the diagonal
-_COLOURS = {1: "THEME04", -1: "THEME01", 0: "THEME09"}  # Blue on the left, red on the right.
+COLOURS = {1: "THEME04", -1: "THEME01", 0: "THEME09"}  # Blue on the left, red on the right.
 _WIDGET = "opthandles_widget"
 
 
@@ -36,16 +33,7 @@ def add_armature(
     armature = draft.add(bpy.data.objects.new("OptHandles", data))
     collection.objects.link(armature)
     armature.show_in_front = True
-    with ExitStack() as restore:
-        # Bones can only be made in Edit Mode, which takes in every selected armature.
-        restore.enter_context(evaluable(context, [armature]))
-        for other in context.view_layer.objects.selected.values():
-            other.select_set(False)
-            restore.callback(other.select_set, True)
-        restore.enter_context(overridden(context.view_layer.objects, active=armature))
-        restore.callback(armature.select_set, False)
-        bpy.ops.object.mode_set(mode="EDIT")
-        restore.callback(bpy.ops.object.mode_set, mode="OBJECT")
+    with editing_bones(context, armature):
         _add_bones(armature, solution)
     return armature
 
@@ -82,7 +70,7 @@ def _add_bones(armature: Object, solution: Solution) -> None:
 
 
 def _old_bone(kept: Kept | None) -> bpy.types.Bone | None:
-    if kept and kept.holder and kept.holder.type == "ARMATURE" and not kept.moved:
+    if kept and kept.holder and not kept.moved:
         return kept.holder.data.bones.get(kept.name)
     return None
 
@@ -99,12 +87,7 @@ def hand_over(new: Object, old: Object, surviving: set[str], bound: list[Binding
         bone.matrix_basis = Matrix.Identity(4)
         for constraint in list(bone.constraints):
             bone.constraints.remove(constraint)
-    lists: list[Any] = [
-        curves for action in used_actions(old) for _, curves in slotted_curves(action)
-    ]
-    for curves in [*lists, *([old.animation_data.drivers] if old.animation_data else [])]:
-        for curve in [curve for curve in curves if curve.data_path.startswith(starts)]:
-            curves.remove(curve)
+    forget_everywhere(old, starts)
     old_data, old.data = old.data, new.data
     for collection in new.users_collection:
         collection.objects.link(old)
@@ -120,7 +103,7 @@ def dress_bones(context: Context, armature: Object, sides: list[int], diagonal: 
     """Give each bone that has none a shape to pick it by, and its side's colour."""
     with evaluable(context, [armature]):  # Brings the pose up to date.
         bones = numbered_bones(armature)
-    widget = next(iter(widgets_of(armature)), None) or _add_widget()
+    widget = next(iter(widgets_of(armature)), None) or new_widget(_rings())
     for number, bone in bones.items():
         if bone.custom_shape is None:
             is_root = number == ROOT_NUMBER
@@ -129,7 +112,7 @@ def dress_bones(context: Context, armature: Object, sides: list[int], diagonal: 
             length = 2 * radius if is_root else bone.bone.length
             bone.custom_shape_scale_xyz = (radius, length, 0 if is_root else radius)
             bone.custom_shape_translation = (0, -radius if is_root else 0, 0)
-            bone.bone.color.palette = "THEME06" if is_root else _COLOURS[sides[number]]
+            bone.bone.color.palette = "THEME06" if is_root else COLOURS[sides[number]]
 
 
 def widgets_of(armature: Object) -> set[Object]:
@@ -138,8 +121,15 @@ def widgets_of(armature: Object) -> set[Object]:
     return {shape for shape in shapes if _WIDGET in shape}
 
 
-def _add_widget() -> Object:
-    """Three wire rings around a bone of length one. In no scene, so no export picks it up."""
+def new_widget(mesh: Mesh) -> Object:
+    """A bone shape. It is in no scene, so no export picks it up."""
+    widget = bpy.data.objects.new(mesh.name, mesh)
+    widget[_WIDGET] = True
+    return widget
+
+
+def _rings() -> Mesh:
+    """Three wire rings around a bone of length one."""
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     rings = np.vstack([np.roll(ring, axis, axis=1) for axis in range(3)])
@@ -147,9 +137,7 @@ def _add_widget() -> Object:
     edges = [(start + i, start + (i + 1) % 24) for start in (0, 24, 48) for i in range(24)]
     mesh = bpy.data.meshes.new("WGT-OptHandles")
     mesh.from_pydata(points.tolist(), edges, [])
-    widget = bpy.data.objects.new("WGT-OptHandles", mesh)
-    widget[_WIDGET] = True
-    return widget
+    return mesh
 
 
 def rest_frames(armature: Object, count: int) -> dict[int, tuple[Floats, int | None]]:

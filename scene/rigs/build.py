@@ -5,6 +5,7 @@ import numpy as np
 from bpy.types import Collection, Context, Object
 from mathutils import Matrix
 
+from ...solver.controls.result import ControlFit
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..arrays import evaluated_positions
@@ -31,8 +32,8 @@ def build_rig(
     """Rig the plan's meshes in place of any rig that they have."""
     rest, notes, meshes = solution.rest, list(solution.notes), plan.meshes
     old_rigs = list(filter(None, map(rig_of, plan.old_owners())))
-    holders = (kept.holder for kept in solution.origins if kept and kept.holder)
-    survivors = {holder for holder in holders if holder.type == kind.holder_type}
+    solution = solution.for_family(kind.holder_type)
+    survivors = {kept.holder for kept in solution.survivors}
     # Root motion is part of the animation that the surviving handles keep.
     roots = [old.stored.root for old in old_rigs if old.stored.root and survivors & {*old.holders}]
     with Draft() as draft:
@@ -44,7 +45,7 @@ def build_rig(
         rig = kind.suiting(meshes, notes)(meshes[0])
         shown = add_collection(home_collections(context, rig.owner)[0], draft)
         hidden = add_collection(shown, draft)
-        followed = rig.add_controls(context, solution, draft, Site(meshes, shown, hidden))
+        followed = rig.add_controls(context, solution, draft, Site(meshes, shown, hidden, notes))
         weights, bound = rig.weights_for(solution), [Binding(mesh, hidden) for mesh in meshes]
         for binding, piece in zip(bound, rest.pieces, strict=True):
             draft.callback(binding.remove)
@@ -56,13 +57,16 @@ def build_rig(
         shown.objects.link(root)
     for old in old_rigs:
         notes += remove_rig(context, old, rigged_again=meshes, kept=[*survivors, *roots])
+    if not any(map(is_driven, (kept.control for kept in solution.survivors))):
+        for mesh in meshes:  # The bake that played its keys' animation has gone with the old rig.
+            resume(mesh)
     context.view_layer.update()
     for copy, original in zip(meshes, plan.meshes, strict=True):
         if copy != original and copy.opthandles.copied.original != original:
             _stand_in(context, copy, original)
     controls, pivots, poses = rig.finish(context, solution, bound)
     for binding in bound:
-        binding.record(controls[0])
+        binding.record(rig.anchor or controls[0])
     _record_solve(rig, meshes, plan, solution, notes)
     _record_controls(rig, solution, controls, pivots, poses)
     shown.name, rig.stored.collection = suffixed(rig.owner.name, " Handles"), shown
@@ -76,8 +80,6 @@ def build_rig(
     for kept, control in zip(solution.origins, rig.controls, strict=True):
         if kept and kept.moved and control and not is_driven(control):
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
-    for mesh in [] if rig.has_animation else meshes:
-        resume(mesh)  # The bake that played its keys' animation has gone with the old handles.
     if plan.source == "SHAPE_KEYS":
         rig.character.list_keys()
     context.view_layer.update()
@@ -160,7 +162,9 @@ def _record_controls(
     for index, name in enumerate(solution.example_names):
         example = stored.examples.add()
         example.name, example.error = name, fit.example_errors[index]
-        example.missed = fit.missed[index]
+        example.missed, example.is_chosen = fit.missed[index], name in solution.chosen
+        if isinstance(fit, ControlFit) and name not in solution.driven:
+            example.control = fit.layout.owners[index]
         example["offsets"] = poses.locations[index].astype(np.float32).ravel()
         if turns:
             example["turns"] = poses.turns[index].astype(np.float32).ravel()

@@ -8,9 +8,12 @@ from bpy.types import Object, PoseBone
 from mathutils import Matrix, Quaternion
 
 from ...solver.typedefs import Floats
-from ..animation import animated_paths, is_animated
+from ..animation import animated_paths
+from ..properties.stored import BONE_NUMBER
 
 Control: TypeAlias = Object | PoseBone
+# What the add-on itself puts on a control: a driven copy of its location, and a constraint.
+OWN_OFFSET, SLIDER_LIMIT = "opthandles_offset", "OptHandles Slider"
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,15 @@ class Pose:
 
 
 def can_turn(control: Control) -> bool:
-    """Bones and regions turn; a point handle only moves."""
-    return isinstance(control, PoseBone) or control.rotation_mode == "QUATERNION"
+    """Deforming bones and regions turn; a point handle only moves."""
+    if isinstance(control, PoseBone):
+        return BONE_NUMBER in control.bone
+    return bool(control.rotation_mode == "QUATERNION")
 
 
 def is_driven(control: Control) -> bool:
-    """Whether keyframes, drivers or constraints act on the control."""
-    if isinstance(control, PoseBone):
-        start = f"{control.path_from_id()}."
-        animated = any(path.startswith(start) for path in animated_paths(control.id_data))
-        return animated or bool(control.constraints)
-    return is_animated(control) or bool(control.constraints)
+    """Whether the user's keyframes, drivers or constraints act on the control."""
+    paths = animated_paths(control.id_data) - {f'["{OWN_OFFSET}"]'}
+    start = control.path_from_id() if isinstance(control, PoseBone) else ""
+    is_animated = any(path.startswith(start) for path in paths)
+    return is_animated or any(each.name != SLIDER_LIMIT for each in control.constraints)

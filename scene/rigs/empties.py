@@ -38,7 +38,7 @@ class EmptiesRig(Rig):
     """A handle's location is its offset, zero at rest. A region turns up to four hidden points,
     and the weights follow those."""
 
-    abilities = {"edit", "pose_live", "share", "bend"}
+    abilities = {"edit", "measure", "pose_live", "share", "bend"}
     settings = {"auto_count", "domain", "hold_unmoved", "refine", "visible"}
 
     @classmethod
@@ -57,10 +57,10 @@ class EmptiesRig(Rig):
         points, self._parts = solution.point_count, site.parts(solution)
         self._pivots = np.vstack([rest[:points], *(rest[each].mean(axis=0) for each in regions)])
         self._handles, self._seats, self._region_points = [], [], []
-        radii = _radii(self._pivots, solution.rest.diagonal)
+        radii = handle_radii(self._pivots, solution.rest.diagonal)
         for index, (pivot, kept) in enumerate(zip(self._pivots, solution.origins, strict=True)):
-            old = kept.holder if kept and kept.holder and kept.holder.type == "EMPTY" else None
-            handle = old or draft.add(_new_handle(radii[index], solution.sides[index]))
+            old = kept.holder if kept else None
+            handle = old or draft.add(new_handle(radii[index], solution.sides[index]))
             if old:  # The object itself stays, with its animation and whatever points to it.
                 inverse = old.matrix_parent_inverse.copy()
                 draft.callback(setattr, old, "matrix_parent_inverse", inverse)
@@ -68,7 +68,8 @@ class EmptiesRig(Rig):
             site.shown.objects.link(handle)
             if self.has_seats(site.meshes):
                 under = site.under(solution, solution.columns[index])
-                self._seats.append(draft.add(add_seat(site.hidden, self.owner, pivot, *under)))
+                frame = np.array(Matrix.Translation(pivot.tolist()))
+                self._seats.append(draft.add(add_seat(site.hidden, self.owner, frame, *under)))
                 handle.parent, handle.matrix_parent_inverse = self._seats[-1], Matrix.Identity(4)
             else:
                 if handle.parent != self.owner:  # Setting it resets the handle's axes.
@@ -181,7 +182,7 @@ class EmptiesRig(Rig):
         return [root] if root and root not in kept and users == [self.owner] else []
 
 
-def _new_handle(radius: float, side: int) -> Object:
+def new_handle(radius: float, side: int) -> Object:
     handle = bpy.data.objects.new("Handle", None)
     handle.empty_display_type, handle.empty_display_size = "SPHERE", radius
     handle.color, handle.show_in_front = _COLOURS[side], True
@@ -189,7 +190,7 @@ def _new_handle(radius: float, side: int) -> Object:
     return handle
 
 
-def _radii(places: Floats, diagonal: float) -> Floats:
+def handle_radii(places: Floats, diagonal: float) -> Floats:
     """(K,) for handles at places (K, 3). Lips are close, but their handles must not vanish."""
     gaps = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(places))
     radii = np.minimum(_RADIUS * gaps.min(axis=1), _MOST_RADIUS * diagonal)

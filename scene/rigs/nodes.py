@@ -1,8 +1,10 @@
 """The Geometry Nodes rig: one modifier that sums the handles' offsets over float attributes."""
 
+import numpy as np
 from bpy.types import Context, NodeTree, Object
 
 from ...solver.notes import Note
+from ..arrays import vertex_positions
 from ..character import Character
 from ..stack import blocks_nodes, user_modifiers
 from ..write.layers import free_prefix, write_attribute
@@ -11,6 +13,8 @@ from .binding import Binding, Skin
 from .empties import EmptiesRig, follow
 from .hooks import HookRig
 from .rig import Rig
+
+_ROUNDING = 1e-6  # of the coordinates: single precision
 
 
 class NodeRig(EmptiesRig):
@@ -33,6 +37,7 @@ class NodeRig(EmptiesRig):
         group = Group("OptHandles", GEOMETRY | dict.fromkeys(used, "Object"), GEOMETRY)
         binding.tree, step = group.tree, _add_handle_group() if used else None
         followed, offset = {}, None
+        noise = _ROUNDING * np.abs(vertex_positions(mesh.data)).max()
         for label, column in used.items():
             binding.add_layer(prefix + label, column)
             write_attribute(mesh.data, prefix + label, skin.weights[:, column])
@@ -41,7 +46,7 @@ class NodeRig(EmptiesRig):
             if handle.parent != mesh:
                 followed[label], rest = binding.add_helper(prefix + label), (0.0, 0.0, 0.0)
                 follow(followed[label], handle, skin.from_rig)
-            inputs = dict(enumerate([offset, group.given[label], rest, prefix + label]))
+            inputs = dict(enumerate([offset, group.given[label], rest, prefix + label, noise]))
             offset = group.node("GeometryNodeGroup", inputs, node_tree=step, label=label).outputs[0]
         shape = group.moved(group.given[0], "Follow Handles", Offset=offset)
         for number, seam in enumerate(skin.seams, 1):
@@ -59,11 +64,15 @@ class NodeRig(EmptiesRig):
 
 
 def _add_handle_group() -> NodeTree:
-    """Offset + weight * (the handle's place - its rest place)."""
+    """Offset + weight * (the handle's place - its rest place). A handle at rest costs no time."""
     inputs = {"Offset": "Vector", "Handle": "Object", "Rest": "Vector", "Weights": "String"}
-    group = Group("OptHandles Add Handle", inputs, {"Offset": "Vector"})
+    group = Group("OptHandles Add Handle", inputs | {"Least": "Float"}, {"Offset": "Vector"})
     given = group.given
     seen = group.node("GeometryNodeObjectInfo", {0: given["Handle"]}, transform_space="RELATIVE")
     motion = group.vector("SUBTRACT", seen.outputs["Location"], given["Rest"])
     weight = group.attribute(given["Weights"], "FLOAT")
-    return group.finish(group.vector("MULTIPLY_ADD", motion, weight, given["Offset"]))
+    added = group.vector("MULTIPLY_ADD", motion, weight, given["Offset"])
+    lengths = {0: group.vector("LENGTH", motion), 1: given["Least"]}
+    moves = group.node("FunctionNodeCompare", lengths, operation="GREATER_THAN").outputs[0]
+    either = {"Switch": moves, "False": given["Offset"], "True": added}
+    return group.finish(group.node("GeometryNodeSwitch", either, input_type="VECTOR").outputs[0])

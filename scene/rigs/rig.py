@@ -4,7 +4,7 @@ import json
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from bpy.types import Action, Collection, Context, Object, PoseBone
+from bpy.types import Action, Collection, Context, Object, PoseBone, ShapeKey
 from mathutils import Matrix
 
 from ...solver.direction import Direction
@@ -17,19 +17,29 @@ from ..animation import is_animated
 from ..arrays import read_array, read_vertex_groups
 from ..character import Character
 from ..examples.reading import RestShape
-from ..lookup import borrowed_objects, check_editable, exists, linked_objects, meshes_of
+from ..lookup import (
+    borrowed_objects,
+    check_editable,
+    exists,
+    linked_objects,
+    meshes_of,
+    rig_modifiers,
+)
 from ..write.draft import Draft
 from ..write.keyframes import play_new_action, write_curve, write_turns
 from .binding import Binding, Skin
 from .controls import Control, Pose, can_turn
+from .figures import figures
 from .solution import REMEMBERED, Solution, SolveOptions
 
-# To be edited, inspected and baked; to be posed live; to take in a transfer's target; to give its
-# handles to a puppet; to be fitted again as one.
-Ability: TypeAlias = Literal["edit", "pose_live", "share", "bend", "refit"]
+# To be edited and baked; to have its error mapped; to have its keys moved; to be posed live; to
+# take in a transfer's target; to give its handles to a puppet; to be fitted again as one.
+Ability: TypeAlias = Literal["edit", "measure", "assign", "pose_live", "share", "bend", "refit"]
 _REFUSALS: dict[Ability, str] = {
     "edit": "has no weights to edit or bake: select a mesh that Optimize Handles has rigged",
-    "pose_live": "cannot be posed live: select a mesh with a Hooks or Geometry Nodes rig",
+    "measure": "has no fit error to show",
+    "assign": "drives no shape keys: optimize it with Drive Shape Keys ticked",
+    "pose_live": "cannot be posed live: that needs empties, with Drive Shape Keys unticked",
     "share": "cannot be shared: transfer shape keys or frames, and then rig the target",
     "bend": "cannot become a puppet, which has point handles: remove the rig first",
     "refit": "is no puppet: use Mesh to Puppet",
@@ -42,6 +52,7 @@ class Site(NamedTuple):
     meshes: list[Object]  # those that were read, or their copies
     shown: Collection  # for the controls
     hidden: Collection  # for all that the user need not see
+    notes: list[Note]
 
     def under(self, solution: Solution, column: int) -> tuple[Object, int, Floats]:
         """The mesh that has a column's vertex, its number there, and the mesh's map (4, 4)."""
@@ -65,10 +76,11 @@ class Rig:
     noun: ClassVar[str] = "handles"
     abilities: ClassVar[set[Ability]]
     settings: ClassVar[set[str]] = set()  # those of the panel's that not every kind heeds
-    holder_type: ClassVar[str] = "EMPTY"  # of the objects that are, or hold, the controls
+    holder_type: ClassVar[str] = "EMPTY"  # Rigs of one type can keep each other's controls.
 
     def __init__(self, owner: Object) -> None:
         self.owner = owner
+        self.anchor: Object | None = None  # What a new rig's meshes know it by, if not a control.
 
     # Solving and building, in the order in which `build_rig` calls.
 
@@ -141,6 +153,8 @@ class Rig:
             domain=stored.domain.upper(),
             frames=range(*remembered["frames"]),
             symmetry="ON" if is_mirrored else "OFF",
+            drive_keys=self.can("assign"),
+            controls="BONES" if self.holder_type == "BONE" else "EMPTIES",
             **{name: remembered[name] for name in REMEMBERED if name in remembered},
         )
 
@@ -150,7 +164,7 @@ class Rig:
     def require(self, ability: Ability) -> None:
         if not self.stored.handles:
             raise self._borrowing()
-        if ability not in self.abilities:
+        if not self.can(ability):
             raise InputError(f"{self.title} {_REFUSALS[ability]}")
 
     def check_own(self, *, to_pose: bool = False) -> None:
@@ -167,6 +181,28 @@ class Rig:
     def controls(self) -> list[Control | None]:
         """The control of each record; None where the user has deleted it."""
         return [record.object if exists(record.object) else None for record in self.stored.handles]
+
+    @property
+    def posed_controls(self) -> list[Control | None]:
+        """Those that a pose sets."""
+        return self.controls
+
+    @property
+    def extras(self) -> dict[str, Control]:
+        """The controls that are not on the mesh: sliders by their example, and their board."""
+        return {}
+
+    @property
+    def driven_keys(self) -> list[ShapeKey]:
+        return []
+
+    def own_axes(self, _control: Control) -> Floats:
+        """The axes (3, 3) of a control's location, in the rig's space."""
+        return np.eye(3)
+
+    def describe(self, context: Context) -> str:
+        """What was placed, and how well it fits."""
+        return f"{len(self.stored.handles)} {self.noun}{figures(context.scene, self.stored)}"
 
     @property
     def holders(self) -> list[Object]:
@@ -187,6 +223,17 @@ class Rig:
     def column_controls(self) -> Indices:
         """(C,) the control that each column follows; K for the root."""
         raise NotImplementedError
+
+    def example_index(self, name: str) -> int:
+        """By its name, or that of any mesh's key for it; without one, the highlighted one's."""
+        examples = self.stored.examples
+        index = examples.find(name) if name else self.stored.active_example
+        for example, keys in self.character.keys.items() if index < 0 else ():
+            if name in [key.name for key in keys.values()]:
+                index = examples.find(example)
+        if not 0 <= index < len(examples):
+            raise InputError(f"The rig of '{self.owner.name}' has no example named '{name}'")
+        return int(index)
 
     def chosen(self, context: Context) -> list[int]:
         """The selected controls; with none selected, the one highlighted in the list."""
@@ -229,7 +276,7 @@ class Rig:
 
     def set_pose(self, pose: Pose) -> None:
         self.check_own(to_pose=True)
-        for index, control in enumerate(self.controls):
+        for index, control in enumerate(self.posed_controls):
             if isinstance(
                 control, PoseBone
             ):  # The matrix suits any rotation mode, and clears scale.
@@ -239,8 +286,12 @@ class Rig:
                 if can_turn(control):
                     control.rotation_quaternion = pose.turns[index]
 
+    def switch_weights(self, is_on: bool) -> None:
+        for modifier in (each for mesh in self.meshes for each in rig_modifiers(mesh)):
+            modifier.show_viewport = modifier.show_render = is_on
+
     def reset_pose(self) -> None:
-        self.set_pose(Pose.unturned(np.zeros((len(self.stored.handles), 3))))
+        self.set_pose(Pose.unturned(np.zeros((len(self.posed_controls), 3))))
         if root := self.root:
             root.matrix_basis = Matrix.Identity(4)
 
@@ -276,17 +327,21 @@ class Rig:
     def key_poses(self, name: str, frames: Floats, poses: Pose) -> list[Action]:
         """Key poses (F, K) at frames (F,) into a new action, which the controls then play."""
         actions = play_new_action(name, self.players)
-        for index, control in enumerate(self.controls):
+        self.write_poses(frames, poses)
+        return actions
+
+    def write_poses(self, frames: Floats, poses: Pose) -> None:
+        """The same, into the action that they play."""
+        for index, control in enumerate(self.posed_controls):
             if control:
                 write_curve(control, "location", frames, poses.locations[:, index], control.name)
                 if can_turn(control):
                     write_turns(control, frames, poses.turns[:, index])
-        return actions
 
     @property
     def players(self) -> list[Object]:
         """The objects that play the rig's actions."""
-        return list(dict.fromkeys(c.id_data for c in [*self.controls, self.root] if c))
+        return list(dict.fromkeys(c.id_data for c in [*self.posed_controls, self.root] if c))
 
     def bake_poses(self) -> str:
         """Keep each example's pose as plain data. Returns a line for the user."""

@@ -15,14 +15,14 @@ from .binding import add_hidden
 
 
 def add_seat(
-    collection: Collection, owner: Object, place: Floats, mesh: Object, vertex: int, to_rig: Floats
+    collection: Collection, owner: Object, frame: Floats, mesh: Object, vertex: int, to_rig: Floats
 ) -> Object:
-    """A seat at `place` (3,) of the rig's space, which goes along with a vertex of a mesh.
+    """A seat at `frame` (4, 4) of the rig's space, which goes along with a vertex of a mesh.
 
     `to_rig` (4, 4) is the map from that mesh's space at rest.
     """
     seat = add_hidden("MCH-Seat", collection)
-    seat.parent, seat.matrix_basis = owner, Matrix.Translation(place.tolist())
+    seat.parent, seat.matrix_basis = owner, Matrix(frame.tolist())
     if mesh != owner:  # It may move by itself, as an eye on its bone does.
         seat.matrix_basis = Matrix(to_rig.tolist()).inverted() @ seat.matrix_basis
         carried = seat.constraints.new("COPY_TRANSFORMS")

@@ -1,12 +1,14 @@
 """What a solve is asked, and its result in the terms that building a rig needs."""
 
 import json
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from bpy.types import Object
 
+from ...solver.controls.result import ControlFit
 from ...solver.direction import Direction
 from ...solver.notes import Note
 from ...solver.puppet.operator import Puppet
@@ -14,6 +16,7 @@ from ...solver.results import HandleFit
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
 from ..examples.reading import RestShape
+from ..key_names import stems_and_sides
 
 REMEMBERED = (
     "refine",
@@ -27,6 +30,15 @@ REMEMBERED = (
 )
 
 
+class KeyChoices(NamedTuple):
+    """What `tasks.fit_controls` is told about M keys."""
+
+    front: Floats | None
+    assigned: dict[int, int]
+    remembered: list[int]
+    names: list[str]
+
+
 @dataclass(frozen=True)
 class SolveOptions:
     """The options of one click, as plain values."""
@@ -35,6 +47,9 @@ class SolveOptions:
     auto_count: bool = False  # `count` is then the most
     whole_character: bool = True
     rig: str = "HOOKS"
+    drive_keys: bool = False
+    controls: str = "EMPTIES"
+    choices: KeyChoices | None = None  # once it is known that there are keys to drive
     source: str = "AUTO"
     domain: str = "AUTO"
     refine: bool = True
@@ -74,6 +89,15 @@ class Kept:
     holder: Object | None = None  # The old empty, or the old bone's armature.
     name: str = ""  # of the old empty or bone
     moved: bool = False
+    record: int = -1  # its place in the old rig
+    family: str = ""  # the old rig's `holder_type`
+
+    @property
+    def control(self) -> Any:
+        """The old empty or pose bone."""
+        return (
+            self.holder.pose.bones[self.name] if self.holder and self.holder.pose else self.holder
+        )
 
 
 @dataclass(frozen=True)
@@ -93,6 +117,32 @@ class Solution:
     axes: Floats = field(default_factory=lambda: np.eye(3))  # the character's left, up and front
     has_target: bool = False  # whether an error was aimed at
     puppet: Puppet | None = None
+    binder: str = ""  # the kind of rig that spreads the remainder of wired controls
+    sliders: dict[str, Kept] = field(default_factory=dict)  # the old rig's, as its `extras`
+    driven: Collection[str] = ()  # the examples that have drivers of the user's
+    chosen: Collection[str] = ()  # those that the rigger has placed
+
+    def for_family(self, family: str) -> "Solution":
+        """The same for a type of rig. Of another type's controls, only place and name stay."""
+
+        def suited(kept: Kept) -> Kept:
+            return kept if kept.family == family else replace(kept, holder=None)
+
+        kept, regions = (list(map(suited, own)) for own in (self.kept, self.regions))
+        sliders = {name: each for name, each in self.sliders.items() if each.family == family}
+        return replace(self, kept=kept, regions=regions, sliders=sliders)
+
+    @property
+    def survivors(self) -> list[Kept]:
+        """The old controls that stay."""
+        return [kept for kept in [*self.kept, *self.regions, *self.sliders.values()] if kept.holder]
+
+    @property
+    def slider_examples(self) -> list[str]:
+        """Those that get a slider on the board, each beside its mirror image."""
+        owners = self.fit.layout.owners if isinstance(self.fit, ControlFit) else ()
+        named = zip(stems_and_sides(self.example_names), self.example_names, owners, strict=False)
+        return [name for _, name, owner in sorted(named) if owner < 0 and name not in self.driven]
 
     @property
     def columns(self) -> Indices:

@@ -3,11 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
+import bpy
 import numpy as np
 from bpy.types import ID, Action, AnimData, Context, FCurve, NlaStrip, Object
 
 from ...solver.notes import Note
-from ..animation import active_curves, assign_action, strips_of
+from ..animation import active_curves, assign_action, slotted_curves, strips_of, used_actions
 from ..arrays import read_array
 from ..examples.playback import sampled
 from .drivers import add_driver
@@ -52,8 +53,40 @@ def forget_animation(block: ID, paths: tuple[str, ...]) -> None:
                 data.nla_tracks.remove(track)
     if _among(active_curves(data), paths) and data.action.users - data.action.use_fake_user > 1:
         own_action(block)  # Others play this action too, and must go on as before.
-    for curve in _among(active_curves(data), paths):
-        active_curves(data).remove(curve)
+    forget_curves(block, paths)
+
+
+def forget_curves(block: ID, paths: tuple[str, ...]) -> None:
+    """Remove the active action's curves."""
+    curves = active_curves(block.animation_data)
+    for curve in _among(curves, paths):
+        curves.remove(curve)
+
+
+def forget_everywhere(block: ID, paths: tuple[str, ...]) -> None:
+    """Remove the drivers, the curves in each action that the block plays, and what that empties."""
+    data = block.animation_data
+    if data is None:
+        return
+    emptied = []
+    for action in used_actions(block):
+        lists: list[Any] = [curves for _, curves in slotted_curves(action)]
+        found = [(curves, curve) for curves in lists for curve in _among(curves, paths)]
+        for curves, curve in found:
+            curves.remove(curve)
+        emptied += [action] if found and not any(map(len, lists)) else []
+    for driver in _among(data.drivers, paths):
+        data.drivers.remove(driver)
+    for track in list(data.nla_tracks):
+        if track.strips and all(strip.action in emptied for strip in track.strips):
+            data.nla_tracks.remove(track)
+    bpy.data.batch_remove([action for action in emptied if action not in _in_strips(data)])
+    if emptied and not (data.action or data.nla_tracks or data.drivers):
+        block.animation_data_clear()
+
+
+def _in_strips(data: AnimData) -> list[Action]:
+    return [strip.action for strip in strips_of(data)]
 
 
 def copy_drivers(
@@ -71,24 +104,28 @@ def copy_drivers(
                             read.id = new
 
 
-def copy_keyframes(context: Context, source: ID, target: ID, paths: tuple[str, ...]) -> list[Note]:
+def copy_keyframes(
+    context: Context,
+    source: ID,
+    target: ID,
+    paths: tuple[str, ...],
+    renamed: dict[str, str] | None = None,
+) -> list[Note]:
     """Have the paths take the same values at every frame, by the same curves and strips if that
-    is possible, and otherwise by a keyframe at each frame."""
+    is possible, and otherwise by a keyframe at each frame. `renamed` maps the paths."""
     original = source.animation_data
     keyed = [c for p in [original, *strips_of(original)] for c in _among(active_curves(p), paths)]
     if not keyed:
         return []
-    data = target.animation_data_create()
+    data, renamed = target.animation_data_create(), renamed or {}
     is_free = not (active_curves(data) or data.nla_tracks)
     if not (_is_plain(original) and _action_wins(data)):
         if not (is_free and _can_rebuild(original, target, paths)):
-            return _sample(context, source, target, keyed)
+            return _sample(context, source, target, keyed, renamed)
         for name in _BLEND_SETTINGS:
             setattr(data, name, getattr(original, name))
-    _copy_tracks(original, data, paths)
-    for curve in _among(active_curves(original), paths):
-        group = curve.group.name if curve.group else ""
-        _copy_curve(curve, curve_for(target, curve.data_path, curve.array_index, group))
+    _copy_tracks(original, target, paths, renamed)
+    _copy_curves(original, target, paths, renamed)
     if is_free and data.action and original.action:
         if original.action.use_frame_range or not _is_plain(original):
             data.action.frame_range = original.action.frame_range  # It bounds the action's effect.
@@ -134,7 +171,33 @@ def _can_rebuild(original: AnimData, target: ID, paths: tuple[str, ...]) -> bool
     return not original.use_tweak_mode
 
 
-def _copy_tracks(original: AnimData, data: AnimData, paths: tuple[str, ...]) -> None:
+def _copy_curves(player: Any, target: ID, paths: tuple[str, ...], renamed: dict[str, str]) -> None:
+    """From the action that a block or a strip plays, into the target's active one."""
+    for curve in _among(active_curves(player), paths):
+        path, group = renamed.get(curve.data_path, curve.data_path), curve.group
+        _copy_curve(curve, curve_for(target, path, curve.array_index, group.name if group else ""))
+
+
+def _strip_action(
+    strip: NlaStrip, target: ID, paths: tuple[str, ...], renamed: dict[str, str]
+) -> tuple[Action | None, Any]:
+    """The action and the slot for a copy of the strip: its own, unless the paths are renamed."""
+    if not renamed:
+        return strip.action, getattr(strip, "action_slot", None)
+    data = target.animation_data
+    playing, data.action = (data.action, getattr(data, "action_slot", None)), None
+    _copy_curves(strip, target, paths, renamed)
+    made = data.action, getattr(data, "action_slot", None)
+    assign_action(data, *playing)
+    if made[0]:
+        made[0].name = f"{strip.action.name} Sliders"
+    return made
+
+
+def _copy_tracks(
+    original: AnimData, target: ID, paths: tuple[str, ...], renamed: dict[str, str]
+) -> None:
+    data = target.animation_data
     for track in original.nla_tracks:
         if not (track.is_solo or any(_among(active_curves(s), paths) for s in track.strips)):
             continue
@@ -142,11 +205,14 @@ def _copy_tracks(original: AnimData, data: AnimData, paths: tuple[str, ...]) -> 
         copy.name, copy.mute = track.name, track.mute
         if track.is_solo:
             copy.is_solo = True
-        for strip in [strip for strip in track.strips if strip.action]:
+        for strip in track.strips:
+            action, slot = _strip_action(strip, target, paths, renamed)
+            if action is None:
+                continue
             # A new strip takes its action's whole length, so it is made where there is room.
-            made = copy.strips.new(strip.name, int(track.strips[-1].frame_end) + 1, strip.action)
-            if getattr(strip, "action_slot", None):
-                made.action_slot = strip.action_slot
+            made = copy.strips.new(strip.name, int(track.strips[-1].frame_end) + 1, action)
+            if slot:
+                made.action_slot = slot
             for name in _STRIP_SETTINGS:
                 if getattr(made, name) != getattr(strip, name):
                     setattr(made, name, getattr(strip, name))
@@ -180,7 +246,9 @@ def _copy_curve(original: FCurve, curve: FCurve) -> None:
     curve.id_data.update_tag()
 
 
-def _sample(context: Context, source: ID, target: ID, keyed: list[FCurve]) -> list[Note]:
+def _sample(
+    context: Context, source: ID, target: ID, keyed: list[FCurve], renamed: dict[str, str]
+) -> list[Note]:
     scene, data = context.scene, source.animation_data
     ends = [scene.frame_start, scene.frame_end, *(data.action.frame_range if data.action else ())]
     ends += [end for strip in strips_of(data) for end in (strip.frame_start, strip.frame_end)]
@@ -192,7 +260,8 @@ def _sample(context: Context, source: ID, target: ID, keyed: list[FCurve]) -> li
         return [np.ravel(source.path_resolve(path))[index] for path, index in channels]
 
     can_key = _action_wins(target.animation_data)
-    for (path, index), values in zip(channels, sampled(context, frames, read).T, strict=True):
+    for (own, index), values in zip(channels, sampled(context, frames, read).T, strict=True):
+        path = renamed.get(own, own)
         # The target's own tracks would blend with keyframes, but not with a driver.
         axis = index if np.ndim(target.path_resolve(path)) else -1
         curve = (

@@ -1,8 +1,38 @@
 """Drivers that run with scripts disabled: sums, and expressions of plain arithmetic."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
+import bpy
 from bpy.types import ID, Driver, FCurve, Object
+
+Read: TypeAlias = tuple[ID, str]  # a data-block, and the path of a number in it
+Term: TypeAlias = tuple[float, Read]
+_VARIABLES = "abcdghijklmnopqr"  # So many terms always fit in an expression's 255 characters.
+
+
+def property_path(owner: Any, name: str) -> str:
+    """The data path of a custom property of an object or a pose bone."""
+    start = "" if owner == owner.id_data else owner.path_from_id()
+    return f'{start}["{bpy.utils.escape_identifier(name)}"]'
+
+
+def drive_sum(
+    obj: Object, path: str, index: int, terms: list[Term], factor: Read | None = None
+) -> None:
+    """Drive a channel to a weighted sum, times a factor. Long sums go through custom properties."""
+    terms = [term for term in terms if abs(term[0]) > 0]
+    while len(terms) > len(_VARIABLES):
+        part = f"part {len(obj.keys())}"
+        obj[part] = 0.0
+        drive_sum(obj, property_path(obj, part), -1, terms[: len(_VARIABLES)])
+        terms = [*terms[len(_VARIABLES) :], (1.0, (obj, property_path(obj, part)))]
+    if terms:
+        named = dict(zip(_VARIABLES, terms, strict=False))
+        total = "".join(f"{weight:+.6g}*{name}" for name, (weight, _) in named.items())
+        driver = add_driver(obj, path, f"f*({total})" if factor else total, index).driver
+        for name, read in ({n: term[1] for n, term in named.items()} | {"f": factor}).items():
+            if read:
+                read_property(driver, name, *read)
 
 
 def add_driver(owner: Any, name: str, expression: str = "", index: int = -1) -> FCurve:
@@ -24,10 +54,12 @@ def read_property(driver: Driver, name: str, block: ID, path: str) -> None:
     target.id, target.data_path = block, path
 
 
-def read_transform(driver: Driver, name: str, source: Object, channel: str) -> None:
-    """A channel, such as "LOC_X" or the quaternion's "ROT_W", with the object's constraints."""
+def read_transform(
+    driver: Driver, name: str, source: Object, channel: str, space: str = "LOCAL_SPACE"
+) -> None:
+    """A channel, such as "LOC_X" or the quaternion's "ROT_W", by default with its constraints."""
     variable = driver.variables.new()
     variable.name, variable.type = name, "TRANSFORMS"
     target = variable.targets[0]
     target.id, target.transform_type = source, channel
-    target.transform_space, target.rotation_mode = "LOCAL_SPACE", "QUATERNION"
+    target.transform_space, target.rotation_mode = space, "QUATERNION"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..notes import Note
+from ..results import HandleFit
 from ..typedefs import Floats, Indices
 
 SliderReason: TypeAlias = Literal[
@@ -82,3 +83,10 @@ class ControlLayout:
         for key, rule in self.rules.items():
             values[key] = rule.value(moved[self.owners[key]])
         return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlFit(HandleFit):
+    """A handle at each control of a layout, whose weights add what the keys cannot give."""
+
+    layout: ControlLayout

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypedDict, TypeVar, Unpack
 
 if TYPE_CHECKING:
+    from ..controls.result import ControlFit
     from ..direction import Direction
     from ..examples import Examples
     from ..handles.problem import Problem
@@ -92,6 +93,24 @@ def optimize(
     if solver.problem and len(solver.rest) <= _MOST_VERTICES_KEPT:
         _prepared[given.fingerprint] = solver.problem
     return fit
+
+
+@_task
+def fit_controls(
+    given: Given,
+    direction: Direction,
+    front: Floats | None,
+    assigned: dict[int, int],
+    remembered: list[int],
+    names: list[str],
+    **options: Any,
+) -> ControlFit:
+    from ..controls.weights import fit_controls
+    from ..optimize import HandleSolver
+
+    solver = HandleSolver(*given.arrays, edges=given.edges)
+    choices = front, assigned, remembered, names
+    return fit_controls(solver, direction, *choices, given.progress, **options)
 
 
 @_task

@@ -104,6 +104,41 @@ def add_character():
     return [body, cape], skeleton
 
 
+def add_face():
+    """A mask that looks along -Y and teeth behind it, with keys, both skinned to a head bone."""
+    x, z = (a.ravel() for a in np.meshgrid(np.linspace(-1, 1, 21), np.linspace(-1, 1, 21)))
+    points = np.c_[x, -0.5 * np.cos(x) * np.cos(z), z]
+    corners = [row * 21 + column for row in range(20) for column in range(20)]
+    quads = [(at, at + 1, at + 22, at + 21) for at in corners]
+
+    def key(at_x, at_z, radius, motion):
+        near = np.clip(1 - ((x - at_x) ** 2 + (z - at_z) ** 2) / radius**2, 0, None) ** 2
+        return points + np.outer(near, motion)
+
+    shapes = {"jawOpen": key(0, -0.8, 0.7, [0, 0.05, -0.3]), "tongue": points}
+    for end, side in ((".L", 1), (".R", -1)):
+        shapes["smile" + end] = key(0.5 * side, -0.3, 0.4, [0.05 * side, 0.02, 0.12])
+        shapes["frown" + end] = key(0.5 * side, -0.3, 0.4, [0.02 * side, 0, -0.12])
+        shapes["blink" + end] = key(0.4 * side, 0.5, 0.3, [0, -0.04, -0.1])
+    face = add_mesh("Face", points, quads, shapes)
+    inside = 0.1 * np.array([[x, y, z] for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)])
+    cube = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
+    moved = {"jawOpen": np.add(inside, [0, 0, -0.1]), "tongue": inside * [1, 1.5, 1]}
+    teeth = add_mesh("Teeth", inside, cube, moved)
+    teeth.location = 0, -0.25, -0.3
+    skeleton = add_object("Skeleton", bpy.data.armatures.new("Skeleton"))
+    select(skeleton)
+    bpy.ops.object.mode_set(mode="EDIT")
+    skeleton.data.edit_bones.new("head").tail = 0, 0, 1
+    bpy.ops.object.mode_set(mode="OBJECT")
+    skeleton.pose.bones["head"].rotation_mode = "XYZ"
+    for mesh in (face, teeth):
+        mesh.vertex_groups.new(name="head").add(range(len(mesh.data.vertices)), 1, "REPLACE")
+        mesh.modifiers.new("Armature", "ARMATURE").object = mesh.parent = skeleton
+    select(face, teeth)
+    return [face, teeth], skeleton
+
+
 def animate(owner, path, values):
     """Key a property at the frames 1, 2, ..."""
     for frame, value in enumerate(values, start=1):
@@ -183,6 +218,13 @@ def shown(obj, space=None):
 def in_world(obj):
     points, matrix = shown(obj), np.array(obj.matrix_world)
     return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def world_place(control):
+    """Of an object or a pose bone."""
+    bpy.context.view_layer.update()
+    world = control.id_data.matrix_world
+    return np.array(world.translation if control == control.id_data else world @ control.head)
 
 
 def handles(obj):

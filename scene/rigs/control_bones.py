@@ -1,0 +1,213 @@
+"""Controls as bones that deform nothing: in the character's own armature, or in one beside it.
+
+Each is the child of a hidden bone that copies its seat.
+"""
+
+import secrets
+from collections.abc import Iterable
+
+import bmesh
+import bpy
+import numpy as np
+from bpy.types import Context, Object, PoseBone
+from mathutils import Matrix
+
+from ...solver.typedefs import Floats
+from ..arrays import relative_matrices
+from ..character import Character
+from ..key_names import without_prefix
+from ..lookup import exists
+from ..naming import suffixed
+from ..state import editing_bones, evaluable
+from ..write.animation import forget_everywhere
+from ..write.copies import delete_objects
+from .armature import pose_assets
+from .armature_bones import COLOURS, new_widget, widgets_of
+from .controls import Control
+from .rig import Site
+from .solution import Solution
+from .wired import Mount, WiredRig
+
+# On each bone: its rig's tag, and its place among the controls, the board and the sliders.
+_TAG, _NUMBER, _HIDDEN = "opthandles_rig", "opthandles_control", -1
+_OURS = "opthandles_controls"  # on an armature that holds nothing else
+_COLLECTIONS = ("Controls", "Control Sliders", "MCH-Controls")
+
+
+class BoneRig(WiredRig):
+    title, holder_type = "A rig of control bones", "BONE"
+
+    def choose_axes(self, solution: Solution, site: Site) -> Floats:
+        """Those of the armature, so that poses paste flipped."""
+        kept = next(iter(solution.survivors), None)
+        self._host = kept.holder if kept else _host_among(Character(site.meshes).armatures)
+        self._tag = kept.holder.data.bones[kept.name][_TAG] if kept else secrets.token_hex(4)  # type: ignore[union-attr]
+        is_shared = self._host and _OURS not in self._host
+        self._from_host = relative_matrices([self.owner, self._host])[1] if is_shared else np.eye(4)
+        return self._from_host[:3, :3]
+
+    def taken_names(self, _solution: Solution) -> set[str]:
+        bones = self._host.data.bones if self._host else ()
+        groups = {name for mesh in self._site.meshes for name in mesh.vertex_groups.keys()}  # noqa: SIM118
+        return groups | {bone.name for bone in bones if bone.get(_TAG) != self._tag}
+
+    def make_controls(
+        self, context: Context, solution: Solution, mounts: list[Mount]
+    ) -> list[Control]:
+        armature, count = self._host or _new_armature(self.owner), len(self._pivots)
+        if _OURS in armature:
+            armature.parent = self.owner
+            self._site.shown.objects.link(armature)
+        self.stored.tag = self._tag
+        old_widgets = widgets_of(armature) if self._host else set()
+        _remove_bones(context, armature, self._tag, {kept.name for kept in solution.survivors})
+        with editing_bones(context, armature) as bones:
+            parents = [self._add_bone(bones, mounts, number) for number in range(len(mounts))]
+        with evaluable(context, [armature]):  # Brings the pose up to date.
+            made = [armature.pose.bones[mount.name] for mount in mounts]
+        knob, groups = new_widget(_knob()), _bone_collections(armature)
+        for number, (mount, bone, parent) in enumerate(zip(mounts, made, parents, strict=True)):
+            if mount.seat:
+                armature.pose.bones[parent].constraints.new("COPY_TRANSFORMS").target = mount.seat
+                groups[2].assign(armature.data.bones[parent])
+            if not mount.kept:
+                groups[number >= count].assign(bone.bone)
+                _dress(bone, knob, mount.radius / self._scale, mount.side)
+        for board in made[count:][:1]:
+            labels = dict(
+                zip(solution.example_names, without_prefix(solution.example_names), strict=True)
+            )
+            shown = [labels[example] for example in solution.slider_examples]
+            lettering = self._board.lettering(context, shown, np.linalg.inv(self._axes))
+            _dress(board, new_widget(lettering), 1.0, 0)
+        unused = [shape for shape in {*old_widgets, knob} if not shape.users]
+        delete_objects(unused)
+        return list(made)
+
+    def _add_bone(
+        self, bones: bpy.types.ArmatureEditBones, mounts: list[Mount], number: int
+    ) -> str:
+        """Returns the name of its parent."""
+        mount = mounts[number]
+        frame = Matrix((np.linalg.inv(self._from_host) @ mount.frame).tolist()).normalized()
+        bone = bones.get(mount.name) or bones.new(mount.name)
+        parent = (
+            bones.new(f"MCH-{mount.name}") if mount.seat else bones[mounts[len(self._pivots)].name]
+        )
+        for each, own in [(bone, number), (parent, _HIDDEN)][: 2 if mount.seat else 1]:
+            each.head, each.tail = (0, 0, 0), (0, 2 * mount.radius / self._scale, 0)
+            each.matrix, each.use_deform = frame, False
+            each[_TAG], each[_NUMBER] = self._tag, own
+        bone.parent = parent
+        return str(parent.name)
+
+    # Reading.
+
+    @property
+    def _armature(self) -> Object | None:
+        armature = self.stored.handles[0].object
+        return armature if exists(armature) else None
+
+    def _numbered(self) -> dict[int, PoseBone]:
+        return {
+            bone.bone[_NUMBER]: bone for bone in reversed(_tagged(self._armature, self.stored.tag))
+        }
+
+    @property
+    def controls(self) -> list[Control | None]:
+        return list(map(self._numbered().get, range(len(self.stored.handles))))
+
+    @property
+    def board(self) -> Control | None:
+        return self._numbered().get(len(self.stored.handles))
+
+    @property
+    def sliders(self) -> dict[str, Control | None]:
+        bones, first = self._numbered(), len(self.stored.handles) + 1
+        return {
+            link.name: bones.get(number) for number, link in enumerate(self.stored.sliders, first)
+        }
+
+    @property
+    def holders(self) -> list[Object]:
+        return [armature for armature in super().holders if _OURS in armature]
+
+    @property
+    def players(self) -> list[Object]:
+        """The character's own armature goes on playing its action, which takes the new curves."""
+        return [each for each in super().players if not each.pose or _OURS in each]
+
+    def bake_poses(self) -> str:
+        return pose_assets(self, self._armature)
+
+    def release(self, meshes: list[Object], kept: set[Object]) -> list[Object]:
+        accessories, armature = super().release(meshes, kept), self._armature
+        if armature is None or armature in kept or self.is_duplicate:
+            return accessories
+        accessories += widgets_of(armature)
+        if _OURS not in armature:
+            _remove_bones(bpy.context, armature, self.stored.tag, ())
+        return accessories
+
+
+def _host_among(armatures: list[Object]) -> Object | None:
+    """The character's armature, unless our bones would not last in it, or would reach others."""
+    for armature in armatures[:1]:
+        is_linked = any(
+            block.library or block.override_library for block in (armature, armature.data)
+        )
+        is_generated = "rig_id" in armature.data  # Rigify makes its bones anew each time.
+        if not (is_linked or is_generated or armature.data.users > 1) and exists(armature):
+            return armature
+    return None
+
+
+def _new_armature(owner: Object) -> Object:
+    name = suffixed(owner.name, " Controls")
+    armature = bpy.data.objects.new(name, bpy.data.armatures.new(name))
+    armature[_OURS], armature.show_in_front = True, True
+    armature.data.relation_line_position = "HEAD"
+    return armature
+
+
+def _tagged(armature: Object | None, tag: str) -> list[PoseBone]:
+    bones = armature.pose.bones if armature and armature.pose else ()
+    return [bone for bone in bones if bone.bone.get(_TAG) == tag]
+
+
+def _remove_bones(context: Context, armature: Object, tag: str, staying: Iterable[str]) -> None:
+    """With their curves, which a new bone of the same name would play."""
+    gone = [bone for bone in _tagged(armature, tag) if bone.name not in staying]
+    if not gone:
+        return
+    forget_everywhere(armature, tuple(bone.path_from_id() for bone in gone))
+    names, groups = [bone.name for bone in gone], {g.name for b in gone for g in b.bone.collections}
+    with editing_bones(context, armature) as bones:
+        for name in names:
+            bones.remove(bones[name])
+    for name in groups & set(_COLLECTIONS):
+        if not (group := armature.data.collections_all[name]).bones:
+            armature.data.collections.remove(group)
+
+
+def _bone_collections(armature: Object) -> list[bpy.types.BoneCollection]:
+    data = armature.data
+    groups = [data.collections_all.get(name) or data.collections.new(name) for name in _COLLECTIONS]
+    groups[2].is_visible = False
+    return groups
+
+
+def _dress(bone: PoseBone, widget: Object, size: float, side: int) -> None:
+    bone.custom_shape, bone.use_custom_shape_bone_size = widget, False
+    bone.custom_shape_scale_xyz, bone.bone.color.palette = (size,) * 3, COLOURS[side]
+    bone.lock_rotation = bone.lock_scale = (True, True, True)
+    bone.lock_rotation_w = True
+
+
+def _knob() -> bpy.types.Mesh:
+    """A solid ball, which shows its bone's colour on any skin."""
+    mesh, ball = bpy.data.meshes.new("WGT-OptHandles"), bmesh.new()
+    bmesh.ops.create_icosphere(ball, subdivisions=2, radius=1.0)
+    ball.to_mesh(mesh)
+    ball.free()
+    return mesh

@@ -1,0 +1,58 @@
+"""A layout of controls together with the weights that add what their keys cannot give."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..checks import diagonal_of
+from ..direction import Direction
+from ..examples import NO_MOTION
+from ..optimize import HandleSolver
+from ..progress import stage
+from ..typedefs import Floats, Progress
+from .layout import lay_out_controls
+from .result import ControlFit
+
+
+def fit_controls(
+    solver: HandleSolver,
+    direction: Direction,
+    front: Floats | None,
+    assigned: Mapping[int, int],
+    remembered: Collection[int],
+    names: Sequence[str],
+    progress: Progress,
+    **options: Any,
+) -> ControlFit:
+    """As `lay_out_controls`, and then `solver.solve` with a handle at each control.
+
+    Of the `assigned` keys, a `remembered` one that no longer moves its vertex gets a slider.
+    """
+    keys, least = solver.examples, NO_MOTION * diagonal_of(solver.rest)
+    stale = {
+        key: -1
+        for key in remembered
+        if assigned[key] >= 0
+        and np.linalg.norm((keys.position(key) - keys.rest)[assigned[key]]) <= least
+    }
+    layout = lay_out_controls(
+        *(solver.rest, solver.faces, keys),
+        edges=solver.edges,
+        direction=direction,
+        front=front,
+        assigned={**assigned, **stale},
+        names=names,
+        progress=stage(progress, 0.0, 0.5),
+    )
+    # With sliders alone, one free handle is left to pull at the mesh.
+    pinned, count = replace(direction, pinned=layout.vertices), max(len(layout.vertices), 1)
+    fit = solver.solve(count, direction=pinned, progress=stage(progress, 0.5, 1.0), **options)
+    mirrored = {"sides": layout.sides, "partners": layout.partners} if len(layout.vertices) else {}
+    notes = layout.notes + [note for note in fit.notes if note.code != "no_symmetry"]
+    # The keys play themselves, so the weights' own figures would say nothing about the rig.
+    exact: dict[str, Any] = dict.fromkeys(("example_errors", "missed"), np.zeros(len(keys)))
+    exact |= dict.fromkeys(("error", "even_error", "even_missed"), 0.0)
+    changes: dict[str, Any] = mirrored | exact | {"notes": notes, "miss_reasons": {}}
+    return ControlFit(**vars(fit) | changes, layout=layout)
