@@ -40,8 +40,8 @@ def animals() -> Rows:
 
 
 def _beside_true_mesh(names: tuple[str, ...], poses: int) -> Rows:
-    """Weight L1, Chamfer and Hausdorff distance, each times 100 and the mean over the shapes."""
-    cases = [case for name in names for case in _cases(name, poses)]
+    """The measures of `compare`, each as the mean over the shapes."""
+    shapes = [case for name in names for case in cases(name, poses)]
     return [
         {
             "points": kind,
@@ -51,16 +51,17 @@ def _beside_true_mesh(names: tuple[str, ...], poses: int) -> Rows:
             "of the baseline's": distance / by_method[0, 0],
             "Chamfer": chamfer,
             "Hausdorff": hausdorff,
+            "largest jump": jump if kind == "vertices" else "",
         }
         for kind in ("vertices", "scan")
         for count, by_method in zip(
-            _COUNTS, np.mean([compare(*case, kind) for case in cases], axis=0), strict=True
+            _COUNTS, np.mean([compare(*case, kind) for case in shapes], axis=0), strict=True
         )
-        for method, (distance, chamfer, hausdorff) in zip(METHODS, by_method, strict=True)
+        for method, (distance, chamfer, hausdorff, jump) in zip(METHODS, by_method, strict=True)
     ]
 
 
-def _cases(name: str, count: int) -> Iterator[tuple[Floats, Indices, Floats]]:
+def cases(name: str, count: int) -> Iterator[tuple[Floats, Indices, Floats]]:
     """Evenly spaced poses (N, 3) with their faces, and four other poses (4, N, 3) to move to."""
     data = load_set(name).largest_part()
     poses = data.poses.astype(np.float64)
@@ -69,16 +70,27 @@ def _cases(name: str, count: int) -> Iterator[tuple[Floats, Indices, Floats]]:
         yield poses[int(index)], data.faces, poses[goals]
 
 
-def compare(vertices: Floats, faces: Indices, goals: Floats, kind: str) -> Floats:
-    """The three distances (counts, methods, 3) on one shape's "vertices" or on a "scan" of it."""
-    graph = length_graph(vertices, distinct_edges(face_edges(faces)))
+def compare(
+    vertices: Floats,
+    faces: Indices,
+    goals: Floats,
+    kind: str,
+    methods: tuple[str, ...] = (*METHODS,),
+) -> Floats:
+    """Four measures (counts, methods, 4), times 100, on a shape's "vertices" or a "scan" of it.
+
+    They are weight L1, Chamfer and Hausdorff distance, and for vertices the largest jump of a
+    weight across an edge.
+    """
+    edges = distinct_edges(face_edges(faces))
+    graph = length_graph(vertices, edges)
     handles = farthest_points(graph, vertices, max(_COUNTS))
     corners, shares, chosen = sample_surface(vertices, faces, handles, kind)
     points = np.einsum("pc,pci->pi", shares, vertices[corners])
     moves = (goals - vertices)[:, handles] / diagonal_of(vertices)
     start = points / diagonal_of(vertices)
-    clouds = [prepare_cloud(points, springs_of, chosen) for springs_of in METHODS.values()]
-    scores = np.zeros((len(_COUNTS), len(METHODS), 3))
+    clouds = [prepare_cloud(points, METHODS[method], chosen) for method in methods]
+    scores = np.zeros((len(_COUNTS), len(methods), 4))
     for row, count in enumerate(_COUNTS):
         on_mesh = bounded_weights(vertices, faces, handles[:count])
         true = np.einsum("pc,pck->pk", shares, on_mesh[corners])
@@ -88,7 +100,8 @@ def compare(vertices: Floats, faces: Indices, goals: Floats, kind: str) -> Float
                 _set_distances(start + true @ move, start + weights @ move)
                 for move in moves[:, :count]
             ]
-            scores[row, column] = np.abs(weights - true).mean(), *np.mean(apart, axis=0)
+            jump = np.ptp(weights[edges], axis=1).max() if kind == "vertices" else np.nan
+            scores[row, column] = np.abs(weights - true).mean(), *np.mean(apart, axis=0), jump
     return 100 * scores
 
 

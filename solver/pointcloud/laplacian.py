@@ -12,14 +12,18 @@ from ..mesh.graph import distinct_edges, group_rows
 from ..typedefs import Floats, Indices, Mask
 from .neighbourhoods import describe
 from .network import predict, shipped_parameters
-from .seams import cut_joints, near_contact
+from .seams import cut_joints, likeness
 
 # Below these a pair is cut. Weak ties leak, and would fill the factor.
 _LEAST_GATE = 0.25
 _LEAST_VALUE = 0.007
 # Training punishes a false link more than a false cut, which leaves the gate too ready to close.
-_CLEAR_BIAS = 3.0
+# So a pair's log-odds rise by up to the bias, as its likeness passes the least. Both were chosen on
+# the benchmarks: a bias of 2 tore the animals, and one of 6 lost half of the gain on the bodies.
+_BIAS, _LEAST_LIKENESS = 4.5, 0.7
+_UNSEEN_ODDS = -5.0  # of a geometric edge that the network never saw; it opens only if alike
 _GEOMETRIC_SHARE = 0.7
+_MOST_MASS_RATIO = 4  # A geometric mass beyond this comes from triangles that reach an outlier.
 _LOG_RANGE = (-7.0, 2.5)  # of values and masses; the network never saw any beyond it
 _TANGENT_NEIGHBOURS = 30
 _PLAIN_NEIGHBOURS = 6
@@ -39,7 +43,7 @@ def learned_springs(
 ) -> Springs:
     """The network's Laplacian of distinct points (n, 3). Not `gated`, every pair is connected.
 
-    Away from contacts, a share of each value and mass comes from the geometric Laplacian.
+    A share of each value and mass comes from the geometric Laplacian, and the gate applies to both.
     On thin, coarse limbs the blend is much closer to the truth than the network alone.
     """
     cloud = describe(points)
@@ -50,18 +54,15 @@ def learned_springs(
     odds[cut_joints(points, pairs, expit(odds), values, _is_kept(expit(odds), values))] = np.inf
     gate = expit(odds)
     if geometric_share and len((geometric := geometric_springs(points)).edges):
-        clear = ~near_contact(points, pairs, gate * values * _is_kept(gate, values))
-        gate = expit(odds + _CLEAR_BIAS * clear[pairs].all(axis=1))
-        pairs = np.vstack([pairs, geometric.edges])
-        shares = geometric_share * clear[pairs].all(axis=1)
-        shares[: len(values)] = 1 - shares[: len(values)]
-        first, same = group_rows(pairs)
-        gate = np.append(gate, np.ones(len(geometric.edges)))[first]
-        pairs, values = (
-            pairs[first],
-            np.bincount(same, shares * np.append(values, geometric.stiffness)),
-        )
-        mass += geometric_share * clear * (geometric.mass - mass)
+        entries, every = gate * values * _is_kept(gate, values), np.vstack([pairs, geometric.edges])
+        first, same = group_rows(every)
+        alike = likeness(points, pairs, entries, every[first])
+        leniency = _BIAS * ((alike - _LEAST_LIKENESS) / (1 - _LEAST_LIKENESS)).clip(0, 1)
+        unseen = np.full(len(geometric.edges), _UNSEEN_ODDS if gated else np.inf)
+        pairs, gate = every[first], expit(np.append(odds, unseen)[first] + leniency)
+        shares = (1 - geometric_share) * values, geometric_share * geometric.stiffness
+        values = np.bincount(same, np.concatenate(shares)).astype(np.float64)
+        mass += geometric_share * (np.minimum(geometric.mass, _MOST_MASS_RATIO * mass) - mass)
     kept = _is_kept(gate, values)
     return Springs(pairs[kept], (gate * values)[kept], mass)
 

@@ -12,9 +12,9 @@ from ..mesh.graph import components, group_rows, length_graph
 from ..mesh.laplacians import spring_laplacian
 from ..typedefs import Floats, Indices, Mask
 
-_DIFFUSION_STEPS = 14  # How far noise spreads, in point spacings.
+# How far noise spreads, in point spacings. At 14 the animals' folds still tore.
+_DIFFUSION_STEPS = 20
 _NOISES = 48
-_ALIKE = 0.65
 _SMALLEST_CORE = 25
 _FIRM = 5.0  # About the stiffness across a cut through a thin limb.
 
@@ -53,8 +53,8 @@ def cut_joints(points: Floats, pairs: Indices, gate: Floats, values: Floats, kep
     return joints
 
 
-def near_contact(points: Floats, pairs: Indices, entries: Floats) -> Mask:
-    """The points (n,) around places where two sheets lie close, given the pairs' entries (P,).
+def likeness(points: Floats, pairs: Indices, entries: Floats, asked: Indices) -> Floats:
+    """How near along the surface the `asked` pairs (A, 2) lie, up to 1, given entries (P,).
 
     Noise that has diffused through the entries is alike on both sides of a thin limb, but not on
     two limbs that touch.
@@ -66,8 +66,4 @@ def near_contact(points: Floats, pairs: Indices, entries: Floats) -> Mask:
     noise = np.random.default_rng(0).normal(size=(count, _NOISES))
     signatures = factor.solve(factor.solve(noise)).astype(np.float32)
     signatures /= np.linalg.norm(signatures, axis=1, keepdims=True)
-    likeness = np.einsum("pi,pi->p", signatures[pairs[:, 0]], signatures[pairs[:, 1]])
-    near = np.zeros(count, dtype=bool)
-    near[pairs[likeness < _ALIKE]] = True
-    near[pairs[near[pairs].any(axis=1)]] = True
-    return near
+    return np.einsum("pi,pi->p", signatures[asked[:, 0]], signatures[asked[:, 1]])
