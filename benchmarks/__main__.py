@@ -13,6 +13,7 @@ _BENCHMARKS = {
     "zip": "through_zip.without_blas",
     "fit": "handle_fit.whole_meshes",
     "directed": "handle_fit.as_the_button",
+    "auto-count": "handle_fit.auto_count",
     "baselines": "handle_fit.beside_baselines",
     "counts": "handle_fit.by_count",
     "speed": "handle_speed.beside_algorithm_1",

@@ -76,6 +76,9 @@ def load_set(name: str) -> ExampleSet:
         rest, faces = stored["rest"].astype(np.float64), stored["faces"].astype(np.int64)
         if "poses" in stored:
             return ExampleSet(rest, faces, stored["poses"], stored["names"].tolist())
+        if "offsets" in stored:
+            poses = rest.astype(np.float32) + stored["offsets"]
+            return ExampleSet(rest, faces, poses, stored["names"].tolist())
         homogeneous = np.column_stack([rest, np.ones(len(rest))]).astype(np.float32)
         skinning = (stored["weights"][:, :, None] * homogeneous[:, None]).reshape(len(rest), -1)
         poses = skinning @ stored["transforms"].transpose(0, 1, 3, 2).reshape(

@@ -1,14 +1,18 @@
 """How well handles fit: alone, on unseen examples, and beside the baselines."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from opthandles.solver import Direction, HandleSolver
+from opthandles.solver import Direction, HandleSolver, optimize_handles
 from opthandles.solver.backend import NUMPY
 
 from .baselines import Baselines
 from .data import load_set, paper_sized_body
-from .measure import Rows, far_influence, handle_error
+from .measure import Rows, anchors, far_influence, handle_error, timed
 
+BUTTON = Direction(symmetry="auto", visible=True, hold_unmoved=True, even_examples=True)
+_FACES = ("ict", "mh_face", "vitruvian")
 _SETS = {"m2m_horse": "volume", "body_a": "volume", "mh_face": "surface", "ict": "surface"}
 
 
@@ -25,9 +29,10 @@ def whole_meshes() -> Rows:
         rows.append(
             {
                 "set": name,
-                "domain": plain.domain,
-                "evenly spread": plain.even_error,
+                "domain": (plain.domain, refined.domain),
+                "median missed": (np.median(plain.missed), np.median(refined.missed)),
                 "fit error": (handle_error(data, plain), handle_error(data, refined)),
+                "evenly spread": (plain.even_error, refined.even_error),
                 "unseen": tuple(
                     handle_error(unseen, trained.solve(32, refine=refine))
                     for refine in (False, True)
@@ -80,12 +85,43 @@ def by_count() -> Rows:
 
 
 def as_the_button() -> Rows:
-    """32 handles with the add-on's default direction; pairs are without and with refinement."""
+    """32 handles with the add-on's direction; pairs are the paper's objective and the rigger's."""
     rows = []
-    for name in _SETS:
-        solver = HandleSolver(*load_set(name).arrays)
-        direction = Direction(symmetry="auto", visible=True)
-        plain, refined = (solver.solve(32, refine=r, direction=direction) for r in (False, True))
-        pairs = int(np.sum(refined.sides > 0))
-        rows.append({"set": name, "pairs": pairs, "fit error": (plain.error, refined.error)})
+    for name in (*_FACES, "body_a", "body_b", "m2m_horse", "m2m_fox", "m2m_dragon"):
+        data, papers = load_set(name), replace(BUTTON, hold_unmoved=False, even_examples=False)
+        fits = [optimize_handles(*data.arrays, 32, direction=each) for each in (papers, BUTTON)]
+        rows.append(
+            {
+                "set": name,
+                "examples": len(data.poses),
+                "median missed": tuple(np.median(fit.missed) for fit in fits),
+                "over 0.5": tuple(len(fit.miss_reasons) for fit in fits),
+                "evenly spread": tuple(fit.even_missed for fit in fits),
+                "fit error": tuple(fit.error for fit in fits),
+                "anchors": tuple(anchors(data, fit) for fit in fits),
+                "lowest weight": tuple(fit.weights.min() for fit in fits),
+                "highest weight": tuple(fit.weights.max() for fit in fits),
+            }
+        )
+    return rows
+
+
+def auto_count() -> Rows:
+    """The count that is chosen, up to 48, and its time beside one solve with 32 handles."""
+    rows = []
+    for name in (*_FACES, "body_a", "m2m_horse"):
+        arrays = load_set(name).arrays
+        fixed = timed(optimize_handles, *arrays, 32, direction=BUTTON)[1]
+        fit, seconds = timed(optimize_handles, *arrays, 48, direction=BUTTON, auto_count=True)
+        rows.append(
+            {
+                "set": name,
+                "handles": len(fit.vertices),
+                "median missed": np.median(fit.missed),
+                "over 0.5": len(fit.miss_reasons),
+                "counts tried": len(fit.curve),
+                "32 handles (s)": fixed,
+                "auto count (s)": seconds,
+            }
+        )
     return rows

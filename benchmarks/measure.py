@@ -52,6 +52,13 @@ def handle_error(data: ExampleSet, fit: HandleFit) -> float:
     return fit_error(data, data.rest + fit.weights @ (data.poses - data.rest)[:, fit.vertices])
 
 
+def anchors(data: ExampleSet, fit: HandleFit) -> int:
+    """How many handles never travel a twentieth as far as the handle that travels most."""
+    offsets = data.poses[:, fit.vertices] - data.rest[fit.vertices]
+    travel = np.linalg.norm(offsets, axis=2).max(axis=0)
+    return int(np.sum(travel < 0.05 * travel.max()))
+
+
 def far_influence(shape: PreparedMesh, fit: HandleFit) -> float:
     """The mean over vertices of the summed |weight| of all but the 12 nearest handles."""
     distances = csgraph.dijkstra(shape.graph, indices=shape.site_of[fit.vertices]).T[shape.site_of]

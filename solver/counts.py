@@ -13,6 +13,10 @@ from .skinning.result import SkinFit
 from .typedefs import Mask
 
 _FIRST_COUNT = 4
+# Five real faces needed from 22 handles to over 32. A solve can start from an earlier one's
+# handles, and the first gets the most care.
+_FIRST_FOR_EXAMPLES = 32
+_STEP_DOWN = (0.15, 0.8)  # Errors fall about as 1 / count, but a face's worst keys fall in steps.
 
 
 Fit = TypeVar("Fit", bound=HandleFit | SkinFit)
@@ -35,7 +39,8 @@ def solve_to_error(
         raise InputError(f"The target error must be above 0, not {target}")
     errors: dict[int, float] = {}
     excess: dict[int, float] = {}
-    too_few, enough, count = 0, None, min(_FIRST_COUNT, most)
+    too_few, enough = 0, None
+    count = min(_FIRST_COUNT if counted is None else _FIRST_FOR_EXAMPLES, most)
     while True:
         fit = solve(count)
         errors[count], goals = fit.error, _goals(fit, target, counted)
@@ -52,7 +57,9 @@ def solve_to_error(
             count = min(2 * count, most)
         elif enough - too_few == 1:
             return replace(best, curve=sorted(errors.items()))
-        elif too_few == 0 or excess[enough] == 0:
+        elif too_few == 0:
+            count = max(1, int(enough * np.clip(excess[enough], *_STEP_DOWN)))
+        elif excess[enough] == 0:
             count = (too_few + enough) // 2
         else:
             along = np.log(excess[too_few]) / np.log(excess[too_few] / excess[enough])

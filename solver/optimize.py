@@ -12,6 +12,7 @@ from .devices import run_on_device
 from .direction import Direction
 from .examples import NO_MOTION, as_examples
 from .handles.fit import explained, fit_handles
+from .handles.placement import Placed
 from .handles.problem import Effort, Problem
 from .limits import check_size
 from .mesh.prepared import prepare_mesh
@@ -98,15 +99,30 @@ class HandleSolver:
             examples = self.examples
             counted = (examples.weights > 0) & (examples.sizes > NO_MOTION) & ~problem.too_small
             can_judge = problem.examples.deforms and counted.any()
+            tried: dict[int, Placed] = {}
+
+            def solve_for(trial: int) -> HandleFit:
+                nearest = min(tried, key=lambda each: abs(each - trial), default=0)
+                fit, tried[trial] = fit_handles(
+                    problem,
+                    examples,
+                    trial,
+                    domain,
+                    refine,
+                    seed,
+                    backend,
+                    progress,
+                    tried.get(nearest),
+                )
+                return fit
+
             fit = solve_to_error(
-                lambda trial: fit_handles(
-                    problem, examples, trial, domain, refine, seed, backend, progress
-                ),
+                solve_for,
                 target_error,
                 min(count, _UNJUDGED_COUNT) if auto_count and not can_judge else count,
                 counted if auto_count and can_judge else None,
             )
-            progress(0.9, "Measuring the fit")
+            progress(0.95, "Measuring the fit")
             return explained(problem, examples, fit, refine, backend)
 
         fit, notes = run_on_device(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .limits import WEIGHT_RANGE
 from .typedefs import Floats
 
 # The furthest that pruning moves any vertex in any example, as a fraction of the diagonal.
@@ -18,9 +19,9 @@ def prune_weights(
 ) -> Floats:
     """Weights (N, K) with the smallest set to zero; `offsets` (M, K, 3) are the examples' handles.
 
-    A dropped weight w goes to the vertex's strongest handle, so rows still sum to one, and the
+    A dropped weight w goes to the vertex's strongest handle, so rows keep their sums, and the
     vertex moves by at most |w| times the furthest that the two handles ever move apart. The columns
-    `exact` lose nothing.
+    `exact` lose nothing, and nor does a row that would pass the limit on a drag.
     """
     apart = np.stack(
         [
@@ -41,6 +42,8 @@ def prune_weights(
         first_kept = (ascending.cumsum(axis=1) > PRUNE_TOLERANCE).argmax(axis=1)
         dropped = shifts < ascending[np.arange(len(block)), first_kept][:, None]
         moved = np.where(dropped, block, 0.0).sum(axis=1)
-        block[dropped] = 0.0
-        block[np.arange(len(block)), strongest] += moved
+        top = block.max(axis=1)
+        fits = (top + moved <= WEIGHT_RANGE[1]) | (top > WEIGHT_RANGE[1])
+        block[dropped & fits[:, None]] = 0.0
+        block[np.arange(len(block)), strongest] += moved * fits
     return pruned

@@ -18,33 +18,46 @@ from .problem import Problem
 from .regressions import Regressions
 from .spacing import crowding, least_gap
 
-_FIRST_PENALTY = 0.003
-_PENALTY_RANGE = (3e-4, 0.02)
-_PENALTY_OF_ERROR = 0.15
-_ROUNDS = ((False, 1), (False, 2), (True, 2))
-_SUM_STIFFNESS = 10
-_LEAST_GAIN = 1e-4
-_CLASH, _CLOSE, _ANCHOR = 1e3, 0.01, 0.02
-_ANCHOR_TRAVEL = 0.05
+# Of the squared motion, as in the refinement. Five faces fitted alike at 0.003, and a fox worse.
+_PENALTY = 5e-4
+_SUM_STIFFNESS = 10  # times the squared motion; any value far above the penalty serves
+_LEAST_GAIN = 1e-4  # of the error, which is well above the updates' rounding
+# Costs, as shares of the error. Two close handles that never part are as good as barred. For two
+# that do part, it grows with their nearness; twice as much cost five faces 2% of their fit. With
+# 0.1 for an anchor, one face kept a pair of them.
+_CLASH, _CLOSE, _ANCHOR = 1e3, 0.005, 0.2
+# Each round's choice of spread candidates and of the handles' neighbours, and its sweeps over the
+# handles. On five faces, the third round gained about 1%.
+_ROUNDS = ((True, False, 2), (False, True, 1), (True, True, 2))
+_ROUNDS_FROM_START = ((True, True, 1),)
 
 
 def exchange_handles(
-    problem: Problem, examples: Examples, count: int, seed: int, progress: Callable[[float], None]
+    problem: Problem,
+    examples: Examples,
+    count: int,
+    seed: int,
+    start: Indices | None,
+    progress: Callable[[float], None],
 ) -> Indices:
-    """The proxy's sites for at most `count` handles; with a mirror, the left one of each pair."""
+    """The proxy's sites for at most `count` handles; with a mirror, the left one of each pair.
+
+    Given such sites for another count as a `start`, the search is shorter.
+    """
     sample, gap = problem.sample, least_gap(problem, count)
-    rng, effort = np.random.default_rng(seed), min(1.0, (32 / count) ** 2)
+    # A sweep's cost grows with the square of the count.
+    rng, effort = np.random.default_rng(seed), min(3.0, (32 / count) ** 2)
     spread = sample.candidates
-    paired = problem.on_proxy.sides[spread] > 0
-    handles = spread[np.cumsum(1 + paired) <= max(count, 2)]
-    strength, start = _FIRST_PENALTY, handles[:0]
-    rounds = _ROUNDS
-    for done, (is_polish, sweeps) in enumerate(rounds):
+    handles = spread[:0] if start is None else start
+    rounds = _ROUNDS if start is None else _ROUNDS_FROM_START
+    for done, (anywhere, nearby, sweeps) in enumerate(rounds):
         progress(done / len(rounds))
-        sites = problem.nearby_sites(handles, sample.wanted) if is_polish else spread
-        search = _Exchange(problem, examples, np.union1d(sites, handles), handles, strength, gap)
-        start = handles = search.run(start, count, sweeps * effort, rng)
-        strength = float(np.clip(_PENALTY_OF_ERROR * search.unexplained, *_PENALTY_RANGE))
+        sites = np.union1d(handles, spread) if anywhere else handles
+        if nearby and len(handles):
+            sites = np.union1d(sites, problem.nearby_sites(handles, sample.wanted))
+        like = handles if len(handles) else spread[: max(count, 2)]
+        search = _Exchange(problem, examples, np.union1d(sites, like), like, gap)
+        handles = search.run(handles, count, sweeps * effort, rng)
     return handles
 
 
@@ -52,13 +65,7 @@ class _Exchange:
     """The search among some of the proxy's sites (C,), with a penalty that suits `like` (K,)."""
 
     def __init__(
-        self,
-        problem: Problem,
-        examples: Examples,
-        sites: Indices,
-        like: Indices,
-        strength: float,
-        gap: float,
+        self, problem: Problem, examples: Examples, sites: Indices, like: Indices, gap: float
     ) -> None:
         sample, images, sides = problem.sample, problem.on_proxy.images, problem.on_proxy.sides
         pairs, singles = sites[sides[sites] > 0], sites[sides[sites] == 0]
@@ -69,24 +76,19 @@ class _Exchange:
             [2, 0, 1, 0], [len(pairs)] * 2 + [len(singles), len(problem.locked)]
         )
 
-        covariance, correlation = (
-            sample.products(sites, sites),
-            sample.products(sample.sites, sites),
-        )
-        distances, usual = (
-            sample.distances(sites),
-            np.isin(sites, [*like, *images[like], *problem.locked]),
-        )
+        covariance = sample.products(sites, sites)
+        correlation = sample.products(sample.sites, sites)
+        distances = sample.distances(sites)
+        usual = np.isin(sites, [*like, *images[like], *problem.locked])
         reach = np.sort(distances[:, usual], axis=1)[:, :6].mean(axis=1, keepdims=True)
         reach = reach.clip(1e-3 * distances.max())
         spread = float(sample.shares @ sample.squares / sample.shares.sum())
         spread = max(spread, covariance.diagonal()[usual].mean())
         # Between the handles' motion and the site's own, so that a faint key is not given up.
         level = np.sqrt(spread * (sample.squares[:, None] + 1e-3 * spread))
-        penalty = strength * level * (1 + (distances / reach) ** 4)
+        penalty = _PENALTY * level * (1 + (distances / reach) ** 4)
         # A motion that all sites share makes the weights sum to one.
         common = 0 if len(problem.on_proxy.still) else _SUM_STIFFNESS * spread
-        self._total = float(sample.shares @ sample.squares)
         empty = Regressions.without_handles(
             covariance + common,
             correlation + common,
@@ -97,16 +99,15 @@ class _Exchange:
         )
         self._empty = reduce(Regressions.adding, range(self._open, len(sites)), empty)
 
-        close, clashing = crowding(problem, examples, sites, gap)
-        self._costs: Floats = _CLASH * clashing + _CLOSE * close
+        nearness, clashing = crowding(problem, examples, sites, gap)
+        self._costs: Floats = _CLASH * clashing + _CLOSE * nearness
         if len(problem.unmoved):
-            np.fill_diagonal(self._costs, _ANCHOR * (sample.travel[sites] < _ANCHOR_TRAVEL))
+            np.fill_diagonal(self._costs, _ANCHOR * sample.idle[sites])
         self._own_costs = self._costs.diagonal().copy()
         self._own_costs[: len(pairs)] += (
             self._own_costs[len(pairs) : 2 * len(pairs)]
             + self._costs.diagonal(len(pairs))[: len(pairs)]
         )
-        self.unexplained = 1.0
 
     def run(self, start: Indices, count: int, sweeps: float, rng: np.random.Generator) -> Indices:
         """The sites of up to `count` handles, from those of a `start`."""
@@ -114,16 +115,16 @@ class _Exchange:
         count += len(state.handles)
         for place in np.flatnonzero(np.isin(self._sites, start) & (self._sizes > 0)):
             state = self._with(state, place)
+        while len(state.handles) > count:
+            state = self._without(state, self._idlest(state))
         state = self._filled(state, count)
         turns, idle = round(sweeps * len(self._chosen(state))), 0
         queue: list[int] = []
         while turns and idle < len(self._chosen(state)):
-            queue = [p for p in queue if p in state.handles] or rng.permutation(
-                self._chosen(state)
-            ).tolist()
+            queue = [place for place in queue if place in state.handles]
+            queue = queue or rng.permutation(self._chosen(state)).tolist()
             moved = self._exchanged(state, queue.pop())
             turns, idle, state = turns - 1, idle + 1 if moved is state else 0, moved
-        self.unexplained = state.error / self._total
         return self._sites[self._chosen(state)]
 
     def _exchanged(self, state: Regressions, place: int) -> Regressions:
@@ -147,6 +148,11 @@ class _Exchange:
             (each for each in trials if len(each.handles) == count), key=self._score, default=state
         )
         return better if self._score(better) < (1 - _LEAST_GAIN) * self._score(state) else state
+
+    def _idlest(self, state: Regressions) -> int:
+        """The chosen handle whose removal, taken alone, costs least."""
+        losses = np.where(self._sizes[state.handles] > 0, state.losses(), np.inf)
+        return int(state.handles[losses.argmin()])
 
     def _filled(self, state: Regressions, count: int) -> Regressions:
         """With the candidates that gain most for each of their handles, up to `count`."""

@@ -16,7 +16,7 @@ from ..results import HandleFit
 from ..typedefs import Floats, Indices, Progress
 from .drag import limit_weights
 from .misses import miss_reasons
-from .placement import place_handles
+from .placement import Placed, place_handles
 from .problem import Problem
 from .refine import refine_weights, ridge_for
 from .weights import biharmonic_weights
@@ -31,8 +31,12 @@ def fit_handles(
     seed: int,
     backend: Backend,
     progress: Progress,
-) -> HandleFit:
-    """The fit of `count` handles, or of all pins if those are more, in the domain `asked` for."""
+    earlier: Placed | None = None,
+) -> tuple[HandleFit, Placed]:
+    """The fit of `count` handles, or of all pins if those are more, in the domain `asked` for.
+
+    The search may start from an `earlier` placement for another count.
+    """
     examples = problem.weighted(examples)
     constraints, pins, notes = problem.constraints, problem.direction.pinned, []
     handles = constraints.pinned[: max(count, len(pins))]
@@ -45,12 +49,12 @@ def fit_handles(
             )
         )
     notes += constraints.notes
-    placed, domain, obstacle = place_handles(
-        problem, examples, wanted, asked, refine, seed, backend, progress
+    placed = place_handles(
+        problem, examples, wanted, asked, refine, seed, backend, progress, earlier
     )
-    handles = np.append(handles, placed)
-    if obstacle and asked == "volume":
-        notes.append(Note("no_volume", f"Solved on the surface: {obstacle}"))
+    handles = np.append(handles, placed.sites)
+    if placed.obstacle and asked == "volume":
+        notes.append(Note("no_volume", f"Solved on the surface: {placed.obstacle}"))
     if len(handles) < count:
         is_odd = constraints.mirror and len(handles) == count - 1
         cause = "Symmetry leaves" if is_odd else "The mesh has"
@@ -59,9 +63,9 @@ def fit_handles(
         )
     refines = refine and problem.examples.deforms
     progress(0.8, "Refining weights" if refines else "Computing weights")
-    fit = _weighted(problem, domain, handles, examples, refine, backend)
+    fit = _weighted(problem, placed.domain, handles, examples, refine, backend)
     fit.vertices[: len(pins)] = pins  # Not their twins across a seam.
-    return replace(fit, notes=notes + fit.notes + problem.mesh.notes())
+    return replace(fit, notes=notes + fit.notes + problem.mesh.notes()), placed
 
 
 def explained(

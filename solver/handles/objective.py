@@ -17,13 +17,22 @@ from ..mesh.graph import length_graph
 from ..mesh.prepared import PreparedMesh
 from ..typedefs import Floats, Indices, Mask
 
-# The floor under an example's size, of the median one and of the largest. The smallest real keys of
-# six faces were above twice the first, and at 0.003 of the largest.
-_FLOOR_OF_MEDIAN, _FLOOR_OF_LARGEST = 0.03, 0.001
-# A site moves if it travels this much of an example's peak. From 0.005 to 0.05, six faces gave the
-# same sites within 3%.
+# An example is noise if its peak travel is under this much of the median example's, or of the
+# largest. On five real faces, the faintest keys had 0.13 and 0.02.
+_FLOOR_OF_MEDIAN, _FLOOR_OF_LARGEST = 0.02, 0.002
+_LEAST_SIZE = 0.005  # of the median, for a key of one stray vertex. Those faces' least was 0.08.
+# The share of the paper's objective beside the relative one. With none, a jaw opened in lumps and a
+# fox fitted a fifth worse; at 1.5, the median key missed a tenth more.
+_PLAIN = 0.2
+# How far a site counts as one vertex, and not by its area. Artists add vertices where they look, as
+# on lids and lips. On five faces, 0.3 to 0.7 differed by little more than the search's scatter.
+_BY_COUNT = 0.5
+# A site is idle if it travels less than this much of the largest peak, and of the median one. The
+# first is what the rig's names call an anchor; the second lets a face count beside one huge key.
+_IDLE_OF_LARGEST, _IDLE_OF_MEDIAN = 0.05, 0.6
+# The next four are judgements, and were not tuned. A site moves if it travels this much
+# of an example's peak.
 _MOVED = 0.01
-_BY_COUNT = 0.3
 _BORDER = 0.02  # The width over which weights fade out, of the moving part's diagonal.
 _AROUND_PINS = 0.15  # The same, around a pin or a region where nothing moves.
 _LEAST_HELD = 0.02  # of the area. Less is a pivot, such as a hip, and holding it would dent it.
@@ -36,7 +45,7 @@ class Survey:
     weights: Floats  # (M,) how much each example counts
     too_small: Mask  # (M,) under the floor
     motion_size: Floats  # (n,) the weighted root of the summed squared travel
-    travel: Floats  # (n,) the furthest in any example
+    idle: Mask  # (n,) hardly moved by any example, so that a handle there is only an anchor
     prominence: Floats  # (n,) the largest travel as a share of its example's peak
 
     @classmethod
@@ -52,14 +61,17 @@ class Survey:
         list(examples.travels(measure, mesh.vertices))
         counted = (weights > 0) & (peaks > NO_MOTION)
         if not counted.any():
-            return cls(weights, too_small, *np.zeros((3, len(mesh.points))))
-        typical = np.median(sizes[counted])
-        floor = max(_FLOOR_OF_MEDIAN * typical, _FLOOR_OF_LARGEST * sizes[counted].max())
+            nothing = np.zeros(len(mesh.points))
+            return cls(weights, too_small, nothing, nothing == 0, nothing)
+        floor = max(
+            _FLOOR_OF_MEDIAN * np.median(peaks[counted]), _FLOOR_OF_LARGEST * peaks[counted].max()
+        )
         if even:
-            too_small = sizes < floor
-            weights = weights * (typical / sizes.clip(floor)) ** 2
-        # Noise under the floor has a peak of its own, which must not set the whole mesh free.
-        scales = (counted & (sizes >= floor)) / peaks.clip(NO_MOTION)
+            too_small, typical = peaks < floor, np.median(sizes[counted])
+            relative = ((peaks / floor).clip(max=1) / sizes.clip(_LEAST_SIZE * typical)) ** 2
+            weights = weights * typical**2 * (relative + _PLAIN / np.mean(sizes[counted] ** 2))
+        # Noise has a peak of its own, which must not set the whole mesh free.
+        scales = (counted & (peaks >= floor)) / peaks.clip(NO_MOTION)
 
         def gather(span: slice, travel: Floats) -> Floats:
             shares = travel * scales[span, None].astype(np.float32)
@@ -70,7 +82,8 @@ class Survey:
         for block in examples.travels(gather, mesh.vertices):
             found[0] += block[0]
             np.maximum(found[1:], block[1:], out=found[1:])
-        return cls(weights, too_small, np.sqrt(found[0]), found[1], found[2])
+        least = min(_IDLE_OF_LARGEST * found[1].max(), _IDLE_OF_MEDIAN * np.median(peaks[counted]))
+        return cls(weights, too_small, np.sqrt(found[0]), found[1] < least, found[2])
 
 
 def site_shares(mesh: PreparedMesh) -> Floats:

@@ -3,11 +3,14 @@
 Counts here leave out pins and regions.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..backend import Backend
 from ..errors import SolverError
 from ..examples import Examples
+from ..mesh.graph import group_rows
 from ..threads import together
 from ..typedefs import Indices, Progress
 from .candidates import Candidates
@@ -20,8 +23,19 @@ from .spacing import spaced
 _FLAT = 1e-3  # The thickness, relative to the width, below which a mesh has no volume.
 _TRIAL_HANDLES = 48  # Under a third of the trial's candidates, so that it still has a choice.
 # Volume weights reach further (a lip tips the skull), so they must cut the squared error clearly.
+# A fifth is a judgement, not a measurement.
 _VOLUME_MARGIN = 0.8
 _ROUNDING = 1e-6  # of the squared motion, in Gram matrices made in float32
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Where the search has put the handles."""
+
+    sites: Indices  # (at most count,) of the mesh, pairs side by side
+    on_proxy: Indices  # the proxy's sites; with a mirror, the left one of each pair
+    domain: str
+    obstacle: str | None  # Why the volume cannot carry them.
 
 
 def place_handles(
@@ -33,26 +47,31 @@ def place_handles(
     seed: int,
     backend: Backend,
     progress: Progress,
-) -> tuple[Indices, str, str | None]:
-    """The mesh's sites (at most count,) that best rebuild the examples, pairs side by side.
+    earlier: Placed | None,
+) -> Placed:
+    """The handles that best rebuild the examples.
 
-    Then their domain, and why it is not the volume, if that cannot carry them.
+    The rigger's objective is searched with the refinement in view, and from `earlier` if given.
+    The paper's search serves otherwise.
     """
     mirror, allowed = problem.constraints.mirror, problem.on_proxy.allowed
     if count and len(problem.locked) == 0 and problem.on_proxy.sides[allowed].all():
         count = max(count, 2)  # Without a centre line, one handle cannot be mirrored.
-    refine = refine and problem.examples.deforms
-    handles = None
-    if (
-        refine
-        and problem.direction.even_examples
-        and allowed.any()
-        and 0 < count <= MOST_EXCHANGED - len(problem.locked)
-    ):
+    refine, handles = refine and problem.examples.deforms, None
+    can_exchange = allowed.any() and 0 < count <= MOST_EXCHANGED - len(problem.locked)
+    if refine and problem.direction.even_examples and can_exchange:
         progress(0.1, "Searching")
+        start = earlier.on_proxy if earlier and len(earlier.on_proxy) else None
         handles = exchange_handles(
-            problem, examples, count, seed, lambda done: progress(0.2 + 0.5 * done, "Searching")
+            problem,
+            examples,
+            count,
+            seed,
+            start,
+            lambda done: progress(0.2 + done / 2, "Searching"),
         )
+        if earlier and asked == "auto" and not earlier.obstacle:
+            asked = earlier.domain
     progress(0.1 if handles is None else 0.7, "Choosing the domain")
     domain, obstacle = _choose_domain(problem, asked, count, refine, handles, backend)
     if handles is None:
@@ -61,7 +80,7 @@ def place_handles(
     if mirror:
         both = np.column_stack([sites, mirror.images[sites]])
         sites = both[np.column_stack([sites >= 0, both[:, 0] != both[:, 1]])]
-    return sites, domain, obstacle
+    return Placed(sites, handles, domain, obstacle)
 
 
 def _choose_domain(
@@ -116,7 +135,7 @@ def _volume_wins(
     def once_refined(trial: tuple[str, Indices]) -> float:
         domain, sites = trial
         handles = np.concatenate([sites, problem.on_proxy.images[sites], problem.locked])
-        return refined_error(problem, domain, np.unique(handles), backend)
+        return refined_error(problem, domain, handles[group_rows(handles[:, None])[0]], backend)
 
     def has_volume() -> bool:
         if placed is None:
@@ -173,14 +192,13 @@ def _searched(
         starts, restarts, seed, lambda done: progress(0.5 + 0.2 * done, "Searching")
     )
     handles = _settled(candidates, places, backend)
-    if keeps_apart:  # The polish would let them creep together.
-        return handles
 
     progress(0.7, "Polishing")
     nearby = np.concatenate([handles, problem.nearby_sites(handles, problem.on_proxy.allowed)])
-    return _settled(
-        problem.candidates_at(domain, nearby, backend), np.arange(len(handles)), backend
-    )
+    around = problem.candidates_at(domain, nearby, backend)
+    polished = _settled(around, np.arange(len(handles)), backend)
+    crowded = keeps_apart and len(spaced(problem, examples, polished, count)) < len(polished)
+    return handles if crowded else polished
 
 
 def _room(problem: Problem, sites: Indices) -> int:

@@ -5,17 +5,19 @@ This holds all that no handle count changes. Each factor is made on first use, a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from ..backend import Backend
 from ..direction import CheckedDirection
 from ..errors import InputError
 from ..examples import Examples
 from ..mesh.constraints import Constraints, constrain
-from ..mesh.graph import distinct_edges, nearest_source, rank_in_group, tie_breakers
+from ..mesh.graph import distinct_edges, length_graph, nearest_source, rank_in_group, tie_breakers
 from ..mesh.green import Green
 from ..mesh.prepared import PreparedMesh
 from ..mesh.sampling import farthest_points
@@ -32,12 +34,13 @@ from .sample import Sample, spread_candidates
 TRIAL_VOLUME = "trial volume"
 # The polish tries these of each handle's nearest sites: its ring, and a few further out.
 _POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
+# With the rest held, a handle goes only where some example moves this much of its peak. Not tuned.
 _PROMINENT = 0.25
 # A hidden site may have a handle if it travels this many times as far as any in sight. On four
 # faces, tongue keys passed 100 and jaw and speech keys stayed under 2. Where every key must count,
 # the margin is narrow, for a tongue key that also opens the mouth.
 _OWN_MOTION, _RIGGERS_OWN_MOTION = 10, 3
-MOST_EXCHANGED = 128  # handles, for each of which the sample's sites hold a row and a column
+MOST_EXCHANGED = 128  # handles. Each sample site keeps a K x K matrix: 100 MB in all.
 _ROUNDING = 1e-14  # A mean squared motion below this is float32's rounding, not a deformation.
 
 
@@ -127,6 +130,7 @@ class Problem:
         fits = earlier and earlier.constraints.fixes_same(self.constraints)
         if earlier and fits and np.array_equal(earlier.ties, self.ties):
             self._greens = earlier._greens
+        self._geodesics: dict[bool, Callable[[int], Floats]] = {}
         self._even = self._spread = self.locked[:0]
         self._makers: dict[tuple[str, Backend], CandidateMaker] = {}
         self._candidates: dict[tuple[str, int], Candidates] = {}
@@ -210,8 +214,8 @@ class Problem:
         prominent = wanted & (self._survey.prominence[sites] >= _PROMINENT)
         if len(self.unmoved) and np.count_nonzero(prominent) >= MOST_EXCHANGED:
             wanted = prominent
-        travel = self._survey.travel[sites] / self._survey.travel.max()
-        return Sample(self.proxy, self.examples.motion, self.on_proxy, self.ties, wanted, travel)
+        idle = self._survey.idle[sites]
+        return Sample(self.proxy, self.examples.motion, self.on_proxy, self.ties, wanted, idle)
 
     def nearby_sites(self, handles: Indices, allowed: Mask) -> Indices:
         """A few `allowed` sites (n,) of the proxy around each handle, and on its side."""
@@ -222,6 +226,18 @@ class Problem:
             owners[sites], distances[sites] * (1 + 1e-3 * tie_breakers(len(sites)))
         )
         return sites[np.isin(ranks, _POLISH_RANKS)]
+
+    def geodesics(self, mesh: PreparedMesh) -> Callable[[int], Floats]:
+        """The distances (n,) from a site of the mesh or of its proxy. The proxy's are kept."""
+        is_proxy, graph = mesh is self.proxy, mesh.graph
+        if is_proxy not in self._geodesics:
+            if len(self.ties):  # As edges, they put the chin among the handles nearest the teeth.
+                ties = mesh.site_of[self.proxy.vertices[self.ties]]
+                graph = length_graph(mesh.points, distinct_edges(np.vstack([mesh.edges, ties])))
+            self._geodesics[is_proxy] = lru_cache(MOST_EXCHANGED * is_proxy)(
+                lambda site: csgraph.dijkstra(graph, indices=site).astype(np.float32)
+            )
+        return self._geodesics[is_proxy]
 
     def mesh_sites(self, proxy_sites: Indices) -> Indices:
         """The mesh's sites at some of the proxy's."""

@@ -15,20 +15,25 @@ from scipy.sparse import csgraph
 
 from ..backend import NUMPY, Backend
 from ..examples import Examples
-from ..mesh.graph import distinct_edges, length_graph, tie_breakers
+from ..mesh.graph import tie_breakers
 from ..mesh.prepared import PreparedMesh
 from ..typedefs import DeviceArray, Floats, Indices
 from .problem import Problem
 from .ridge import LocalRidge
 from .weights import biharmonic_weights
 
+# How many handles a site is regressed on. A face's crowd around the mouth: on five, 20 missed 3 to
+# 11% less motion than 14, and 26 only 1 to 2% less again.
+_NEAREST, _RIGGERS_NEAREST = 14, 20
 _STRENGTHS = 10.0 ** np.arange(-3.0, 1.1, 0.5)
 _UNVALIDATED_STRENGTH = 0.1
 # The handles were placed with the left-out examples in view, which flatters the unrefined weights.
 # On examples that the search never saw, the best penalty is lower than validation finds.
 _SELECTION_BIAS = 3
+# A left-out key cannot be predicted from the others, so the rigger's strength is not validated.
+# This is about the strongest that cost four faces no fit, beside 1e-4 and 2e-5.
 _RIGGERS_STRENGTH = 5e-4
-_TRIAL_SITES = 2000
+_TRIAL_SITES = 2000  # Not tuned: enough that the sample's error is good to a few percent.
 _FOLDS = 6
 _RUNS = 36
 _VALIDATION_SITES = 600
@@ -88,17 +93,18 @@ def ridge_for(
     mesh, constraints = (
         (problem.proxy, problem.on_proxy) if on_proxy else (problem.mesh, problem.constraints)
     )
-    graph, mirror = mesh.graph, constraints.mirror
-    if len(problem.ties):  # As edges, they put the chin among the handles nearest to the teeth.
-        ties = mesh.site_of[problem.proxy.vertices[problem.ties]]
-        graph = length_graph(mesh.points, distinct_edges(np.vstack([mesh.edges, ties])))
+    mirror, count = (
+        constraints.mirror,
+        _RIGGERS_NEAREST if problem.direction.even_examples else _NEAREST,
+    )
     pairs_up = mirror and mirror.exact and mirror.matched.all()
     images = constraints.images if pairs_up else np.arange(len(mesh.points))
     if null_space.shape[1] == 0 and len(problem.unmoved) == 0:
         # The examples may move what the rigger keeps still, so they must not undo the fading.
         null_space = np.ones((len(null_space), 1))
     # The weakest ridge is below float32's rounding of the products.
-    return LocalRidge(graph, handles, null_space, images, backend.double)
+    geodesics = problem.geodesics(mesh)
+    return LocalRidge(geodesics, handles, null_space, images, count, backend.double)
 
 
 def refined_error(problem: Problem, domain: str, handles: Indices, backend: Backend) -> float:
@@ -108,12 +114,19 @@ def refined_error(problem: Problem, domain: str, handles: Indices, backend: Back
     sites = np.argsort(tie_breakers(len(weights)))[:_TRIAL_SITES]
     ridge, moves = ridge_for(problem, handles, green.null_space, NUMPY, True), motion[handles]
     residual = motion[sites] - weights[sites] @ moves
-    centred = moves - moves.mean(axis=0) * ridge.keeps_sum
-    spread = float(np.sum(centred**2)) / len(handles)
-    if len(handles) > green.null_space.shape[1] and spread >= 1e-16:
-        regression = ridge.at(sites).regression(centred @ centred.T, residual @ centred.T)
-        residual -= regression(_RIGGERS_STRENGTH * spread) @ centred
+    if len(handles) > green.null_space.shape[1]:
+        residual = _refined_residual(ridge, sites, residual, moves)
     return float(problem.on_proxy.importance[sites] @ np.sum(residual**2, axis=1))
+
+
+def _refined_residual(ridge: LocalRidge, sites: Indices, residual: Floats, moves: Floats) -> Floats:
+    """What the rigger's strength leaves of the residual (B, r), given the handles' moves (K, r)."""
+    centred, put = moves - moves.mean(axis=0) * ridge.keeps_sum, ridge.backend.put
+    spread = float(np.sum(centred**2)) / len(moves)
+    if spread < 1e-16:
+        return residual
+    regression = ridge.at(sites).regression(put(centred @ centred.T), put(residual @ centred.T))
+    return residual - ridge.backend.get(regression(_RIGGERS_STRENGTH * spread)) @ centred
 
 
 def _validated_strength(

@@ -4,50 +4,47 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ..backend import Backend
-from ..typedefs import DeviceArray, Floats, Indices, Sparse
-
-_NEAREST = 14
+from ..typedefs import DeviceArray, Floats, Indices
 
 
 class LocalRidge:
     """Each site's nearest handles, and how freely its weight on each may change.
 
-    handles (K,) are sites of the graph (n, n); images (n,) are the sites' mirror images, or
-    themselves. Corrections keep the terms of null_space (n, p), constants first.
+    handles (K,) are sites, and `geodesics` gives the distances (n,) from one; images (n,) are the
+    sites' mirror images, or themselves. A site is regressed on its `nearest` handles. Corrections
+    keep the terms of null_space (n, p), constants first.
     """
 
     def __init__(
         self,
-        graph: Sparse,
+        geodesics: Callable[[int], Floats],
         handles: Indices,
         null_space: Floats,
         images: Indices,
+        nearest: int,
         backend: Backend,
     ) -> None:
-        self.backend = backend
+        self.backend, self._nearest = backend, nearest
         self.keeps_sum = null_space.shape[1] > 0
         self._affine = backend.put(null_space[handles, 1:])
         distances: dict[int, Floats] = {}
         for handle, image in zip(handles, images[handles], strict=True):
             # Dijkstra keeps the GIL and every other core waiting, so a pair shares one search.
             distances[handle] = (
-                distances[image][images]
-                if image in distances
-                else csgraph.dijkstra(graph, indices=handle).astype(np.float32)
+                distances[image][images] if image in distances else geodesics(handle)
             )
         self._distances = np.column_stack([distances[handle] for handle in handles])
 
     def at(self, sites: Indices | slice, affine: bool = True) -> "_RidgeBatch":
         """The regressions of some sites. Unless `affine`, they keep no more than the sum."""
         distances = self._distances[sites].astype(np.float64)
-        nearest = np.argsort(distances, axis=1)[:, : _NEAREST + 1]
+        nearest = np.argsort(distances, axis=1)[:, : self._nearest + 1]
         distances = np.take_along_axis(distances, nearest, axis=1)
         reach = distances[:, :6].mean(axis=1, keepdims=True).clip(1e-30)
         freedom = 1 / (1 + (distances / reach) ** 4)
-        if nearest.shape[1] > _NEAREST:
+        if nearest.shape[1] > self._nearest:
             # Fading to zero at the first handle left out avoids creases where the set changes.
             freedom, nearest = freedom[:, :-1] - freedom[:, -1:] + 1e-12, nearest[:, :-1]
         put, terms = self.backend.put, self._affine if affine else self._affine[:, :0]

@@ -11,15 +11,16 @@ from ..mesh.prepared import PreparedMesh
 from ..mesh.sampling import farthest_points
 from ..typedefs import Floats, Indices, Mask, Sparse
 
-_SITES, _CANDIDATES = 800, 600  # Twice as many took three times as long, for 2% of the error.
-_MOTION_COLUMNS = 24
+# On five faces, 1,400 sites fitted no better. The candidates are as many as in the paper's search.
+_SITES, _CANDIDATES = 800, 600
+_MOTION_COLUMNS = 24  # of a random projection, which keeps distances to about 15%
 
 
 class Sample:
     """P sites of a proxy, each standing for those around it, and candidates for handles.
 
     Both are spread in position and motion (n, r) together, so that an eyelid gets its share.
-    `wanted` (n,) is where a handle may go, travel (n,) is relative to the largest, and `ties`
+    `wanted` (n,) is where a handle may go, `idle` (n,) where it would be an anchor, and `ties`
     (T, 2) count as edges.
     """
 
@@ -30,11 +31,11 @@ class Sample:
         constraints: Constraints,
         ties: Indices,
         wanted: Mask,
-        travel: Floats,
+        idle: Mask,
     ) -> None:
         images, sides, mirror = constraints.images, constraints.sides, constraints.mirror
         free = ~np.isin(np.arange(len(motion)), constraints.still)
-        self.wanted, self.travel = wanted, travel
+        self.wanted, self.idle = wanted, idle
         self._motion = motion if len(constraints.still) else motion - motion.mean(axis=0)
         # Mirrored weights must fit both sides, so one side stands for both.
         self._images = images if mirror and mirror.exact else None

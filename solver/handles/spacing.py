@@ -9,8 +9,8 @@ from ..examples import Examples
 from ..typedefs import Floats, Indices, Mask
 from .problem import Problem
 
-# Of the furthest that a site lies from evenly spread handles. At 32 handles it is about a
-# centimetre on a face; half as much again began to cost fit.
+# Of the furthest that a site lies from evenly spread handles. Chosen so that with 32 handles it is
+# about a centimetre on a face.
 _SPACING = 0.27
 
 
@@ -23,13 +23,17 @@ def least_gap(problem: Problem, count: int) -> float:
     return _SPACING * float(np.delete(distances, problem.on_proxy.fixed).max())
 
 
-def crowding(problem: Problem, examples: Examples, sites: Indices, gap: float) -> tuple[Mask, Mask]:
-    """Which two of the proxy's sites (C, C) are within `gap` at rest, and which never part.
+def crowding(
+    problem: Problem, examples: Examples, sites: Indices, gap: float
+) -> tuple[Floats, Mask]:
+    """How near each two of the proxy's sites (C, C) are at rest, and which of those never part.
 
-    Closed lips are close, but an open mouth takes them further apart than that.
+    Nearness is `gap` over their distance, or 0 beyond the gap. Closed lips are near, but an open
+    mouth takes them further apart than the gap.
     """
     points = problem.proxy.points[sites]
-    close = cdist(points, points) < gap
+    distances = cdist(points, points)
+    close = distances < gap
     np.fill_diagonal(close, val=False)
     first, second = np.nonzero(np.triu(close))
     apart = (points[first] - points[second]).T.astype(np.float32)
@@ -46,7 +50,7 @@ def crowding(problem: Problem, examples: Examples, sites: Indices, gap: float) -
         together &= ~parts
     clashing = np.zeros_like(close)
     clashing[first, second] = clashing[second, first] = together
-    return close, clashing
+    return close * gap / distances.clip(1e-2 * gap + 1e-30), clashing
 
 
 def spaced(problem: Problem, examples: Examples, sites: Indices, count: int) -> Indices:

@@ -7,8 +7,11 @@ import pytest
 from shapes import rebuild, rms_percent
 
 from benchmarks.data import load_set
-from benchmarks.measure import far_influence
+from benchmarks.handle_fit import BUTTON
+from benchmarks.measure import anchors, far_influence
+from benchmarks.popout import cases, compare
 from opthandles.solver import Direction, HandleSolver, optimize_handles
+from opthandles.solver.pruning import prune_weights
 
 pytestmark = pytest.mark.usefixtures("data_dir")
 
@@ -82,3 +85,45 @@ def test_visible_symmetric_handles_still_carry_the_teeth():
     assert fit.sides.sum() == 0 < fit.sides.max()
     assert error_on(data, fit) <= 0.13
     assert_the_jaw_takes_only_the_lower_teeth(data, fit)
+
+
+def as_the_button(name):
+    """The set, its fit with 32 handles, and the missed motion (M,) once the weights are pruned."""
+    data = load_set(name)
+    fit = optimize_handles(*data.arrays, 32, direction=BUTTON)
+    offsets = data.poses - data.rest.astype(np.float32)
+    handles = offsets[:, fit.vertices]
+    weights = prune_weights(fit.weights, handles, np.linalg.norm(np.ptp(data.rest, axis=0)))
+    assert -0.5 <= weights.min() <= weights.max() <= 1.3
+    wrong = np.linalg.norm(weights.astype(np.float32) @ handles - offsets, axis=(1, 2))
+    return data, fit, wrong / np.linalg.norm(offsets, axis=(1, 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "median", "share_missed"),
+    [("ict", 0.28, 0.1), ("mh_face", 0.28, 0.1), ("vitruvian", 0.5, 0.5)],
+)
+def test_the_button_rebuilds_a_faces_keys(name, median, share_missed):
+    data, fit, missed = as_the_button(name)
+    assert np.median(missed) <= median
+    assert np.mean(missed > 0.5) <= share_missed
+    assert anchors(data, fit) <= 1
+    assert fit.sides.sum() == 0 < fit.sides.max()
+
+
+@pytest.mark.parametrize(
+    ("name", "in_release_1_0"),
+    [("body_a", 0.267), ("m2m_horse", 0.683), ("m2m_fox", 0.503), ("m2m_dragon", 0.249)],
+)
+def test_the_button_fits_bodies_and_animals(name, in_release_1_0):
+    assert as_the_button(name)[1].error <= 1.1 * in_release_1_0
+
+
+def test_learned_weights_do_not_tear_an_animal():
+    shapes = [case for name in ("m2m_horse", "m2m_fox", "m2m_dragon") for case in cases(name, 3)]
+    scores = np.array([compare(*shape, "vertices", ("baseline", "learned")) for shape in shapes])
+    baseline, learned = scores[:, :, 0], scores[:, :, 1]
+    assert np.all(learned[..., 0].mean(axis=0) <= baseline[..., 0].mean(axis=0))
+    jump = learned[..., 3] / baseline[..., 3]
+    assert jump.mean() <= 1.1
+    assert jump.max() <= 1.5

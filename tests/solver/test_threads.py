@@ -91,5 +91,5 @@ def test_any_number_of_threads_gives_the_same_bits(solve, use_threads, monkeypat
         parts = (
             [fit] if isinstance(fit, np.ndarray) else [getattr(fit, f.name) for f in fields(fit)]
         )
-        results.append([np.asarray(part).tobytes() for part in parts])
+        results.append([p if isinstance(p, dict) else np.asarray(p).tobytes() for p in parts])
     assert results[0] == results[1] == results[2]
