@@ -49,8 +49,12 @@ def check_live_modifier(meshes: Iterable[Object]) -> None:
 def show_offsets(live: LiveRig, offsets: Floats) -> None:
     """Add `offsets` (N, 3), in the rig's space, to the meshes."""
     for mesh, piece in zip(live.meshes, live.rest.pieces, strict=True):
-        values = piece.local(offsets).astype(np.float32).ravel()
-        mesh.data.attributes[LIVE].data.foreach_set("vector", values)
+        values, items = piece.local(offsets).astype(np.float32), mesh.data.attributes[LIVE].data
+        if mesh.data.library:  # Blender skips a bulk write to linked data, without a word.
+            for item, value in zip(items, values.tolist(), strict=True):
+                item.vector = value
+        else:
+            items.foreach_set("vector", values.ravel())
         mesh.data.update_tag()
 
 

@@ -245,12 +245,6 @@ def test_a_blend_of_an_animation_bakes_into_a_plain_copy():
     assert gap(played(baked), expected) < 1e-5
 
 
-def undo(_obj, _folder):
-    bpy.ops.ed.undo_push()
-    bpy.ops.ed.undo_push()
-    bpy.ops.ed.undo()
-
-
 def reopen(_obj, folder):
     bpy.ops.wm.save_as_mainfile(filepath=str(folder / "live.blend"))
     bpy.ops.wm.open_mainfile(filepath=str(folder / "live.blend"))
@@ -268,7 +262,6 @@ def edit(_obj, _folder):
 
 
 ENDINGS = {
-    "undo": undo,
     "load": reopen,
     "disable": disable,
     "edit": edit,
@@ -295,6 +288,50 @@ def test_posing_ends_cleanly(sheet, ending, tmp_path):
     if ending not in {"delete a handle", "remove the rig"}:
         at = vertices(obj)
         assert gap(shown(obj)[at], SHAPES["bump"][at]) < 1e-4
+
+
+@pytest.mark.parametrize("mode", ["KEYS", "BLEND"])
+def test_posing_survives_undo_back_to_its_start(sheet, mode):
+    bpy.ops.ed.undo_push()
+    ops.start_posing(mode=mode)
+    shapes = []
+    for name in ("bump", "bend"):
+        ops.match_example(name=name)
+        shapes.append(shown(sheet))
+        bpy.ops.ed.undo_push()
+    bpy.ops.ed.undo()
+    obj = bpy.data.objects["Sheet"]
+    assert gap(shown(obj), shapes[0]) < 1e-3
+    select(obj)
+    ops.match_example(name="bend")
+    assert gap(shown(obj), shapes[1]) < 1e-3
+    bpy.ops.ed.undo()
+    assert live.state.mode is None
+    assert not leftovers()
+    bpy.ops.ed.redo()
+    assert live.state.mode is not None
+    assert gap(shown(bpy.data.objects["Sheet"]), shapes[0]) < 1e-3
+
+
+def test_a_library_override_can_be_posed(sheet, tmp_path):
+    character = bpy.data.collections.new("Character")
+    character.objects.link(sheet)
+    character.children.link(sheet.opthandles.rig.collection)
+    bpy.data.libraries.write(str(tmp_path / "library.blend"), {character})
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    with bpy.data.libraries.load(str(tmp_path / "library.blend"), link=True) as (_, taken):
+        taken.collections = ["Character"]
+    scene, layer = bpy.context.scene, bpy.context.view_layer
+    own = taken.collections[0].override_hierarchy_create(scene, layer, do_fully_editable=True)
+    select(obj := own.objects["Sheet"])
+    ops.start_posing(mode="KEYS")
+    ops.match_example(name="bend")
+    assert gap(shown(obj), SHAPES["bend"]) < 2e-3
+    with pytest.raises(RuntimeError, match="linked"):
+        ops.keyframe_pose()
+    ops.stop_posing()
+    assert not leftovers()
+    assert not any(values(obj).values())
 
 
 def test_deleting_the_mesh_ends_blending(sheet):

@@ -96,7 +96,7 @@ def click_button(operator):
 
 
 def is_busy():
-    return bool(addon("operators.lifetime").running)
+    return bool(addon("operators.job").running)
 
 
 def until(condition, seconds=300):

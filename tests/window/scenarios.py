@@ -73,7 +73,7 @@ def one_click():
     assert bpy.data.objects.keys() == ["Sample"]
     assert user.job_folders() <= folders
 
-    yield from optimize(count=24)
+    yield from optimize(count=24, drive_keys=False)
     assert len(user.active().opthandles.rig.handles) == 24
     yield from undo()
     assert bpy.data.objects.keys() == ["Sample"]
@@ -93,10 +93,26 @@ def one_click():
     assert np.allclose(user.shown(bpy.data.objects["Sample"]), rest, atol=1e-5)
 
 
+@scenario()
+def face_rig():
+    sample = yield from add_sample()
+    yield from optimize(controls="BONES")
+    yield from user.click_button("pose_controls")
+    rig = user.addon("scene.rigs.kinds").rig_of(sample)
+    keys = sample.data.shape_keys.key_blocks
+    for name, pixels in (("jawOpen", (0, -40)), ("blink.L", (0, -30))):
+        bone = rig.controls[rig.stored.examples[name].control]
+        yield from user.drag(bone.id_data.matrix_world @ bone.head, *pixels)
+        assert keys[name].value > 0.5
+    yield from picture("face-rig")
+    yield from undo()
+    assert bpy.data.objects["Sample"].data.shape_keys.key_blocks["blink.L"].value == 0
+
+
 @scenario(["handles", "inspect"])
 def direction():
     sample = yield from add_sample()
-    yield from optimize(count=16, rig="NODES")
+    yield from optimize(count=16, drive_keys=False, rig="NODES")
     bpy.ops.opthandles.show_error()
     yield from picture("direction")
     handle = highest_handle(sample)
@@ -180,7 +196,7 @@ def add_cousin(sample):
 @scenario(["posing"])
 def posing():
     sample = yield from add_sample()
-    yield from optimize(count=16, rig="NODES", domain="SURFACE")
+    yield from optimize(count=16, drive_keys=False, rig="NODES", domain="SURFACE")
     yield from user.click_button("start_posing")
     yield from user.until_done()
     yield from user.drag(highest_handle(sample).matrix_world.translation, 90, -90)
@@ -249,10 +265,12 @@ def every_panel_draws():
     yield 0.5
     with user.in_viewport():
         bpy.ops.opthandles.add_sample()
-    for rig in ("HOOKS", "ARMATURE"):
+    for rig in ("NODES", "HOOKS", "ARMATURE"):
         settings().rig, settings().use_target_error = rig, True
         with user.in_viewport():
-            bpy.ops.opthandles.optimize(rig=rig, count=6, target_error=1.0)
+            bpy.ops.opthandles.optimize(
+                rig=rig, count=6, target_error=1.0, drive_keys=rig == "NODES"
+            )
         user.viewport().tag_redraw()
         yield 1.0
         assert user.active().opthandles.rig.kind == rig
