@@ -25,6 +25,7 @@ from .solver.limits import MAX_HANDLES
 from .solver.process import warm_children
 
 _RIGS = ("hooks", "nodes", "armature")
+_CONTROLS = ("empties", "bones", "auto")
 _SOURCES = ("auto", "shape-keys", "frames", "actions", "selected")
 _DOMAINS = ("auto", "surface", "volume")
 _DEVICES = ("cpu", "gpu")
@@ -63,9 +64,11 @@ def _add_optimize(commands: Any) -> None:
     add("-o", "--output", type=Path, help="the .blend to write (default: NAME-rig.blend, here)")
     add("--count", type=_handle_count, help="number of handles (default: 16)")
     add("--auto-count", action="store_true", help="as few as will do, up to --count or else 64")
+    add("--drive-keys", action="store_true", help="wire the shape keys to controls on the skin")
     add("--no-hold", action="store_true", help="let handles move what no example moves")
     for flag, choices, meaning in (
         ("--rig", _RIGS, "Hook modifiers, one Geometry Nodes modifier, or bones"),
+        ("--controls", _CONTROLS, "what the animator drags; auto takes bones on a skinned mesh"),
         ("--source", _SOURCES, "where the examples come from"),
         ("--domain", _DOMAINS, "where the weights are smooth"),
         ("--device", _DEVICES, "what to solve on; the GPU needs torch"),

@@ -33,6 +33,8 @@ def optimize(options: Namespace) -> list[str]:
         bpy.ops.opthandles.optimize,
         **({"count": options.count} if options.count else {}),
         auto_count=options.auto_count,
+        drive_keys=options.drive_keys,
+        controls=_identifier(options.controls),
         hold_unmoved=not options.no_hold,
         whole_character=False,
         rig=_identifier(options.rig),

@@ -9,6 +9,7 @@ from ..scene.key_names import without_prefix
 from ..scene.lookup import check_editable, rig_modifiers
 from ..scene.properties.stored import LEFT_ALONE
 from ..scene.rigs.board import FADE, slider_name
+from ..scene.rigs.control_bones import COLLECTION
 from ..scene.rigs.figures import has_missed_motion, length_text
 from ..scene.rigs.kinds import active_rig, rig_of
 from ..scene.rigs.rig import Rig
@@ -38,10 +39,11 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
             paragraph(layout, context, advice, "ERROR")
             layout.operator("opthandles.remove_rig")
             return
-        if any(isinstance(control, PoseBone) for control in found.controls[:1]):
-            layout.operator(
-                "opthandles.pose_controls", icon="POSE_HLT", depress=context.mode == "POSE"
-            )
+        if isinstance(first := found.controls[0], PoseBone):
+            row = layout.row(align=True)
+            row.operator("opthandles.pose_controls", depress=context.mode == "POSE")
+            if group := first.bone.collections.get(COLLECTION):
+                row.prop(group, "is_solo", text="Alone", toggle=True)
         if not all(modifier.show_viewport for modifier in rig_modifiers(found.owner)):
             layout.operator("opthandles.use_weights")
         if board := found.extras.get(BOARD):

@@ -9,6 +9,7 @@ from ...solver.controls.result import ControlFit
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..arrays import evaluated_positions
+from ..character import Character
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
 from ..examples.suspended import resume
@@ -24,6 +25,8 @@ from .kinds import rig_of
 from .remove import remove_rig
 from .rig import Rig, Site
 from .solution import Solution
+from .wired import BOARD
+from .wiring import unwire
 
 
 def build_rig(
@@ -40,6 +43,8 @@ def build_rig(
         if plan.rigs_copies and not (meshes := _earlier_copies(context, plan, rest)):
             meshes, lacking = rest_copies(context, plan, rest, draft)
             notes += lacking
+            for board in filter(None, (old.extras.get(BOARD) for old in old_rigs)):
+                unwire(board, Character(meshes).key_blocks, others=False)
             for copy in meshes:
                 copy.opthandles.copied.signature = signature(copy)
         rig = kind.suiting(meshes, notes)(meshes[0])

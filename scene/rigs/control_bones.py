@@ -24,6 +24,7 @@ from ..write.copies import delete_objects
 from .armature import pose_assets
 from .armature_bones import COLOURS, new_widget, widgets_of
 from .controls import Control
+from .empties import SIDE_COLOURS
 from .rig import Site
 from .solution import Solution
 from .wired import Mount, WiredRig
@@ -31,7 +32,7 @@ from .wired import Mount, WiredRig
 # On each bone: its rig's tag, and its place among the controls, the board and the sliders.
 _TAG, _NUMBER, _HIDDEN = "opthandles_rig", "opthandles_control", -1
 _OURS = "opthandles_controls"  # on an armature that holds nothing else
-_COLLECTIONS = ("Controls", "Control Sliders", "MCH-Controls")
+COLLECTION, _HIDDEN_COLLECTION = "OptHandles Controls", "MCH-OptHandles"
 
 
 class BoneRig(WiredRig):
@@ -65,21 +66,25 @@ class BoneRig(WiredRig):
             parents = [self._add_bone(bones, mounts, number) for number in range(len(mounts))]
         with evaluable(context, [armature]):  # Brings the pose up to date.
             made = [armature.pose.bones[mount.name] for mount in mounts]
-        knob, groups = new_widget(_knob()), _bone_collections(armature)
-        for number, (mount, bone, parent) in enumerate(zip(mounts, made, parents, strict=True)):
+        knob, (shown, hidden) = new_widget(_knob()), _bone_collections(armature)
+        for mount, bone, parent in zip(mounts, made, parents, strict=True):
             if mount.seat:
                 armature.pose.bones[parent].constraints.new("COPY_TRANSFORMS").target = mount.seat
-                groups[2].assign(armature.data.bones[parent])
+                hidden.assign(armature.data.bones[parent])
             if not mount.kept:
-                groups[number >= count].assign(bone.bone)
+                shown.assign(bone.bone)
                 _dress(bone, knob, mount.radius / self._scale, mount.side)
         for board in made[count:][:1]:
             labels = dict(
                 zip(solution.example_names, without_prefix(solution.example_names), strict=True)
             )
-            shown = [labels[example] for example in solution.slider_examples]
-            lettering = self._board.lettering(context, shown, np.linalg.inv(self._axes))
+            lines = [labels[example] for example in solution.slider_examples]
+            lettering = self._board.lettering(context, lines, np.linalg.inv(self._axes))
             _dress(board, new_widget(lettering), 1.0, 0)
+        # The glTF importer gives every bone one large ball, and those of the face hide all else.
+        shapes = {bone.custom_shape for bone in armature.pose.bones if _TAG not in bone.bone}
+        if not solution.survivors and len(shapes) == 1 and None not in shapes:
+            shown.is_solo = True
         unused = [shape for shape in {*old_widgets, knob} if not shape.users]
         delete_objects(unused)
         return list(made)
@@ -98,6 +103,8 @@ class BoneRig(WiredRig):
             each.head, each.tail = (0, 0, 0), (0, 2 * mount.radius / self._scale, 0)
             each.matrix, each.use_deform = frame, False
             each[_TAG], each[_NUMBER] = self._tag, own
+            for group in list(each.collections) if each == parent or not mount.kept else ():
+                group.unassign(each)  # A new bone joins whichever is active.
         bone.parent = parent
         return str(parent.name)
 
@@ -185,21 +192,28 @@ def _remove_bones(context: Context, armature: Object, tag: str, staying: Iterabl
     with editing_bones(context, armature) as bones:
         for name in names:
             bones.remove(bones[name])
-    for name in groups & set(_COLLECTIONS):
+    for name in groups & {COLLECTION, _HIDDEN_COLLECTION}:
         if not (group := armature.data.collections_all[name]).bones:
+            group.is_solo = False
             armature.data.collections.remove(group)
 
 
 def _bone_collections(armature: Object) -> list[bpy.types.BoneCollection]:
     data = armature.data
-    groups = [data.collections_all.get(name) or data.collections.new(name) for name in _COLLECTIONS]
-    groups[2].is_visible = False
+    groups = [
+        data.collections_all.get(name) or data.collections.new(name)
+        for name in (COLLECTION, _HIDDEN_COLLECTION)
+    ]
+    groups[1].is_visible = False
     return groups
 
 
 def _dress(bone: PoseBone, widget: Object, size: float, side: int) -> None:
     bone.custom_shape, bone.use_custom_shape_bone_size = widget, False
     bone.custom_shape_scale_xyz, bone.bone.color.palette = (size,) * 3, COLOURS[side]
+    # The theme's colours are too dark for hair.
+    bone.color.palette, shades = "CUSTOM", bone.color.custom
+    shades.normal, shades.select, shades.active = SIDE_COLOURS[side][:3], (1, 1, 1), (1, 1, 1)
     bone.lock_rotation = bone.lock_scale = (True, True, True)
     bone.lock_rotation_w = True
 

@@ -30,7 +30,7 @@ from .solution import Solution, SolveOptions
 
 # Set by eye, on faces and animals: of the gap to the nearest handle, and of the diagonal.
 _RADIUS, _MOST_RADIUS = 0.2, 0.015
-_COLOURS = {1: (0.1, 0.55, 1, 1), -1: (1, 0.2, 0.2, 1), 0: (1, 0.85, 0.1, 1)}  # as on bones
+SIDE_COLOURS = {1: (0.1, 0.55, 1, 1), -1: (1, 0.2, 0.2, 1), 0: (1, 0.85, 0.1, 1)}
 _NEGLIGIBLE = 1e-7  # beside a matrix's largest entry: single precision
 
 
@@ -185,7 +185,7 @@ class EmptiesRig(Rig):
 def new_handle(radius: float, side: int) -> Object:
     handle = bpy.data.objects.new("Handle", None)
     handle.empty_display_type, handle.empty_display_size = "SPHERE", radius
-    handle.color, handle.show_in_front = _COLOURS[side], True
+    handle.color, handle.show_in_front = SIDE_COLOURS[side], True
     handle.lock_rotation = handle.lock_scale = (True, True, True)
     return handle
 

@@ -47,7 +47,9 @@ from .wiring import (
 
 BINDERS: dict[str, Any] = {binder.kind: binder for binder in (HookRig, NodeRig)}
 BOARD = ""  # among the names of the sliders' examples
-_UNFELT = 5e-4  # Of the face's size: a seat ignores a key that moves it less.
+# Of the face's size: a seat ignores a key that moves it less. Set so that controls stay within half
+# a percent of the skin in the benchmarks' mixed expressions.
+_UNFELT = 1e-3
 _MOVED = 0.15  # Of a key's peak. What keys move as far is the face, beside which the board stands.
 
 

@@ -214,6 +214,15 @@ def test_bones_join_the_armature_and_paste_flipped():
     assert (values(face)["smile.L"], values(face)["smile.R"]) == pytest.approx((0, 1), abs=0.01)
 
 
+def test_an_importers_bone_shapes_do_not_hide_the_controls():
+    _, skeleton = add_face()
+    skeleton.pose.bones["head"].custom_shape = bpy.data.objects.new("Icosphere", None)
+    (group,) = wire("AUTO").controls[0].bone.collections
+    assert group.is_solo
+    ops.remove_rig()
+    assert not skeleton.data.collections.is_solo_active
+
+
 def test_a_generated_armature_gets_a_second_one_that_follows_it():
     _, skeleton = add_face()
     skeleton.data["rig_id"], before = "abc", census()
