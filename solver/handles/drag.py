@@ -6,8 +6,8 @@ from ..limits import WEIGHT_RANGE
 from ..typedefs import Floats, Mask
 from .ridge import LocalRidge
 
-_MARGIN = 0.02  # Room for rounding, and for the small weights that pruning moves.
-_STEPS = 60  # Few limits bind at one site; on real meshes, the steps ended below 1e-3.
+_MARGIN = 0.02  # Not tuned: room for rounding, and for the few small weights that pruning moves.
+_STEPS = 60  # About three for each of a site's handles, of which few are at a limit.
 _SITES_A_SOLVE = 2048
 
 

@@ -13,6 +13,7 @@ from functools import reduce
 import numpy as np
 
 from ..examples import Examples
+from ..limits import WEIGHT_RANGE
 from ..typedefs import Floats, Indices
 from .problem import Problem
 from .regressions import Regressions
@@ -132,7 +133,7 @@ class _Exchange:
         less, size, count = self._without(state, place), self._sizes[place], len(state.handles)
         scores, trials = self._scores(less), []
         best = int(np.where(self._sizes == size, scores, np.inf).argmin())
-        if best != place and scores[best] < self._score(state):
+        if best != place and np.isfinite(scores[best]):
             trials.append(self._with(less, best))
         # The other kind is tried only where its gain, taken alone, could make up for the loss.
         gain = self._score(less) - np.where(self._sizes == 3 - size, scores, np.inf).min()
@@ -165,14 +166,14 @@ class _Exchange:
         return state
 
     def _score(self, state: Regressions) -> float:
-        """The error, raised by the costs of crowded and idle handles."""
-        return state.error * self._factor(state.handles)
+        """The error within the limits on a drag, raised for crowded and idle handles."""
+        return (state.error + state.excess(*WEIGHT_RANGE)) * self._factor(state.handles)
 
     def _scores(self, state: Regressions) -> Floats:
         """The score (C,) with each candidate added; infinite for those that are not on offer."""
         pairs, costs = self._pairs, self._costs[state.handles].sum(axis=0)
         costs[:pairs] += costs[pairs : 2 * pairs]
-        scores = (state.error - state.gains()) * (
+        scores = (state.error + state.excess(*WEIGHT_RANGE) - state.gains(*WEIGHT_RANGE)) * (
             self._factor(state.handles) + costs + self._own_costs
         )
         scores[self._sizes == 0] = scores[state.handles] = np.inf

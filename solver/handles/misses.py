@@ -7,6 +7,7 @@ from ..results import MOST_MISSED, MissReason
 from ..typedefs import Floats, Indices
 from .problem import Problem
 
+# Both are judgements, which decide only the wording.
 _CORE = 0.5  # An example is where it moves this much of its peak.
 _FELT = 0.3  # A handle that it moves less than this much of its peak cannot carry it.
 

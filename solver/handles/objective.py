@@ -22,7 +22,7 @@ from ..typedefs import Floats, Indices, Mask
 _FLOOR_OF_MEDIAN, _FLOOR_OF_LARGEST = 0.02, 0.002
 _LEAST_SIZE = 0.005  # of the median, for a key of one stray vertex. Those faces' least was 0.08.
 # The share of the paper's objective beside the relative one. With none, a jaw opened in lumps and a
-# fox fitted a fifth worse; at 1.5, the median key missed a tenth more.
+# fox fitted over a third worse; at 1.5, three faces' median keys missed a seventh more.
 _PLAIN = 0.2
 # How far a site counts as one vertex, and not by its area. Artists add vertices where they look, as
 # on lids and lips. On five faces, 0.3 to 0.7 differed by little more than the search's scatter.

@@ -36,7 +36,7 @@ TRIAL_VOLUME = "trial volume"
 _POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
 # With the rest held, a handle goes only where some example moves this much of its peak. Not tuned.
 _PROMINENT = 0.25
-# A hidden site may have a handle if it travels this many times as far as any in sight. On four
+# A hidden site may have a handle if it travels this many times as far as any in sight. On three
 # faces, tongue keys passed 100 and jaw and speech keys stayed under 2. Where every key must count,
 # the margin is narrow, for a tongue key that also opens the mouth.
 _OWN_MOTION, _RIGGERS_OWN_MOTION = 10, 3

@@ -34,6 +34,9 @@ _SELECTION_BIAS = 3
 # This is about the strongest that cost four faces no fit, beside 1e-4 and 2e-5.
 _RIGGERS_STRENGTH = 5e-4
 _TRIAL_SITES = 2000  # Not tuned: enough that the sample's error is good to a few percent.
+# An example that misses more than this counts up to so many times. On two faces one key fewer then
+# missed half, for 2% of the median; 0.35 and 3 cost twice that.
+_WELL_REBUILT, _MOST_STRESS = 0.4, 2
 _FOLDS = 6
 _RUNS = 36
 _VALIDATION_SITES = 600
@@ -48,6 +51,8 @@ def refine_weights(
     The second result is the handles' covariance (K, K) over the penalty, or zeros.
     """
     mesh, backend, even = problem.mesh, ridge.backend, problem.direction.even_examples
+    if even:
+        examples = _stressing_missed(mesh, handles, weights, ridge, examples)
     moves = examples.at(mesh.vertices[handles])
     # Where corrections sum to zero, the handles' common translation drops out of both products.
     centred = moves - moves.mean(axis=0) * ridge.keeps_sum
@@ -117,6 +122,24 @@ def refined_error(problem: Problem, domain: str, handles: Indices, backend: Back
     if len(handles) > green.null_space.shape[1]:
         residual = _refined_residual(ridge, sites, residual, moves)
     return float(problem.on_proxy.importance[sites] @ np.sum(residual**2, axis=1))
+
+
+def _stressing_missed(
+    mesh: PreparedMesh, handles: Indices, weights: Floats, ridge: LocalRidge, examples: Examples
+) -> Examples:
+    """The examples, with more weight on those that a trial on a sample of sites misses most.
+
+    Where two keys share a handle, least squares would rather give one up than spoil the other.
+    """
+    sites = np.argsort(tie_breakers(len(weights)))[:_TRIAL_SITES]
+    rows = examples.at(mesh.vertices[np.concatenate([handles, sites])])
+    moves, motion = np.split(rows, [len(handles)])
+    residual = _refined_residual(ridge, sites, motion - weights[sites] @ moves, moves)
+    wrong, whole = (
+        np.sum(a.reshape(len(sites), -1, 3) ** 2, axis=(0, 2)) for a in (residual, motion)
+    )
+    stress = (wrong / whole.clip(1e-30) / _WELL_REBUILT**2).clip(1, _MOST_STRESS)
+    return examples.reweighted(examples.weights * stress)
 
 
 def _refined_residual(ridge: LocalRidge, sites: Indices, residual: Floats, moves: Floats) -> Floats:

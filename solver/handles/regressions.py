@@ -47,16 +47,27 @@ class Regressions:
         left = covariance.diagonal() + penalty, np.tile(within, (count, 1)), correlation
         return cls(covariance, shares, *nothing, *left, float(shares @ squares))
 
-    def gains(self) -> Floats:
-        """How much adding each candidate (C,) lowers the error; for j < Q, adding its pair."""
+    def gains(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """How much adding each candidate (C,) lowers the error; for j < Q, adding its pair.
+
+        Its own weights stay between `low` and `high`.
+        """
+
+        def gain(correlation: Floats, variance: Floats) -> Floats:
+            weights = (correlation / variance).clip(low, high)
+            return self.shares @ (weights * (2 * correlation - weights * variance))
+
         pairs = self.shared.shape[1]
         first, second = slice(pairs), slice(pairs, 2 * pairs)
-        weights = self.correlation / self.variance
-        gains = self.shares @ (weights * self.correlation)
-        left = self.correlation[:, second] - weights[:, first] * self.shared
-        variance = self.variance[:, second] - self.shared**2 / self.variance[:, first]
-        gains[first] += self.shares @ (left**2 / variance)
+        gains, lean = gain(self.correlation, self.variance), self.shared / self.variance[:, first]
+        left = self.correlation[:, second] - lean * self.correlation[:, first]
+        gains[first] += gain(left, self.variance[:, second] - lean * self.shared)
         return gains
+
+    def excess(self, low: float, high: float) -> float:
+        """How much the error rises as each weight, taken alone, is brought into a range."""
+        beyond = self.weights - self.weights.clip(low, high)
+        return float(np.sum(self.shares @ (beyond**2 / np.einsum("pkk->pk", self.inverse))))
 
     def losses(self) -> Floats:
         """How much removing each handle (K,) raises the error."""

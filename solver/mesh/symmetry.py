@@ -11,10 +11,10 @@ from .prepared import PreparedMesh
 
 _MATCH = 0.25  # A site's image lies within this fraction of its shortest edge.
 _LEAST_MATCHED = 0.97
-# The mean gap, of the moving part's diagonal, up to which a mesh is roughly symmetric. A face that
-# was modelled without a mirror had 0.0007.
+# The mean gap, of the moving part's diagonal, up to which a mesh is roughly symmetric. Auto's limit
+# admits an avatar's face that was modelled without a mirror; the other is a judgement.
 _ROUGH_GAP = {"on": 0.01, "auto": 0.002}
-_MOVING = 0.003  # of the largest motion
+_MOVING = 0.003  # of the largest motion; not tuned
 _NO_SIDE = np.zeros(3)
 _MOTION_IMBALANCE = 0.2
 

@@ -1,5 +1,6 @@
 """The pieces of the rigger's objective, each beside a direct computation."""
 
+from dataclasses import replace
 from functools import reduce
 
 import igl
@@ -38,6 +39,18 @@ def test_updated_regressions_equal_fresh_ones(seed):
     assert state.error == pytest.approx(error(kept))
     for added in ([0, 3], [2, 5], [6], [7]):
         assert state.gains()[added[0]] == pytest.approx(error(kept) - error(kept + added))
+    for site in range(6):
+        alone = replace(state, shares=np.eye(6)[site])
+        top = state.weights[site].argmax()
+        limit, others = state.weights[site, top] - 1e-3, np.delete(state.handles, top)
+
+        def least(handles, target, site=site):
+            system = np.vstack([moves[handles].T, np.diag(np.sqrt(penalty[site, handles]))])
+            return np.linalg.lstsq(system, np.r_[target, 0 * handles], rcond=None)[1][0]
+
+        held = least(others, motion[site] - limit * moves[state.handles[top]])
+        held += penalty[site, state.handles[top]] * limit**2
+        assert alone.excess(-9, limit) == pytest.approx(held - least(state.handles, motion[site]))
     without = [error([other for other in kept if other != handle]) for handle in state.handles]
     assert np.allclose(state.losses(), np.array(without) - error(kept))
 
