@@ -30,7 +30,8 @@ _CLASH, _CLOSE, _ANCHOR = 1e3, 0.005, 0.2
 # Each round's choice of spread candidates and of the handles' neighbours, and its sweeps over the
 # handles. On five faces, the third round gained about 1%.
 _ROUNDS = ((True, False, 2), (False, True, 1), (True, True, 2))
-_ROUNDS_FROM_START = ((True, True, 1),)
+# Short enough that four such trials take about as long as one whole search.
+_ROUNDS_FROM_START = ((True, False, 0.2), (False, True, 0.6))
 
 
 def exchange_handles(
@@ -46,8 +47,8 @@ def exchange_handles(
     Given such sites for another count as a `start`, the search is shorter.
     """
     sample, gap = problem.sample, least_gap(problem, count)
-    # A sweep's cost grows with the square of the count.
-    rng, effort = np.random.default_rng(seed), min(3.0, (32 / count) ** 2)
+    # A sweep's cost grows with the count, and with its square once handles are many.
+    rng, effort = np.random.default_rng(seed), min(3.0, 32 / count, (32 / count) ** 2)
     spread = sample.candidates
     handles = spread[:0] if start is None else start
     rounds = _ROUNDS if start is None else _ROUNDS_FROM_START

@@ -54,8 +54,12 @@ class Regressions:
         """
 
         def gain(correlation: Floats, variance: Floats) -> Floats:
-            weights = (correlation / variance).clip(low, high)
-            return self.shares @ (weights * (2 * correlation - weights * variance))
+            weights = correlation / variance
+            weights.clip(low, high, out=weights)
+            both = weights * variance
+            both *= weights
+            weights *= correlation
+            return 2 * (self.shares @ weights) - self.shares @ both
 
         pairs = self.shared.shape[1]
         first, second = slice(pairs), slice(pairs, 2 * pairs)
