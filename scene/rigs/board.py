@@ -17,7 +17,7 @@ from ..write.drivers import property_path
 from .controls import Control
 
 FADE = "Beyond the Keys"  # The property that fades the weights' share out.
-_ROWS = 16  # in one column, which is as high as the face
+_ROWS = 14  # in one column, which is as high as the face
 # In rows, from the start of a slider's track.
 _TRACK, _LABEL, _COLUMN = 3.0, 3.7, 11.0
 

@@ -139,7 +139,7 @@ def _record_solve(
         getattr(fit, n, 0.0) for n in ("even_error", "even_missed")
     )
     if len(fit.missed):
-        stored.missed = np.median(fit.missed)
+        stored.missed, stored.active_example = np.median(fit.missed), fit.missed.argmax()
     for links, objects in ((stored.members, meshes[1:]), (stored.poses, plan.poses)):
         for obj in objects:
             links.add().object = obj

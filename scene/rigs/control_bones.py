@@ -31,8 +31,9 @@ from .wired import Mount, WiredRig
 
 # On each bone: its rig's tag, and its place among the controls, the board and the sliders.
 _TAG, _NUMBER, _HIDDEN = "opthandles_rig", "opthandles_control", -1
-_OURS = "opthandles_controls"  # on an armature that holds nothing else
+_OURS = "opthandles_controls"  # on an armature or a bone collection that we have made
 COLLECTION, _HIDDEN_COLLECTION = "OptHandles Controls", "MCH-OptHandles"
+_OTHERS = "Other Bones"  # Blender always shows a bone that is in no collection.
 
 
 class BoneRig(WiredRig):
@@ -66,7 +67,8 @@ class BoneRig(WiredRig):
             parents = [self._add_bone(bones, mounts, number) for number in range(len(mounts))]
         with evaluable(context, [armature]):  # Brings the pose up to date.
             made = [armature.pose.bones[mount.name] for mount in mounts]
-        knob, (shown, hidden) = new_widget(_knob()), _bone_collections(armature)
+        knob = new_widget(_knob())
+        shown, hidden = (_bone_collection(armature, n) for n in (COLLECTION, _HIDDEN_COLLECTION))
         for mount, bone, parent in zip(mounts, made, parents, strict=True):
             if mount.seat:
                 armature.pose.bones[parent].constraints.new("COPY_TRANSFORMS").target = mount.seat
@@ -81,6 +83,8 @@ class BoneRig(WiredRig):
             lines = [labels[example] for example in solution.slider_examples]
             lettering = self._board.lettering(context, lines, np.linalg.inv(self._axes))
             _dress(board, new_widget(lettering), 1.0, 0)
+        for bone in [bone for bone in armature.data.bones if not bone.collections]:
+            _bone_collection(armature, _OTHERS).assign(bone)
         # The glTF importer gives every bone one large ball, and those of the face hide all else.
         shapes = {bone.custom_shape for bone in armature.pose.bones if _TAG not in bone.bone}
         if not solution.survivors and len(shapes) == 1 and None not in shapes:
@@ -188,24 +192,21 @@ def _remove_bones(context: Context, armature: Object, tag: str, staying: Iterabl
     if not gone:
         return
     forget_everywhere(armature, tuple(bone.path_from_id() for bone in gone))
-    names, groups = [bone.name for bone in gone], {g.name for b in gone for g in b.bone.collections}
+    names, data = [bone.name for bone in gone], armature.data
     with editing_bones(context, armature) as bones:
         for name in names:
             bones.remove(bones[name])
-    for name in groups & {COLLECTION, _HIDDEN_COLLECTION}:
-        if not (group := armature.data.collections_all[name]).bones:
-            group.is_solo = False
-            armature.data.collections.remove(group)
+    if not any(_TAG in bone for bone in data.bones):
+        for name in [group.name for group in data.collections_all if _OURS in group]:
+            data.collections_all[name].is_solo = False
+            data.collections.remove(data.collections_all[name])
 
 
-def _bone_collections(armature: Object) -> list[bpy.types.BoneCollection]:
-    data = armature.data
-    groups = [
-        data.collections_all.get(name) or data.collections.new(name)
-        for name in (COLLECTION, _HIDDEN_COLLECTION)
-    ]
-    groups[1].is_visible = False
-    return groups
+def _bone_collection(armature: Object, name: str) -> bpy.types.BoneCollection:
+    if name not in armature.data.collections_all:
+        made = armature.data.collections.new(name)
+        made[_OURS], made.is_visible = True, name != _HIDDEN_COLLECTION
+    return armature.data.collections_all[name]
 
 
 def _dress(bone: PoseBone, widget: Object, size: float, side: int) -> None:

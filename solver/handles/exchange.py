@@ -13,6 +13,7 @@ from functools import reduce
 import numpy as np
 
 from ..examples import Examples
+from ..limits import WEIGHT_RANGE
 from ..typedefs import Floats, Indices
 from .problem import Problem
 from .regressions import Regressions
@@ -29,7 +30,8 @@ _CLASH, _CLOSE, _ANCHOR = 1e3, 0.005, 0.2
 # Each round's choice of spread candidates and of the handles' neighbours, and its sweeps over the
 # handles. On five faces, the third round gained about 1%.
 _ROUNDS = ((True, False, 2), (False, True, 1), (True, True, 2))
-_ROUNDS_FROM_START = ((True, True, 1),)
+# Short enough that four such trials take about as long as one whole search.
+_ROUNDS_FROM_START = ((True, False, 0.2), (False, True, 0.6))
 
 
 def exchange_handles(
@@ -45,8 +47,8 @@ def exchange_handles(
     Given such sites for another count as a `start`, the search is shorter.
     """
     sample, gap = problem.sample, least_gap(problem, count)
-    # A sweep's cost grows with the square of the count.
-    rng, effort = np.random.default_rng(seed), min(3.0, (32 / count) ** 2)
+    # A sweep's cost grows with the count, and with its square once handles are many.
+    rng, effort = np.random.default_rng(seed), min(3.0, 32 / count, (32 / count) ** 2)
     spread = sample.candidates
     handles = spread[:0] if start is None else start
     rounds = _ROUNDS if start is None else _ROUNDS_FROM_START
@@ -132,7 +134,7 @@ class _Exchange:
         less, size, count = self._without(state, place), self._sizes[place], len(state.handles)
         scores, trials = self._scores(less), []
         best = int(np.where(self._sizes == size, scores, np.inf).argmin())
-        if best != place and scores[best] < self._score(state):
+        if best != place and np.isfinite(scores[best]):
             trials.append(self._with(less, best))
         # The other kind is tried only where its gain, taken alone, could make up for the loss.
         gain = self._score(less) - np.where(self._sizes == 3 - size, scores, np.inf).min()
@@ -165,14 +167,14 @@ class _Exchange:
         return state
 
     def _score(self, state: Regressions) -> float:
-        """The error, raised by the costs of crowded and idle handles."""
-        return state.error * self._factor(state.handles)
+        """The error within the limits on a drag, raised for crowded and idle handles."""
+        return (state.error + state.excess(*WEIGHT_RANGE)) * self._factor(state.handles)
 
     def _scores(self, state: Regressions) -> Floats:
         """The score (C,) with each candidate added; infinite for those that are not on offer."""
         pairs, costs = self._pairs, self._costs[state.handles].sum(axis=0)
         costs[:pairs] += costs[pairs : 2 * pairs]
-        scores = (state.error - state.gains()) * (
+        scores = (state.error + state.excess(*WEIGHT_RANGE) - state.gains(*WEIGHT_RANGE)) * (
             self._factor(state.handles) + costs + self._own_costs
         )
         scores[self._sizes == 0] = scores[state.handles] = np.inf

@@ -219,6 +219,7 @@ def test_an_importers_bone_shapes_do_not_hide_the_controls():
     skeleton.pose.bones["head"].custom_shape = bpy.data.objects.new("Icosphere", None)
     (group,) = wire("AUTO").controls[0].bone.collections
     assert group.is_solo
+    assert skeleton.data.bones["head"].collections
     ops.remove_rig()
     assert not skeleton.data.collections.is_solo_active
 
