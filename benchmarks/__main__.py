@@ -30,6 +30,8 @@ _BENCHMARKS = {
     "bones": "skinning.beside_dem_bones",
     "bones-scale": "skinning.larger_jobs",
     "controls": "controls.on_faces",
+    "faces": "blender_faces.handles",
+    "face-rigs": "blender_faces.face_rigs",
     "keys": "posing.key_values",
     "posing": "posing.unseen_poses",
     "sparsity": "posing.one_hand",

@@ -20,7 +20,7 @@ _REPEATS = 5
 def _solves() -> Iterator[tuple[str, Callable[..., Any]]]:
     """With 32 handles or bones: the paper's workload, and the face as the button solves it."""
     body, face = paper_sized_body().arrays, load_set("ict").arrays
-    button = Direction(symmetry="auto", visible=True)
+    button = Direction(symmetry="auto", visible=True, hold_unmoved=True, even_examples=True)
     yield "handles, body with 1,000 examples", partial(optimize_handles, *body, 32)
     yield "handles, ict", partial(optimize_handles, *face, 32, direction=button)
     yield "bones, ict", partial(fit_bones, *face, 32, direction=button)
