@@ -333,6 +333,41 @@ def test_two_linked_characters_play_without_the_add_on(controls, how, tmp_path):
     assert "cycle" not in run.stdout + run.stderr
 
 
+@both_controls
+def test_poses_are_baked_and_kept_as_keys(controls):
+    (face, _), skeleton = add_face()
+    animate(skeleton.pose.bones["head"], "rotation_euler", [(0, 0, 0)])
+    found, playing = wire(controls), skeleton.animation_data.action
+    ops.match_example(name="smile.L")
+    player(found, "blink.R").location.z = 0.1
+    posed = shown(face)
+    ops.pose_to_shape_key(name="Smirk")
+    kept = np.array([point.co for point in face.data.shape_keys.key_blocks["Smirk"].data])
+    assert np.abs(kept - posed).max() < 1e-5
+    ops.reset_pose()
+    ops.bake_poses()
+    assert skeleton.animation_data.action == playing
+    if controls == "BONES":
+        assert bpy.data.actions["tongue"].asset_data
+        skeleton.pose.apply_pose_from_action(bpy.data.actions["tongue"])
+    else:
+        bpy.context.scene.frame_set(1 + found.stored.examples.find("tongue"))
+    assert values(bpy.data.objects["Teeth"])["tongue"] == pytest.approx(1, abs=1e-3)
+
+
+@both_controls
+def test_a_deleted_controls_keys_get_sliders_and_the_others_stay(controls):
+    (face, _), _ = add_face()
+    found = wire(controls)
+    names, lid = {control.name for control in found.controls}, player(found, "blink.L").name
+    ops.delete_handles(handle=found.stored.examples["blink.L"].control)
+    found = rig_of(face)
+    assert names - {control.name for control in found.controls} == {lid, lid[:-1] + "R"}
+    assert set(found.sliders) == {"blink.L", "blink.R", "tongue"}
+    found.sliders["blink.L"].location.y = 100
+    assert values(face)["blink.L"] == 1
+
+
 def test_any_name_stays_text():
     (face, _), _ = add_face()
     name = 'a"] + \\ [' + "é" * 26

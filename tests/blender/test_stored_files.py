@@ -43,6 +43,23 @@ def test_a_rig_plays_and_solves_again(version, kind):
     assert bpy.data.objects.keys() == ["Sample"]
 
 
+@pytest.mark.parametrize("controls", ["EMPTIES", "BONES"])
+def test_a_face_rig_plays_and_solves_again(version, controls):
+    """Format 1 has none, so its plain rig is made into one."""
+    sample = open_sample(version, f"face-{controls.lower()}" if version > 1 else "hooks")
+    wanted = key_positions(sample.data.shape_keys.key_blocks["jawOpen"])
+    if version > 1:
+        assert gap(shown(sample), wanted) < 1e-4
+    sample.opthandles.direction.regions.clear()
+    ops.optimize(drive_keys=True, controls=controls, domain="SURFACE")
+    assert version == 1 or "earFlop.R" in rig_of(sample).sliders
+    ops.match_example(name="jawOpen")
+    assert gap(shown(sample), wanted) < 1e-4
+    ops.remove_rig()
+    assert bpy.data.objects.keys() == ["Sample"]
+    assert not sample.data.shape_keys.animation_data
+
+
 def test_a_puppet_plays_and_fits_again(version):
     sample = open_sample(version, "puppet")
     posed = shown(sample)

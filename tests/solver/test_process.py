@@ -1,5 +1,6 @@
 """The child process: its results, its life between jobs, and every way in which it can end."""
 
+import copy
 import os
 import signal
 import subprocess
@@ -15,6 +16,7 @@ from shapes import ball, waves
 
 from opthandles.solver import InputError, SolverError, optimize_handles
 from opthandles.solver.examples import Examples
+from opthandles.solver.notes import Note
 from opthandles.solver.process import SolverJob, bootstrap, launch, tasks, warm_children
 from opthandles.solver.process import warm as warm_module
 from opthandles.solver.process.advice import pip_command
@@ -240,3 +242,8 @@ def wait_for_the_end_of(pid):
             break
         time.sleep(0.05)
     assert not alive()
+
+
+def test_a_note_keeps_its_code_when_copied():
+    note = copy.deepcopy(Note("no_volume", "Solved on the surface", "INFO"))
+    assert (note, note.code, note.level) == ("Solved on the surface", "no_volume", "INFO")

@@ -40,6 +40,13 @@ def handle_rig(rig):
     ops.match_example(name="jawOpen")
 
 
+def face_rig(controls):
+    small_sample()
+    ops.optimize(drive_keys=True, controls=controls, rig="NODES", domain="SURFACE")
+    ops.move_key(key="earFlop.R", to_slider=True)
+    ops.match_example(name="jawOpen")
+
+
 def puppet():
     small_sample()
     ops.mesh_to_puppet(count=4, samples=100, modes=8)
@@ -70,6 +77,9 @@ if __name__ == "__main__":
     for kind in ("HOOKS", "NODES", "ARMATURE"):
         handle_rig(kind)
         save(kind.lower())
+    for controls in ("EMPTIES", "BONES"):
+        face_rig(controls)
+        save(f"face-{controls.lower()}")
     for make in (puppet, markers):
         make()
         save(make.__name__)
