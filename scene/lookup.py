@@ -32,7 +32,8 @@ def linked_objects(links: Iterable[Any]) -> list[Object]:
 def rig_objects(mesh: Object) -> list[Object]:
     """The handles and helpers that `mesh` has on record."""
     stored = mesh.opthandles
-    return linked_objects(stored.rig.handles) + linked_objects(stored.binding.helpers)
+    links = [*stored.rig.handles, *stored.rig.sliders, *stored.binding.helpers]
+    return linked_objects(links) + [stored.rig.board] * bool(stored.rig.board)
 
 
 def borrowed_objects(mesh: Object) -> set[Object]:
@@ -43,17 +44,21 @@ def borrowed_objects(mesh: Object) -> set[Object]:
         owners = (o for o in rigged_objects() if anchor in linked_objects(o.opthandles.rig.handles))
         if (first := next(filter(exists, owners), mesh)) != mesh:
             return listed & set(rig_objects(first))
-    lenders = filter(is_rigged, {obj.parent for obj in listed} - {None, mesh})
-    return {
-        obj for lender in lenders for obj in rig_objects(lender) if obj.parent == lender
-    } & listed
+    lenders = filter(is_rigged, set(map(_mount, listed)) - {None, mesh})
+    lent = {obj for lender in lenders for obj in rig_objects(lender) if _mount(obj) == lender}
+    return lent & listed
+
+
+def _mount(obj: Object) -> Object | None:
+    """The nearest ancestor that is no seat or board."""
+    return _mount(obj.parent) if obj.parent and obj.parent.type == "EMPTY" else obj.parent
 
 
 def meshes_of(owner: Object) -> list[Object]:
     """The meshes of a rig, its owner first. A duplicated owner does not take the members along."""
-    if borrowed_objects(owner) & set(linked_objects(owner.opthandles.rig.handles)):
-        return [owner]
     anchor = owner.opthandles.binding.anchor
+    if borrowed_objects(owner) & {anchor, *linked_objects(owner.opthandles.rig.handles)}:
+        return [owner]
     members = linked_objects(owner.opthandles.rig.members)
     return [owner] + [
         member
@@ -73,8 +78,8 @@ def owner_of(obj: Object | None) -> Object | None:
         return next((other for other in owners if obj in meshes_of(other) and exists(other)), obj)
     if obj.type not in {"EMPTY", "ARMATURE"}:
         return None
-    if obj.parent and is_rigged(obj.parent) and obj in rig_objects(obj.parent):
-        return obj.parent
+    if (mount := _mount(obj)) and is_rigged(mount) and obj in rig_objects(mount):
+        return mount
     return next((other for other in rigged_objects() if obj in rig_objects(other)), None)
 
 

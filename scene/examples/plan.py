@@ -6,7 +6,7 @@ from bpy.types import Context, Object
 
 from ...solver.errors import InputError
 from ..arrays import check_invertible
-from ..character import Character, selected_character
+from ..character import Character, has_examples, keyed_character, selected_character
 from ..lookup import (
     check_editable,
     exists,
@@ -19,7 +19,6 @@ from ..lookup import (
 from ..stack import follows_animation, plays_by_itself
 from .actions import has_actions
 from .selected import looks_like_poses
-from .shape_keys import has_examples
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Plan:
     character: Character  # the meshes that are read
     copies: dict[Object, Object] = field(default_factory=dict)  # those that they already have
     poses: list[Object] = field(default_factory=list)  # the examples, for the source "SELECTED"
+    to_pose: bool = False  # Nothing is to be rigged, so a library override will do.
 
     @property
     def meshes(self) -> list[Object]:
@@ -45,7 +45,7 @@ class Plan:
         return [owner for owner in dict.fromkeys(map(owner_of, rigged)) if owner]
 
 
-def make_plan(context: Context, source: str) -> Plan:
+def make_plan(context: Context, source: str, whole_character: bool = True) -> Plan:
     """Read the selection. Cheap and free of side effects, since the panel calls it to draw."""
     shown = selected_character(context).meshes
     main, first = shown[0], original_of(shown[0]) or shown[0]
@@ -55,7 +55,10 @@ def make_plan(context: Context, source: str) -> Plan:
         poses = list(filter(exists, linked_objects(main.opthandles.rig.poses)))
     if source == "SELECTED" or (source == "AUTO" and looks_like_poses(first, poses)):
         return _plan("SELECTED", [main], sorted(poses, key=lambda obj: obj.name))
-    return _plan(source, shown, [])
+    plan = _plan(source, shown, [])
+    if whole_character and plan.source == "SHAPE_KEYS" and not plan.copies:
+        return Plan(plan.source, keyed_character(plan.character))
+    return plan
 
 
 def plan_of_rig(owner: Object) -> Plan:
@@ -71,7 +74,7 @@ def check_plan(plan: Plan) -> None:
     """Refuse meshes that cannot be rigged. Needs Object Mode and up-to-date matrices."""
     old_meshes = [mesh for owner in plan.old_owners() for mesh in meshes_of(owner)]
     for mesh in [*plan.meshes, *old_meshes]:
-        check_editable(mesh)
+        check_editable(mesh, to_pose=plan.to_pose)
     for mesh in plan.meshes:
         check_invertible(mesh)
         if not mesh.data.vertices:

@@ -5,9 +5,11 @@ import numpy as np
 from bpy.types import Collection, Context, Object
 from mathutils import Matrix
 
+from ...solver.controls.result import ControlFit
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..arrays import evaluated_positions
+from ..character import Character
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
 from ..examples.suspended import resume
@@ -21,8 +23,10 @@ from .binding import Binding, Skin
 from .controls import Pose, can_turn, is_driven
 from .kinds import rig_of
 from .remove import remove_rig
-from .rig import Rig
+from .rig import Rig, Site
 from .solution import Solution
+from .wired import BOARD
+from .wiring import unwire
 
 
 def build_rig(
@@ -31,20 +35,22 @@ def build_rig(
     """Rig the plan's meshes in place of any rig that they have."""
     rest, notes, meshes = solution.rest, list(solution.notes), plan.meshes
     old_rigs = list(filter(None, map(rig_of, plan.old_owners())))
-    holders = (kept.holder for kept in solution.origins if kept and kept.holder)
-    survivors = {holder for holder in holders if holder.type == kind.holder_type}
+    solution = solution.for_family(kind.holder_type)
+    survivors = {kept.holder for kept in solution.survivors}
     # Root motion is part of the animation that the surviving handles keep.
     roots = [old.stored.root for old in old_rigs if old.stored.root and survivors & {*old.holders}]
     with Draft() as draft:
         if plan.rigs_copies and not (meshes := _earlier_copies(context, plan, rest)):
             meshes, lacking = rest_copies(context, plan, rest, draft)
             notes += lacking
+            for board in filter(None, (old.extras.get(BOARD) for old in old_rigs)):
+                unwire(board, Character(meshes).key_blocks, others=False)
             for copy in meshes:
                 copy.opthandles.copied.signature = signature(copy)
         rig = kind.suiting(meshes, notes)(meshes[0])
         shown = add_collection(home_collections(context, rig.owner)[0], draft)
         hidden = add_collection(shown, draft)
-        followed = rig.add_controls(context, solution, draft, (shown, hidden))
+        followed = rig.add_controls(context, solution, draft, Site(meshes, shown, hidden, notes))
         weights, bound = rig.weights_for(solution), [Binding(mesh, hidden) for mesh in meshes]
         for binding, piece in zip(bound, rest.pieces, strict=True):
             draft.callback(binding.remove)
@@ -56,18 +62,22 @@ def build_rig(
         shown.objects.link(root)
     for old in old_rigs:
         notes += remove_rig(context, old, rigged_again=meshes, kept=[*survivors, *roots])
+    if not any(map(is_driven, (kept.control for kept in solution.survivors))):
+        for mesh in meshes:  # The bake that played its keys' animation has gone with the old rig.
+            resume(mesh)
     context.view_layer.update()
     for copy, original in zip(meshes, plan.meshes, strict=True):
         if copy != original and copy.opthandles.copied.original != original:
             _stand_in(context, copy, original)
     controls, pivots, poses = rig.finish(context, solution, bound)
     for binding in bound:
-        binding.record(controls[0])
+        binding.record(rig.anchor or controls[0])
     _record_solve(rig, meshes, plan, solution, notes)
     _record_controls(rig, solution, controls, pivots, poses)
     shown.name, rig.stored.collection = suffixed(rig.owner.name, " Handles"), shown
     if hidden.objects:
         hidden.name, rig.stored.helper_collection = suffixed(rig.owner.name, " Helpers"), hidden
+        exclude(context, hidden)
     else:
         bpy.data.collections.remove(hidden)
     for root in roots:
@@ -75,8 +85,6 @@ def build_rig(
     for kept, control in zip(solution.origins, rig.controls, strict=True):
         if kept and kept.moved and control and not is_driven(control):
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
-    for mesh in [] if rig.has_animation else meshes:
-        resume(mesh)  # The bake that played its keys' animation has gone with the old handles.
     if plan.source == "SHAPE_KEYS":
         rig.character.list_keys()
     context.view_layer.update()
@@ -88,6 +96,15 @@ def add_collection(parent: Collection, draft: Draft) -> Collection:
     collection = draft.add(bpy.data.collections.new("OptHandles"))
     parent.children.link(collection)
     return collection
+
+
+def exclude(context: Context, collection: Collection) -> None:
+    """Keep helpers out of the Outliner. Blender still evaluates what a rig depends on."""
+    layers = [view_layer.layer_collection for view_layer in context.scene.view_layers]
+    for layer in layers:
+        layers.extend(layer.children)
+        if layer.collection == collection:
+            layer.exclude = True
 
 
 def _earlier_copies(context: Context, plan: Plan, rest: RestShape) -> list[Object]:
@@ -117,11 +134,16 @@ def _record_solve(
     stored, fit = rig.stored, solution.fit
     stored.kind, stored.source, stored.options = rig.kind, plan.source, solution.options
     stored.domain, stored.device, stored.error = fit.domain, fit.device, fit.error
-    stored.even_error = getattr(fit, "even_error", 0.0)
+    stored.distance = fit.error / 100 * solution.rest.diagonal * rig.owner.matrix_world.median_scale
+    stored.even_error, stored.even_missed = (
+        getattr(fit, n, 0.0) for n in ("even_error", "even_missed")
+    )
+    if len(fit.missed):
+        stored.missed, stored.active_example = np.median(fit.missed), fit.missed.argmax()
     for links, objects in ((stored.members, meshes[1:]), (stored.poses, plan.poses)):
         for obj in objects:
             links.add().object = obj
-    for count, error in fit.curve:
+    for count, error in fit.curve if solution.has_target else ():
         point = stored.curve.add()
         point.count, point.error = count, error
     for note in notes:
@@ -145,6 +167,9 @@ def _record_controls(
     for index, name in enumerate(solution.example_names):
         example = stored.examples.add()
         example.name, example.error = name, fit.example_errors[index]
+        example.missed, example.is_chosen = fit.missed[index], name in solution.chosen
+        if isinstance(fit, ControlFit) and name not in solution.driven:
+            example.control = fit.layout.owners[index]
         example["offsets"] = poses.locations[index].astype(np.float32).ravel()
         if turns:
             example["turns"] = poses.turns[index].astype(np.float32).ravel()

@@ -1,0 +1,148 @@
+"""What a whole layout costs: its controls, their crowding, and the keys that share one.
+
+Costs are in units of one control.
+"""
+
+from functools import cache, lru_cache
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+
+from ..typedefs import Floats, Indices
+from .candidates import Candidates, ramp
+from .keys import NO_TWIN
+from .rule import MOST_KEYS, separation
+
+# The keys on a candidate's left site. Their twins are on its right.
+Group: TypeAlias = frozenset[int]
+
+# These were set by eye, with one set of values for six faces from low-poly to scanned.
+_NARROWEST, _CLEAR = np.radians([50, 85])  # the angles between two keys: allowed, and free of cost
+_NARROW = 1.0
+# The gain of two keys that move the very same skin in opposite ways, as a smile and a frown do.
+_OPPOSED, _OPPOSING, _SAME_SKIN_POWER = 2.5, np.radians([100, 135]), 6
+# The cost if a slipping drag played the wrong key for every key, of up to so many.
+_CONFUSED, _MANY_KEYS = 50.0, 50
+_DOUBTFUL = 0.7  # the confusion from which that cost sets in
+# Two keys cost this much for each unit of overlap that they lack, and gain past it.
+_UNRELATED, _RELATED = 2.5, 0.85
+_TOUCHING, _APART = 0.025, 0.07  # of the size: the gaps between controls, allowed and free of cost
+_CROWDED = 1.5
+_DEPTH_GAP = 0.3  # Controls behind each other look close, so depth counts less in their gap.
+_UNWANTED = 100.0  # for what only the rigger's own choices may bring about
+_TAKEN = 1e6  # Two controls never share a site. Finite, so that it can be subtracted again.
+
+
+class Costs:
+    """The costs of groups of K keys at P candidates, each computed once.
+
+    A key k without a twin is given a stand-in, K + k: a group with that holds k on its right.
+    `strictness` scales the cost of keys that a slipping drag confuses.
+    """
+
+    def __init__(self, candidates: Candidates, strictness: float = 1.0) -> None:
+        self._at, self._on_centre = candidates, candidates.on_centre
+        self._count, self.candidate_count = len(candidates.twins), len(self._on_centre)
+        own, is_single = np.arange(self._count), candidates.twins == NO_TWIN
+        twins = np.concatenate([np.where(is_single, own + self._count, candidates.twins), own])
+        self.twins: list[int] = twins.tolist()
+        # A key answers for its twin too, unless it is its own.
+        shares = np.where(twins == np.arange(len(twins)), 0.5, 1)
+        placing = np.concatenate([candidates.placing, np.zeros_like(candidates.placing)])
+        self._placing = shares[:, None] * (placing[:, 0] + placing[twins, 1])
+        slider = np.pad(candidates.slider, (0, self._count))
+        self.slider = shares * (slider + slider[twins])
+        either = np.minimum(self._placing, self._placing[twins])[own]
+        # One key of each pair that can be held at all, the dearest to leave out first.
+        self.keys = [
+            key
+            for key in np.argsort(-self.slider[own], kind="stable").tolist()
+            if candidates.twins[key] <= key and np.isfinite(either[key]).any()
+        ]
+        # Where each would go on its own.
+        self.homes = {key: int(either[key].argmin()) for key in self.keys}
+        self.homes |= {self.twins[key]: home for key, home in self.homes.items()}
+        self._confused = strictness * _CONFUSED / np.clip(self._count, 1, _MANY_KEYS)
+        self._self_crowding = _crowded(self._gaps(*candidates.points))
+        self.distances = lru_cache(1024)(self._distances)
+        self.crowding = lru_cache(1024)(self._crowding)
+        self.of_group = lru_cache(50_000)(self._of_group)
+        self._sharing = lru_cache(4096)(self._pair)
+        self._meet = cache(lambda a, b: np.isfinite(self._placing[a] + self._placing[b]).any())
+
+    def held(self, keys: Group) -> tuple[set[int], set[int]]:
+        """The keys on the left and on the right of a control, without stand-ins."""
+        twins = {self.twins[key] for key in keys}
+        return {k for k in keys if k < self._count}, {k for k in twins if k < self._count}
+
+    def can_join(self, keys: Group, key: int) -> bool:
+        """Whether some candidate can hold one more key beside these."""
+        may_fit = all(self._meet(other, key) for other in keys)
+        return may_fit and len(self.of_group(keys | {key})[0]) > 0
+
+    def _distances(self, candidate: int) -> Floats:
+        """How far each candidate (P,) looks from this one."""
+        points = self._at.points
+        return self._gaps(points[:, None], points[None, :, [candidate]]).min(axis=(0, 1))
+
+    def _crowding(self, candidate: int) -> Floats:
+        """The cost (P,) of a control at each candidate, for being near one at this one."""
+        distances = self.distances(candidate)
+        sides = np.where(self._on_centre & self._on_centre[candidate], 1, 2)
+        is_taken = np.isin(self._at.sites, self._at.sites[:, candidate]).any(axis=0)
+        return np.where(is_taken, _TAKEN, sides * _crowded(distances))
+
+    def _of_group(self, keys: Group) -> tuple[Indices, Floats]:
+        """The candidates (V,) that can hold these keys, and the cost at each (V,)."""
+        left, right = self.held(keys)
+        costs = self._placing[sorted(keys)].sum(axis=0)
+        where = np.flatnonzero(costs < np.inf)
+        costs, on_centre = costs[where], self._on_centre[where]
+        centre, beside = where[on_centre], where[~on_centre]
+        costs[on_centre] += self._holding(left | right, 0, centre)
+        costs[~on_centre] += self._holding(left, 0, beside) + self._holding(right, 1, beside)
+        if left and right:
+            costs[~on_centre] += self._self_crowding[beside]
+        return where[costs < np.inf], costs[costs < np.inf]
+
+    def _holding(self, keys: set[int], side: int, where: Indices) -> Floats | float:
+        """The cost (V,) of a control with these keys, on one side of some candidates (V,)."""
+        moving = sorted(keys - self._at.pins)
+        if not keys or len(where) == 0:
+            return 0.0
+        if len(moving) > MOST_KEYS:
+            return np.inf
+        costs = 1 + self._at.awkwardness[where]
+        confusion = np.zeros((len(moving), len(where)))
+        for i, j in combinations(range(len(moving)), 2):
+            sharing, first, second = self._sharing(moving[i], moving[j], side).take(where, axis=1)
+            costs += sharing
+            np.maximum(confusion[i], first, out=confusion[i])
+            np.maximum(confusion[j], second, out=confusion[j])
+        return costs + confusion.sum(axis=0)
+
+    def _pair(self, first: int, second: int, side: int) -> Floats:
+        """Rows (3, P): the cost of two keys on one control, and that of confusing each of them."""
+        placing, motions = self._at.placing[:, side], self._at.motions[:, side]
+        where = np.flatnonzero(placing[first] + placing[second] < np.inf)
+        angle, confusion = separation(motions[first, where], motions[second, where], self._at.front)
+        sharing = _NARROW * ramp(angle, _CLEAR, _NARROWEST) ** 2
+        overlap = self._at.overlap[first, second]
+        sharing += _UNRELATED * (_RELATED - overlap)
+        sharing -= _OPPOSED * overlap**_SAME_SKIN_POWER * ramp(angle, *_OPPOSING)
+        are_placed = np.isinf(self._at.slider[[first, second]]).all()
+        rows = np.full((3, self.candidate_count), np.inf, dtype=np.float32)
+        rows[0, where] = np.where(angle >= _NARROWEST, sharing, _UNWANTED if are_placed else np.inf)
+        rows[1:, where] = self._confused * ramp(confusion, _DOUBTFUL, 1) ** 2
+        return rows
+
+    def _gaps(self, first: Floats, second: Floats) -> Floats:
+        """The distances (...) between points (..., 3), as they look from about the front."""
+        between = first - second
+        depth = between @ self._at.front
+        return np.sqrt((between**2).sum(axis=-1) - (1 - _DEPTH_GAP**2) * depth**2)
+
+
+def _crowded(gaps: Floats) -> Floats:
+    return np.where(gaps < _TOUCHING, _UNWANTED, _CROWDED * ramp(gaps, _APART, _TOUCHING) ** 2)
