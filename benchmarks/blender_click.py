@@ -12,6 +12,7 @@ from opthandles import solver
 
 from .blender_scene import add_object, blender_session
 from .data import load_set
+from .handle_fit import BUTTON
 
 _REPEATS = 3
 _FIRST_COUNT, _SECOND_COUNT = 16, 24
@@ -20,7 +21,7 @@ _FIRST_COUNT, _SECOND_COUNT = 16, 24
 def run() -> list[dict[str, Any]]:
     """One row a rig, of medians. The solve alone runs in this process, its imports done."""
     face = load_set("ict")
-    solve = partial(solver.optimize_handles, *face.arrays, count=_FIRST_COUNT, device="cpu")
+    solve = partial(solver.optimize_handles, *face.arrays, _FIRST_COUNT, direction=BUTTON, device="cpu")
     times: dict[str, list[tuple[float, float, float]]] = {"HOOKS": [], "NODES": []}
     with blender_session():
         for _ in range(_REPEATS):
