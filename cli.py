@@ -63,7 +63,7 @@ def _add_optimize(commands: Any) -> None:
     summary = "place handles that reproduce a file's examples, and save the rig as a .blend"
     add = commands.add_parser("optimize", help=summary, description=summary).add_argument
     add("file", type=Path, help=".blend, glTF, FBX, Alembic, or a folder of OBJ or PLY poses")
-    add("-o", "--output", type=Path, help="the .blend to write (default: NAME-rig.blend, here)")
+    add("-o", "--output", type=Path, help="a .blend, .glb or .fbx (default: NAME-rig.blend, here)")
     add("--count", type=_handle_count, help="number of handles (default: 16)")
     add("--auto-count", action="store_true", help="as few as will do, up to --count or else 64")
     add("--drive-keys", action="store_true", help="wire the shape keys to controls on the skin")
@@ -88,7 +88,7 @@ def _add_transfer(commands: Any) -> None:
     add = parser.add_argument
     add("source", type=Path, help="the file or folder of poses that has the shapes")
     add("target", type=Path, help="the file whose mesh gets them")
-    add("-o", "--output", type=Path, help="the .blend to write (default: TARGET-transfer.blend)")
+    add("-o", "--output", type=Path, help="a .blend, .glb or .fbx (default: TARGET-transfer.blend)")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--markers", type=Path, metavar="FILE", help="a marker table (default: propose them)")
     either("--count", type=_handle_count, help="number of key points (default: as needed)")

@@ -100,6 +100,8 @@ def _press(operator: Any, **arguments: Any) -> list[str]:
 def _save(output: Path) -> list[str]:
     warning = "Warning: the file's scripts and Python drivers were not run"
     lines = [warning] if bpy.app.autoexec_fail else []
+    if output.suffix.lower() != ".blend":
+        return lines + _press(bpy.ops.opthandles.export, filepath=str(output.absolute()))
     saving.save(output)
     return [*lines, f'Saved "{output}"']
 

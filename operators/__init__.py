@@ -6,8 +6,10 @@ from ..solver.process import warm_children
 from . import (
     bake,
     edit_handles,
+    export,
     inputs,
     job,
+    key_bones,
     optimize,
     rig_actions,
     show_map,
@@ -20,7 +22,8 @@ from .puppet import from_image, from_mesh
 from .transfer import apply_modifier, find, marker_list, place, run, to_selected
 
 _MODULES = (
-    (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device, weigh_armature),
+    (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device),
+    (export, key_bones, weigh_armature),
     (pop_out, from_image, from_mesh),
     (add_in_betweens, bake_posing, extract, keep, start),
     (apply_modifier, find, marker_list, place, run, to_selected),

@@ -27,9 +27,14 @@ from .long_operation import LongOperation, consent_property
 from .solve_steps import solve_steps
 from .try_device import preferred_device
 
+_OTHERS_SETTINGS = {"bone_count", "correctives", "correct_above", "helper_count"}
+_OWN_SETTINGS = [
+    name for name in OptHandlesSettings.__annotations__ if name not in _OTHERS_SETTINGS
+]
+
 
 class _Arguments:
-    __annotations__ = as_arguments(OptHandlesSettings) | {
+    __annotations__ = as_arguments(OptHandlesSettings, *_OWN_SETTINGS) | {
         "auto_count": argument(OptHandlesSettings, "auto_count", default=False),
         "drive_keys": argument(OptHandlesSettings, "drive_keys", default=False),
         "controls": argument(OptHandlesSettings, "controls", default="EMPTIES"),

@@ -7,8 +7,10 @@ import bpy
 from bpy.props import StringProperty
 from bpy.types import Context, Event, Operator
 
-from ..scene.lookup import active_object, check_editable
+from ..scene.character import Character
+from ..scene.lookup import active_object, check_editable, original_of
 from ..scene.rigs.controls import Pose
+from ..scene.rigs.key_bones import bones_to_keys
 from ..scene.rigs.remove import remove_rig
 from ..scene.state import activate, select_alone
 from ..solver.errors import InputError
@@ -92,4 +94,7 @@ class OPTHANDLES_OT_remove_rig(OnRig, Operation, Operator):
         with undoable_object_mode(context, self.bl_label):
             if active_object(context) not in rig.meshes:
                 activate(context, rig.owner)
-            return Outcome(notes=remove_rig(context, rig))
+            keyed = Character([] if rig.is_duplicate or original_of(rig.owner) else rig.meshes)
+            notes = remove_rig(context, rig)
+            bones_to_keys(context, keyed)
+        return Outcome(notes=notes)

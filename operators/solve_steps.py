@@ -14,12 +14,13 @@ from ..scene.direction import (
 )
 from ..scene.examples.plan import Plan, make_plan
 from ..scene.examples.stream import open_source
+from ..scene.export.checks import second_armature_note
 from ..scene.key_choices import key_choices, with_old_controls
 from ..scene.naming import listed
 from ..scene.properties.settings import SOURCE_LABELS
 from ..scene.rigs.build import build_rig
 from ..scene.rigs.figures import miss_notes
-from ..scene.rigs.kinds import foreign_examples, kind_for
+from ..scene.rigs.kinds import adds_to_skin, foreign_examples, kind_for, why_separate
 from ..scene.rigs.solution import Solution, SolveOptions
 from ..scene.rigs.wired import BINDERS
 from ..scene.state import object_mode
@@ -56,6 +57,7 @@ def solve_steps(
         names = [example.name for example in examples]
         if drives_keys and names:
             options = replace(options, choices=key_choices(plan, rest, names, edit, axes[2]))
+        options = kind.with_skin(options, plan.character)
         reading.notes[:0] = _plan_notes(context, plan, options, is_chosen)
         job.watch([*plan.copies.values(), *plan.poses])
     fit = yield from job.solve(kind.task(options, count, direction))
@@ -86,6 +88,7 @@ def solve_steps(
             axes=axes,
             has_target=options.target_error is not None,
             binder=options.rig,
+            skinning=options.skinning,
         )
         if options.choices:
             solution = with_old_controls(plan, solution, edit)
@@ -98,8 +101,10 @@ def solve_steps(
 def _plan_notes(context: Context, plan: Plan, options: SolveOptions, is_chosen: bool) -> list[Note]:
     """Where the rig is not what the selection or the options would have the user expect."""
     notes, selected = [], {obj for obj in context.view_layer.objects.selected if obj.type == "MESH"}
+    if adds_to_skin(plan, options) and (reason := why_separate(plan, options)):
+        notes.append(second_armature_note(reason))
     if plan.source != "SHAPE_KEYS":
-        return []
+        return notes
     if not is_chosen and selected != set(plan.meshes):
         note = f"Rigged the meshes that the keys move: {listed([m.name for m in plan.meshes], 8)}"
         notes.append(Note("meshes_taken", note, "INFO"))

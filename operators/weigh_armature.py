@@ -10,6 +10,7 @@ from ..scene.skinning import (
     deform_bones,
     read_skin,
     selection_to_skin,
+    skinned_others,
     write_skin,
 )
 from ..scene.state import object_mode
@@ -42,9 +43,10 @@ class OPTHANDLES_OT_weigh_armature(LongOperation, Operator):
             if not self.replace and (weighted := already_weighted(armature, meshes)):
                 question = f"'{weighted.name}' already has weights for these bones"
                 raise ConsentError(question, "Replace the Weights", "replace")
-            (rest, bones), names = read_skin(context, armature, meshes), deform_bones(armature)
+            (others, known), names = skinned_others(armature, meshes), deform_bones(armature)
+            rest, bones = read_skin(context, armature, meshes, others)
             yield from job.send(Reading(rest), len(bones))
-        weights = yield from job.solve(tasks.weigh_bones(bones, self.max_influences))
+        weights = yield from job.solve(tasks.weigh_bones(bones, self.max_influences, known))
         with job.commit():
             if armature not in context.scene.objects.values() or deform_bones(armature) != names:
                 raise InputError("The armature was changed during the solve")

@@ -22,8 +22,8 @@ GROUPS = {
         "add_region",
         "remove_region",
         "recompute_weights",
-        "weigh_armature",
     ),
+    "Bones and Export": ("keys_to_bones", "bones_to_keys", "weigh_armature", "export"),
     "Inspect": ("show_error", "show_influence", "hide_map"),
     "Bake": ("bake_poses", "bake_animation", "use_weights", "pose_to_shape_key"),
     "Transfer": (

@@ -5,11 +5,11 @@ from typing import Any
 import bpy
 from bpy.types import Context, Panel, PoseBone, UILayout, UIList
 
+from ..scene.bones.guests import OURS
 from ..scene.key_names import without_prefix
 from ..scene.lookup import check_editable, rig_modifiers
 from ..scene.properties.stored import LEFT_ALONE
 from ..scene.rigs.board import FADE, slider_name
-from ..scene.rigs.control_bones import COLLECTION
 from ..scene.rigs.figures import has_missed_motion, length_text
 from ..scene.rigs.kinds import active_rig, rig_of
 from ..scene.rigs.rig import Rig
@@ -42,7 +42,7 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         if isinstance(first := found.controls[0], PoseBone):
             row = layout.row(align=True)
             row.operator("opthandles.pose_controls", depress=context.mode == "POSE")
-            if group := first.bone.collections.get(COLLECTION):
+            for group in [group for group in first.bone.collections if OURS in group][:1]:
                 row.prop(group, "is_solo", text="Alone", toggle=True)
         if not all(modifier.show_viewport for modifier in rig_modifiers(found.owner)):
             layout.operator("opthandles.use_weights")

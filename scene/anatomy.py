@@ -7,6 +7,7 @@ from bpy.types import Object
 
 from ..solver.typedefs import Floats
 from .arrays import key_positions, transformed
+from .bones.guests import carrier_of
 from .character import Character, shape_keys
 from .key_names import stems_and_sides
 
@@ -27,15 +28,14 @@ def axes_of(character: Character) -> Floats:
 
 
 def bone_weights(mesh: Object, vertex: int, armature: Object) -> dict[str, float]:
-    """The armature's bones that skin a vertex."""
+    """The user's bones that skin a vertex, with what they have lent to fitted ones."""
     names, bones = mesh.vertex_groups.keys(), armature.data.bones
-    groups = mesh.data.vertices[vertex].groups
-    weights = {names[each.group]: each.weight for each in groups if each.group < len(names)}
-    return {
-        name: weight
-        for name, weight in weights.items()
-        if weight > 0 and name in bones and bones[name].use_deform
-    }
+    weights: dict[str, float] = {}
+    for each in mesh.data.vertices[vertex].groups:
+        bone = bones.get(names[each.group]) if each.group < len(names) else None
+        if each.weight > 0 and bone and bone.use_deform and (carrier := carrier_of(bone)):
+            weights[carrier.name] = weights.get(carrier.name, 0.0) + each.weight
+    return weights
 
 
 def part_at(mesh: Object, vertex: int, armatures: list[Object]) -> tuple[str, int]:

@@ -99,6 +99,18 @@ def check_invertible(obj: Object) -> None:
         raise InputError(f"'{obj.name}' or a parent of it has a scale of zero")
 
 
+def is_similarity(matrix: Floats) -> bool:
+    """Whether a map (4, 4) only moves, turns, mirrors and scales evenly."""
+    scales = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    return bool(np.ptp(scales) <= 1e-4 * scales[0])
+
+
+def is_sheared(matrix: Floats) -> bool:
+    """Whether a map (4, 4) is more than a location, a rotation and a scale can hold."""
+    axes = matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0).clip(1e-30)
+    return bool(np.abs(np.triu(axes.T @ axes, 1)).max() > 1e-3)
+
+
 def transformed(matrix: Floats, points: Floats) -> Floats:
     """`points` (N, 3) under the affine `matrix` (4, 4), in float64."""
     points = points.astype(np.float64)

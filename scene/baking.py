@@ -70,15 +70,9 @@ def bake_key_values(context: Context, rig: Rig, frames: range) -> tuple[int, lis
     modifiers are switched off, since the FBX exporter drops the shape keys under any.
     """
     check_frames(frames)
-    keys, remainders = rig.driven_keys, rig.column_empties  # type: ignore[attr-defined]
-
-    def read() -> list[float]:
-        depsgraph = context.evaluated_depsgraph_get()
-        beyond = max(each.evaluated_get(depsgraph).location.length for each in remainders)
-        return [*(key.value for key in keys), beyond]
-
+    keys, notes = rig.driven_keys, beyond_notes(context, rig, frames)
     with evaluable(context, rig.meshes):
-        *values, beyond = sampled(context, frames, read).T
+        values = sampled(context, frames, lambda: [key.value for key in keys]).T
     if not any(map(np.ptp, values)):
         raise InputError(f"The controls of '{rig.owner.name}' move no key in the scene's frames")
     for block in {key.id_data for key in keys}:
@@ -92,10 +86,22 @@ def bake_key_values(context: Context, rig: Rig, frames: range) -> tuple[int, lis
         write_curve(key, "value", np.array(frames), played)
         key.id_data.animation_data.action.name = suffixed(key.id_data.user.name, " Keys Baked")
     rig.switch_weights(False)
-    note = "Controls go beyond their keys, and the bake holds the keys' share alone"
-    size = np.linalg.norm(np.ptp([record.position for record in rig.stored.handles], axis=0))
-    notes = [Note("keys_not_driven", note)] * bool(beyond.max() > 0.01 * size)
     return sum(bool(np.ptp(played)) for played in values), notes
+
+
+def beyond_notes(context: Context, rig: Rig, frames: range) -> list[Note]:
+    """Whether key controls leave anything to the weights in these frames."""
+    remainders = rig.column_empties  # type: ignore[attr-defined]
+
+    def farthest() -> float:
+        depsgraph = context.evaluated_depsgraph_get()
+        return float(max(each.evaluated_get(depsgraph).location.length for each in remainders))
+
+    with evaluable(context, rig.meshes):
+        beyond = sampled(context, frames, farthest).max() if rig.has_animation else farthest()
+    note = "Controls go beyond their keys, and a bake or an export holds the keys' share alone"
+    size = np.linalg.norm(np.ptp([record.position for record in rig.stored.handles], axis=0))
+    return [Note("keys_not_driven", note)] * bool(beyond > 0.01 * size)
 
 
 def pose_to_shape_key(context: Context, rig: Rig, name: str) -> str:

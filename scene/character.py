@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
 from bpy.types import Context, Key, Object, Scene, ShapeKey
@@ -9,6 +10,7 @@ from bpy.types import Context, Key, Object, Scene, ShapeKey
 from ..solver.errors import InputError
 from ..solver.typedefs import Floats
 from .arrays import key_positions
+from .bones.keys import is_corrective, is_muted
 from .key_names import example_names
 from .lookup import active_object, copies_of, exists, is_rigged, meshes_of, original_of, owner_of
 from .stack import user_modifiers
@@ -36,7 +38,7 @@ class Character:
     def keys(self) -> dict[str, dict[Object, ShapeKey]]:
         """Each example's name, and the key that each mesh has for it. Keys are one example if their
         names are the same, or differ only by their meshes' prefixes."""
-        keys = [shape_keys(mesh) for mesh in self.meshes]
+        keys = [list(filterfalse(is_corrective, shape_keys(mesh))) for mesh in self.meshes]
         names = example_names(tuple(tuple(key.name for key in own) for own in keys))
         found: dict[str, dict[Object, ShapeKey]] = {}
         for mesh, own, examples in zip(self.meshes, keys, names, strict=True):
@@ -85,7 +87,7 @@ def shape_keys(mesh: Object) -> list[ShapeKey]:
 
 def has_examples(mesh: Object) -> bool:
     """Whether some key is neither muted nor the same as what it is relative to."""
-    return any(not key.mute and stored_offsets(key).any() for key in shape_keys(mesh))
+    return any(not is_muted(key) and stored_offsets(key).any() for key in shape_keys(mesh))
 
 
 def stored_offsets(key: ShapeKey) -> Floats:

@@ -15,6 +15,8 @@ from .arrays import (
     transformed,
     vertex_positions,
 )
+from .bones.guests import TAG
+from .bones.skin import carried_weights, skinned_to
 from .character import Character
 from .examples.reading import RestShape
 from .lookup import active_object, check_editable
@@ -32,7 +34,21 @@ def selection_to_skin(context: Context) -> tuple[Object | None, list[Object]]:
 
 
 def deform_bones(armature: Object) -> list[str]:
-    return [bone.name for bone in armature.data.bones if bone.use_deform]
+    """The user's own."""
+    return [bone.name for bone in armature.data.bones if bone.use_deform and TAG not in bone]
+
+
+def skinned_others(armature: Object, meshes: list[Object]) -> tuple[list[Object], Floats]:
+    """The armature's other meshes in sight that have weights throughout, and those (n, B)."""
+    names, others, blocks = deform_bones(armature), [], []
+    for mesh in skinned_to(armature):
+        if mesh not in meshes and mesh.visible_get() and mesh.data.polygons:
+            groups, zeros = carried_weights(mesh, armature), np.zeros(len(mesh.data.vertices))
+            block = np.column_stack([zeros, *(groups.get(name, zeros) for name in names)])[:, 1:]
+            if block.any(axis=1).all():
+                others.append(mesh)
+                blocks.append(block / block.sum(axis=1, keepdims=True))
+    return others, np.vstack([np.zeros((0, len(names))), *blocks])
 
 
 def already_weighted(armature: Object, meshes: list[Object]) -> Object | None:
@@ -43,8 +59,11 @@ def already_weighted(armature: Object, meshes: list[Object]) -> Object | None:
     )
 
 
-def read_skin(context: Context, armature: Object, meshes: list[Object]) -> tuple[RestShape, Floats]:
-    """The meshes at rest, and the deform bones' ends (B, 2, 3), in the first mesh's space."""
+def read_skin(
+    context: Context, armature: Object, meshes: list[Object], others: list[Object]
+) -> tuple[RestShape, Floats]:
+    """The meshes and then the `others` at rest, and the deform bones' ends (B, 2, 3), in the first
+    mesh's space."""
     names = deform_bones(armature)
     if not names:
         raise InputError(f"'{armature.name}' has no bone with Deform switched on")
@@ -55,11 +74,14 @@ def read_skin(context: Context, armature: Object, meshes: list[Object]) -> tuple
             raise InputError(
                 f"'{mesh.name}' has an attribute with the name of the bone '{min(clash)}'"
             )
-    *to_first, from_armature = relative_matrices([*meshes, armature])
-    rest = RestShape(
-        meshes, [_with_mirror(context, m) for m in meshes], to_first, [[]] * len(meshes)
-    )
-    ends = np.array([(b.head_local, b.tail_local) for b in armature.data.bones if b.use_deform])
+        fitted = [bone.name for bone in armature.data.bones if TAG in bone]
+        if any(name in mesh.vertex_groups for name in fitted):
+            raise InputError(f"Fitted bones share the weights of '{mesh.name}': remove them first")
+    *to_first, from_armature = relative_matrices([*meshes, *others, armature])
+    shapes = [_with_mirror(context, mesh) for mesh in meshes]
+    shapes += [read_geometry(other.data, basis_positions(other.data)) for other in others]
+    rest = RestShape(meshes + others, shapes, to_first, [[]] * len(shapes))
+    ends = np.array([(b.head_local, b.tail_local) for b in map(armature.data.bones.get, names)])
     return rest, transformed(from_armature, ends.reshape(-1, 3)).reshape(-1, 2, 3)
 
 
@@ -81,7 +103,7 @@ def write_skin(
     names = deform_bones(armature)
     written = []
     with Draft() as draft:
-        for mesh, piece in zip(meshes, rest.pieces, strict=True):
+        for mesh, piece in zip(meshes, rest.pieces, strict=False):
             own, prefix = weights[piece.rows][: len(mesh.data.vertices)], free_prefix(mesh)
             groups = {f"{prefix}{index}": column for index, column in enumerate(own.T)}
             draft.callback(remove_layers, mesh, groups)

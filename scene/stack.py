@@ -63,6 +63,13 @@ def shaping_modifiers(mesh: Object) -> list[Modifier]:
     return [m for m in read if m.show_viewport and m.type not in _PHYSICS]
 
 
+def static_modifiers(mesh: Object) -> list[Modifier]:
+    """The user's modifiers that are on, and that do the same at every frame."""
+    posing = deformers(mesh)
+    shown = [m for m in user_modifiers(mesh) if m.show_viewport and m.type not in _PHYSICS]
+    return [modifier for modifier in shown if modifier not in posing]
+
+
 def vertex_keeping_modifiers(mesh: Object) -> list[Modifier]:
     return [modifier for modifier in mesh.modifiers if modifier.type in _KEEP_VERTICES]
 

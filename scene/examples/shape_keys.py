@@ -10,10 +10,11 @@ from ...solver.errors import InputError
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions, evaluated_positions
+from ..bones.keys import is_muted
 from ..character import Character, shape_keys, stored_offsets
 from ..naming import listed
 from ..state import probe
-from .reading import Example, Reading, rest_in_place
+from .reading import Example, Piece, Reading, rest_in_place
 
 
 def check_relative(character: Character) -> None:
@@ -50,18 +51,19 @@ class KeyReader(ExitStack):
         offsets = np.zeros_like(self.rest.positions)
         for piece in self.rest.pieces:
             key = self.keys[name].get(piece.mesh)
-            if key is None or (key.mute and not self._as_stored):
+            if key is None or (is_muted(key) and not self._as_stored):
                 continue
-            # Blender itself knows best what a mask or an interpolation does.
-            is_stored = not key.vertex_group if key.id_data.use_relative else self._as_stored
             with np.errstate(invalid="ignore"):  # Non-finite keys are refused later, by name.
-                if is_stored:
-                    own = stored_offsets(key)
-                else:
-                    own = self._evaluated(piece.mesh, key).astype(np.float64) - piece.local_rest
                 linear = (full_value(key) if value is None else value) * piece.to_rig[:3, :3]
-                offsets[piece.rows] = np.einsum("ij,nj->ni", linear, own)
+                offsets[piece.rows] = np.einsum("ij,nj->ni", linear, self.key_offsets(piece, key))
         return offsets
+
+    def key_offsets(self, piece: Piece, key: ShapeKey) -> Floats:
+        """What one mesh's key adds (n, 3) at a value of one, in the mesh's own space."""
+        # Blender itself knows best what a mask or an interpolation does.
+        if not key.vertex_group if key.id_data.use_relative else self._as_stored:
+            return stored_offsets(key)
+        return self._evaluated(piece.mesh, key).astype(np.float64) - piece.local_rest
 
     def _evaluated(self, mesh: Object, key: ShapeKey) -> Floats:
         if mesh not in self._stand_ins:
@@ -94,9 +96,7 @@ def open_shape_keys(context: Context, character: Character) -> Iterator[Reading]
             if (offsets := reader.offsets(name)).any():
                 yield Example(name, reader.rest.positions + offsets, weight)
             else:
-                (muted if all(key.mute for key in reader.keys[name].values()) else empty).append(
-                    name
-                )
+                (muted if all(map(is_muted, reader.keys[name].values())) else empty).append(name)
         if muted:
             notes.append(Note("keys_skipped", f"Skipped muted shape keys: {listed(muted)}"))
         if empty:

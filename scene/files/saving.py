@@ -1,4 +1,4 @@
-"""Write the scene as a .blend, and never over what it was read from."""
+"""The command's output, which never replaces what it was read from."""
 
 from pathlib import Path
 
@@ -9,8 +9,8 @@ from ...solver.errors import InputError
 
 def check_output(output: Path, inputs: list[Path]) -> None:
     """Refuse an `output` that cannot be written, or whose writing would replace an input."""
-    if output.suffix.lower() != ".blend" or output.is_dir():
-        raise InputError(f'The output must be a .blend file, not "{output}"')
+    if output.suffix.lower() not in {".blend", ".glb", ".fbx"} or output.is_dir():
+        raise InputError(f'The output must be a .blend, .glb or .fbx file, not "{output}"')
     if not output.parent.is_dir():
         raise InputError(f'There is no folder "{output.parent}" for the output')
     # Blender writes NAME@ first, and keeps the file that it replaces as NAME1.

@@ -10,6 +10,7 @@ from ...solver.errors import InputError
 from ...solver.posing.keys import KeySolver
 from ...solver.typedefs import Floats
 from ..animation import curves_of
+from ..bones.keys import is_muted
 from ..character import Character
 from ..examples.shape_keys import KeyReader, check_relative
 from ..properties.stored import FORMAT_VERSION
@@ -108,7 +109,7 @@ def release_sliders(*, reset: bool) -> None:
 
 def _is_taken(key: ShapeKey) -> bool:
     animation = key.id_data.animation_data
-    return bool(key.mute or (animation and animation.drivers.find(key.path_from_id("value"))))
+    return bool(is_muted(key) or (animation and animation.drivers.find(key.path_from_id("value"))))
 
 
 def _moves_at_one(reader: KeyReader, name: str) -> Floats:

@@ -203,6 +203,25 @@ class OptHandlesSettings(PropertyGroup):
         "Influences", "The most bones that move one vertex", default=4, min=1, soft_max=8
     )
     hierarchy: _switch("Parent Bones", "Chain the bones, with joints where the examples turn")
+    join_skeleton: _switch(
+        "Join the Skeleton",
+        "On a skinned mesh, put the bones into its own armature, as glTF and FBX need",
+        default=True,
+    )
+    bone_count: _whole(
+        "Bones", "How many bones play the keys", default=40, soft_min=1, soft_max=128
+    )
+    correctives: _switch(
+        "Correctives", "Keep what the bones miss of a key as a small shape key", default=True
+    )
+    correct_above: _real(
+        "Above",
+        "A key gets a corrective if the bones miss more than this share of its motion",
+        default=0.2,
+        min=0.0,
+        max=1.0,
+        subtype="FACTOR",
+    )
     ignore_topology: _switch(
         "Ignore Topology", "Rig the vertices as a point cloud. For a dense mesh with fused limbs"
     )

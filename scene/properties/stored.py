@@ -139,9 +139,11 @@ class OptHandlesRig(PropertyGroup):
     collection: PointerProperty(type=Collection)
     helper_collection: PointerProperty(type=Collection)
     root: PointerProperty(type=Object, description="The empty that plays baked root motion")
-    wiring: StringProperty(description="EMPTY or BONE, if the controls act through drivers")
+    wiring: StringProperty(
+        description="EMPTY or BONE for controls with drivers, or JOINED for bones in the skeleton"
+    )
     axes: FloatVectorProperty(size=9, description="Those controls' axes, in the owner's space")
-    tag: StringProperty(description="What its control bones are marked with")
+    tag: StringProperty(description="What its bones in a shared armature are marked with")
     board: PointerProperty(
         type=Object, description="The empty, or its armature, with keys' sliders"
     )

@@ -7,32 +7,40 @@ from typing import Any
 import numpy as np
 from bpy.types import Context, Object, PoseBone
 
-from ...solver.blas import product
 from ...solver.direction import Direction
+from ...solver.errors import InputError
 from ...solver.process import tasks
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
 from ..animation import assign_action
-from ..examples.reading import RestShape
+from ..bones.keys import bones_of
+from ..character import Character
+from ..examples.reading import RestShape, rest_in_place
+from ..export.checks import shear_notes
 from ..lookup import exists, rig_layers
 from ..naming import suffixed
+from ..parenting import seat, unseat
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
+from ..state import evaluable
 from ..write.draft import Draft
-from ..write.keyframes import play_new_action
+from ..write.keyframes import play_new_action, stash
 from ..write.layers import free_prefix, write_vertex_groups
 from .armature_bones import (
+    FittedBones,
+    Frames,
     add_armature,
+    bone_poses,
     dress_bones,
     hand_over,
     numbered_bones,
     rest_frames,
+    skinned,
     widgets_of,
 )
 from .binding import Binding, Skin
 from .controls import Control, Pose
 from .hooks import close_seams
-from .names import control_names
-from .parenting import seat, unseat
+from .names import bone_names
 from .rig import Rig, Site
 from .solution import Solution, SolveOptions
 
@@ -41,20 +49,29 @@ class ArmatureRig(Rig):
     """The last column of the weights is the root's."""
 
     kind, title, noun, holder_type = "ARMATURE", "An Armature rig", "bones", "ARMATURE"
-    abilities = {"edit", "measure"}
-    settings = {"max_influences", "hierarchy"}
+    abilities, has_bones = {"edit", "measure"}, True
+    settings = {"max_influences", "hierarchy", "join_skeleton", "hold_unmoved"}
+
+    @classmethod
+    def with_skin(cls, options: SolveOptions, character: Character) -> SolveOptions:
+        if any(tag for _, tag in filter(None, map(bones_of, character.key_blocks))):
+            raise InputError(f"Bones play the keys of '{character.name}' already")
+        return options
 
     @classmethod
     def task(cls, options: SolveOptions, count: int, direction: Direction) -> tasks.Task[Any]:
         if options.follows_limbs:
             return tasks.fit_limbs(count)
-        return tasks.fit_bones(options.max_influences, **options.shared(count, direction))
+        asked = options.shared(count, direction)
+        if skin := options.skinning:
+            asked |= {"skin": skin.shares, "other_influences": skin.other_influences}
+        return tasks.fit_bones(options.max_influences, **asked)
 
     def add_controls(
         self, context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
         self._new = add_armature(context, solution, site.shown, draft)
-        self._parts = site.parts(solution)
+        self._parts, self._notes = site.parts(solution), site.notes
         self._old = next((kept.holder for kept in solution.survivors), None)
         return [self._new]
 
@@ -76,7 +93,7 @@ class ArmatureRig(Rig):
         armature, kept = self._new, list(filter(None, solution.origins))
         taken = {name for binding in bound for name in _user_layers(binding)}
         root = next(name for n in count(1) if (name := f"root{n if n > 1 else ''}") not in taken)
-        names = control_names(solution, self._parts, taken | {root}, "DEF-", ("DEF-", "Bone"))
+        names = bone_names(solution, self._parts, taken | {root})
         _name_bones(armature, [*names, root], bound)
         if old := self._old:
             hand_over(armature, old, {root, *(each.name for each in kept)}, bound)
@@ -85,15 +102,22 @@ class ArmatureRig(Rig):
             armature.name = suffixed(self.owner.name, " Rig")
         armature.data.name = armature.name
         seat(armature, [binding.mesh for binding in bound])
-        dress_bones(context, armature, solution.sides.tolist(), solution.rest.diagonal)
+        with evaluable(context, [armature]):  # Brings the pose up to date.
+            bones = numbered_bones(armature)
+            self._notes += shear_notes(armature)
+        dress_bones(bones, solution.sides.tolist(), solution.rest.diagonal)
         places = solution.rest.positions[solution.fit.vertices[: len(names)]]
-        poses = _bone_poses(armature, solution.fit.transforms[:, : len(names)])
+        poses = bone_poses(rest_frames(bones, np.eye(4)), solution.fit.transforms[:, : len(names)])
         return [armature] * len(names), places, poses
 
     @property
     def _armature(self) -> Object | None:
         armature = self.owner.opthandles.binding.anchor
         return armature if exists(armature) else None
+
+    @property
+    def _frames(self) -> Frames:
+        return rest_frames(numbered_bones(self._armature), np.eye(4)) if self._armature else {}
 
     @property
     def controls(self) -> list[Control | None]:
@@ -121,18 +145,26 @@ class ArmatureRig(Rig):
         return weights
 
     def deformed(self, rest: RestShape, weights: Floats, pose: Pose) -> Floats:
-        moves = np.concatenate([pose.matrices(), [np.eye(4)]])
-        for number, (frame, parent) in rest_frames(self._armature, len(moves) - 1).items():
-            carried = moves[-1 if parent is None else parent]
-            moves[number] = carried @ frame @ moves[number] @ np.linalg.inv(frame)
-        blended = product(weights, moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
-        return np.einsum("nij,nj->ni", blended[:, :, :3], rest.positions) + blended[:, :, 3]
+        return skinned(self._frames, rest.positions, weights, pose)[0]
+
+    def fitted_bones(self) -> FittedBones:
+        """For Keys to Bones."""
+        self.check_own()
+        bones = {number: bone for number, bone in enumerate(self.controls) if bone}
+        if self.has_animation or self.stored.source != "SHAPE_KEYS" or not bones:
+            raise InputError(
+                f"The bones of '{self.owner.name}' are animated, or were not fitted to its keys: "
+                "remove its rig first"
+            )
+        poses = {example.name: Pose.of_example(example) for example in self.stored.examples}
+        weights = self.read_weights(rest_in_place(self.meshes))
+        return FittedBones(bones, self._frames, weights, poses)
 
     def tracking_task(self, weights: Floats) -> tasks.Task[Floats]:
         return tasks.fit_transforms(weights, still_bone=weights.shape[1] - 1)
 
     def poses(self, _rest: RestShape, motion: Floats) -> Pose:
-        return _bone_poses(self._armature, motion[:, :-1])
+        return bone_poses(self._frames, motion[:, :-1])
 
     def root_transforms(self, motions: Floats) -> Floats:
         frame = np.array(self.root.bone.matrix_local) if self.root else np.eye(4)
@@ -142,7 +174,7 @@ class ArmatureRig(Rig):
         return pose_assets(self, self._armature)
 
     def own_axes(self, control: Control) -> Floats:
-        return np.array(control.bone.matrix_local.to_3x3())
+        return self._frames[control.bone[BONE_NUMBER]][0][:3, :3]
 
     def release(self, meshes: list[Object], kept: set[Object]) -> list[Object]:
         for armature in self.holders:
@@ -151,15 +183,15 @@ class ArmatureRig(Rig):
 
 
 def pose_assets(rig: Rig, armature: Object) -> str:
-    """An asset for each of the rig's examples. The armature goes on playing what it did."""
+    """An asset for each of the rig's examples. The armature goes on playing what it did, and gets
+    each on a muted track, since exporters look for actions there."""
+    data = armature.animation_data_create()
     with ExitStack() as restore:
-        if data := armature.animation_data:
-            restore.callback(assign_action, data, data.action, getattr(data, "action_slot", None))
-        else:
-            restore.callback(armature.animation_data_clear)
+        restore.callback(assign_action, data, data.action, getattr(data, "action_slot", None))
         for example in rig.stored.examples:
             play_new_action(example.name, [armature])[0].asset_mark()
             rig.write_poses(np.ones(1), Pose.of_example(example)[None])
+            stash([armature])
     return f"Made {len(rig.stored.examples)} pose assets"
 
 
@@ -180,14 +212,3 @@ def _name_bones(armature: Object, names: list[str], bound: list[Binding]) -> Non
             binding.mesh.vertex_groups[layer].name = names[column]
             binding.layers[binding.layers.index(layer)] = names[column]
             binding.columns[names[column]] = binding.columns.pop(layer)
-
-
-def _bone_poses(armature: Object, transforms: Floats) -> Pose:
-    """The bones' poses (M, K) that move their vertices by `transforms` (M, K, 4, 4)."""
-    matrices = np.tile(np.eye(4), (*transforms.shape[:2], 1, 1))
-    for number, (rest, parent) in rest_frames(armature, transforms.shape[1]).items():
-        relative = transforms[:, number]
-        if parent is not None:
-            relative = np.linalg.inv(transforms[:, parent]) @ relative
-        matrices[:, number] = np.linalg.inv(rest) @ relative @ rest
-    return Pose.from_matrices(matrices)

@@ -1,26 +1,45 @@
 """The controls of an Armature rig: a bone for each cluster of vertices, under one root."""
 
+from dataclasses import dataclass
+from typing import TypeAlias
+
 import bpy
 import numpy as np
-from bpy.types import Collection, Context, Mesh, Object, PoseBone
+from bpy.types import Collection, Context, EditBone, Mesh, Object, PoseBone
 from mathutils import Matrix
 
+from ...solver.blas import product
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats
+from ..arrays import transformed
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
-from ..state import editing_bones, evaluable
+from ..state import editing_bones
 from ..write.animation import forget_everywhere
 from ..write.draft import Draft
 from .binding import Binding
+from .controls import Pose
 from .solution import Kept, Solution
 
 _SHORTEST_BONE = 0.02  # of the diagonal
 COLOURS = {1: "THEME04", -1: "THEME01", 0: "THEME09"}  # Blue on the left, red on the right.
 _WIDGET = "opthandles_widget"
+# For each bone's number, its rest matrix in the rig's space and its parent's number. Parents first.
+Frames: TypeAlias = dict[int, tuple[Floats, int | None]]
+
+
+@dataclass(frozen=True)
+class FittedBones:
+    """K bones, and how they rebuild each example."""
+
+    bones: dict[int, PoseBone]
+    frames: Frames
+    weights: Floats  # (N, K + 1); the last column stays still
+    poses: dict[str, Pose]  # (K,) for each example
+    tag: str = ""  # if they belong to no rig
 
 
 def numbered_bones(armature: Object) -> dict[int, PoseBone]:
-    """The armature's generated bones by number. Of a duplicated bone, the first counts."""
+    """The generated bones of an armature of ours, by number. Of a duplicate, the first counts."""
     bones = (bone for bone in reversed(armature.pose.bones) if BONE_NUMBER in bone.bone)
     return {bone.bone[BONE_NUMBER]: bone for bone in bones}
 
@@ -48,25 +67,38 @@ def _add_bones(armature: Object, solution: Solution) -> None:
     root.tail = np.add(root.head, [0, 0.25 * rest.diagonal, 0])
 
     made = [bones.new(f"OptHandles {column}") for column in solution.columns]
-    heads = fit.joints if solution.hierarchy else fit.heads
+    place_bones(made, [root] * len(made), solution, np.eye(4), rest.diagonal)
+
+
+def place_bones(
+    made: list[EditBone],
+    hosts: list[EditBone],
+    solution: Solution,
+    to_armature: Floats,
+    size: float,
+) -> None:
+    """Number the bones, and put them where the fit has them: under each other, or their hosts."""
+    fit, old = solution.fit, [_old_bone(kept) for kept in solution.origins]
+    assert isinstance(fit, SkinFit)
+    heads = transformed(to_armature, fit.joints if solution.hierarchy else fit.heads)
+    tails = transformed(to_armature, fit.tails)
     parents = [int(p) if solution.hierarchy and p < len(made) else -1 for p in fit.parents]
-    old = [_old_bone(kept) for kept in solution.origins]
     for number, bone in enumerate(made):
-        bone[BONE_NUMBER] = number
-        along = fit.tails[number] - heads[number]
+        bone[BONE_NUMBER], bone.parent = number, hosts[number]
+        along = tails[number] - heads[number]
         length = np.linalg.norm(along)
         along = along / length if length > 0 else np.array([0.0, 1.0, 0.0])
         bone.head = heads[number]
-        bone.tail = heads[number] + along * max(length, _SHORTEST_BONE * rest.diagonal)
+        bone.tail = heads[number] + along * max(length, _SHORTEST_BONE * size)
         # The same side up on both sides, so that poses paste flipped.
         bone.align_roll((0, 0, 1) if abs(along[2]) < 0.9 else (0, -1, 0))
         if before := old[number]:  # Keyframes mean the same only in the same rest frame.
             bone.matrix, bone.length = before.matrix_local, before.length
             if solution.hierarchy and before.parent in filter(None, old):
                 parents[number] = old.index(before.parent)
-    for bone, parent in zip(made, parents, strict=False):
-        in_a_loop = parent >= 0 and bone in made[parent].parent_recursive
-        bone.parent = root if parent < 0 or in_a_loop else made[parent]
+    for bone, host, parent in zip(made, hosts, parents, strict=False):
+        if parent >= 0 and hosts[parent] == host and bone not in made[parent].parent_recursive:
+            bone.parent = made[parent]
 
 
 def _old_bone(kept: Kept | None) -> bpy.types.Bone | None:
@@ -99,11 +131,10 @@ def hand_over(new: Object, old: Object, surviving: set[str], bound: list[Binding
         bpy.data.armatures.remove(old_data)
 
 
-def dress_bones(context: Context, armature: Object, sides: list[int], diagonal: float) -> None:
+def dress_bones(bones: dict[int, PoseBone], sides: list[int], diagonal: float) -> None:
     """Give each bone that has none a shape to pick it by, and its side's colour."""
-    with evaluable(context, [armature]):  # Brings the pose up to date.
-        bones = numbered_bones(armature)
-    widget = next(iter(widgets_of(armature)), None) or new_widget(_rings())
+    shapes = (bone.custom_shape for bone in bones.values() if bone.custom_shape)
+    widget = next((shape for shape in shapes if _WIDGET in shape), None) or new_widget(_rings())
     for number, bone in bones.items():
         if bone.custom_shape is None:
             is_root = number == ROOT_NUMBER
@@ -140,12 +171,33 @@ def _rings() -> Mesh:
     return mesh
 
 
-def rest_frames(armature: Object, count: int) -> dict[int, tuple[Floats, int | None]]:
-    """The first `count` bones' rest matrices and parents' numbers, parents first."""
-    frames = {}
-    for bone in sorted(armature.data.bones, key=lambda bone: len(bone.parent_recursive)):
-        number = bone.get(BONE_NUMBER, ROOT_NUMBER)
-        if 0 <= number < count and number not in frames:
-            parent = bone.parent.get(BONE_NUMBER) if bone.parent else None
-            frames[number] = np.array(bone.matrix_local), parent if parent in frames else None
-    return frames
+def rest_frames(bones: dict[int, PoseBone], to_rig: Floats) -> Frames:
+    """Of numbered bones, without the root. `to_rig` (4, 4) maps from the armature's space."""
+    numbers = {bone: number for number, bone in bones.items() if number != ROOT_NUMBER}
+    return {
+        numbers[bone]: (to_rig @ np.array(bone.bone.matrix_local), numbers.get(bone.parent))
+        for bone in sorted(numbers, key=lambda bone: len(bone.parent_recursive))
+    }
+
+
+def bone_poses(frames: Frames, transforms: Floats) -> Pose:
+    """The bones' poses (M, K) that move their vertices by `transforms` (M, K, 4, 4)."""
+    matrices = np.tile(np.eye(4), (*transforms.shape[:2], 1, 1))
+    for number, (rest, parent) in frames.items():
+        relative = transforms[:, number]
+        if parent is not None:
+            relative = np.linalg.inv(transforms[:, parent]) @ relative
+        matrices[:, number] = np.linalg.inv(rest) @ relative @ rest
+    return Pose.from_matrices(matrices)
+
+
+def skinned(frames: Frames, points: Floats, weights: Floats, pose: Pose) -> tuple[Floats, Floats]:
+    """Points (N, 3) in a pose (K,), and each one's linear map (N, 3, 3). The last of the weights
+    (N, K + 1) stays still."""
+    moves = np.concatenate([pose.matrices(), [np.eye(4)]])
+    for number, (frame, parent) in frames.items():
+        carried = moves[-1 if parent is None else parent]
+        moves[number] = carried @ frame @ moves[number] @ np.linalg.inv(frame)
+    blended = product(weights, moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
+    linear = blended[:, :, :3]
+    return np.einsum("nij,nj->ni", linear, points) + blended[:, :, 3], linear

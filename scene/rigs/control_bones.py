@@ -3,9 +3,6 @@
 Each is the child of a hidden bone that copies its seat.
 """
 
-import secrets
-from collections.abc import Iterable
-
 import bmesh
 import bpy
 import numpy as np
@@ -14,12 +11,21 @@ from mathutils import Matrix
 
 from ...solver.typedefs import Floats
 from ..arrays import relative_matrices
+from ..bones.guests import (
+    OURS,
+    TAG,
+    bone_collection,
+    bring_into_sight,
+    new_tag,
+    remove_bones,
+    tagged,
+    why_no_host,
+)
 from ..character import Character
 from ..key_names import without_prefix
 from ..lookup import exists
 from ..naming import suffixed
 from ..state import editing_bones, evaluable
-from ..write.animation import forget_everywhere
 from ..write.copies import delete_objects
 from .armature import pose_assets
 from .armature_bones import COLOURS, new_widget, widgets_of
@@ -29,11 +35,9 @@ from .rig import Site
 from .solution import Solution
 from .wired import Mount, WiredRig
 
-# On each bone: its rig's tag, and its place among the controls, the board and the sliders.
-_TAG, _NUMBER, _HIDDEN = "opthandles_rig", "opthandles_control", -1
-_OURS = "opthandles_controls"  # on an armature or a bone collection that we have made
+# On each bone: its place among the controls, the board and the sliders.
+_NUMBER, _HIDDEN = "opthandles_control", -1
 COLLECTION, _HIDDEN_COLLECTION = "OptHandles Controls", "MCH-OptHandles"
-_OTHERS = "Other Bones"  # Blender always shows a bone that is in no collection.
 
 
 class BoneRig(WiredRig):
@@ -43,32 +47,33 @@ class BoneRig(WiredRig):
         """Those of the armature, so that poses paste flipped."""
         kept = next(iter(solution.survivors), None)
         self._host = kept.holder if kept else _host_among(Character(site.meshes).armatures)
-        self._tag = kept.holder.data.bones[kept.name][_TAG] if kept else secrets.token_hex(4)  # type: ignore[union-attr]
-        is_shared = self._host and _OURS not in self._host
+        self._tag = kept.holder.data.bones[kept.name][TAG] if kept else new_tag()  # type: ignore[union-attr]
+        is_shared = self._host and OURS not in self._host
         self._from_host = relative_matrices([self.owner, self._host])[1] if is_shared else np.eye(4)
         return self._from_host[:3, :3]
 
     def taken_names(self, _solution: Solution) -> set[str]:
         bones = self._host.data.bones if self._host else ()
         groups = {name for mesh in self._site.meshes for name in mesh.vertex_groups.keys()}  # noqa: SIM118
-        return groups | {bone.name for bone in bones if bone.get(_TAG) != self._tag}
+        return groups | {bone.name for bone in bones if bone.get(TAG) != self._tag}
 
     def make_controls(
         self, context: Context, solution: Solution, mounts: list[Mount]
     ) -> list[Control]:
         armature, count = self._host or _new_armature(self.owner), len(self._pivots)
-        if _OURS in armature:
+        if OURS in armature:
             armature.parent = self.owner
             self._site.shown.objects.link(armature)
         self.stored.tag = self._tag
         old_widgets = widgets_of(armature) if self._host else set()
-        _remove_bones(context, armature, self._tag, {kept.name for kept in solution.survivors})
+        remove_bones(context, armature, self._tag, {kept.name for kept in solution.survivors})
         with editing_bones(context, armature) as bones:
             parents = [self._add_bone(bones, mounts, number) for number in range(len(mounts))]
         with evaluable(context, [armature]):  # Brings the pose up to date.
             made = [armature.pose.bones[mount.name] for mount in mounts]
         knob = new_widget(_knob())
-        shown, hidden = (_bone_collection(armature, n) for n in (COLLECTION, _HIDDEN_COLLECTION))
+        shown = bone_collection(armature, COLLECTION)
+        hidden = bone_collection(armature, _HIDDEN_COLLECTION, is_visible=False)
         for mount, bone, parent in zip(mounts, made, parents, strict=True):
             if mount.seat:
                 armature.pose.bones[parent].constraints.new("COPY_TRANSFORMS").target = mount.seat
@@ -83,12 +88,7 @@ class BoneRig(WiredRig):
             lines = [labels[example] for example in solution.slider_examples]
             lettering = self._board.lettering(context, lines, np.linalg.inv(self._axes))
             _dress(board, new_widget(lettering), 1.0, 0)
-        for bone in [bone for bone in armature.data.bones if not bone.collections]:
-            _bone_collection(armature, _OTHERS).assign(bone)
-        # The glTF importer gives every bone one large ball, and those of the face hide all else.
-        shapes = {bone.custom_shape for bone in armature.pose.bones if _TAG not in bone.bone}
-        if not solution.survivors and len(shapes) == 1 and None not in shapes:
-            shown.is_solo = True
+        bring_into_sight(armature, shown, is_new=not solution.survivors)
         unused = [shape for shape in {*old_widgets, knob} if not shape.users]
         delete_objects(unused)
         return list(made)
@@ -106,7 +106,7 @@ class BoneRig(WiredRig):
         for each, own in [(bone, number), (parent, _HIDDEN)][: 2 if mount.seat else 1]:
             each.head, each.tail = (0, 0, 0), (0, 2 * mount.radius / self._scale, 0)
             each.matrix, each.use_deform = frame, False
-            each[_TAG], each[_NUMBER] = self._tag, own
+            each[TAG], each[_NUMBER] = self._tag, own
             for group in list(each.collections) if each == parent or not mount.kept else ():
                 group.unassign(each)  # A new bone joins whichever is active.
         bone.parent = parent
@@ -121,7 +121,7 @@ class BoneRig(WiredRig):
 
     def _numbered(self) -> dict[int, PoseBone]:
         return {
-            bone.bone[_NUMBER]: bone for bone in reversed(_tagged(self._armature, self.stored.tag))
+            bone.bone[_NUMBER]: bone for bone in reversed(tagged(self._armature, self.stored.tag))
         }
 
     @property
@@ -141,12 +141,12 @@ class BoneRig(WiredRig):
 
     @property
     def holders(self) -> list[Object]:
-        return [armature for armature in super().holders if _OURS in armature]
+        return [armature for armature in super().holders if OURS in armature]
 
     @property
     def players(self) -> list[Object]:
         """The character's own armature goes on playing its action, which takes the new curves."""
-        return [each for each in super().players if not each.pose or _OURS in each]
+        return [each for each in super().players if not each.pose or OURS in each]
 
     def bake_poses(self) -> str:
         return pose_assets(self, self._armature)
@@ -156,57 +156,21 @@ class BoneRig(WiredRig):
         if armature is None or armature in kept or self.is_duplicate:
             return accessories
         accessories += widgets_of(armature)
-        if _OURS not in armature:
-            _remove_bones(bpy.context, armature, self.stored.tag, ())
+        if OURS not in armature:
+            remove_bones(bpy.context, armature, self.stored.tag, ())
         return accessories
 
 
 def _host_among(armatures: list[Object]) -> Object | None:
-    """The character's armature, unless our bones would not last in it, or would reach others."""
-    for armature in armatures[:1]:
-        is_linked = any(
-            block.library or block.override_library for block in (armature, armature.data)
-        )
-        is_generated = "rig_id" in armature.data  # Rigify makes its bones anew each time.
-        if not (is_linked or is_generated or armature.data.users > 1) and exists(armature):
-            return armature
-    return None
+    return next((armature for armature in armatures[:1] if not why_no_host(armature)), None)
 
 
 def _new_armature(owner: Object) -> Object:
     name = suffixed(owner.name, " Controls")
     armature = bpy.data.objects.new(name, bpy.data.armatures.new(name))
-    armature[_OURS], armature.show_in_front = True, True
+    armature[OURS], armature.show_in_front = True, True
     armature.data.relation_line_position = "HEAD"
     return armature
-
-
-def _tagged(armature: Object | None, tag: str) -> list[PoseBone]:
-    bones = armature.pose.bones if armature and armature.pose else ()
-    return [bone for bone in bones if bone.bone.get(_TAG) == tag]
-
-
-def _remove_bones(context: Context, armature: Object, tag: str, staying: Iterable[str]) -> None:
-    """With their curves, which a new bone of the same name would play."""
-    gone = [bone for bone in _tagged(armature, tag) if bone.name not in staying]
-    if not gone:
-        return
-    forget_everywhere(armature, tuple(bone.path_from_id() for bone in gone))
-    names, data = [bone.name for bone in gone], armature.data
-    with editing_bones(context, armature) as bones:
-        for name in names:
-            bones.remove(bones[name])
-    if not any(_TAG in bone for bone in data.bones):
-        for name in [group.name for group in data.collections_all if _OURS in group]:
-            data.collections_all[name].is_solo = False
-            data.collections.remove(data.collections_all[name])
-
-
-def _bone_collection(armature: Object, name: str) -> bpy.types.BoneCollection:
-    if name not in armature.data.collections_all:
-        made = armature.data.collections.new(name)
-        made[_OURS], made.is_visible = True, name != _HIDDEN_COLLECTION
-    return armature.data.collections_all[name]
 
 
 def _dress(bone: PoseBone, widget: Object, size: float, side: int) -> None:

@@ -4,11 +4,13 @@ from typing import Any
 
 from bpy.types import Context, Object
 
+from ..bones.skin import why_not_joinable
 from ..examples.plan import Plan
 from ..lookup import active_object, owner_of
 from .armature import ArmatureRig
 from .control_bones import BoneRig
 from .hooks import HookRig
+from .joined import JoinedRig
 from .nodes import NodeRig
 from .puppet import PuppetRig
 from .rig import Rig
@@ -16,7 +18,7 @@ from .wired import BINDERS, WiredRig
 from .wiring import driver_of
 
 KINDS: dict[str, type[Rig]] = {rig.kind: rig for rig in (HookRig, NodeRig, ArmatureRig, PuppetRig)}
-_WIRED: dict[str, type[Rig]] = {rig.holder_type: rig for rig in (WiredRig, BoneRig)}
+_VARIANTS: dict[str, type[Rig]] = {rig.holder_type: rig for rig in (WiredRig, BoneRig, JoinedRig)}
 
 
 def rig_of(obj: Object | None) -> Rig | None:
@@ -25,7 +27,7 @@ def rig_of(obj: Object | None) -> Rig | None:
     if owner is None:
         return None
     stored = owner.opthandles.rig
-    return (_WIRED.get(stored.wiring) or KINDS.get(stored.kind, HookRig))(owner)
+    return (_VARIANTS.get(stored.wiring) or KINDS.get(stored.kind, HookRig))(owner)
 
 
 def foreign_examples(plan: Plan) -> list[str]:
@@ -39,6 +41,8 @@ def kind_for(plan: Plan, options: Any) -> tuple[type[Rig], bool]:
     """The rig that the options or the panel's settings come to, and whether it drives keys."""
     mesh, character = plan.meshes[0], plan.character
     has_regions = mesh.is_property_set("opthandles") and len(mesh.opthandles.direction.regions) > 0
+    if adds_to_skin(plan, options) and not why_separate(plan, options):
+        return JoinedRig, False
     if options.rig not in BINDERS or has_regions:
         return KINDS[options.rig], False
     drives_keys = bool(
@@ -53,6 +57,21 @@ def kind_for(plan: Plan, options: Any) -> tuple[type[Rig], bool]:
     if options.controls == "BONES" or (options.controls == "AUTO" and character.armatures):
         return BoneRig, drives_keys
     return WiredRig if drives_keys else KINDS[options.rig], drives_keys
+
+
+def adds_to_skin(plan: Plan, options: Any) -> bool:
+    """Whether the options put deforming bones on meshes that a skeleton deforms already."""
+    is_skinned = not plan.rigs_copies and plan.character.skinning_armatures
+    return bool(options.rig == ArmatureRig.kind and is_skinned)
+
+
+def why_separate(plan: Plan, options: Any) -> str:
+    """Why those bones get an armature of their own. Empty if they join the skeleton."""
+    if not options.join_skeleton:
+        return "Join the Skeleton is off"
+    if options.ignore_topology or not any(mesh.data.polygons for mesh in plan.meshes):
+        return "a point cloud cannot join a skeleton"
+    return why_not_joinable(plan.character)
 
 
 def active_rig(context: Context) -> Rig | None:

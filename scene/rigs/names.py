@@ -121,6 +121,11 @@ def control_names(
     return names
 
 
+def bone_names(solution: Solution, parts: list[Name], taken: set[str]) -> list[str]:
+    """The same for bones that deform."""
+    return control_names(solution, parts, taken, "DEF-", ("DEF-", "Bone"))
+
+
 def _telling_names(solution: Solution, parts: list[Name]) -> list[Name] | None:
     sides, partners, columns = solution.sides, solution.partners, solution.columns
     parts = [

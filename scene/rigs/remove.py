@@ -12,6 +12,7 @@ from ..overlay import hide_map
 from ..state import activate, in_view_layer
 from ..write.copies import delete_objects, signature
 from .binding import unbind
+from .key_bones import bones_to_keys
 from .rig import Rig
 
 
@@ -23,6 +24,9 @@ def remove_rig(
     collections = [rig.stored.helper_collection, rig.stored.collection]
     is_duplicate, retired = rig.is_duplicate, []
     hide_map(context, meshes)
+    notes = []
+    if rig.has_bones and not is_duplicate and bones_to_keys(context, rig.character):
+        notes.append(Note("keys_not_driven", "The shape keys play without bones again", "INFO"))
     accessories = rig.release([*meshes, *rigged_again], kept)
     for mesh in meshes:
         if mesh not in rigged_again:
@@ -45,7 +49,6 @@ def remove_rig(
     for collection in collections:
         if collection and not collection.objects and not collection.children:
             bpy.data.collections.remove(collection)
-    notes = []
     # The owner last, since the other copies are its children.
     for copy, original, made in reversed(retired):
         if signature(copy) == made and not (copy.constraints or copy.children):

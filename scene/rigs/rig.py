@@ -77,12 +77,18 @@ class Rig:
     abilities: ClassVar[set[Ability]]
     settings: ClassVar[set[str]] = set()  # those of the panel's that not every kind heeds
     holder_type: ClassVar[str] = "EMPTY"  # Rigs of one type can keep each other's controls.
+    has_bones: ClassVar[bool] = False  # whether bones deform the mesh, as glTF and FBX need
 
     def __init__(self, owner: Object) -> None:
         self.owner = owner
         self.anchor: Object | None = None  # What a new rig's meshes know it by, if not a control.
 
     # Solving and building, in the order in which `build_rig` calls.
+
+    @classmethod
+    def with_skin(cls, options: SolveOptions, _character: Character) -> SolveOptions:
+        """The options, with the character's skin weights if the solve must know them."""
+        return options
 
     @classmethod
     def task(cls, options: SolveOptions, count: int, direction: Direction) -> Task[Any]:

@@ -15,6 +15,7 @@ from ...solver.puppet.operator import Puppet
 from ...solver.results import HandleFit
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
+from ..bones.skin import Skinning
 from ..examples.reading import RestShape
 from ..key_names import stems_and_sides
 
@@ -25,6 +26,7 @@ REMEMBERED = (
     "hold_unmoved",
     "max_influences",
     "hierarchy",
+    "join_skeleton",
     "ignore_topology",
     "laplacian",
 )
@@ -63,6 +65,8 @@ class SolveOptions:
     target_error: float | None = None
     max_influences: int = 4
     hierarchy: bool = False
+    join_skeleton: bool = False  # as rigs of format 1 were built
+    skinning: Skinning | None = None  # once it is known that the bones join it
     ignore_topology: bool = False
     laplacian: str = "LEARNED"
     follows_limbs: bool = False  # For an armature without examples or direction.
@@ -117,6 +121,7 @@ class Solution:
     axes: Floats = field(default_factory=lambda: np.eye(3))  # the character's left, up and front
     has_target: bool = False  # whether an error was aimed at
     puppet: Puppet | None = None
+    skinning: Skinning | None = None  # what the fit's hosts count
     binder: str = ""  # the kind of rig that spreads the remainder of wired controls
     sliders: dict[str, Kept] = field(default_factory=dict)  # the old rig's, as its `extras`
     driven: Collection[str] = ()  # the examples that have drivers of the user's

@@ -12,7 +12,7 @@ from ..examples.reading import RestShape
 from ..examples.suspended import is_suspended, resumed
 from ..naming import listed
 from ..write.animation import copy_drivers, copy_keyframes, forget_animation
-from ..write.drivers import add_driver, read_property
+from ..write.drivers import drive_alike
 from ..write.shape_keys import add_example, add_key, copy_key_settings, play_in_turn
 from .choice import KeyChoice
 from .pair import Pair
@@ -108,19 +108,14 @@ def animate_keys(
                 copy_drivers(old, new, own, dict.fromkeys(source.meshes, twins[new]))
                 notes += copy_keyframes(context, old, new, own)
             elif not old.use_relative:
-                _follow(old, new, "eval_time")
+                drive_alike(old, new, "eval_time")
         played = {old: animated_paths(old) for old, _ in paths}
     for original, key in made:
         # Curves go by the name, so a renamed key cannot share them.
         is_played = original.path_from_id("value") in played[original.id_data]
         if original.id_data.use_relative and (follow or (is_played and key.name != original.name)):
-            _follow(original, key, "value")
+            drive_alike(original, key, "value")
     return notes
-
-
-def _follow(leader: Key | ShapeKey, follower: Key | ShapeKey, name: str) -> None:
-    driver = add_driver(follower, name).driver
-    read_property(driver, name, leader.id_data, leader.path_from_id(name))
 
 
 def write_frames(target: RestShape, frames: range, offsets: Floats) -> None:

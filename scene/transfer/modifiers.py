@@ -26,7 +26,7 @@ from ..arrays import (
 from ..character import shape_keys
 from ..examples.reading import RestShape
 from ..lookup import check_editable, is_rigged
-from ..stack import deformers, user_modifiers
+from ..stack import static_modifiers
 from ..state import overridden, probe
 from ..write.copies import evaluated_mesh
 from ..write.draft import Draft
@@ -34,16 +34,14 @@ from ..write.layers import write_attribute
 
 # These make each vertex from old ones, and blend its attributes as they blend its place.
 _BLENDING = {"BEVEL", "DECIMATE", "EDGE_SPLIT", "MIRROR", "TRIANGULATE", "WELD"}
-# These refine or simulate whatever shape comes in, so they are as well left live.
-_HARMLESS = {"COLLISION", "MULTIRES", "PARTICLE_SYSTEM", "SUBSURF", "WEIGHTED_NORMAL"}
+# These refine whatever shape comes in, so they are as well left live.
+_HARMLESS = {"MULTIRES", "SUBSURF", "WEIGHTED_NORMAL"}
 _CARRIED = "OptHandles carried"
 
 
 def unseen_modifiers(mesh: Object) -> list[Modifier]:
     """The modifiers that make the mesh look unlike what a transfer reads."""
-    posing = deformers(mesh)
-    live = [m for m in user_modifiers(mesh) if m.show_viewport and m.type not in _HARMLESS]
-    return [modifier for modifier in live if modifier not in posing]
+    return [modifier for modifier in static_modifiers(mesh) if modifier.type not in _HARMLESS]
 
 
 def live_mirror(mesh: Object) -> Modifier | None:

@@ -3,10 +3,14 @@
 from typing import Any, TypeAlias
 
 import bpy
-from bpy.types import ID, Driver, FCurve, Object
+from bpy.types import ID, Driver, FCurve, Object, PoseBone
+from mathutils import Matrix
+
+from ..properties.stored import BONE_NUMBER
 
 Read: TypeAlias = tuple[ID, str]  # a data-block, and the path of a number in it
 Term: TypeAlias = tuple[float, Read]
+_PART = "part "
 _VARIABLES = "abcdghijklmnopqr"  # So many terms always fit in an expression's 255 characters.
 
 
@@ -17,15 +21,15 @@ def property_path(owner: Any, name: str) -> str:
 
 
 def drive_sum(
-    obj: Object, path: str, index: int, terms: list[Term], factor: Read | None = None
+    obj: Object | PoseBone, path: str, index: int, terms: list[Term], factor: Read | None = None
 ) -> None:
     """Drive a channel to a weighted sum, times a factor. Long sums go through custom properties."""
     terms = [term for term in terms if abs(term[0]) > 0]
     while len(terms) > len(_VARIABLES):
-        part = f"part {len(obj.keys())}"
+        part = f"{_PART}{len(obj.keys())}"
         obj[part] = 0.0
-        drive_sum(obj, property_path(obj, part), -1, terms[: len(_VARIABLES)])
-        terms = [*terms[len(_VARIABLES) :], (1.0, (obj, property_path(obj, part)))]
+        drive_sum(obj, f'["{part}"]', -1, terms[: len(_VARIABLES)])
+        terms = [*terms[len(_VARIABLES) :], (1.0, (obj.id_data, property_path(obj, part)))]
     if terms:
         named = dict(zip(_VARIABLES, terms, strict=False))
         total = "".join(f"{weight:+.6g}*{name}" for name, (weight, _) in named.items())
@@ -33,6 +37,25 @@ def drive_sum(
         for name, read in ({n: term[1] for n, term in named.items()} | {"f": factor}).items():
             if read:
                 read_property(driver, name, *read)
+
+
+def undrive_sums(bone: PoseBone, reading: list[ID]) -> None:
+    """Remove the sums by which these data-blocks pose a bone of ours, and put it at rest."""
+    data, start = bone.id_data.animation_data, bone.path_from_id()
+    curves = [curve for curve in data.drivers if curve.data_path.startswith(start)] if data else []
+    reads = (variable.targets[0].id for curve in curves for variable in curve.driver.variables)
+    if BONE_NUMBER in bone.bone and any(block in reading for block in reads):
+        for curve in curves:
+            data.drivers.remove(curve)
+        for part in [name for name in bone.keys() if name.startswith(_PART)]:  # noqa: SIM118
+            del bone[part]
+        bone.matrix_basis = Matrix.Identity(4)
+
+
+def drive_alike(leader: Any, follower: Any, name: str) -> None:
+    """Drive a property to the leader's of the same name."""
+    driver = add_driver(follower, name).driver
+    read_property(driver, name, leader.id_data, leader.path_from_id(name))
 
 
 def add_driver(owner: Any, name: str, expression: str = "", index: int = -1) -> FCurve:

@@ -7,6 +7,7 @@ from bpy.types import Object, ShapeKey
 
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions
+from ..bones.keys import is_muted
 from ..examples.reading import RestShape
 from .keyframes import write_curve
 
@@ -17,14 +18,19 @@ def add_shape(mesh: Object, name: str, positions: Floats, replace: bool = False)
         mesh.shape_key_add(name="Basis", from_mix=False)
     keys = mesh.data.shape_keys
     if key := replace and keys.key_blocks.get(name):
-        key.relative_key, key.vertex_group, key.mute = keys.reference_key, "", False
-        key.slider_min, key.slider_max = 0.0, 1.0
+        key.slider_min, key.slider_max, key.mute = 0.0, 1.0, False
     else:
         key = mesh.shape_key_add(name=name, from_mix=False)
     key.value = 0.0  # Blender 5 starts new keys at 1.
-    key.points.foreach_set("co", positions.astype(np.float32).ravel())
-    mesh.data.update_tag()
+    reshape_key(key, positions)
     return key
+
+
+def reshape_key(key: ShapeKey, positions: Floats) -> None:
+    """To positions (n, 3), with no mask, and relative to the basis."""
+    key.relative_key, key.vertex_group = key.id_data.reference_key, ""
+    key.points.foreach_set("co", positions.astype(np.float32).ravel())
+    key.id_data.user.update_tag()
 
 
 def add_key(mesh: Object, name: str, offsets: Floats, replace: bool = False) -> ShapeKey:
@@ -53,8 +59,9 @@ def add_example(
 
 def copy_key_settings(original: ShapeKey, key: ShapeKey) -> None:
     key.slider_min = -10.0  # Each end of a slider is clamped by the other.
-    for name in ("slider_max", "slider_min", "value", "mute", "interpolation"):
+    for name in ("slider_max", "slider_min", "value", "interpolation"):
         setattr(key, name, getattr(original, name))
+    key.mute = is_muted(original)
 
 
 def play_in_turn(examples: Sequence[list[ShapeKey]], frames: Floats) -> None:

@@ -139,11 +139,11 @@ def fit_transforms(given: Given, weights: Floats, still_bone: int) -> Floats:
 
 
 @_task
-def weigh_bones(given: Given, bones: Floats, most: int) -> Floats:
-    from ..mesh.binding import bounded_weights
+def weigh_bones(given: Given, bones: Floats, most: int, known: Floats) -> Floats:
+    from ..skinning.dressed import weigh_bones
     from ..skinning.weights import limit_influences
 
-    weights = bounded_weights(given.examples.rest, given.faces, bones=bones, edges=given.edges)
+    weights = weigh_bones(given.examples.rest, given.faces, given.edges, bones, known)
     return limit_influences(weights, most, fade=True)
 
 

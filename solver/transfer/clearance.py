@@ -6,7 +6,7 @@ from scipy import sparse
 from ..mesh.graph import incidence
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .closest import Feet, Rays, Search
-from .layers import lengths, shortened, unit
+from .layers import dots, lengths, shortened, unit
 from .outfit import Outfit
 
 # Set by hand, on the benchmarks' outfits. Lengths are shares of the body's diagonal.
@@ -40,14 +40,14 @@ class Layers:
         for sign, reach in ((1, _LAYER_REACH), (-1, outfit.heights[sites].clip(0, _LAYER_REACH))):
             found, hits = rays.first(points[sites] + sign * _RAY_START * up, sign * up, reach)
             # Cloth that lies on another limb is no layer of this.
-            alike = _dot(hits.of(ups), up[found]) > _ALIKE
+            alike = dots(hits.of(ups), up[found]) > _ALIKE
             found, hits = sites[found[alike]], hits[alike]
             across.append(sign * (hits.matrix(len(points)) - own[found]))
             feet.append(outfit.feet[found])
         self.ties: Sparse = sparse.vstack(across, format="csr")
         # The skin may also come through the middle of a large face.
         found, hits = rays.first(body[skin], outfit.normals[skin], _LAYER_REACH)
-        alike = _dot(hits.of(ups), outfit.normals[skin[found]]) > _ALIKE
+        alike = dots(hits.of(ups), outfit.normals[skin[found]]) > _ALIKE
         under = Feet(skin[found[alike], None].repeat(3, axis=1), np.full((alike.sum(), 3), 1 / 3))
         self.across = sparse.vstack([self.ties, hits[alike].matrix(len(points))], format="csr")
         nothing = sparse.csr_array((self.ties.shape[0], len(body)))
@@ -80,18 +80,18 @@ class Clearance:
         outfit, layers, rows = self._outfit, self.layers, self._rows
         sites = self._moved(offsets)
         search, up = Search(outfit.skin, pose), unit(layers.up @ normals)
-        floors = layers.least + _dot(up, layers.under @ pose)
+        floors = layers.least + dots(up, layers.under @ pose)
         levels, ups = np.full(len(offsets), -np.inf), np.zeros_like(offsets)
         for _ in range(_SEARCHES):
             before, points = offsets, outfit.points[sites] + offsets[sites]
             feet = search.closest(points)
             arms, facing = points - feet.of(pose), unit(feet.of(normals))
             # The way out is along the shortest line, unless the site is right on the skin.
-            ups[sites] = unit(arms * np.sign(_dot(arms, facing))[:, None] + 1e-9 * facing)
-            levels[sites] = self._least[sites] + _dot(ups[sites], points - arms)
+            ups[sites] = unit(arms * np.sign(dots(arms, facing))[:, None] + 1e-9 * facing)
+            levels[sites] = self._least[sites] + dots(ups[sites], points - arms)
             directions, least = np.vstack([ups, up]), np.append(levels, floors)
             for _ in range(_STEPS):
-                lack = least - _dot(directions, rows @ (outfit.points + offsets))
+                lack = least - dots(directions, rows @ (outfit.points + offsets))
                 short = np.flatnonzero(lack > self._slack)
                 if len(short):
                     push = _shared(rows[short], directions[short] * lack[short, None])
@@ -106,7 +106,7 @@ class Clearance:
             sites = self._moved(offsets - before)
             if not len(sites):
                 break
-        lack = levels - _dot(ups, outfit.points + offsets)
+        lack = levels - dots(ups, outfit.points + offsets)
         return offsets, bool((lack - self._least.clip(0) > _SUNK).any())
 
     def _moved(self, offsets: Floats) -> Indices:
@@ -125,7 +125,3 @@ def _shared(rows: Sparse, changes: Floats) -> Floats:
 def _kept(heights: Floats) -> Floats:
     """The least that heights (R,) at rest may become: half, or if sunk, half as deep again."""
     return np.minimum(heights - np.abs(heights) / 2, _WIDEST_KEPT)
-
-
-def _dot(left: Floats, right: Floats) -> Floats:
-    return np.einsum("ij,ij->i", left, right)

@@ -159,6 +159,11 @@ def lengths(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
+def dots(left: Floats, right: Floats) -> Floats:
+    """The dot products (R,) of vectors (R, d)."""
+    return np.einsum("ij,ij->i", left, right)
+
+
 def shortened(vectors: Floats, limits: Floats) -> Floats:
     """Vectors (..., 3), each cut to its limit (...,) if it is longer."""
     return vectors * np.minimum(1, limits / lengths(vectors).clip(1e-30))[..., None]

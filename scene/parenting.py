@@ -4,7 +4,7 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
-from ..animation import moves_by_itself
+from .animation import moves_by_itself
 
 
 def seat(armature: Object, meshes: list[Object]) -> None:

@@ -1,0 +1,24 @@
+"""Text in a panel or a dialog."""
+
+import blf
+from bpy.types import Context, UILayout
+
+_MARGINS = 62  # of a panel and the sidebar's tabs, in pixels at a scale of one
+_ICON = 22
+
+
+def paragraph(layout: UILayout, context: Context, text: str, icon: str = "NONE") -> None:
+    """`text` over as many lines as it needs. A label would cut it short."""
+    scale = context.preferences.system.ui_scale or 1.0
+    width = context.region.width - scale * (_MARGINS + (0 if icon == "NONE" else _ICON))
+    blf.size(0, context.preferences.ui_styles[0].widget.points * scale)
+    lines: list[str] = []
+    for word in text.split():
+        if lines and blf.dimensions(0, f"{lines[-1]} {word}")[0] <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    column = layout.column(align=True)
+    column.scale_y = 0.8
+    for index, line in enumerate(lines):
+        column.label(text=line, icon="BLANK1" if index and icon != "NONE" else icon)

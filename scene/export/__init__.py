@@ -1,0 +1,1 @@
+"""Writing a character as glTF or FBX."""

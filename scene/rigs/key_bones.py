@@ -1,0 +1,136 @@
+"""Keys to Bones: the keys' values pose bones through drivers, and the keys themselves are muted.
+
+This lies under any rig. Whatever sets the values, be it face capture or a control, plays on bones.
+"""
+
+import bpy
+import numpy as np
+from bpy.types import Context, Key
+from mathutils import Matrix
+
+from ...solver.typedefs import Floats
+from ..bones.keys import bones_of, drive_corrective, hand_to_bones, is_corrective, take_from_bones
+from ..bones.root import remove_root_armature
+from ..character import Character, shape_keys
+from ..examples.reading import RestShape
+from ..examples.shape_keys import KeyReader, full_value
+from ..lookup import exists
+from ..naming import suffixed
+from ..write.drivers import drive_sum, undrive_sums
+from ..write.shape_keys import add_example
+from .armature_bones import FittedBones, skinned
+from .controls import Pose
+from .graft import Graft
+
+# Both are shares of a key's largest motion, set by eye.
+_UNSEEN = 0.005  # A bone that moves its vertices less has no driver for the key.
+_LEFT_OUT = 0.01  # A corrective leaves smaller misses alone, and so stays small in an engine.
+
+
+def keys_to_bones(
+    context: Context, character: Character, fitted: FittedBones, correct_above: float
+) -> tuple[list[float], int]:
+    """A key that misses more of its motion than `correct_above` gets a corrective. Returns each
+    key's missed motion in the end, and the number of correctives."""
+    keys, poses, misses, lacks = character.keys, {}, [], {}
+    with KeyReader(context, character) as reader:
+        rest, reaches = reader.rest, _reaches(fitted, reader.rest)
+        for name in [name for name in fitted.poses if name in keys]:
+            offsets = reader.offsets(name)
+            peak, size = np.linalg.norm(offsets, axis=1).max(), np.linalg.norm(offsets) or 1.0
+            poses[name] = _without_unseen(fitted, fitted.poses[name], reaches, _UNSEEN * peak)
+            posed, linear = skinned(fitted.frames, rest.positions, fitted.weights, poses[name])
+            lack = rest.positions + offsets - posed
+            if np.linalg.norm(lack) > correct_above * size:
+                kept = (
+                    lack
+                    * (np.linalg.norm(lack, axis=1) / (_LEFT_OUT * peak) - 1).clip(0, 1)[:, None]
+                )
+                # Keys come before bones, which turn them.
+                lacks[name] = np.linalg.solve(linear, kept[..., None])[..., 0].astype(np.float32)
+                lack -= kept
+            misses.append(float(np.linalg.norm(lack) / size))
+    leaders = {name: next(iter(keys[name].values())) for name in poses}
+    for number, bone in fitted.bones.items():
+        bone.rotation_mode = "QUATERNION"
+        bone.matrix_basis = Matrix.Identity(4)
+        # Sums of a quaternion's x, y and z over its w turn smoothly, and Blender normalises them.
+        channels = np.array(
+            [
+                [*pose.locations[number], *pose.turns[number, 1:] / pose.turns[number, 0]]
+                for pose in poses.values()
+            ]
+        )
+        for index, column in enumerate(channels.T):
+            terms = [
+                (amount / full_value(key), (key.id_data, key.path_from_id("value")))
+                for amount, key in zip(column, leaders.values(), strict=True)
+            ]
+            drive_sum(
+                bone, *(("location", index), ("rotation_quaternion", index - 2))[index > 2], terms
+            )
+    armature = next(iter(fitted.bones.values())).id_data
+    for name, lack in lacks.items():
+        _add_corrective(rest, suffixed(name, " Corrective"), lack, leaders[name])
+    for block in character.key_blocks:
+        muted = [key for name in poses for key in keys[name].values() if key.id_data == block]
+        hand_to_bones(block, [key for key in muted if not key.mute], armature, fitted.tag)
+    return misses, len(lacks)
+
+
+def bones_to_keys(context: Context, character: Character) -> bool:
+    """Undo that. Returns whether bones played any keys."""
+    found = dict.fromkeys(filter(None, map(bones_of, character.key_blocks)))
+    for armature, tag in found:
+        for keys in [keys for keys in bpy.data.shape_keys if bones_of(keys) == (armature, tag)]:
+            _give_back(keys)
+        if armature is None:
+            continue
+        if not tag:
+            for bone in armature.pose.bones:
+                undrive_sums(bone, reading=character.key_blocks)
+            continue
+        graft = Graft(armature, tag, character.meshes[0])
+        if exists(armature):
+            graft.remove(context)
+            remove_root_armature(armature)
+        else:
+            graft.return_weights(character.meshes)
+    return bool(found)
+
+
+def _give_back(keys: Key) -> None:
+    for mesh in [obj for obj in bpy.data.objects if obj.data == keys.user and not keys.library][:1]:
+        for corrective in list(filter(is_corrective, shape_keys(mesh))):
+            corrective.driver_remove("value")
+            mesh.shape_key_remove(corrective)
+        if shape_keys(mesh):
+            take_from_bones(keys)
+        else:
+            mesh.shape_key_clear()
+
+
+def _reaches(fitted: FittedBones, rest: RestShape) -> Floats:
+    """(K,) how far a turn of one radian moves each bone's vertices, or its children's, at most."""
+    reaches, weights = np.zeros(fitted.weights.shape[1] - 1), fitted.weights.copy()
+    for number, (frame, parent) in reversed(fitted.frames.items()):
+        arms = np.linalg.norm(rest.positions - frame[:3, 3], axis=1)
+        reaches[number] = (arms * weights[:, number]).max()
+        if parent is not None:
+            weights[:, parent] += weights[:, number]
+    return reaches
+
+
+def _without_unseen(fitted: FittedBones, pose: Pose, reaches: Floats, least: float) -> Pose:
+    unit = np.linalg.norm(next(iter(fitted.frames.values()))[0][:3, 0])
+    locations, turns = pose.locations.copy(), pose.turns.copy()
+    locations[unit * np.abs(locations) < least] = 0
+    turns[:, 1:][2 * reaches[:, None] * np.abs(turns[:, 1:]) < least] = 0
+    return Pose(locations, turns / np.linalg.norm(turns, axis=1, keepdims=True))
+
+
+def _add_corrective(rest: RestShape, name: str, offsets: Floats, key: bpy.types.ShapeKey) -> None:
+    for corrective in add_example(rest.meshes, rest, name, offsets / full_value(key)):
+        corrective.slider_min = -10.0  # Each end of a slider is clamped by the other.
+        corrective.slider_max, corrective.slider_min = key.slider_max, key.slider_min
+        drive_corrective(corrective, key)
