@@ -23,6 +23,7 @@ _STEPS = 26
 _HANDLES_A_PIECE = 16
 _VALUES_A_PIECE = 200_000  # With fewer, threads queue for the GIL and are slower than one.
 _LEAST_MASS = 1e-3  # of the mean
+_LEAST_PENALTY = 1e-13  # of a site's own energy. Less is lost to rounding beside a sliver.
 
 
 def solve_bounded(
@@ -56,6 +57,7 @@ def solve_bounded(
     penalty = _PENALTY * _energy_unit(laplacian, mass, points) * mass[~held] / reach.clip(1e-9) ** 4
 
     energy = sparse.csr_array(laplacian @ sparse.diags_array(1 / mass) @ laplacian)[~held]
+    penalty = np.maximum(penalty, _LEAST_PENALTY * energy[:, ~held].diagonal())
     bounded = _minimize_in_box(
         energy[:, ~held], -(energy @ weights), penalty, points[~held], nearest
     )
