@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .posing.prepare import prepare_posing
     from .puppet.train import train_puppet
     from .skinning.fit import fit_bones
+    from .skinning.locked import fit_weights
     from .skinning.transforms import fit_transforms
     from .transfer.key_points import select_key_points
     from .transfer.proposal import propose_markers
@@ -41,6 +42,7 @@ _LAZY_MODULES = {
     "extract_components": ".posing.components",
     "fit_bones": ".skinning.fit",
     "fit_transforms": ".skinning.transforms",
+    "fit_weights": ".skinning.locked",
     "map_surfaces": ".transfer.shapes",
     "optimize_handles": ".optimize",
     "point_cloud_weights": ".pointcloud.weights",
@@ -72,6 +74,7 @@ __all__ = [
     "extract_components",
     "fit_bones",
     "fit_transforms",
+    "fit_weights",
     "map_surfaces",
     "optimize_handles",
     "point_cloud_weights",

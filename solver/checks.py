@@ -35,6 +35,16 @@ def checked_vertices(vertices: ArrayLike, vertex_count: int, name: str) -> Indic
     return checked_cells(np.reshape(vertices, (-1, 1)), 1, vertex_count, name)[:, 0]
 
 
+def checked_weights(weights: ArrayLike, vertex_count: int, name: str) -> Floats:
+    """Skinning weights as float64 (N, J), finite and 0 or more."""
+    values = np.asarray(weights, dtype=np.float64)
+    if values.ndim != 2 or len(values) != vertex_count or values.size == 0:
+        raise InputError(f"{name} must have the shape ({vertex_count}, J), not {values.shape}")
+    if not (sound := (np.isfinite(values) & (values >= 0)).all(axis=1)).all():
+        raise InputError(f"{name} must be finite and 0 or more, unlike at vertex {sound.argmin()}")
+    return values
+
+
 def checked_domain(domain: str) -> str:
     """The domain in lower case."""
     if domain.lower() not in ("auto", "surface", "volume"):

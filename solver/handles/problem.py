@@ -25,9 +25,9 @@ from ..mesh.surface import surface_green
 from ..mesh.visibility import moving_unseen, ties_to_visible, visible_sites
 from ..mesh.volume import volume_green
 from ..mesh.voxels import voxelize
+from ..objective import Survey, site_shares, unmoved_sites
 from ..typedefs import Floats, Indices, Mask
 from .candidates import CandidateMaker, Candidates, split_goal
-from .objective import Survey, site_shares, unmoved_sites
 from .reduction import REFERENCE_COUNT, Goal
 from .sample import Sample, spread_candidates
 

@@ -15,8 +15,8 @@ from ..mesh.graph import components
 from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..mesh.sampling import farthest_points
 from ..pointcloud.cloud import MOST_SITES, prepare_cloud, spring_maker
+from ..skinning.influences import limit_influences
 from ..skinning.result import SkinFit
-from ..skinning.weights import limit_influences
 from ..typedefs import Floats, Indices, Progress
 
 # Set by eye, on drawings of figures.

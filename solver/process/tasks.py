@@ -114,14 +114,46 @@ def fit_controls(
 
 
 @_task
-def fit_bones(given: Given, most: int, laplacian: str, **options: Unpack[FitOptions]) -> SkinFit:
+def fit_bones(
+    given: Given,
+    most: int,
+    laplacian: str,
+    skin: Floats | None = None,
+    other_influences: Indices | None = None,
+    **options: Unpack[FitOptions],
+) -> SkinFit:
     from ..pointcloud.bones import fit_cloud_bones
     from ..skinning.fit import fit_bones
 
     shared: dict[str, Any] = {"max_influences": most, "progress": given.progress, **options}
+    shared |= {"skin": skin, "other_influences": other_influences}
     if len(given.faces) or len(given.edges):
         return fit_bones(*given.arrays, edges=given.edges, **shared)
     return fit_cloud_bones(given.examples.rest, given.examples, laplacian, **shared)
+
+
+@_task
+def fit_weights(
+    given: Given,
+    transforms: Floats,
+    most: int,
+    helpers: int = 0,
+    bones: Floats | None = None,
+    weights: Floats | None = None,
+    device: str = "auto",
+) -> SkinFit:
+    from ..skinning.locked import fit_weights
+
+    known: dict[str, Any] = {"bones": bones, "weights": weights, "edges": given.edges}
+    return fit_weights(
+        *given.arrays,
+        transforms,
+        most,
+        helpers=helpers,
+        device=device,
+        progress=given.progress,
+        **known,
+    )
 
 
 @_task
@@ -141,7 +173,7 @@ def fit_transforms(given: Given, weights: Floats, still_bone: int) -> Floats:
 @_task
 def weigh_bones(given: Given, bones: Floats, most: int) -> Floats:
     from ..mesh.binding import bounded_weights
-    from ..skinning.weights import limit_influences
+    from ..skinning.influences import limit_influences
 
     weights = bounded_weights(given.examples.rest, given.faces, bones=bones, edges=given.edges)
     return limit_influences(weights, most, fade=True)

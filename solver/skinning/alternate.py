@@ -16,9 +16,10 @@ from scipy.sparse import csgraph
 from ..backend import Backend
 from ..typedefs import DeviceArray, Floats, Indices
 from .clusters import Bones
+from .influences import Allowance
 from .levels import Level
 from .transforms import dense, design, improve_moves, moments_of, separate_moves
-from .weights import WeightStep, limit_influences, strays
+from .weights import WeightStep, strays
 
 # Set by hand, between fit error and creases. The benchmark `constants` varies them.
 #
@@ -26,6 +27,7 @@ from .weights import WeightStep, limit_influences, strays
 _SMOOTHNESS = 8.0
 _SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a site has no room for.
 _PRIOR = 0.02
+LOCKED_PRIOR = 0.3  # Locked bones' weights are the rigger's, and change only for a clear gain.
 _FAR_WEIGHT = 0.2  # The price of weight where the biharmonic weights have none.
 _PIN = 60.0
 _LEAST_PIN_UNIT = 1e-5  # of the mean squared motion: pins must hold in an exact fit too.
@@ -52,6 +54,12 @@ class _Piece:
     uneven: DeviceArray  # all of the motion, less the even share of the neighbours'
     bias: DeviceArray
     pins: DeviceArray
+    allowance: Allowance
+
+
+def prior_pull(prior: Floats, trust: float) -> Floats:
+    """The pull (n, K) towards these weights at a stiffness of `trust`, and away from far bones."""
+    return trust * prior - _FAR_WEIGHT / (1 + 50 * prior)
 
 
 class Alternation:
@@ -65,14 +73,18 @@ class Alternation:
         self,
         level: Level,
         bones: Bones,
-        influences: int,
+        allowance: Allowance,
         prior: Floats,
         weights: Floats,
         backend: Backend,
         moves: Floats | None = None,
     ) -> None:
-        self.level, self.bones, self.influences = level, bones, influences
-        self.prior, self.weights = prior, bones.hold(level.constraints.owners, weights)
+        self.level, self.bones, self.allowance = level, bones, allowance
+        self.prior = prior
+        self.weights = allowance.limit(bones.hold(level.constraints.owners, weights), fade=True)
+        self._trust = LOCKED_PRIOR if bones.locked else _PRIOR
+        # It would bias the weights, and locked bones cannot drift apart without it.
+        self._alone = 0.0 if bones.locked else _ALONE
         self._backend = backend = backend.double
         self._is_free = level.constraints.owners < bones.pinned
         motion = level.motion[:, : 3 * len(level.shares)]
@@ -88,13 +100,16 @@ class Alternation:
                 average=backend.put_sparse(average[sites]),
                 motion=backend.put(motion[sites]),
                 uneven=backend.put(level.motion[sites] - _EVENNESS * average[sites] @ level.motion),
-                bias=backend.put(_PRIOR * prior[sites] - _FAR_WEIGHT / (1 + 50 * prior[sites])),
+                bias=backend.put(prior_pull(prior[sites], self._trust)),
                 pins=backend.put(pins[sites]),
+                allowance=allowance.at(sites, backend),
             )
 
         self._pieces = backend.each(piece, backend.spans(len(weights), _SITES_A_PIECE))
         self._measure()
-        self.moves = separate_moves(self._moments, bones.still) if moves is None else moves
+        self.moves = separate_moves(self._moments, bones.still)
+        if moves is not None:  # Those of all bones, or of the locked ones.
+            self.moves[:, :, : moves.shape[2]] = moves
         self._fit_moves()
 
     def run(self, rounds: int) -> None:
@@ -108,7 +123,9 @@ class Alternation:
             self._measure()
             self._fit_moves()
 
-    def refit(self, points: Floats, motion: Floats, weights: Floats) -> Floats:
+    def refit(
+        self, points: Floats, motion: Floats, weights: Floats, allowance: Allowance
+    ) -> Floats:
         """Better weights (p, K) on the same bones, for other points (p, 3) with their motion."""
         backend, step = self._backend, self._step(self.moves)
         weighted_moves, smoothness = backend.put(step.weighted_moves), self._unit * _SMOOTHNESS
@@ -118,13 +135,14 @@ class Alternation:
             places, start = backend.put(points[sites]), backend.put(weights[sites])
             pull = step.goal_pull(backend.put(motion[sites]) @ weighted_moves, places)
             pull += smoothness * start
-            return backend.get(step.solve(places, pull, smoothness, start, 1.0 * start))
+            allowed = allowance.at(sites, backend)
+            return backend.get(step.solve(places, pull, smoothness, start, 1.0 * start, allowed))
 
         return np.vstack(backend.each(refitted, backend.spans(len(points), _SITES_A_PIECE)))
 
     def _step(self, moves: Floats) -> WeightStep:
-        rows, alone = self._rows_of(moves), (1 - _EVENNESS) * _ALONE
-        return WeightStep(rows, self.level.row_shares, alone, self.influences, self._backend)
+        rows, alone = self._rows_of(moves), (1 - _EVENNESS) * self._alone
+        return WeightStep(rows, self.level.row_shares, alone, self._backend)
 
     def _measure(self) -> None:
         """Bring the design and its moments up to date with the weights."""
@@ -143,7 +161,7 @@ class Alternation:
 
     def _fit_moves(self) -> None:
         self.moves = improve_moves(
-            self._moments.with_alone_term(_ALONE), self.moves, self.bones.still
+            self._moments.with_alone_term(self._alone), self.moves, self.bones.fixed
         )
 
     def _fit_weights(self, moves: Floats, *, tidy: bool) -> None:
@@ -164,15 +182,17 @@ class Alternation:
             projected = piece.uneven @ by_motion
             projected += (piece.average @ self._design) @ by_design
             # Where one bone takes another's place among the influences, both should fade out.
-            smooth = limit_influences(near, self.influences, fade=True, backend=backend)
+            smooth = piece.allowance.limit(near, fade=True, backend=backend)
             smoothness = _SMOOTHNESS + _SWAP_SMOOTHNESS * xp.sum(near * (smooth == 0), axis=1)
             pull = step.goal_pull(projected, piece.points)
             pull += unit * (smoothness[:, None] * smooth + piece.bias)
             pull[:, : self.bones.pinned] += pin_unit * piece.pins
-            stiffness = unit * (smoothness + _PRIOR) + pin_unit * xp.sum(piece.pins, axis=1)
+            stiffness = unit * (smoothness + self._trust) + pin_unit * xp.sum(piece.pins, axis=1)
             pulls[sites], stiffnesses[sites] = pull, stiffness
             nearness = piece.average @ around + near + (start[sites] > 0)
-            solved = step.solve(piece.points, pull, stiffness, start[sites], nearness)
+            solved = step.solve(
+                piece.points, pull, stiffness, start[sites], nearness, piece.allowance
+            )
             np.copyto(weights[sites], backend.get(solved), where=self._is_free[sites, None])
 
         def fit_again(sites: Indices, nearness: Floats) -> None:
@@ -180,15 +200,17 @@ class Alternation:
                 points, old, near = (
                     backend.put(a[sites]) for a in (self.level.points, weights, nearness)
                 )
-                rows = backend.put(sites)
-                solved = step.solve(points, pulls[rows], stiffnesses[rows], old, near)
+                rows, allowed = backend.put(sites), self.allowance.at(sites, backend)
+                solved = step.solve(points, pulls[rows], stiffnesses[rows], old, near, allowed)
                 weights[sites] = backend.get(solved)
 
         backend.each(fit, self._pieces)
         if tidy:
             self._tidy(weights, fit_again)
         # A bone that lost every site keeps its best one, and may win more back.
-        while len(lost := np.flatnonzero(before.any(axis=0) & ~weights.any(axis=0))):
+        needed = before.any(axis=0)
+        needed[self.bones.fixed] = False
+        while len(lost := np.flatnonzero(needed & ~weights.any(axis=0))):
             best = before[:, lost].argmax(axis=0)
             weights[best] = before[best]
         self.weights = weights
@@ -198,6 +220,7 @@ class Alternation:
         level, banned = self.level, np.zeros(weights.shape, dtype=bool)
         for _ in range(_TIDY_PASSES):
             stray = strays(level, weights)
+            stray[:, self.bones.fixed] = False
             banned |= stray
             nearness = (level.average @ (weights * ~banned) + (weights > 0)) * ~banned
             sites = np.flatnonzero(stray.any(axis=1) & nearness.any(axis=1))
@@ -207,7 +230,7 @@ class Alternation:
         if level.reflection is not None:
             sites = np.flatnonzero(self._is_free & (level.constraints.sides == 0))
             both = weights[sites] + weights[sites][:, self.bones.partners]
-            weights[sites] = limit_influences(both, self.influences, fade=False)
+            weights[sites] = self.allowance.at(sites).limit(both / 2, fade=False)
             fit_again(sites, weights)
 
     def _rows_of(self, moves: Floats) -> Floats:

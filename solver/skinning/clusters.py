@@ -1,6 +1,6 @@
 """The first bones: small patches, merged until few clusters remain that each move rigidly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,8 @@ from scipy import sparse
 from ..mesh.bounded import solve_bounded
 from ..mesh.graph import distinct_edges, nearest_source
 from ..mesh.sampling import farthest_points
-from ..typedefs import Floats, Indices
+from ..typedefs import Floats, Indices, Mask
+from .influences import with_still_bone
 from .levels import Level
 from .transforms import covariances
 
@@ -27,6 +28,13 @@ class Bones:
     partners: Indices  # (K,)
     pinned: int  # The first so many are pinned.
     still: int | None
+    hosts: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # as in `SkinFit`
+    locked: int = 0  # The first so many have their transforms given.
+
+    @property
+    def fixed(self) -> list[int]:
+        """The bones whose transforms are not fitted."""
+        return [*range(self.locked), *([] if self.still is None else [self.still])]
 
     def hold(self, owners: Indices, weights: Floats) -> Floats:
         """Give each site of a region, and each still one, wholly to its bone, in place."""
@@ -36,17 +44,21 @@ class Bones:
         return weights
 
 
-def first_bones(level: Level, paired: Indices, count: int, seed: int) -> tuple[Bones, Floats]:
+def first_bones(
+    level: Level, paired: Indices, count: int, seed: int, skin: Floats | None = None
+) -> tuple[Bones, Floats]:
     """Up to `count` bones beside regions and the still one, and their biharmonic weights (n, K).
 
     `paired` is the mirror image of each of the constraints' groups, which are the given bones.
+    With the sites' weights in a skin (n, J), each bone gets a host, and takes only from that.
     """
     constraints = level.constraints
     given, pinned = len(paired), len(constraints.pinned)
     rng = np.random.default_rng(seed)
     labels, partners = _patches(level, paired, 3 * count + _SPARE_PATCHES, rng)
     laplacian, area = level.mesh.operators()
-    merged = _Merger(level, area, labels, partners, given, rng).merge(given + count - pinned)
+    reach = np.ones((len(labels), 1)) if skin is None else _within_reach(level, skin)
+    merged = _Merger(level, area, labels, partners, given, reach, rng).merge(given + count - pinned)
     if len(np.unique(merged[merged >= given])) < count - pinned:
         _split_centre_cluster(level, labels, partners, merged, given)
     labels = merged[labels]
@@ -57,7 +69,29 @@ def first_bones(level: Level, paired: Indices, count: int, seed: int) -> tuple[B
     still = len(kept) - 1 if len(constraints.still) else None
     bones = Bones(columns[:given], columns[merged[partners[kept]]], pinned, still)
     cores = _cores(level, columns[labels], bones)
-    return bones, solve_bounded(laplacian, area, level.mesh.points, cores)
+    prior = solve_bounded(laplacian, area, level.mesh.points, cores)
+    if skin is None:
+        return bones, prior
+    moving = len(kept) - (still is not None)
+    hosts = np.array([_host(level, reach, columns[labels] == bone, bone) for bone in range(moving)])
+    partners = np.append(bones.partners[:moving], moving)
+    bones = Bones(bones.given, partners, pinned, moving, np.append(hosts, -1))
+    return bones, with_still_bone(prior[:, :moving] * skin[:, hosts])
+
+
+def _within_reach(level: Level, skin: Floats) -> Floats:
+    """How much of each site's squared motion (n, J) a bone could give it with a host's weight."""
+    squares = np.square(level.motion) @ level.row_shares
+    # Where nothing moves, the skin alone decides.
+    return (squares + 1e-6 * squares.mean() + 1e-30)[:, None] * (1 - (1 - skin) ** 2)
+
+
+def _host(level: Level, reach: Floats, cluster: Mask, bone: int) -> int:
+    """The host that serves a cluster (n,) best. A pinned bone's must have weight at the pin."""
+    scores = level.mass[cluster] @ reach[cluster]
+    if bone < len(pins := level.constraints.pinned):
+        scores *= reach[pins[bone]] > 0
+    return int(scores.argmax())
 
 
 def _patches(
@@ -99,6 +133,7 @@ class _Merger:
         labels: Indices,
         partners: Indices,
         given: int,
+        reach: Floats,
         rng: np.random.Generator,
     ) -> None:
         self.partners, self.given = partners, given
@@ -122,6 +157,7 @@ class _Merger:
         self.own = summed(level.mass, points[:, :, None] * points[:, None])
         self.cross = summed(level.mass, motion[..., None] * points[:, None, None])
         self.extent = summed(area, points)
+        self.reach = summed(level.mass, reach[:, reach.any(axis=0)])
         self.compactness = _COMPACTNESS * level.mass @ np.square(motion).sum(axis=2) @ shares + 1e-9
         self.errors = self._rigid_errors(self.own, self.cross)
         self.pairs = distinct_edges(labels[level.mesh.edges])
@@ -157,7 +193,7 @@ class _Merger:
         if kept == gone:
             return
         self.merged[self.merged == gone] = kept
-        for table in (self.own, self.cross, self.extent):
+        for table in (self.own, self.cross, self.extent, self.reach):
             table[kept] += table[gone]
         self.errors[kept] = self._rigid_errors(self.own[[kept]], self.cross[[kept]])[0]
         pairs = self.merged[self.pairs]
@@ -171,6 +207,9 @@ class _Merger:
         areas = self.extent[pairs, 3]
         centres = self.extent[pairs, :3] / areas[..., None]
         spread = np.square(centres[:, 0] - centres[:, 1]).sum(axis=1) / (1 / areas).sum(axis=1)
+        # One bone has one host, and cannot move what only another host carries.
+        reach = self.reach[pairs]
+        joined += reach.max(axis=2).sum(axis=1) - reach.sum(axis=1).max(axis=1)
         return joined - self.errors[pairs].sum(axis=1) + self.compactness * spread
 
     def _rigid_errors(self, own: Floats, cross: Floats) -> Floats:

@@ -7,33 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend import Backend
-from ..checks import diagonal_of, to_unit_box
 from ..counts import solve_to_error
 from ..devices import run_on_device
-from ..direction import CheckedDirection, Direction
+from ..direction import Direction
 from ..errors import InputError
-from ..examples import Examples, as_examples, overall_error
+from ..examples import as_examples
 from ..limits import check_size
-from ..mesh.constraints import constrain
-from ..mesh.prepared import prepare_mesh
 from ..mesh.rotations import fit_rigid
-from ..mesh.visibility import visible_sites
 from ..notes import Note
 from ..timings import Workload
 from ..typedefs import Floats, Indices, Progress
 from .alternate import Alternation
 from .clusters import Bones, first_bones
-from .levels import build_levels, choose_examples, motion_at
-from .pairing import pair_bones
+from .hosts import Skin
+from .influences import Allowance
+from .levels import Level
+from .problem import BoneProblem
 from .result import SkinFit
-from .skeleton import anchor_sites, build_skeleton
-from .transforms import fit_examples, to_matrices
-from .weights import limit_influences
+from .transforms import fit_examples
 
 # Set by hand, between the benchmarks' errors and times.
 _FIRST_ROUNDS = (15, 20)  # One a bone, within these bounds.
 _FINER_ROUNDS = 8
-_PIECE_VALUES = 20_000_000
 _RIGID = 1e-6  # Examples that one bone fits this closely say nothing about more.
 
 
@@ -47,6 +42,8 @@ def fit_bones(
     edges: ArrayLike | None = None,
     example_weights: ArrayLike | None = None,
     direction: Direction | None = None,
+    skin: ArrayLike | None = None,
+    other_influences: ArrayLike | None = None,
     target_error: float | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -57,19 +54,28 @@ def fit_bones(
     rest (N, 3); faces (F, 3); examples (M, N, 3) absolute positions, or None; edges (E, 2) that
     belong to no face; example_weights (M,). With a `target_error`, in % of the diagonal, the fit
     takes as few bones as reach it, and `count` is the most. `device` is as for `optimize_handles`.
+
+    With `skin` (N, J), the weights of existing bones, each new bone takes its weight from one of
+    those, its host. Rows sum to at most 1. The rest belongs to bones that cannot be hosts, which
+    `other_influences` (N,) counts; without it they count as one. All count as influences.
     """
     stream = as_examples(rest, examples, example_weights)
     directed = (direction or Direction()).checked(len(stream.rest))
     check_size(len(stream.rest), len(stream), count)
     if max_influences < 1:
         raise InputError(f"A vertex needs at least 1 influence, not {max_influences}")
+    if skin is None and other_influences is not None:
+        raise InputError("Other influences need a skin")
+    existing = None if skin is None else Skin.checked(skin, other_influences, len(stream.rest))
 
     def fit_on(backend: Backend) -> SkinFit:
         progress(0.0, "Cleaning the mesh")
         most = max(count, len(directed.pinned))
-        solver = _BoneSolver(faces, edges, stream, directed, most, backend.double)
+        problem = BoneProblem(faces, edges, stream, directed, most, existing)
         return solve_to_error(
-            lambda trial: solver.solve(trial, max_influences, seed, progress), target_error, count
+            lambda trial: _solve(problem, trial, max_influences, seed, backend.double, progress),
+            target_error,
+            count,
         )
 
     fit, notes = run_on_device(
@@ -78,141 +84,99 @@ def fit_bones(
     return replace(fit, notes=notes + fit.notes)
 
 
-class _BoneSolver:
-    """One mesh, its examples and its direction, prepared for any count up to `most`."""
+def _solve(
+    problem: BoneProblem,
+    count: int,
+    influences: int,
+    seed: int,
+    backend: Backend,
+    progress: Progress,
+) -> SkinFit:
+    """As `fit_bones`, for one count."""
+    mesh, constraints, coarsest = problem.mesh, problem.constraints, problem.levels[0]
+    count, notes = max(count, len(constraints.pinned)), list(constraints.notes)
+    progress(0.1, "Finding rigid clusters")
+    skin = problem.skin.weights[coarsest.mesh.vertices] if problem.skin else None
+    bones, prior = first_bones(coarsest, problem.paired, count, seed, skin)
+    placed = len(bones.partners) - len(constraints.regions) - (bones.still is not None)
+    if placed < count:
+        note = f"The mesh has room for only {placed} of the {count} bones"
+        notes.append(Note("fewer_handles", note))
+    guess, allowance = None, problem.allowance(bones, influences, mesh.vertices)
+    if _deforms(problem.levels[-1]):
+        fitted = _alternate(problem, bones, prior, allowance, backend, progress)
+        weights = problem.at_every_site(fitted, allowance)
+        guess = problem.chosen, fitted.moves
+    else:
+        weights = mesh.interpolated(coarsest.mesh, prior)
+        note = "No example deforms the mesh: bones are placed from its shape alone"
+        notes.append(Note("no_examples", note))
 
-    def __init__(
-        self,
-        faces: ArrayLike,
-        edges: ArrayLike | None,
-        examples: Examples,
-        direction: CheckedDirection,
-        most: int,
-        backend: Backend,
-    ) -> None:
-        self.rest, self.examples, self.direction = examples.rest, examples, direction
-        self.backend = backend
-        sketch = examples.sketch()
-        self.mesh = mesh = prepare_mesh(self.rest, faces, edges, sketch)
-        given = constrain(mesh, direction, np.linalg.norm(sketch[mesh.vertices], axis=1))
-        self.constraints, self.paired = pair_bones(mesh, given, most)
-        self.chosen, shares = choose_examples(mesh, examples)
-        self.levels = build_levels(mesh, self.constraints, examples, (self.chosen, shares), most)
+    progress(0.85, "Posing the bones")
+    weights = _finished(problem, weights, bones, allowance)[mesh.site_of]
+    if problem.skin:  # The vertices of one site can differ in their skin.
+        everywhere = problem.allowance(bones, influences, np.arange(len(weights)))
+        weights = everywhere.limit(weights, fade=False)
+    importance = problem.direction.importance
+    posed = fit_examples(problem.rest, weights, problem.examples, bones.still, importance, guess)
+    progress(0.95, "Finding joints")
+    return problem.result(bones, weights, posed, backend.name, notes)
 
-    def solve(self, count: int, influences: int, seed: int, progress: Progress) -> SkinFit:
-        """As `fit_bones`."""
-        mesh, constraints, notes = self.mesh, self.constraints, list(self.constraints.notes)
-        count = max(count, len(constraints.pinned))
-        progress(0.1, "Finding rigid clusters")
-        bones, prior = first_bones(self.levels[0], self.paired, count, seed)
-        placed = len(bones.partners) - len(self.paired) + len(constraints.pinned)
-        if placed < count:
-            notes.append(
-                Note("fewer_handles", f"The mesh has room for only {placed} of the {count} bones")
-            )
-        guess = None
-        if self._deforms():
-            fitted = self._alternate(bones, prior, influences, progress)
-            weights = self._at_every_site(fitted)
-            guess = self.chosen, fitted.moves
-        else:
-            weights = mesh.interpolated(self.levels[0].mesh, prior)
-            note = "No example deforms the mesh: bones are placed from its shape alone"
-            notes.append(Note("no_examples", note))
 
-        progress(0.85, "Posing the bones")
-        weights = self._finished(weights, bones, influences)
-        by_vertex = weights[mesh.site_of]
-        moves, errors = fit_examples(
-            self.rest, by_vertex, self.examples, bones.still, self.direction.importance, guess
-        )
-        progress(0.95, "Finding joints")
-        finest = self.levels[-1].mesh
-        skeleton = build_skeleton(
-            finest, by_vertex[finest.vertices], moves[self.chosen], bones, constraints
-        )
-        seen = np.ones(len(weights), dtype=bool)
-        if self.direction.visible:
-            seen = visible_sites(finest, finest.points)[finest.site_of[mesh.vertices]]
-        vertices = mesh.vertices[anchor_sites(mesh, weights, skeleton, bones, constraints, seen)]
-        vertices[: len(self.direction.pinned)] = self.direction.pinned  # Not their seam twins.
-        origin, diagonal = to_unit_box(np.zeros(3), self.rest), diagonal_of(self.rest)
-        return SkinFit(
-            weights=by_vertex,
-            transforms=to_matrices(self.rest, moves),
-            heads=diagonal * (skeleton.heads - origin),
-            tails=diagonal * (skeleton.tails - origin),
-            parents=skeleton.parents,
-            joints=diagonal * (skeleton.joints - origin),
-            vertices=vertices,
-            sides=skeleton.sides,
-            partners=bones.partners,
-            still_bone=bones.still,
-            error=overall_error(errors),
-            example_errors=errors,
-            domain="surface",
-            device=self.backend.name,
-            notes=notes,
-            missed=self.examples.missed(errors),
-        )
-
-    def _deforms(self) -> bool:
-        """Whether any example does more than carry the whole mesh about."""
-        level = self.levels[-1]
-        if len(level.shares) == 0 or len(level.mass) == 1:
-            return False
-        posed = level.motion.reshape(len(level.mass), -1, 3).swapaxes(0, 1)[: len(level.shares)]
-        points = level.mesh.points
-        for pose in posed:
-            turn, shift = fit_rigid(points, points + pose)
-            if np.abs(points @ turn.T + shift - points - pose).max() > _RIGID:
-                return True
+def _deforms(level: Level) -> bool:
+    """Whether any example does more than carry the whole mesh about."""
+    if len(level.shares) == 0 or len(level.mass) == 1:
         return False
+    posed = level.motion.reshape(len(level.mass), -1, 3).swapaxes(0, 1)[: len(level.shares)]
+    points = level.mesh.points
+    for pose in posed:
+        turn, shift = fit_rigid(points, points + pose)
+        if np.abs(points @ turn.T + shift - points - pose).max() > _RIGID:
+            return True
+    return False
 
-    def _alternate(
-        self, bones: Bones, prior: Floats, influences: int, progress: Progress
-    ) -> Alternation:
-        progress(0.2, "Fitting bones")
-        start = limit_influences(prior, influences, fade=True)
-        fitted = Alternation(self.levels[0], bones, influences, prior, start, self.backend)
-        fitted.run(int(np.clip(len(bones.partners), *_FIRST_ROUNDS)))
-        for done, level in enumerate(self.levels[1:]):
-            progress(0.5 + 0.35 * done / (len(self.levels) - 1), "Refining weights")
-            merged = fitted.level.mesh.site_of[level.mesh.vertices]
-            prior = level.average @ fitted.prior[merged]
-            fitted = Alternation(
-                level, bones, influences, prior, fitted.weights[merged], self.backend, fitted.moves
-            )
-            fitted.run(_FINER_ROUNDS)
-        return fitted
 
-    def _at_every_site(self, fitted: Alternation) -> Floats:
-        """The finest level's weights on the whole mesh, (n, K)."""
-        mesh, level = self.mesh, fitted.level
-        if level.mesh is mesh:
-            return fitted.weights
-        weights = mesh.interpolated(level.mesh, fitted.weights)
-        weights = limit_influences(weights, fitted.influences, fade=True)
-        pieces = 1 + len(weights) * level.motion.shape[1] // _PIECE_VALUES
-        for sites in np.array_split(np.arange(len(weights)), pieces):
-            motion = motion_at(mesh, self.constraints.mirror, self.examples, self.chosen, sites)
-            weights[sites] = fitted.refit(mesh.points[sites], motion, weights[sites])
-        return weights
+def _alternate(
+    problem: BoneProblem,
+    bones: Bones,
+    prior: Floats,
+    allowance: Allowance,
+    backend: Backend,
+    progress: Progress,
+) -> Alternation:
+    progress(0.2, "Fitting bones")
+    coarsest, *finer = problem.levels
+    allowed = allowance.at(problem.mesh.sites_at(coarsest.mesh))
+    fitted = Alternation(coarsest, bones, allowed, prior, prior.copy(), backend)
+    fitted.run(int(np.clip(len(bones.partners), *_FIRST_ROUNDS)))
+    for done, level in enumerate(finer):
+        progress(0.5 + 0.35 * done / len(finer), "Refining weights")
+        merged = fitted.level.mesh.sites_at(level.mesh)
+        prior, start = level.average @ fitted.prior[merged], fitted.weights[merged]
+        allowed = allowance.at(problem.mesh.sites_at(level.mesh))
+        fitted = Alternation(level, bones, allowed, prior, start, backend, fitted.moves)
+        fitted.run(_FINER_ROUNDS)
+    return fitted
 
-    def _finished(self, loose: Floats, bones: Bones, influences: int) -> Floats:
-        """Weights (n, K) that are limited, mirrored and held, and leave no bone without a site."""
-        weights, mirror = limit_influences(loose, influences, fade=True), self.constraints.mirror
-        images: Indices = np.arange(len(weights))
-        if mirror is not None and mirror.exact:
-            images, sides = mirror.images, self.constraints.sides
-            opposite = weights[images][:, bones.partners]
-            weights[sides < 0] = opposite[sides < 0]
-            both = (weights + opposite)[sides == 0]
-            weights[sides == 0] = limit_influences(both, influences, fade=False)
-        bones.hold(self.constraints.owners, weights)
-        spare = self.constraints.owners < bones.pinned
-        while spare.any() and len(idle := np.flatnonzero(~weights.any(axis=0))):
-            site = np.where(spare, loose[:, idle[0]], -1).argmax()
-            for place, bone in ((images[site], bones.partners[idle[0]]), (site, idle[0])):
-                weights[place], spare[place] = np.arange(weights.shape[1]) == bone, False
-        return weights
+
+def _finished(problem: BoneProblem, loose: Floats, bones: Bones, allowance: Allowance) -> Floats:
+    """Weights (n, K) that are limited, mirrored and held, and leave no bone without a site."""
+    constraints, weights = problem.constraints, allowance.limit(loose, fade=True)
+    images: Indices = np.arange(len(weights))
+    if constraints.mirror is not None and constraints.mirror.exact:
+        images, sides = constraints.images, constraints.sides
+        opposite = weights[images][:, bones.partners]
+        weights[sides < 0] = opposite[sides < 0]
+        both = (weights + opposite)[sides == 0] / 2
+        weights[sides == 0] = allowance.at(sides == 0).limit(both, fade=False)
+    bones.hold(constraints.owners, weights)
+    spare = constraints.owners < bones.pinned
+    needed = ~np.isin(np.arange(weights.shape[1]), bones.fixed)
+    while spare.any() and len(idle := np.flatnonzero(needed & ~weights.any(axis=0))):
+        scores = loose[:, idle[0]]
+        if problem.skin:
+            scores = scores + problem.skin.weights[problem.mesh.vertices, bones.hosts[idle[0]]]
+        site = np.where(spare, scores, -1).argmax()
+        for place, bone in ((images[site], bones.partners[idle[0]]), (site, idle[0])):
+            weights[place], spare[place] = np.arange(weights.shape[1]) == bone, False
+    return weights

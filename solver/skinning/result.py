@@ -14,19 +14,20 @@ class SkinFit:
 
     Example m is rebuilt as the sum over k of `weights[:, k] * (transforms[m, k] @ rest)`. The
     columns are the pinned bones, the other counted bones, the regions, and last the still bone.
-    Errors and missed motion are as in `HandleFit`.
+    Errors and missed motion are as in `HandleFit`. From `fit_weights`, the columns are the locked
+    bones and then the helpers.
     """
 
     weights: Floats  # (N, K); rows sum to one, and each weight is 0 or above 1e-4
     transforms: Floats  # (M, K, 4, 4) from rest to posed, whatever the parents are
     heads: Floats  # (K, 3) inside the bone's cluster, at the end that faces its parent
     tails: Floats  # (K, 3) at the other end
-    parents: Indices  # (K,) -1 for none
-    joints: Floats  # (K, 3) where the bone turns against its parent; a root's is its head
+    parents: Indices  # (K,) -1 for none, which in a skin means the bone's host
+    joints: Floats  # (K, 3) where the bone turns against its parent or host; a root's is its head
     vertices: Indices  # (K,) a vertex that stands for the bone, and can pin it
     sides: Indices  # (K,) 1 on the left, -1 on the right, 0 in the centre or without symmetry
     partners: Indices  # (K,) the mirror bone, or the bone itself
-    still_bone: int | None  # the column that never moves, if any vertices were to stay still
+    still_bone: int | None  # the column that never moves, with a skin or any still vertices
     error: float
     example_errors: Floats  # (M,)
     domain: str  # of the biharmonic weights
@@ -34,3 +35,6 @@ class SkinFit:
     notes: list[Note]
     curve: list[tuple[int, float]] = field(default_factory=list)  # (count, error), with a target
     missed: Floats = field(default_factory=lambda: np.zeros(0))  # (M,) missed motion
+    # (K,) with a skin, the column of it that each bone takes its weight from; -1 for the still one
+    hosts: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    largest_error: float = 0.0  # the furthest that a vertex is from an example, in the rest's units

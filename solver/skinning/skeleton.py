@@ -29,9 +29,14 @@ class Skeleton:
 
 
 def build_skeleton(
-    mesh: PreparedMesh, weights: Floats, moves: Floats, bones: Bones, constraints: Constraints
+    mesh: PreparedMesh,
+    weights: Floats,
+    moves: Floats,
+    bones: Bones,
+    constraints: Constraints,
+    parents: Indices | None = None,
 ) -> Skeleton:
-    """For weights (n, K) on the mesh, and moves (m, 3, K, 4)."""
+    """For weights (n, K) on the mesh, and moves (m, 3, K, 4); and parents (K,), if known."""
     points, partners, count = mesh.points, bones.partners, weights.shape[1]
     area = mesh.mass
     # A bone's cluster is where it is strong; its faint weights can reach much further.
@@ -39,8 +44,10 @@ def build_skeleton(
     sizes = clusters.sum(axis=0)
     centres = (clusters / sizes).T @ points
     costs, meetings = _connections(mesh, area, weights, moves, centres)
-    costs = (costs + costs[partners][:, partners]) / 2
-    parents = _hierarchy(costs, sizes, bones)
+    if len(bones.hosts):  # A bone hangs from one of the same host, or from the still one.
+        costs[(bones.hosts[:, None] != bones.hosts) & (bones.hosts >= 0)] = np.inf
+    if parents is None:
+        parents = _hierarchy((costs + costs[partners][:, partners]) / 2, sizes, bones)
     joints = np.where(parents[:, None] >= 0, meetings[np.arange(count), parents], centres)
 
     ends, centred = np.empty((count, 2, 3)), partners == np.arange(count)
@@ -61,6 +68,8 @@ def build_skeleton(
         opposite = (spots - 2 * (spots @ normal - offset)[..., None] * normal)[partners]
         spots = np.where(sides[:, None, None] < 0, opposite, spots)
         spots[sides == 0] = (spots + opposite)[sides == 0] / 2
+    if len(bones.hosts):
+        parents = np.where(parents == bones.still, -1, parents)
     return Skeleton(spots[:, 0], spots[:, 1], parents, spots[:, 2], sides)
 
 

@@ -91,7 +91,7 @@ def covariances(own: Floats, cross: Floats) -> Floats:
     return posed[..., :3] - posed[..., 3:] * centres[:, None]
 
 
-def separate_moves(moments: Moments, still: int | None) -> Floats:
+def separate_moves(moments: Moments, still: int | None = None) -> Floats:
     """Each bone fitted to its own cluster, as if there were no others."""
     mass = moments.own[:, 3, 3:].clip(1e-300)
     spread = covariances(moments.own, moments.cross)
@@ -106,20 +106,21 @@ def separate_moves(moments: Moments, still: int | None) -> Floats:
 
 
 def improve_moves(
-    moments: Moments, moves: Floats, still: int | None, steps: int = 1, inner_steps: int = 4
+    moments: Moments, moves: Floats, fixed: list[int], steps: int = 1, inner_steps: int = 4
 ) -> Floats:
-    """Gauss-Newton steps on all bones at once. No example's error rises.
+    """Gauss-Newton steps on all bones at once but the `fixed`. No example's error rises.
 
     Steps are taken in each bone's rest frame. There the Hessian is nearly that of the rest pose
     for every example, so one inverse preconditions conjugate gradients for them all.
     """
     count = len(moments.own)
+    if len(fixed) == count:
+        return moves
     gram = moments.gram.reshape(count, 4, count, 4)
     centres = moments.own[:, 3, :3] / moments.own[:, 3, 3:].clip(1e-300)
     twists = np.tile(_TWISTS, (count, 1, 1, 1))
     twists[:, :3, :, 3] = -np.einsum("aij,kj->kai", _TWISTS[:3, :, :3], centres)
-    if still is not None:
-        twists[still] = 0
+    twists[fixed] = 0
     half = (twists.reshape(count, 18, 4) @ gram.reshape(count, 4, -1)).reshape(-1, 3, count, 4)
     twists = twists.reshape(count, 6, 12)
     hessian = twists @ half.transpose(2, 1, 3, 0).reshape(count, 12, -1)
@@ -207,10 +208,12 @@ def fit_examples(
     still: int | None,
     importance: Floats | None = None,
     guess: tuple[Indices, Floats] | None = None,
+    locked: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Every example's moves (M, 3, K, 4) and fit error (M,), in one pass over the stream.
 
     importance (N,) counts in the fit, not in the errors. A guess is some examples and their moves.
+    The first bones keep the `locked` moves (M, 3, J, 4).
     """
     count = weights.shape[1]
     if len(examples) == 0:
@@ -234,10 +237,14 @@ def fit_examples(
     moves = separate_moves(fitted, still)
     if guess is not None:
         moves[guess[0]] = guess[1]
+    fixed = [] if still is None else [still]
+    if locked is not None:
+        moves[:, :, : locked.shape[2]] = locked
+        fixed += range(locked.shape[2])
 
     def improved(some: slice) -> Floats:
         part = Moments(fitted.gram, fitted.cross[some], fitted.own).with_alone_term(_FINAL_ALONE)
-        return improve_moves(part, moves[some], still, _FINAL_STEPS, inner_steps=6)
+        return improve_moves(part, moves[some], fixed, _FINAL_STEPS, inner_steps=6)
 
     # Every piece inverts the Hessian, which must not cost more than its examples do.
     moves = np.concatenate(
@@ -245,6 +252,27 @@ def fit_examples(
     )
     squared = (np.concatenate(squares) + measured.energies(moves)).clip(0)
     return moves, 100 * np.sqrt(squared / len(rest))
+
+
+def largest_error(rest: Floats, weights: Floats, moves: Floats, examples: Examples) -> float:
+    """The furthest that a vertex is from its place in any example, in the units of rest (N, 3)."""
+    points = np.column_stack([to_unit_box(rest, rest), np.ones(len(rest))])
+    skinning, rows = design(points, weights, NUMPY), moves.reshape(-1, 4 * weights.shape[1])
+
+    def largest(span: slice, block: Floats) -> float:
+        misses = (skinning @ rows[span].T - block.T).reshape(len(rest), -1, 3)
+        return float(np.einsum("nmi,nmi->nm", misses, misses).max())
+
+    squared = max(examples.map(largest, NUMPY, weighted=False), default=0.0)
+    return diagonal_of(rest) * squared**0.5
+
+
+def to_moves(rest: Floats, matrices: Floats) -> Floats:
+    """The inverse of `to_matrices`."""
+    by_bone = matrices[..., :3, :] - np.eye(3, 4)
+    origin = to_unit_box(np.zeros(3), rest)
+    by_bone[..., 3] = by_bone[..., 3] / diagonal_of(rest) - by_bone[..., :3] @ origin
+    return np.ascontiguousarray(by_bone.transpose(0, 2, 1, 3))
 
 
 def to_matrices(rest: Floats, moves: Floats) -> Floats:

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ..backend import NUMPY, Backend
+from ..backend import Backend
 from ..mesh.graph import components
 from ..typedefs import DeviceArray, Floats, Mask
+from .influences import Allowance, HostedAllowance, with_still_bone
 from .levels import Level
+from .simplex import Groups, sparse_simplex
 
 # Set by hand, between fit error and creases. The benchmark `constants` varies them.
 _SPARE_CANDIDATES = 2
-_SMALLEST = 2e-4  # glTF drops weights of 1e-4 and less.
 _ISLAND = 0.15  # A piece of a bone's area with less of its weight than this is a stray.
 _UPPER = np.triu_indices(4)
 
@@ -22,10 +23,8 @@ class WeightStep:
     other arrays are on the backend's device.
     """
 
-    def __init__(
-        self, moves: Floats, shares: Floats, alone: float, influences: int, backend: Backend
-    ) -> None:
-        self._alone, self._influences, self._backend = alone, influences, backend
+    def __init__(self, moves: Floats, shares: Floats, alone: float, backend: Backend) -> None:
+        self._alone, self._backend = alone, backend
         self._count = count = moves.shape[1] // 4
         self.weighted_moves = shares[:, None] * moves
         products = (moves.T @ self.weighted_moves).reshape(count, 4, count, 4).swapaxes(1, 2)
@@ -46,27 +45,86 @@ class WeightStep:
         stiffness: DeviceArray,
         weights: DeviceArray,
         nearness: DeviceArray,
+        allowance: Allowance,
     ) -> DeviceArray:
         """Weights (n, K) no worse than these, from the bones of most `nearness` (n, K), which is
         overwritten. points (n, 4); pull (n, K), with the goals'; stiffness (n,)."""
+        if isinstance(allowance, HostedAllowance):
+            return self._solve_hosted(points, pull, stiffness, weights, nearness, allowance)
         xp, sites = self._backend.xp, self._backend.arange(len(points))
-        bones, usable = self._largest(nearness, self._influences + _SPARE_CANDIDATES)
-        quadratic, own = self._quadratic(points, bones), self._backend.arange(len(bones))
-        linear = pull[sites, bones] - self._alone / 2 * quadratic[own, own]
-        quadratic[own, own] += stiffness
-        new = sparse_simplex(quadratic, linear, usable, self._influences, self._backend)
-        # The search is greedy, and now and then loses to the weights that it started from.
+        bones, usable = self._largest(nearness, allowance.influences + _SPARE_CANDIDATES)
+        quadratic, linear = self._programme(points, bones, pull, stiffness)
+        new = sparse_simplex(quadratic, linear, usable, allowance.influences, self._backend)
         old = weights[sites, bones]
-        rise = (xp.sum(quadratic * (new + old), axis=1) - 2 * linear) * (new - old)
         sound = xp.abs(xp.sum(old * usable, axis=0) - 1) < 1e-9
         solved = xp.zeros_like(pull)
-        solved[sites, bones] = xp.where(sound & (xp.sum(rise, axis=0) > 0), old, new)
+        solved[sites, bones] = self._better(quadratic, linear, new, old, sound)
         return solved
+
+    def squares(self, points: DeviceArray) -> DeviceArray:
+        """The squared displacement (n, K) that each bone alone gives points (n, 4)."""
+        return self._monomials_of(points) @ self._products[:: self._count + 1].T
+
+    def _solve_hosted(
+        self,
+        points: DeviceArray,
+        pull: DeviceArray,
+        stiffness: DeviceArray,
+        weights: DeviceArray,
+        nearness: DeviceArray,
+        allowance: HostedAllowance,
+    ) -> DeviceArray:
+        """The first candidates are the hosts' leftovers, which all act as the still bone."""
+        backend, totals = self._backend, allowance.totals
+        xp, sites, host_of = backend.xp, backend.arange(len(points)), backend.put(allowance.hosts)
+        count = max(int(xp.max(xp.count_nonzero(totals, axis=1))), 1)
+        hosts, present = self._largest(1.0 * totals, count)
+        nearness = nearness[:, :-1] * (xp.take(totals, host_of, axis=1) > 0)
+        fitted, usable = self._largest(nearness, allowance.influences + _SPARE_CANDIDATES)
+        bones = xp.concat([xp.full_like(hosts, self._count - 1), fitted])
+        hosts, usable = xp.concat([hosts, host_of[fitted]]), xp.concat([present, usable])
+        quadratic, linear = self._programme(points, bones, pull, stiffness)
+        linear[:count] -= stiffness * (1 - xp.sum(totals, axis=1))  # Other bones' weight is still.
+        groups = Groups(hosts, totals[sites, hosts] * usable, count)
+        usable[0] = True  # Where no host has weight, it takes the sum of zero.
+        new = sparse_simplex(quadratic, linear, usable, allowance.slots, backend, groups)
+        left = allowance.leftovers(weights, backend)[sites, hosts[:count]]
+        old = xp.concat([left, weights[sites, fitted]]) * usable
+        sound = xp.abs(xp.sum(old, axis=0) - xp.sum(totals, axis=1)) < 1e-9
+        solved = xp.zeros_like(nearness)
+        solved[sites, fitted] = self._better(quadratic, linear, new, old, sound)[count:]
+        return with_still_bone(solved, backend)
+
+    def _programme(
+        self, points: DeviceArray, bones: DeviceArray, pull: DeviceArray, stiffness: DeviceArray
+    ) -> tuple[DeviceArray, DeviceArray]:
+        """The quadratic (C, C, n) and linear (C, n) terms, for candidates (C, n)."""
+        quadratic, own = self._quadratic(points, bones), self._backend.arange(len(bones))
+        linear = pull[self._backend.arange(len(points)), bones]
+        linear -= self._alone / 2 * quadratic[own, own]
+        quadratic += stiffness * (bones[:, None] == bones)
+        return quadratic, linear
+
+    def _better(
+        self,
+        quadratic: DeviceArray,
+        linear: DeviceArray,
+        new: DeviceArray,
+        old: DeviceArray,
+        sound: DeviceArray,
+    ) -> DeviceArray:
+        """The search is greedy, and now and then loses to `sound` weights that it started from."""
+        xp = self._backend.xp
+        rise = (xp.sum(quadratic * (new + old), axis=1) - 2 * linear) * (new - old)
+        return xp.where(sound & (xp.sum(rise, axis=0) > 0), old, new)
+
+    def _monomials_of(self, points: DeviceArray) -> DeviceArray:
+        xp, (left, right) = self._backend.xp, self._monomials
+        return xp.take(points, left, axis=1) * xp.take(points, right, axis=1)
 
     def _quadratic(self, points: DeviceArray, bones: DeviceArray) -> DeviceArray:
         """The products (C, C, n) of the displacements that candidates (C, n) give each point."""
-        xp, (left, right) = self._backend.xp, self._monomials
-        monomials = xp.take(points, left, axis=1) * xp.take(points, right, axis=1)
+        xp, monomials = self._backend.xp, self._monomials_of(points)
         quadratic = self._backend.empty((len(bones), *bones.shape))
         for first in range(len(bones)):
             pairs = (self._count * bones[first] + bones[first:]).reshape(-1)
@@ -79,62 +137,11 @@ class WeightStep:
         """Each row's best columns (C, n), and which score above 0."""
         xp, rows = self._backend.xp, self._backend.arange(len(scores))
         columns, positive = [], []
-        for _ in range(min(most, self._count)):
+        for _ in range(min(most, scores.shape[1])):
             columns.append(xp.argmax(scores, axis=1))
             positive.append(scores[rows, columns[-1]] > 0)
             scores[rows, columns[-1]] = -1
         return xp.stack(columns), xp.stack(positive)
-
-
-def sparse_simplex(
-    quadratic: DeviceArray,
-    linear: DeviceArray,
-    usable: DeviceArray,
-    influences: int,
-    backend: Backend = NUMPY,
-) -> DeviceArray:
-    """Weights (C, n), 0 or more and summing to one, that make w.T Q w - 2 b.T w small.
-
-    Q is (C, C, n) and b (C, n). From the unbounded minimum, bones leave one at a time: negative
-    ones first, then the least missed. Each departure is a rank-one update of the inverse.
-    """
-    xp, own = backend.xp, backend.arange(len(linear))
-    # In terms of the other weights, the first takes up the rest of the sum.
-    shifted = quadratic[1:] - quadratic[0]
-    reduced = (shifted[:, 1:] - shifted[:, :1]) * (usable[1:] & usable[1:, None])
-    reduced[own[:-1], own[:-1]] += ~usable[1:]
-    for pivot in range(len(linear) - 1):  # Gauss-Jordan sweeps, which leave minus the inverse.
-        scale = 1 / reduced[pivot, pivot]
-        column = reduced[pivot] * scale
-        reduced -= column[:, None] * reduced[pivot]
-        reduced[pivot] = reduced[:, pivot] = column
-        reduced[pivot, pivot] = -scale
-    inverse = xp.empty_like(quadratic)
-    inverse[1:, 1:] = -reduced * usable[1:]
-    inverse[0, 1:] = inverse[1:, 0] = -xp.sum(inverse[1:, 1:], axis=0)
-    inverse[0, 0] = -xp.sum(inverse[0, 1:], axis=0)
-    weights = xp.empty_like(linear)
-    weights[1:] = xp.sum(inverse[1:, 1:] * (linear[1:] - linear[0] - shifted[:, 0]), axis=1)
-    weights[0] = 1 - xp.sum(weights[1:], axis=0)
-
-    solved, sites, active = xp.empty_like(weights), backend.arange(weights.shape[1]), usable
-    while True:
-        weights *= active
-        solved[:, sites] = weights
-        left = xp.sum(active, axis=0)
-        (open_,) = xp.nonzero(((xp.min(weights, axis=0) < 0) | (left > influences)) & (left > 1))
-        if len(open_) == 0:
-            solved *= solved > _SMALLEST
-            return solved / xp.sum(solved, axis=0)
-        sites, weights, active = sites[open_], weights[:, open_], active[:, open_]
-        inverse, rows = xp.take(inverse, open_, axis=2), backend.arange(len(open_))
-        spread = inverse[own, own].clip(1e-300)
-        leaving = xp.argmin(xp.where(active, weights / xp.sqrt(spread), xp.inf), axis=0)
-        column = inverse[:, leaving, rows]
-        ratios = column / spread[leaving, rows]
-        weights -= ratios * weights[leaving, rows]
-        inverse -= ratios[:, None] * column
-        active[leaving, rows] = False
 
 
 def strays(level: Level, weights: Floats) -> Mask:
@@ -154,25 +161,3 @@ def strays(level: Level, weights: Floats) -> Mask:
     )
     present[sites, bones] = (sizes < _ISLAND * largest[bones]) & ~held
     return present
-
-
-def limit_influences(
-    weights: DeviceArray, influences: int, *, fade: bool, backend: Backend = NUMPY
-) -> DeviceArray:
-    """Normalised weights (n, K) with only each row's largest, and none too small to export.
-
-    Equal weights stay or go together. With `fade`, the largest weight that goes is taken from
-    those that stay, so that a smooth field stays continuous.
-    """
-    xp = backend.xp
-    kept = xp.astype(weights, xp.float64)
-    (crowded,) = xp.nonzero(xp.count_nonzero(kept, axis=1) > influences)
-    if len(crowded):
-        rows = kept[crowded]
-        cut = xp.sort(rows, axis=1, stable=False)[:, -influences - 1, None]
-        kept[crowded] = (rows - cut * fade) * (rows > cut)
-    kept *= kept > _SMALLEST * xp.sum(kept, axis=1, keepdims=True)
-    (tied,) = xp.nonzero(~xp.any(kept > 0, axis=1))
-    kept[tied, xp.argmax(weights[tied], axis=1)] = 1
-    kept /= xp.sum(kept, axis=1, keepdims=True)
-    return kept

@@ -14,7 +14,7 @@ from opthandles.solver.examples import Examples
 from opthandles.solver.mesh.graph import components, face_edges
 from opthandles.solver.process import store
 from opthandles.solver.skinning import levels
-from opthandles.solver.skinning.weights import sparse_simplex
+from opthandles.solver.skinning.simplex import sparse_simplex
 
 RADIUS = 0.2
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..examples import NO_MOTION, Examples
-from ..mesh.constraints import Constraints
-from ..mesh.graph import length_graph
-from ..mesh.prepared import PreparedMesh
-from ..typedefs import Floats, Indices, Mask
+from .examples import NO_MOTION, Examples
+from .mesh.constraints import Constraints
+from .mesh.graph import length_graph
+from .mesh.prepared import PreparedMesh
+from .typedefs import Floats, Indices, Mask
 
 # An example is noise if its peak travel is under this much of the median example's, or of the
 # largest. On five real faces, the faintest keys had 0.13 and 0.02.

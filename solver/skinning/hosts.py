@@ -1,0 +1,74 @@
+"""A skin that fitted bones join. Each takes its weight from one existing bone, its host."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import checked_weights
+from ..errors import InputError
+from ..mesh.constraints import Constraints
+from ..mesh.prepared import PreparedMesh
+from ..notes import Note
+from ..typedefs import Floats, Indices, Mask
+from .influences import SMALLEST, HostedAllowance
+
+_OVER_ONE = 1e-4  # Rows that were normalised in float32 pass one by far less.
+_MIRRORED = 1e-3  # Below what a painter can set.
+
+
+@dataclass(frozen=True)
+class Skin:
+    """The existing weights of N vertices."""
+
+    weights: Floats  # (N, J) of the bones that can be hosts, where they are enough to share
+    influences: Indices  # (N,) how many bones each vertex has, of any kind
+
+    @classmethod
+    def checked(cls, skin: ArrayLike, others: ArrayLike | None, vertex_count: int) -> Skin:
+        """From the arguments of `fit_bones`, or an InputError."""
+        weights = checked_weights(skin, vertex_count, "The skin")
+        sums = weights.sum(axis=1)
+        if sums.max() > 1 + _OVER_ONE:
+            raise InputError(
+                f"The skin's weights sum to {sums.max():.4g} at vertex {sums.argmax()}: "
+                "they must sum to at most 1"
+            )
+        if not (weights > SMALLEST).any():
+            raise InputError("The skin has no weight that a new bone could take")
+        # What a row lacks belongs to at least one other bone.
+        counts = (sums < 1 - _OVER_ONE).astype(int) if others is None else np.asarray(others)
+        if counts.shape != (vertex_count,) or counts.dtype.kind not in "iu" or counts.min() < 0:
+            raise InputError("Other influences must be one whole number, 0 or more, a vertex")
+        influences = np.count_nonzero(weights, axis=1) + counts.astype(np.int64)
+        return cls(weights * (weights > SMALLEST), influences)
+
+    def allowance(self, hosts: Indices, most: int, vertices: Indices) -> HostedAllowance:
+        """At some vertices, for bones with these hosts (K,), of which the last is still."""
+        used, places = np.unique(hosts[:-1], return_inverse=True)
+        totals, had = self.weights[np.ix_(vertices, used)], self.influences[vertices]
+        slots = np.count_nonzero(totals, axis=1) + (most - had).clip(0)
+        return HostedAllowance(max(int(slots.max()), 1), places, totals, slots)
+
+    def constrain(self, mesh: PreparedMesh, given: Constraints, moving: Mask) -> Constraints:
+        """With the sites still that have no host. `moving` (n,) says which should not be."""
+        weights, notes = self.weights[mesh.vertices], list(given.notes)
+        bare = ~weights.any(axis=1)
+        if bare[given.pinned].any() or any(bare[region].all() for region in given.regions):
+            raise InputError("A pinned bone or a region lies where the skin has no weight to take")
+        if stuck := np.count_nonzero((bare & moving)[mesh.site_of]):
+            note = f"{stuck:,} vertices that the examples move have no weight for new bones to take"
+            notes.append(Note("no_host", note))
+        regions = [region[~bare[region]] for region in given.regions]
+        held = replace(given.holding(np.flatnonzero(bare)), regions=regions, notes=notes)
+        if not (held.allowed.any() or len(held.pinned) or regions):
+            raise InputError("The skin has no weight to take where a bone may go")
+        free = np.setdiff1d(np.arange(len(bare)), held.still)
+        counts, images = self.influences[mesh.vertices], held.images[free]
+        differs = np.abs(weights[free] - weights[images]).max() > _MIRRORED
+        if held.mirror and (differs or not np.array_equal(counts[free], counts[images])):
+            # Bones still come in pairs, but each side's weights must fit its own skin.
+            return replace(held, mirror=replace(held.mirror, exact=False))
+        return held

@@ -1,0 +1,122 @@
+"""Which weights a vertex may have: only a few, and in a skin only what their hosts can give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..backend import NUMPY, Backend
+from ..typedefs import DeviceArray, Indices
+
+SMALLEST = 2e-4  # glTF drops weights of 1e-4 and less.
+ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """Any weights that sum to one, on at most so many bones a site."""
+
+    influences: int
+
+    def at(self, sites: Any, backend: Backend = NUMPY) -> Allowance:
+        """For some of the sites, on a device."""
+        return self
+
+    def limit(self, weights: DeviceArray, *, fade: bool, backend: Backend = NUMPY) -> DeviceArray:
+        """Allowed weights (n, K) near these, as `limit_influences` finds them."""
+        return limit_influences(weights, self.influences, fade=fade, backend=backend)
+
+
+@dataclass(frozen=True)
+class HostedAllowance(Allowance):
+    """The bones of each of G hosts share that host's weight. The last bone is still, and has what
+    they leave. No site has more than `influences` slots."""
+
+    hosts: Indices  # (K - 1,) on the CPU
+    totals: DeviceArray  # (n, G) each host's weight
+    slots: DeviceArray  # (n,) for the bones, and the hosts that keep some weight
+
+    def at(self, sites: Any, backend: Backend = NUMPY) -> HostedAllowance:
+        totals, slots = (backend.put(values[sites]) for values in (self.totals, self.slots))
+        return replace(self, totals=totals, slots=slots)
+
+    def leftovers(self, weights: DeviceArray, backend: Backend) -> DeviceArray:
+        """What weights (n, K) leave to each host, (n, G); negative where they take too much."""
+        members = backend.put(np.eye(self.totals.shape[1])[self.hosts])
+        left = self.totals - weights[:, :-1] @ members
+        return left * (backend.xp.abs(left) > ROUNDING)
+
+    def limit(self, weights: DeviceArray, *, fade: bool, backend: Backend = NUMPY) -> DeviceArray:
+        xp, count = backend.xp, self.totals.shape[1]
+        weights = xp.astype(weights, xp.float64)
+        both = xp.concat([self.leftovers(weights, backend).clip(0), weights[:, :-1]], axis=1)
+        groups = np.concatenate([np.arange(count), self.hosts])
+        kept = limit_in_groups(both, groups, self.totals, self.slots, fade=fade, backend=backend)
+        return with_still_bone(kept[:, count:], backend)
+
+
+def with_still_bone(weights: DeviceArray, backend: Backend = NUMPY) -> DeviceArray:
+    """Weights (n, K - 1), and a last column with all that is left."""
+    left = 1 - backend.xp.sum(weights, axis=1, keepdims=True)
+    return backend.xp.concat([weights, left * (left > ROUNDING)], axis=1)
+
+
+def limit_influences(
+    weights: DeviceArray, influences: int, *, fade: bool, backend: Backend = NUMPY
+) -> DeviceArray:
+    """Normalised weights (n, K) with only each row's largest, and none too small to export.
+
+    Equal weights stay or go together. With `fade`, the largest weight that goes is taken from
+    those that stay, so that a smooth field stays continuous.
+    """
+    xp = backend.xp
+    kept = xp.astype(weights, xp.float64)
+    (crowded,) = xp.nonzero(xp.count_nonzero(kept, axis=1) > influences)
+    if len(crowded):
+        rows = kept[crowded]
+        cut = xp.sort(rows, axis=1, stable=False)[:, -influences - 1, None]
+        kept[crowded] = (rows - cut * fade) * (rows > cut)
+    kept *= kept > SMALLEST * xp.sum(kept, axis=1, keepdims=True)
+    (tied,) = xp.nonzero(~xp.any(kept > 0, axis=1))
+    kept[tied, xp.argmax(weights[tied], axis=1)] = 1
+    kept /= xp.sum(kept, axis=1, keepdims=True)
+    return kept
+
+
+def limit_in_groups(
+    weights: DeviceArray,
+    groups: Indices,
+    totals: DeviceArray,
+    slots: DeviceArray,
+    *,
+    fade: bool,
+    backend: Backend = NUMPY,
+) -> DeviceArray:
+    """The same for weights (n, C) whose columns form groups (C,) with given sums, totals (n, G).
+
+    Each group keeps its largest weight, and the others compete for the rest of the slots (n,).
+    """
+    xp, rows = backend.xp, backend.arange(len(weights))
+    members, of_column = backend.put(np.eye(totals.shape[1])[groups]), backend.put(groups)
+    leading = backend.zeros(weights.shape, np.bool_)
+    for group in range(totals.shape[1]):
+        columns = backend.put(np.flatnonzero(groups == group))
+        leading[rows, columns[xp.argmax(xp.take(weights, columns, axis=1), axis=1)]] = True
+    wanted = xp.take(totals, of_column, axis=1)
+    leading &= wanted > 0
+
+    def scaled(values: DeviceArray) -> DeviceArray:
+        values = xp.where(leading, values.clip(1e-30), values)
+        return values / xp.take(values @ members, of_column, axis=1).clip(1e-300) * wanted
+
+    kept = scaled(weights)
+    (crowded,) = xp.nonzero(xp.count_nonzero(kept, axis=1) > slots)
+    if len(crowded):
+        some = kept[crowded]
+        ranked = xp.sort(xp.where(leading[crowded], xp.inf, some), axis=1, stable=False)
+        cut = ranked[rows[: len(crowded)], len(groups) - 1 - slots[crowded]][:, None]
+        kept[crowded] = (some - cut * fade) * (some > cut)
+        kept = scaled(kept)
+    return scaled(kept * (kept > SMALLEST))

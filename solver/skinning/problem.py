@@ -1,0 +1,137 @@
+"""A mesh, its examples and its direction, prepared for fitting any number of bones."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import diagonal_of, to_unit_box
+from ..direction import CheckedDirection
+from ..examples import Examples, overall_error
+from ..mesh.constraints import Constraints, constrain
+from ..mesh.prepared import PreparedMesh, prepare_mesh
+from ..mesh.visibility import visible_sites
+from ..notes import Note
+from ..objective import Survey, site_shares, unmoved_sites
+from ..typedefs import Floats, Indices
+from .alternate import Alternation
+from .clusters import Bones
+from .hosts import Skin
+from .influences import Allowance
+from .levels import build_levels, choose_examples, motion_at
+from .pairing import pair_bones
+from .result import SkinFit
+from .skeleton import anchor_sites, build_skeleton
+from .transforms import largest_error, to_matrices
+
+_PIECE_VALUES = 20_000_000
+
+
+class BoneProblem:
+    """For up to `most` bones. `mesh` is the `whole` mesh less the depths of its unmoved part."""
+
+    def __init__(
+        self,
+        faces: ArrayLike,
+        edges: ArrayLike | None,
+        examples: Examples,
+        direction: CheckedDirection,
+        most: int,
+        skin: Skin | None = None,
+    ) -> None:
+        self.rest, self.examples = examples.rest, examples
+        self.direction, self.skin = direction, skin
+        sketch = examples.sketch()
+        self.whole = self.mesh = whole = prepare_mesh(self.rest, faces, edges, sketch)
+        size, survey = np.linalg.norm(sketch[whole.vertices], axis=1), None
+        if direction.even_examples or direction.hold_unmoved or skin:
+            survey = Survey.of(whole, examples, direction.even_examples)
+            size, examples = survey.motion_size, examples.reweighted(survey.weights)
+        given = constrain(whole, direction, size)
+        if direction.even_examples:
+            painted: Floats = given.importance / np.bincount(whole.site_of)
+            given = replace(given, importance=painted * site_shares(whole) * len(painted))
+        unmoved = given.still[:0]
+        if survey and direction.hold_unmoved:
+            unmoved = unmoved_sites(whole, survey, given)
+            given = given.holding(unmoved)
+        if survey and skin:
+            given = skin.constrain(whole, given, ~survey.idle)
+        if len(unmoved):
+            self.mesh, given = _cropped(whole, given, unmoved)
+        self.constraints, self.paired = pair_bones(self.mesh, given, most)
+        self.chosen, shares = choose_examples(self.mesh, examples)
+        chosen = self.chosen, shares
+        self.levels = build_levels(self.mesh, self.constraints, examples, chosen, most)
+
+    def allowance(self, bones: Bones, influences: int, vertices: Indices) -> Allowance:
+        """What weights these vertices may have."""
+        if self.skin is None:
+            return Allowance(influences)
+        return self.skin.allowance(bones.hosts, influences, vertices)
+
+    def at_every_site(self, fitted: Alternation, allowance: Allowance) -> Floats:
+        """The finest level's weights on the whole mesh, (n, K)."""
+        mesh, level = self.mesh, fitted.level
+        if level.mesh is mesh:
+            return fitted.weights
+        weights = allowance.limit(mesh.interpolated(level.mesh, fitted.weights), fade=True)
+        pieces = 1 + len(weights) * level.motion.shape[1] // _PIECE_VALUES
+        for sites in np.array_split(np.arange(len(weights)), pieces):
+            motion = motion_at(mesh, self.constraints.mirror, self.examples, self.chosen, sites)
+            points, allowed = mesh.points[sites], allowance.at(sites)
+            weights[sites] = fitted.refit(points, motion, weights[sites], allowed)
+        return weights
+
+    def result(
+        self,
+        bones: Bones,
+        weights: Floats,
+        posed: tuple[Floats, Floats],
+        device: str,
+        notes: list[Note],
+        parents: Indices | None = None,
+    ) -> SkinFit:
+        """The fit of the vertices' weights (N, K), with the moves and errors of `fit_examples`."""
+        mesh, finest, constraints = self.mesh, self.levels[-1].mesh, self.constraints
+        moves, errors = posed
+        skeleton = build_skeleton(
+            finest, weights[finest.vertices], moves[self.chosen], bones, constraints, parents
+        )
+        seen = np.ones(len(mesh.points), dtype=bool)
+        if self.direction.visible:
+            blocking = finest if mesh is self.whole else self.whole
+            seen = visible_sites(blocking, finest.points)[finest.sites_at(mesh)]
+        anchors = anchor_sites(mesh, weights[mesh.vertices], skeleton, bones, constraints, seen)
+        vertices = mesh.vertices[anchors]
+        vertices[: len(self.direction.pinned)] = self.direction.pinned  # Not their seam twins.
+        origin, diagonal = to_unit_box(np.zeros(3), self.rest), diagonal_of(self.rest)
+        return SkinFit(
+            weights=weights,
+            transforms=to_matrices(self.rest, moves),
+            heads=diagonal * (skeleton.heads - origin),
+            tails=diagonal * (skeleton.tails - origin),
+            parents=skeleton.parents,
+            joints=diagonal * (skeleton.joints - origin),
+            vertices=vertices,
+            sides=skeleton.sides,
+            partners=bones.partners,
+            still_bone=bones.still,
+            error=overall_error(errors),
+            example_errors=errors,
+            domain="surface",
+            device=device,
+            notes=notes,
+            missed=self.examples.missed(errors),
+            hosts=bones.hosts,
+            largest_error=largest_error(self.rest, weights, moves, self.examples),
+        )
+
+
+def _cropped(
+    whole: PreparedMesh, given: Constraints, unmoved: Indices
+) -> tuple[PreparedMesh, Constraints]:
+    mesh = whole.cropped(~np.isin(np.arange(len(whole.points)), unmoved))
+    # What is cut away must not count, or a body would dilute the mean error of its face.
+    importance = given.importance[whole.sites_at(mesh)]
+    return mesh, replace(given.on_proxy(whole, mesh), importance=importance)
