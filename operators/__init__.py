@@ -7,6 +7,7 @@ from . import (
     bake,
     edit_handles,
     export,
+    fit_weights,
     inputs,
     job,
     key_bones,
@@ -23,7 +24,7 @@ from .transfer import apply_modifier, find, marker_list, place, run, to_selected
 
 _MODULES = (
     (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device),
-    (export, key_bones, weigh_armature),
+    (export, fit_weights, key_bones, weigh_armature),
     (pop_out, from_image, from_mesh),
     (add_in_betweens, bake_posing, extract, keep, start),
     (apply_modifier, find, marker_list, place, run, to_selected),

@@ -9,7 +9,7 @@ from ..scene.skinning import (
     already_weighted,
     deform_bones,
     read_skin,
-    selection_to_skin,
+    required_skin,
     skinned_others,
     write_skin,
 )
@@ -31,10 +31,7 @@ class OPTHANDLES_OT_weigh_armature(LongOperation, Operator):
 
     @classmethod
     def require(cls, context: Context) -> tuple[Object, list[Object]]:
-        armature, meshes = selection_to_skin(context)
-        if not (armature and meshes):
-            raise InputError("Select meshes and an armature")
-        return armature, meshes
+        return required_skin(context)
 
     def steps(self, job: Job) -> Steps:
         context, (armature, meshes) = job.context, self.require(job.context)
@@ -50,7 +47,7 @@ class OPTHANDLES_OT_weigh_armature(LongOperation, Operator):
         with job.commit():
             if armature not in context.scene.objects.values() or deform_bones(armature) != names:
                 raise InputError("The armature was changed during the solve")
-            write_skin(context, armature, meshes, rest, weights)
+            write_skin(context, armature, names, meshes, rest, weights)
         return Outcome(
             f"Weighted {len(meshes)} mesh{'es' * (len(meshes) > 1)} to {len(names)} bones"
         )

@@ -3,6 +3,7 @@
 import bpy
 
 from . import (
+    bones,
     direction,
     discs,
     handle_overlay,
@@ -28,7 +29,7 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         sidebar.OPTHANDLES_PT_main,
         sidebar.OPTHANDLES_PT_examples,
         direction.OPTHANDLES_PT_direction,
-        direction.OPTHANDLES_PT_bones,
+        bones.OPTHANDLES_PT_bones,
         sidebar.OPTHANDLES_PT_solver,
         posing.OPTHANDLES_PT_new_keys,
         transfer.OPTHANDLES_UL_markers,

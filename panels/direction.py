@@ -6,7 +6,6 @@ from ..scene.character import main_mesh
 from ..scene.direction import directed_mesh
 from ..scene.examples.plan import make_plan
 from ..scene.rigs.kinds import KINDS
-from ..scene.skinning import selection_to_skin
 from .layout import FoldedPanel
 
 
@@ -38,19 +37,3 @@ class OPTHANDLES_PT_direction(FoldedPanel, Panel):
             row.prop_search(region, "name", mesh, "vertex_groups", text="")
             row.operator("opthandles.remove_region", text="", icon="X").group = region.name
         column.operator("opthandles.add_region", icon="ADD")
-
-
-class OPTHANDLES_PT_bones(FoldedPanel, Panel):
-    bl_label = "Bones"
-
-    @classmethod
-    def poll(cls, context: Context) -> bool:
-        heeded = KINDS[context.scene.opthandles.rig].settings
-        return "max_influences" in heeded or all(selection_to_skin(context))
-
-    def draw(self, context: Context) -> None:
-        layout, settings = self.layout, context.scene.opthandles
-        layout.prop(settings, "max_influences")
-        if "hierarchy" in KINDS[settings.rig].settings:
-            layout.prop(settings, "hierarchy")
-        layout.operator("opthandles.weigh_armature").max_influences = settings.max_influences

@@ -23,7 +23,13 @@ GROUPS = {
         "remove_region",
         "recompute_weights",
     ),
-    "Bones and Export": ("keys_to_bones", "bones_to_keys", "weigh_armature", "export"),
+    "Bones and Export": (
+        "keys_to_bones",
+        "bones_to_keys",
+        "weigh_armature",
+        "fit_weights",
+        "export",
+    ),
     "Inspect": ("show_error", "show_influence", "hide_map"),
     "Bake": ("bake_poses", "bake_animation", "use_weights", "pose_to_shape_key"),
     "Transfer": (

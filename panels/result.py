@@ -113,6 +113,8 @@ def _draw_figures(layout: UILayout, context: Context, rig: Any) -> None:
     figure(layout, "Fit error", f"{length}{rig.error:.2f}%")
     if rig.even_error:
         figure(layout, "    Evenly spread", f"{rig.even_error:.2f}%")
+    if rig.largest_distance:
+        figure(layout, "Largest error", length_text(context.scene, rig.largest_distance))
     for point in rig.curve:
         share = point.error / max(each.error for each in rig.curve) if point.error else 0
         layout.progress(text=f"{point.count} handles: {point.error:.2f}%", factor=share)

@@ -16,7 +16,7 @@ from .arrays import (
     vertex_positions,
 )
 from .bones.guests import TAG
-from .bones.skin import carried_weights, skinned_to
+from .bones.skin import skinned_to, weight_columns
 from .character import Character
 from .examples.reading import RestShape
 from .lookup import active_object, check_editable
@@ -33,6 +33,13 @@ def selection_to_skin(context: Context) -> tuple[Object | None, list[Object]]:
     return next(iter(armatures + Character(meshes).skinning_armatures), None), meshes
 
 
+def required_skin(context: Context) -> tuple[Object, list[Object]]:
+    armature, meshes = selection_to_skin(context)
+    if not (armature and meshes):
+        raise InputError("Select meshes and an armature")
+    return armature, meshes
+
+
 def deform_bones(armature: Object) -> list[str]:
     """The user's own."""
     return [bone.name for bone in armature.data.bones if bone.use_deform and TAG not in bone]
@@ -43,8 +50,7 @@ def skinned_others(armature: Object, meshes: list[Object]) -> tuple[list[Object]
     names, others, blocks = deform_bones(armature), [], []
     for mesh in skinned_to(armature):
         if mesh not in meshes and mesh.visible_get() and mesh.data.polygons:
-            groups, zeros = carried_weights(mesh, armature), np.zeros(len(mesh.data.vertices))
-            block = np.column_stack([zeros, *(groups.get(name, zeros) for name in names)])[:, 1:]
+            block = weight_columns(mesh, armature, names)
             if block.any(axis=1).all():
                 others.append(mesh)
                 blocks.append(block / block.sum(axis=1, keepdims=True))
@@ -59,11 +65,7 @@ def already_weighted(armature: Object, meshes: list[Object]) -> Object | None:
     )
 
 
-def read_skin(
-    context: Context, armature: Object, meshes: list[Object], others: list[Object]
-) -> tuple[RestShape, Floats]:
-    """The meshes and then the `others` at rest, and the deform bones' ends (B, 2, 3), in the first
-    mesh's space."""
+def check_skinnable(armature: Object, meshes: list[Object]) -> None:
     names = deform_bones(armature)
     if not names:
         raise InputError(f"'{armature.name}' has no bone with Deform switched on")
@@ -77,6 +79,15 @@ def read_skin(
         fitted = [bone.name for bone in armature.data.bones if TAG in bone]
         if any(name in mesh.vertex_groups for name in fitted):
             raise InputError(f"Fitted bones share the weights of '{mesh.name}': remove them first")
+
+
+def read_skin(
+    context: Context, armature: Object, meshes: list[Object], others: list[Object]
+) -> tuple[RestShape, Floats]:
+    """The meshes and then the `others` at rest, and the deform bones' ends (B, 2, 3), in the first
+    mesh's space."""
+    check_skinnable(armature, meshes)
+    names = deform_bones(armature)
     *to_first, from_armature = relative_matrices([*meshes, *others, armature])
     shapes = [_with_mirror(context, mesh) for mesh in meshes]
     shapes += [read_geometry(other.data, basis_positions(other.data)) for other in others]
@@ -97,10 +108,14 @@ def _with_mirror(context: Context, mesh: Object) -> Geometry:
 
 
 def write_skin(
-    context: Context, armature: Object, meshes: list[Object], rest: RestShape, weights: Floats
+    context: Context,
+    armature: Object,
+    names: list[str],
+    meshes: list[Object],
+    rest: RestShape,
+    weights: Floats,
 ) -> None:
-    """Replace the bones' groups by `weights` (N, B), and add an Armature modifier where none is."""
-    names = deform_bones(armature)
+    """Replace the named groups by `weights` (N, B), and add an Armature modifier where none is."""
     written = []
     with Draft() as draft:
         for mesh, piece in zip(meshes, rest.pieces, strict=False):

@@ -48,18 +48,19 @@ def why_not_joinable(character: Character) -> str:
 
 
 def read_skinning(meshes: list[Object], armature: Object) -> Skinning:
-    blocks, bones = [carried_weights(mesh, armature) for mesh in meshes], armature.data.bones
-    used = [bone for bone in bones if any(bone.name in own for own in blocks)]
-    weights = np.vstack(
-        [
-            np.reshape([own.get(bone.name, zeros) for bone in used], (len(used), len(zeros))).T
-            for own, zeros in zip(blocks, map(_zeros, meshes), strict=True)
-        ]
-    )
+    blocks = [carried_weights(mesh, armature) for mesh in meshes]
+    used = [bone for bone in armature.data.bones if any(bone.name in own for own in blocks)]
+    names = [bone.name for bone in used]
+    weights = np.vstack([_columns(m, own, names) for m, own in zip(meshes, blocks, strict=True)])
     shares = weights / weights.sum(axis=1, keepdims=True).clip(1e-30)
     is_rigid = np.array([bone.bbone_segments == 1 for bone in used], dtype=bool)
     names = [bone.name for bone, rigid in zip(used, is_rigid, strict=True) if rigid]
     return Skinning(names, shares[:, is_rigid], np.count_nonzero(shares[:, ~is_rigid], axis=1))
+
+
+def weight_columns(mesh: Object, armature: Object, names: list[str]) -> Floats:
+    """(n, B) of the named bones, with what they have lent."""
+    return _columns(mesh, carried_weights(mesh, armature), names)
 
 
 def total_weights(mesh: Object, armature: Object) -> Floats:
@@ -111,6 +112,11 @@ def carried_weights(mesh: Object, armature: Object) -> dict[str, Floats]:
         if weights.any() and (carrier := carrier_of(bones[name])):
             sums[carrier.name] = sums.get(carrier.name, 0) + weights
     return sums
+
+
+def _columns(mesh: Object, groups: dict[str, Floats], names: list[str]) -> Floats:
+    zeros = _zeros(mesh)
+    return np.reshape([groups.get(name, zeros) for name in names], (len(names), len(zeros))).T
 
 
 def _set_weights(group: VertexGroup, vertices: Indices, weights: Floats) -> None:

@@ -222,6 +222,9 @@ class OptHandlesSettings(PropertyGroup):
         max=1.0,
         subtype="FACTOR",
     )
+    helper_count: _whole(
+        "Helper Bones", "New bones, keyed for what the armature's own cannot do", min=0, soft_max=32
+    )
     ignore_topology: _switch(
         "Ignore Topology", "Rig the vertices as a point cloud. For a dense mesh with fused limbs"
     )

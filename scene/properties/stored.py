@@ -155,6 +155,7 @@ class OptHandlesRig(PropertyGroup):
     curve: CollectionProperty(type=OptHandlesCountError)
     error: FloatProperty()
     distance: FloatProperty(description="The fit error, as a length in the world")
+    largest_distance: FloatProperty(description="The largest error of bones, in the world")
     missed: FloatProperty(description="The examples' median missed motion")
     even_error: FloatProperty()
     even_missed: FloatProperty()

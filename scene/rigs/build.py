@@ -134,7 +134,9 @@ def _record_solve(
     stored, fit = rig.stored, solution.fit
     stored.kind, stored.source, stored.options = rig.kind, plan.source, solution.options
     stored.domain, stored.device, stored.error = fit.domain, fit.device, fit.error
-    stored.distance = fit.error / 100 * solution.rest.diagonal * rig.owner.matrix_world.median_scale
+    scale = rig.owner.matrix_world.median_scale
+    stored.distance = scale * fit.error / 100 * solution.rest.diagonal
+    stored.largest_distance = scale * getattr(fit, "largest_error", 0.0)
     stored.even_error, stored.even_missed = (
         getattr(fit, n, 0.0) for n in ("even_error", "even_missed")
     )

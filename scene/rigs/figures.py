@@ -51,9 +51,12 @@ def figures(scene: Scene, stored: Any) -> str:
         f"; evenly spread: {stored.even_error:.2f}%",
     ]
     missed, error = evenly if stored.even_error else ("", "")
+    most = f", at most {length_text(scene, stored.largest_distance)}" * bool(
+        stored.largest_distance
+    )
     return (
         f", median missed motion {stored.missed:.0%} (worst: {worst}{missed})"
-        f", fit error {stored.error:.2f}% ({length_text(scene, stored.distance)}{error})"
+        f", fit error {stored.error:.2f}% ({length_text(scene, stored.distance)}{most}{error})"
     )
 
 

@@ -139,6 +139,29 @@ def add_face():
     return [face, teeth], skeleton
 
 
+def add_head():
+    """That face, with a neck under the head that has part of the chin, in a space of its own."""
+    meshes, skeleton = add_face()
+    select(skeleton)
+    bpy.ops.object.mode_set(mode="EDIT")
+    root, neck = (skeleton.data.edit_bones.new(name) for name in ("root", "neck"))
+    root.head, root.tail, root.use_deform = (0, 0, -3), (0, 1, -3), False
+    neck.head, neck.tail, neck.parent = (0, 0, -1), (0, 0, 0), root
+    skeleton.data.edit_bones["head"].parent = neck
+    bpy.ops.object.mode_set(mode="OBJECT")
+    skeleton.pose.bones["neck"].rotation_mode = "XYZ"
+    face = meshes[0]
+    face.vertex_groups.new(name="neck")
+    for vertex in face.data.vertices:
+        if (share := -0.5 * vertex.co.z - 0.3) > 0.01:  # Their sum is not one.
+            face.vertex_groups["neck"].add([vertex.index], share, "REPLACE")
+            face.vertex_groups["head"].add([vertex.index], 0.9 - share, "REPLACE")
+    face.rotation_euler.z, face.scale = 0.2, (1.1, 1.1, 1.1)
+    skeleton.location, skeleton.scale = (1, 2, 3), (0.5, 0.5, 0.5)
+    select(*meshes)
+    return meshes, skeleton
+
+
 def animate(owner, path, values):
     """Key a property at the frames 1, 2, ..."""
     for frame, value in enumerate(values, start=1):
@@ -154,6 +177,14 @@ def add_waving_sheet():
     angles = [(0, 0, 0), (0.4, 0, 0), (0.8, 0.2, 0), (0.2, 0, 0.5)]
     animate(skeleton.pose.bones["tip"], "rotation_euler", angles)
     return obj, skeleton
+
+
+def add_talking_sheet():
+    obj = add_sheet()
+    keys = obj.data.shape_keys.key_blocks
+    animate(keys["bend"], "value", [0, 0.5, 1, 0.2])
+    animate(keys["twist"], "value", [0.3, 1, 0, 0])
+    return obj
 
 
 def drive(key, block, path):
@@ -220,6 +251,15 @@ def in_world(obj):
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
+def played(objects, frames):
+    """The vertices of all objects in the world, at each frame."""
+    shapes = []
+    for frame in frames:
+        bpy.context.scene.frame_set(frame)
+        shapes.append(np.concatenate([in_world(obj) for obj in objects]))
+    return shapes
+
+
 def world_place(control):
     """Of an object or a pose bone."""
     bpy.context.view_layer.update()
@@ -251,6 +291,15 @@ def assert_follows(obj, solve, name):
     bpy.ops.opthandles.match_example(name=name)
     assert gap(predicted(solve, name), solve.rest) > 0.01
     assert gap(shown(obj), predicted(solve, name)) < 1e-3
+
+
+def weights_of(obj):
+    """Each group's members, with their weights."""
+    groups = {group.name: {} for group in obj.vertex_groups}
+    for vertex in obj.data.vertices:
+        for each in vertex.groups:
+            groups[obj.vertex_groups[each.group].name][vertex.index] = each.weight
+    return groups
 
 
 def census():

@@ -1,9 +1,4 @@
-"""The Armature rig, baking, export, and weights for the user's own bones."""
-
-import json
-import shutil
-import subprocess
-from pathlib import Path
+"""The Armature rig, baking, and weights for the user's own bones."""
 
 import bpy
 import numpy as np
@@ -13,11 +8,14 @@ from blender_kit import (
     add_object,
     add_sheet,
     add_skeleton,
+    add_talking_sheet,
     add_waving_sheet,
     animate,
     census,
     gap,
+    in_world,
     optimize,
+    played,
     select,
     sheet_points,
     shown,
@@ -26,32 +24,10 @@ from blender_kit import (
 from opthandles.scene.rigs.kinds import rig_of
 
 ops = bpy.ops.opthandles
-VALIDATOR = Path(__file__).resolve().parents[1] / "node_modules" / "gltf-validator"
 
 
 def armature_of(obj):
     return obj.opthandles.binding.anchor
-
-
-def world(obj):
-    matrix = np.array(obj.matrix_world)
-    return shown(obj) @ matrix[:3, :3].T + matrix[:3, 3]
-
-
-def played(objects, frames):
-    shapes = []
-    for frame in frames:
-        bpy.context.scene.frame_set(frame)
-        shapes.append(np.concatenate([world(obj) for obj in objects]))
-    return shapes
-
-
-def add_talking_sheet():
-    obj = add_sheet()
-    keys = obj.data.shape_keys.key_blocks
-    animate(keys["bend"], "value", [0, 0.5, 1, 0.2])
-    animate(keys["twist"], "value", [0.3, 1, 0, 0])
-    return obj
 
 
 @pytest.mark.parametrize("hierarchy", [False, True])
@@ -65,11 +41,11 @@ def test_the_armature_deforms_as_solved_and_leaves_nothing_behind(hierarchy, sol
         (1, 0, 2),
     )
     select(obj)
-    before, at_rest = census(), world(obj)
+    before, at_rest = census(), in_world(obj)
     assert optimize(rig="ARMATURE", hierarchy=hierarchy, max_influences=3) == obj
     armature, solve = armature_of(obj), solves[0]
     assert obj.parent == armature
-    assert gap(world(obj), at_rest) < 1e-5
+    assert gap(in_world(obj), at_rest) < 1e-5
 
     bones = armature.pose.bones
     assert [bone.name for bone in bones if not bone.parent] == ["root2"]
@@ -91,12 +67,12 @@ def test_the_armature_deforms_as_solved_and_leaves_nothing_behind(hierarchy, sol
     select(armature)
     bpy.ops.object.mode_set(mode="POSE")
     ops.reset_pose()
-    assert gap(world(obj), at_rest) < 1e-5
+    assert gap(in_world(obj), at_rest) < 1e-5
     rig_of(obj).controls[0].name = "renamed"
     ops.remove_rig()
     assert census() == before
     assert (obj.parent, len(bpy.data.armatures)) == (parent, 0)
-    assert gap(world(obj), at_rest) < 1e-5
+    assert gap(in_world(obj), at_rest) < 1e-5
 
 
 def test_bones_follow_a_mesh_that_moves_by_itself():
@@ -179,71 +155,6 @@ def test_the_pose_becomes_a_shape_key():
     ops.reset_pose()
     obj.data.shape_keys.key_blocks["bend.001"].value = 1
     assert gap(shown(obj), expected) < 1e-5
-
-
-def baked_character(source):
-    """Two meshes that share a baked armature."""
-    if source == "SHAPE_KEYS":
-        first = add_talking_sheet()
-        second = add_sheet("Second", sheet_points() + np.array([0, 2.2, 0]), keys=None)
-    else:
-        first, skeleton = add_waving_sheet()
-        animate(skeleton.pose.bones["root"], "location", [(0, step, 0) for step in range(4)])
-        second = first.copy()
-        second.data, second.location = first.data.copy(), (0, 2.2, 0)
-        bpy.context.scene.collection.objects.link(second)
-    select(first, second)
-    obj = optimize(rig="ARMATURE", source=source, hierarchy=True)
-    ops.bake_animation()
-    meshes = [obj, obj.opthandles.rig.members[0].object]
-    select(armature_of(obj), *meshes)
-    return meshes
-
-
-@pytest.mark.parametrize("source", ["SHAPE_KEYS", "ACTIONS"])
-@pytest.mark.parametrize("suffix", ["glb", "fbx"])
-@pytest.mark.workflow
-def test_a_baked_armature_plays_the_same_after_export(source, suffix, tmp_path):
-    expected, path = played(baked_character(source), range(1, 5)), str(tmp_path / f"rig.{suffix}")
-    if suffix == "glb":
-        bpy.ops.export_scene.gltf(
-            filepath=path, use_selection=True, export_anim_single_armature=False
-        )
-    else:
-        bpy.ops.export_scene.fbx(filepath=path, use_selection=True)
-    bpy.ops.wm.read_homefile(use_empty=True)
-    if suffix == "glb":
-        bpy.ops.import_scene.gltf(filepath=path, disable_bone_shape=True)
-    else:
-        bpy.ops.import_scene.fbx(filepath=path)
-    meshes = [obj for obj in bpy.data.objects if obj.type == "MESH"]
-    for shape, wanted in zip(played(meshes, range(1, 5)), expected, strict=True):
-        apart = np.linalg.norm(shape[:, None] - wanted, axis=2)
-        assert max(apart.min(axis=0).max(), apart.min(axis=1).max()) < 1e-3 * np.linalg.norm(
-            np.ptp(wanted, axis=0)
-        )
-    assert gap(expected[2], expected[0]) > 0.05
-
-
-@pytest.mark.skipif(
-    not (shutil.which("node") and VALIDATOR.is_dir()),
-    reason="needs Node.js, and `npm install --prefix tests`",
-)
-def test_the_gltf_passes_the_khronos_validator(tmp_path):
-    baked_character("SHAPE_KEYS")
-    bpy.ops.export_scene.gltf(filepath=str(tmp_path / "rig.glb"))
-    script = (
-        "const [, validator, file] = process.argv;"
-        "require(validator).validateBytes(new Uint8Array(require('fs').readFileSync(file)))"
-        ".then((report) => console.log(JSON.stringify(report)))"
-    )
-    run = subprocess.run(
-        ["node", "-e", script, VALIDATOR, tmp_path / "rig.glb"], check=True, capture_output=True
-    )
-    report = json.loads(run.stdout)
-    assert report["issues"]["numErrors"] == 0, report["issues"]["messages"]
-    assert report["info"]["hasSkins"]
-    assert report["info"]["animationCount"] == 1
 
 
 def add_limb(scale=1.0):

@@ -1,0 +1,78 @@
+# mypy: disable-error-code="valid-type"
+"""Weights from Animation."""
+
+from dataclasses import replace
+
+import numpy as np
+from bpy.types import Context, Object, Operator
+
+from ..scene.animated_skin import SkeletonMotion, skin_copies
+from ..scene.bones.guests import why_no_host
+from ..scene.character import Character
+from ..scene.examples.frames import open_frames
+from ..scene.examples.plan import Plan, check_plan
+from ..scene.properties.settings import OptHandlesSettings, argument
+from ..scene.rigs.figures import length_text
+from ..scene.skinning import check_skinnable, deform_bones, required_skin
+from ..scene.state import evaluable, object_mode
+from ..solver.errors import InputError
+from ..solver.process import tasks
+from .job import Job, Outcome, Steps
+from .long_operation import LongOperation
+
+
+class OPTHANDLES_OT_fit_weights(LongOperation, Operator):
+    """Skin copies of the meshes so that the armature's motion rebuilds a simulation or a cache"""
+
+    bl_idname = "opthandles.fit_weights"
+    bl_label = "Weights from Animation"
+    panel_settings = "opthandles"
+
+    max_influences: argument(OptHandlesSettings, "max_influences")
+    helper_count: argument(OptHandlesSettings, "helper_count")
+
+    @classmethod
+    def require(cls, context: Context) -> tuple[Object, list[Object]]:
+        return required_skin(context)
+
+    def steps(self, job: Job) -> Steps:
+        context, scene, (armature, meshes) = (
+            job.context,
+            job.context.scene,
+            self.require(job.context),
+        )
+        plan, frames = (
+            Plan("FRAMES", Character(meshes)),
+            range(scene.frame_start, scene.frame_end + 1),
+        )
+        if self.helper_count and (reason := why_no_host(armature)):
+            raise InputError(f"No helper bone can be added, since '{armature.name}' {reason}")
+        with object_mode(context), evaluable(context, [*meshes, armature]):
+            check_plan(plan)
+            check_skinnable(armature, meshes)
+            motion = SkeletonMotion(context, armature, meshes[0])
+            with open_frames(context, plan.character, frames) as reading:
+                recorded = replace(reading, examples=map(motion.record, reading.examples))
+                yield from job.send(recorded, len(motion.names) + self.helper_count)
+            present = motion.present_weights(reading.rest)
+        transforms = np.array(motion.transforms)
+        if not self.helper_count and np.ptp(transforms, axis=0).max() < 1e-6:
+            raise InputError(f"No bone of '{armature.name}' moves in the scene's frames")
+        fit = yield from job.solve(
+            tasks.fit_weights(
+                transforms, self.max_influences, self.helper_count, motion.ends, present
+            )
+        )
+        with job.commit():
+            if armature not in scene.objects.values() or deform_bones(armature) != motion.names:
+                raise InputError("The armature was changed during the solve")
+            notes = skin_copies(context, plan, reading.rest, motion, fit, frames)
+        scene.frame_set(scene.frame_current, subframe=scene.frame_subframe)
+        scale = meshes[0].matrix_world.median_scale
+        mean, most = fit.error / 100 * reading.rest.diagonal, fit.largest_error
+        return Outcome(
+            f"Fitted {len(frames)} frames with {len(fit.heads) - len(motion.names)} helper bones: "
+            f"off by {length_text(scene, scale * mean)} in the mean, and "
+            f"{length_text(scene, scale * most)} at most",
+            fit.notes + notes,
+        )

@@ -1,0 +1,113 @@
+"""Weights from Animation: reading a skeleton beside the frames that it should rebuild, and skinning
+copies of the meshes to it."""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+from bpy.types import Context, Object
+from mathutils import Matrix
+
+from ..solver.notes import Note
+from ..solver.skinning.result import SkinFit
+from ..solver.typedefs import Floats
+from .arrays import relative_matrices, transformed
+from .bones.skin import weight_columns
+from .examples.plan import Plan
+from .examples.reading import Example, RestShape
+from .skinning import deform_bones, write_skin
+from .state import editing_bones, evaluable
+from .write.copies import show_instead
+from .write.draft import Draft
+from .write.keyframes import write_transforms
+from .write.rest_copies import rest_copies
+
+
+class SkeletonMotion:
+    """J deform bones in F frames. All is in the first mesh's space as it is at the first frame,
+    which then goes along with the armature."""
+
+    def __init__(self, context: Context, armature: Object, mesh: Object) -> None:
+        self.armature, self.names, self._mesh = armature, deform_bones(armature), mesh
+        self._context, self.to_armature = context, np.eye(4)
+        self.transforms: list[Floats] = []  # each (J, 4, 4)
+
+    def record(self, example: Example) -> Example:
+        """Note the bones while the scene shows the example. Returns that in the common space."""
+        depsgraph = self._context.evaluated_depsgraph_get()
+        armature, mesh = (obj.evaluated_get(depsgraph) for obj in (self.armature, self._mesh))
+        now = relative_matrices([armature, mesh])[1]
+        if not self.transforms:
+            self.to_armature = now
+        bones, back = map(armature.pose.bones.get, self.names), np.linalg.inv(self.to_armature)
+        moves = np.array([bone.matrix @ bone.bone.matrix_local.inverted() for bone in bones])
+        self.transforms.append(back @ moves @ self.to_armature)
+        positions = transformed(back @ now @ example.root_motion, example.positions)
+        return replace(example, positions=positions)
+
+    @property
+    def ends(self) -> Floats:
+        """(J, 2, 3) at rest."""
+        bones = map(self.armature.data.bones.get, self.names)
+        ends = np.array([(bone.head_local, bone.tail_local) for bone in bones]).reshape(-1, 3)
+        return transformed(np.linalg.inv(self.to_armature), ends).reshape(-1, 2, 3)
+
+    def present_weights(self, rest: RestShape) -> Floats | None:
+        """(N, J), if the meshes have any, and no modifier has changed their vertices."""
+        weights = np.vstack([weight_columns(m, self.armature, self.names) for m in rest.meshes])
+        return weights if weights.any() and len(weights) == len(rest.positions) else None
+
+
+def skin_copies(
+    context: Context,
+    plan: Plan,
+    rest: RestShape,
+    motion: SkeletonMotion,
+    fit: SkinFit,
+    frames: range,
+) -> list[Note]:
+    """Show skinned copies in place of the plan's meshes, and key any helper bones."""
+    armature = motion.armature
+    with Draft() as draft:
+        copies, notes = rest_copies(context, plan, rest, draft)
+    names = motion.names + _add_helpers(context, motion, fit, copies, frames)
+    write_skin(context, armature, names, copies, rest, fit.weights)
+    for copy, original, piece in reversed(list(zip(copies, plan.meshes, rest.pieces, strict=True))):
+        copy.parent, copy.parent_type = armature, "OBJECT"
+        copy.matrix_parent_inverse = Matrix((motion.to_armature @ piece.to_rig).tolist())
+        copy.matrix_basis = Matrix.Identity(4)
+        show_instead(context, copy, original, " Skinned")
+    return notes
+
+
+def _add_helpers(
+    context: Context, motion: SkeletonMotion, fit: SkinFit, meshes: list[Object], frames: range
+) -> list[str]:
+    """They are the user's bones from then on."""
+    armature, into, columns = (
+        motion.armature,
+        motion.to_armature,
+        range(len(motion.names), len(fit.heads)),
+    )
+    if not columns:
+        return []
+    taken = {name for obj in context.scene.objects for name in obj.vertex_groups.keys()}  # noqa: SIM118
+    taken.update(armature.data.bones.keys(), *(mesh.data.attributes.keys() for mesh in meshes))
+    free = (name for number in count(1) if (name := f"DEF-Helper {number:02}") not in taken)
+    names = [next(free) for _ in columns]
+    heads, tails = (transformed(into, ends) for ends in (fit.heads, fit.tails))
+    shortest = 0.1 * np.median(np.linalg.norm(tails - heads, axis=1))
+    with editing_bones(context, armature) as bones:
+        for name, column in zip(names, columns, strict=True):
+            bone = bones.new(name)
+            bone.head, bone.tail = heads[column], tails[column]
+            if bone.length < shortest:
+                bone.tail = heads[column] + [0, shortest, 0]
+            bone.parent = bones[motion.names[fit.parents[column]]]
+    with evaluable(context, [armature]):  # Brings the pose up to date.
+        for name, column in zip(names, columns, strict=True):
+            bone = armature.pose.bones[name]
+            frame = np.linalg.inv(into) @ np.array(bone.bone.matrix_local)
+            carried = np.linalg.pinv(fit.transforms[:, fit.parents[column]] @ frame)
+            write_transforms(bone, np.array(frames), carried @ fit.transforms[:, column] @ frame)
+    return names
