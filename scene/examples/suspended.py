@@ -9,13 +9,13 @@ from bpy.types import Armature, DriverVariable, FCurve, Key, Object, Scene
 from ..animation import Channels, animated_paths, is_animated
 
 
-def played_paths(keys: Key | None, seen: tuple[FCurve, ...] = ()) -> set[str]:
+def played_paths(keys: Key | None) -> set[str]:
     """The paths of `keys` that the timeline sets. What answers only to bones, as a corrective
     does, or to a control that stands still, is not among them."""
     if not is_animated(keys):
         return set()
     drivers = keys.animation_data.drivers  # type: ignore[union-attr]
-    live = {c.data_path for c in drivers if c in seen or not _is_played(c, (*seen, c))}
+    live = {c.data_path for c in drivers if not _is_played(c, set())}
     return animated_paths(keys) - live
 
 
@@ -92,14 +92,17 @@ def _play(mesh: Object, undo: ExitStack) -> bool:
     return True
 
 
-def _is_played(curve: FCurve, seen: tuple[FCurve, ...]) -> bool:
+def _is_played(curve: FCurve, seen: set[FCurve]) -> bool:
+    if curve in seen:
+        return False
+    seen.add(curve)
     driver = curve.driver
     reads_frame = driver.type == "SCRIPTED" and re.search(r"\bframe\b", driver.expression)
     # A muted driver sets nothing, so it keeps no keyframe from playing.
     return bool(curve.mute or reads_frame or any(_changes(v, seen) for v in driver.variables))
 
 
-def _changes(variable: DriverVariable, seen: tuple[FCurve, ...]) -> bool:
+def _changes(variable: DriverVariable, seen: set[FCurve]) -> bool:
     """Whether the timeline changes what a driver's variable reads, other than through bones."""
     for target in variable.targets:
         block, path = target.id, target.data_path
@@ -114,8 +117,15 @@ def _changes(variable: DriverVariable, seen: tuple[FCurve, ...]) -> bool:
         elif "key_blocks[" in path:
             holder = getattr(block, "data", block)
             keys = getattr(holder, "shape_keys", holder)
-            if path[path.index("key_blocks[") :] in played_paths(keys, seen):
+            if _is_path_played(keys, path[path.index("key_blocks[") :], seen):
                 return True
         elif path.startswith(tuple(animated_paths(block))):
             return True
     return False
+
+
+def _is_path_played(keys: Key | None, path: str, seen: set[FCurve]) -> bool:
+    if not (keys and keys.animation_data):
+        return False
+    curve = keys.animation_data.drivers.find(path)
+    return _is_played(curve, seen) if curve else path in animated_paths(keys)

@@ -122,3 +122,17 @@ def test_correctives_stay_live_and_out_of_the_bake(rig):
     assert [key.value for key in keys.key_blocks[1:]] == pytest.approx([0, 0.9, 0.9])
     tip.rotation_euler.x = 0
     assert gap(shown(obj), sheet_points()) < 1e-4
+
+
+def test_a_long_chain_of_driven_keys_is_baked():
+    obj = add_sheet()
+    keys = obj.data.shape_keys
+    animate(keys.key_blocks["bend"], "value", [0, 1])
+    leader = keys.key_blocks["bend"]
+    for number in range(30):
+        key = add_key(obj, f"link{number}", sheet_points() + np.array([0, 0, 0.001]))
+        drive(key, keys, leader.path_from_id("value"))
+        leader = key
+    optimize()
+    ops.bake_animation()
+    assert all(curve.mute for curve in keys.animation_data.drivers)
