@@ -40,11 +40,13 @@ def exchange_handles(
     count: int,
     seed: int,
     start: Indices | None,
+    is_affine: bool,
     progress: Callable[[float], None],
 ) -> Indices:
     """The proxy's sites for at most `count` handles; with a mirror, the left one of each pair.
 
-    Given such sites for another count as a `start`, the search is shorter.
+    Given such sites for another count as a `start`, the search is shorter. `is_affine` weights
+    also rebuild the rest positions, as the volume's do.
     """
     sample, gap = problem.sample, least_gap(problem, count)
     # A sweep's cost grows with the count, and with its square once handles are many.
@@ -58,7 +60,7 @@ def exchange_handles(
         if nearby and len(handles):
             sites = np.union1d(sites, problem.nearby_sites(handles, sample.wanted))
         like = handles if len(handles) else spread[: max(count, 2)]
-        search = _Exchange(problem, examples, np.union1d(sites, like), like, gap)
+        search = _Exchange(problem, examples, np.union1d(sites, like), like, gap, is_affine)
         handles = search.run(handles, count, sweeps * effort, rng)
     return handles
 
@@ -67,7 +69,13 @@ class _Exchange:
     """The search among some of the proxy's sites (C,), with a penalty that suits `like` (K,)."""
 
     def __init__(
-        self, problem: Problem, examples: Examples, sites: Indices, like: Indices, gap: float
+        self,
+        problem: Problem,
+        examples: Examples,
+        sites: Indices,
+        like: Indices,
+        gap: float,
+        is_affine: bool,
     ) -> None:
         sample, images, sides = problem.sample, problem.on_proxy.images, problem.on_proxy.sides
         pairs, singles = sites[sides[sites] > 0], sites[sides[sites] == 0]
@@ -89,14 +97,16 @@ class _Exchange:
         # Between the handles' motion and the site's own, so that a faint key is not given up.
         level = np.sqrt(spread * (sample.squares[:, None] + 1e-3 * spread))
         penalty = _PENALTY * level * (1 + (distances / reach) ** 4)
-        # A motion that all sites share makes the weights sum to one.
-        common = 0 if len(problem.on_proxy.still) else _SUM_STIFFNESS * spread
+        # A motion that all sites share makes the weights sum to one, and one that is each site's
+        # position makes them affine.
+        stiffness = 0 if len(problem.on_proxy.still) else _SUM_STIFFNESS * spread
+        kept = np.insert(problem.proxy.points[:, : 3 * is_affine], 0, 1, axis=1) * stiffness**0.5
         empty = Regressions.without_handles(
-            covariance + common,
-            correlation + common,
+            covariance + kept[sites] @ kept[sites].T,
+            correlation + kept[sample.sites] @ kept[sites].T,
             penalty,
             sample.shares,
-            sample.squares + common,
+            sample.squares + np.square(kept[sample.sites]).sum(axis=1),
             len(pairs),
         )
         self._empty = reduce(Regressions.adding, range(self._open, len(sites)), empty)

@@ -68,6 +68,7 @@ def place_handles(
             count,
             seed,
             start,
+            asked == "volume",
             lambda done: progress(0.2 + done / 2, "Searching"),
         )
         if earlier and asked == "auto" and not earlier.obstacle:
