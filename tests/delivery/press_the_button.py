@@ -56,7 +56,7 @@ def main(archive, report, *flags):
     if "--cluttered" in flags:
         clutter()
     bpy.ops.opthandles.add_sample()
-    bpy.ops.opthandles.optimize(count=16, domain="VOLUME")
+    bpy.ops.opthandles.optimize(count=24, domain="VOLUME")
     model = bpy.context.active_object
     rest = evaluated_positions(model)
     bpy.ops.opthandles.match_example(name="earFlop.L")

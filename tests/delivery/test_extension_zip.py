@@ -45,7 +45,7 @@ def test_the_button_works_in_a_blender_without_scipy(flags, archive, python_with
     if sys.platform != "darwin":
         (core,) = outcome["numpy_of_the_solver"]
         assert Path(core).is_relative_to(resources)
-    assert outcome["handles"] == 16
+    assert outcome["handles"] == 24
     assert outcome["share_of_motion_missed"] < 0.3
 
 
