@@ -21,7 +21,9 @@ _FIRST_COUNT, _SECOND_COUNT = 16, 24
 def run() -> list[dict[str, Any]]:
     """One row a rig, of medians. The solve alone runs in this process, its imports done."""
     face = load_set("ict")
-    solve = partial(solver.optimize_handles, *face.arrays, _FIRST_COUNT, direction=BUTTON, device="cpu")
+    solve = partial(
+        solver.optimize_handles, *face.arrays, _FIRST_COUNT, direction=BUTTON, device="cpu"
+    )
     times: dict[str, list[tuple[float, float, float]]] = {"HOOKS": [], "NODES": []}
     with blender_session():
         for _ in range(_REPEATS):

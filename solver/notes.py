@@ -19,6 +19,7 @@ Code: TypeAlias = Literal[
     "live_mirror",
     "meshes_taken",
     "no_examples",
+    "no_host",
     "no_symmetry",
     "no_volume",
     "not_worn",
