@@ -105,10 +105,15 @@ class Graft:
     def return_weights(self, meshes: list[Object]) -> None:
         bones = self.armature.data.bones
         planted = json.loads(self.armature.data.get(self._record, "{}"))
-        hosts = {name: host for name, host in planted.items() if name not in bones} | {
+        hosts = {
             bone.name: getattr(carrier_of(bone.bone), "name", "")
             for bone in tagged(self.armature, self.tag)
         }
+        # A deleted bone's host may have been renamed, which its other children tell.
+        renamed = {old: hosts[name] for name, old in planted.items() if name in hosts}
+        for name, host in planted.items():
+            if name not in bones:
+                hosts[name] = host if host in bones else renamed.get(host, host)
         for mesh in meshes:
             with active_layers_kept(mesh):
                 give_back(mesh, hosts)

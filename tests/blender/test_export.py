@@ -35,13 +35,13 @@ FRAMES = range(1, 5)
 both_formats = pytest.mark.parametrize("suffix", ["glb", "fbx"])
 
 
-def imported(path):
-    """The file's meshes, in a new scene."""
+def imported(path, first_frame=0):
+    """The file's meshes, in a new scene. FBX counts an action's time from its first frame."""
     bpy.ops.wm.read_homefile(use_empty=True)
     if path.suffix == ".glb":
         bpy.ops.import_scene.gltf(filepath=str(path), disable_bone_shape=True)
     else:
-        bpy.ops.import_scene.fbx(filepath=str(path), anim_offset=0)
+        bpy.ops.import_scene.fbx(filepath=str(path), anim_offset=first_frame)
     return [obj for obj in bpy.data.objects if obj.type == "MESH"]
 
 
@@ -51,9 +51,9 @@ def apart(shape, wanted):
     return distance / np.linalg.norm(np.ptp(wanted, axis=0))
 
 
-def assert_plays(path, expected):
+def assert_plays(path, expected, first_frame=0):
     assert gap(expected[2], expected[0]) > 0.02
-    assert max(map(apart, played(imported(path), FRAMES), expected)) < 1e-3
+    assert max(map(apart, played(imported(path, first_frame), FRAMES), expected)) < 1e-3
 
 
 def gltf_of(path):
@@ -113,7 +113,7 @@ def test_a_baked_armature_plays_the_same_after_export(source, suffix, tmp_path):
         )
     else:
         bpy.ops.export_scene.fbx(filepath=str(path), use_selection=True)
-    assert_plays(path, expected)
+    assert_plays(path, expected, first_frame=1)
 
 
 def test_the_gltf_passes_the_khronos_validator(tmp_path):
@@ -145,7 +145,12 @@ def test_the_button_writes_what_blender_shows_and_changes_nothing(rig, suffix, t
     ops.export(filepath=str(path))
     assert census() == before
     assert_plays(path, expected)
-    assert sorted(bpy.data.objects.keys()) == ["Face", "Skeleton", "Teeth"]
+    # The glTF importer splits an object whose keys are animated.
+    assert {obj.name.removesuffix(".001") for obj in bpy.data.objects} == {
+        "Face",
+        "Skeleton",
+        "Teeth",
+    }
     bones = bpy.data.objects["Skeleton"].data.bones.keys()
     assert {name for name in bones if not name.startswith("DEF-")} == {"root", "neck", "head"}
     if suffix == "glb":

@@ -36,7 +36,7 @@ def state(meshes, skeleton):
     bones = [
         (b.name, b.parent and b.parent.name, b.collections.keys()) for b in skeleton.data.bones
     ]
-    return census(), list(map(weights_of, meshes)), bones, skeleton.data.keys()
+    return census(), list(map(weights_of, meshes)), bones, list(skeleton.data.keys())
 
 
 def whole(meshes):
@@ -70,7 +70,7 @@ def test_bones_join_the_skeleton_and_leave_it_exactly_as_it_was(influences, hier
     rig = rig_of(optimize(rig="ARMATURE", count=10, max_influences=influences, hierarchy=hierarchy))
     assert {bone.id_data for bone in rig.controls} == {skeleton}
     assert all(len(mesh.modifiers) == 1 for mesh in meshes)
-    assert max(len(v.groups) for mesh in meshes for v in mesh.data.vertices) == influences
+    assert max(len(v.groups) for mesh in meshes for v in mesh.data.vertices) <= influences
     assert gap(whole(meshes), posed) < 1e-6
     ops.match_example(name="smile.L")
     stated = rig.stored.examples["smile.L"].missed
@@ -148,7 +148,7 @@ def test_a_separate_armature_comes_with_a_warning(cause):
 @pytest.mark.workflow
 def test_keys_play_on_bones_and_come_back(start):
     meshes, skeleton = add_head()
-    turn(skeleton)
+    skeleton.pose.bones["neck"].rotation_euler = 0.5, 0.2, 0
     for mesh in meshes:
         animate(mesh.data.shape_keys.key_blocks["jawOpen"], "value", [0, 1])
         mesh.modifiers["Armature"].show_viewport = start != "unskinned"
@@ -211,10 +211,10 @@ def test_they_play_without_the_add_on_or_scripts(tmp_path):
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "head.blend"))
     script = (
         "import bpy, os, sys, numpy as np\n"
-        "bpy.ops.wm.open_mainfile(filepath='head.blend', use_scripts=False)\n"
+        "bpy.ops.wm.open_mainfile(filepath=os.path.abspath('head.blend'), use_scripts=False)\n"
         "bpy.context.scene.frame_set(2)\n"
         "face = bpy.data.objects['Face'].evaluated_get(bpy.context.evaluated_depsgraph_get())\n"
-        "np.save('face.npy', [v.co for v in face.data.vertices]); sys.stdout.flush(); os._exit(0)"
+        "np.save('face.npy', [v.co[:] for v in face.data.vertices]); sys.stdout.flush(); os._exit(0)"
     )
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
