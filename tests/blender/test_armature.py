@@ -129,7 +129,7 @@ def test_examples_become_pose_assets_or_keyed_frames():
     ops.bake_poses()
     ops.reset_pose()
     assert [a.name for a in bpy.data.actions if a.asset_data] == ["bend", "bump", "twist"]
-    assert armature_of(obj).animation_data is None
+    assert armature_of(obj).animation_data.action is None
     armature_of(obj).pose.apply_pose_from_action(bpy.data.actions["twist"], evaluation_time=1)
     armature_of(obj).update_tag()
     assert gap(shown(obj), expected) < 1e-5
