@@ -14,6 +14,11 @@ def is_animated(block: ID | None) -> bool:
     return bool(data and (data.action or data.nla_tracks or data.drivers))
 
 
+def clear_if_unused(block: ID) -> None:
+    if not is_animated(block):
+        block.animation_data_clear()
+
+
 def moves_by_itself(obj: Object) -> bool:
     """Whether more than a parent object can move `obj`."""
     is_keyed = any(path.startswith(TRANSFORM_PATHS) for path in animated_paths(obj))

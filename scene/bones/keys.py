@@ -5,6 +5,7 @@ A key has no properties of its own, so both marks are drivers, whose paths outla
 
 from bpy.types import Key, Object, ShapeKey
 
+from ..animation import clear_if_unused
 from ..write.drivers import add_driver, read_property
 
 _ARMATURE, _TAG, _MUTED = "opthandles_armature", "opthandles_tag", "opthandles_muted"
@@ -30,9 +31,7 @@ def take_from_bones(keys: Key) -> None:
     keys.driver_remove(f'["{_MUTED}"]')
     for name in (_ARMATURE, _TAG, _MUTED):
         keys.pop(name, None)
-    data = keys.animation_data
-    if data and not (data.action or data.nla_tracks or data.drivers):
-        keys.animation_data_clear()
+    clear_if_unused(keys)
 
 
 def is_on_bones(key: ShapeKey) -> bool:

@@ -15,6 +15,7 @@ from bpy.types import FCurve, Key, Object, PoseBone, ShapeKey
 
 from ...solver.controls.result import KeyRule
 from ...solver.typedefs import Floats
+from ..animation import clear_if_unused
 from ..examples.shape_keys import full_value
 from ..write.drivers import (
     Read,
@@ -139,6 +140,4 @@ def unwire(board: Control | None, own: list[Key], others: bool) -> None:
         if key in sliders or (key.id_data in own and not board and slider_of(driver_of(key))):
             key.driver_remove("value")
             key.value = board.id_properties_ui(sliders[key]).as_dict()["default"] if board else 0.0
-            data = key.id_data.animation_data
-            if not (data.action or data.nla_tracks or data.drivers):
-                key.id_data.animation_data_clear()
+            clear_if_unused(key.id_data)

@@ -8,7 +8,14 @@ import numpy as np
 from bpy.types import ID, Action, AnimData, Context, FCurve, NlaStrip, Object
 
 from ...solver.notes import Note
-from ..animation import active_curves, assign_action, slotted_curves, strips_of, used_actions
+from ..animation import (
+    active_curves,
+    assign_action,
+    clear_if_unused,
+    slotted_curves,
+    strips_of,
+    used_actions,
+)
 from ..arrays import read_array
 from ..examples.playback import sampled
 from .drivers import add_driver
@@ -75,14 +82,15 @@ def forget_everywhere(block: ID, paths: tuple[str, ...]) -> None:
         for curves, curve in found:
             curves.remove(curve)
         emptied += [action] if found and not any(map(len, lists)) else []
-    for driver in _among(data.drivers, paths):
+    drivers = _among(data.drivers, paths)
+    for driver in drivers:
         data.drivers.remove(driver)
     for track in list(data.nla_tracks):
         if track.strips and all(strip.action in emptied for strip in track.strips):
             data.nla_tracks.remove(track)
     bpy.data.batch_remove([action for action in emptied if action not in _in_strips(data)])
-    if emptied and not (data.action or data.nla_tracks or data.drivers):
-        block.animation_data_clear()
+    if emptied or drivers:
+        clear_if_unused(block)
 
 
 def _in_strips(data: AnimData) -> list[Action]:

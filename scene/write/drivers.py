@@ -6,6 +6,7 @@ import bpy
 from bpy.types import ID, Driver, FCurve, Object, PoseBone
 from mathutils import Matrix
 
+from ..animation import clear_if_unused
 from ..properties.stored import BONE_NUMBER
 
 Read: TypeAlias = tuple[ID, str]  # a data-block, and the path of a number in it
@@ -50,6 +51,7 @@ def undrive_sums(bone: PoseBone, reading: list[ID]) -> None:
         for part in [name for name in bone.keys() if name.startswith(_PART)]:  # noqa: SIM118
             del bone[part]
         bone.matrix_basis = Matrix.Identity(4)
+        clear_if_unused(bone.id_data)
 
 
 def drive_alike(leader: Any, follower: Any, name: str) -> None:

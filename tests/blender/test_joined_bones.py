@@ -214,7 +214,8 @@ def test_they_play_without_the_add_on_or_scripts(tmp_path):
         "bpy.ops.wm.open_mainfile(filepath=os.path.abspath('head.blend'), use_scripts=False)\n"
         "bpy.context.scene.frame_set(2)\n"
         "face = bpy.data.objects['Face'].evaluated_get(bpy.context.evaluated_depsgraph_get())\n"
-        "np.save('face.npy', [v.co[:] for v in face.data.vertices]); sys.stdout.flush(); os._exit(0)"
+        "np.save('face.npy', [v.co[:] for v in face.data.vertices])\n"
+        "sys.stdout.flush(); os._exit(0)"
     )
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True

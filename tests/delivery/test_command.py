@@ -138,3 +138,12 @@ def test_a_name_that_the_output_cannot_spell_is_escaped(
         assert handles_and_modifiers(tmp_path / "鳥-rig.blend")[0] == 4
     else:
         assert r"\u9ce5.glb" in error_line(result)
+
+
+@pytest.mark.parametrize(("name", "start"), [("rig.glb", b"glTF"), ("rig.fbx", b"Kaydara FBX")])
+def test_it_exports_for_an_engine(name, start, optimize, poses, tmp_path):
+    result = optimize("poses", "--count", "3", "--rig", "armature", "-o", name)
+    assert result.stdout.splitlines()[-1].startswith("Wrote 1 mesh")
+    content = (tmp_path / name).read_bytes()
+    assert content.startswith(start)
+    assert b"DEF-" in content

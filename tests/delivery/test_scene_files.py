@@ -99,7 +99,7 @@ def test_no_file_that_saving_writes_may_be_the_input(tmp_path, name, link):
 
 
 @pytest.mark.parametrize(
-    ("output", "message"), [("rig.glb", "must be a .blend"), ("gone/rig.blend", "no folder")]
+    ("output", "message"), [("rig.obj", "must be a .blend"), ("gone/rig.blend", "no folder")]
 )
 def test_an_output_that_cannot_be_written_is_refused(tmp_path, output, message):
     with pytest.raises(InputError, match=message):

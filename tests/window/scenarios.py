@@ -140,6 +140,32 @@ def bones():
     assert bpy.data.objects.keys() == ["Sample"]
 
 
+@scenario(["bones"])
+def export():
+    sample = yield from add_sample()
+    yield from optimize(controls="EMPTIES")
+    settings().bone_count = 16
+    yield from user.click_button("keys_to_bones")
+    yield from user.until_done()
+    rest = user.shown(sample)
+    bpy.ops.opthandles.match_example(name="jawOpen")
+    assert sample.data.shape_keys.key_blocks["jawOpen"].mute
+    assert np.abs(user.shown(sample) - rest).max() > 0.05
+    yield from picture("keys-to-bones")
+    sample.modifiers.new("Wave", "WAVE")
+    yield from user.click_button("export")
+    yield 3.0
+    windows = bpy.context.window_manager.windows
+    (browser,) = (area for w in windows for area in w.screen.areas if area.type == "FILE_BROWSER")
+    assert "is deformed by Wave" in browser.spaces[0].active_operator.warnings[0]
+    yield from picture("export")
+    browser.spaces[0].params.directory = bpy.app.tempdir.encode()
+    with bpy.context.temp_override(window=windows[-1], area=browser):
+        bpy.ops.file.execute()
+    yield 5.0
+    assert (Path(bpy.app.tempdir) / "character.glb").stat().st_size > 10_000
+
+
 @scenario(["transfer"])
 def transfer():
     source = yield from add_sample()
