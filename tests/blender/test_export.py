@@ -225,3 +225,27 @@ def test_a_bad_path_is_refused(name, cause, tmp_path):
         ops.export(filepath=str(tmp_path / name))
     assert census() == before
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("rig", "suffix"), [("baked", "glb"), ("keys", "glb"), ("keys", "fbx")])
+def test_an_avatar_turns_its_head_and_talks_in_the_file(rig, suffix, data_dir, tmp_path):
+    bpy.ops.import_scene.gltf(filepath=str(data_dir / "scenes" / "valid_avatar.glb"))
+    (skeleton,) = (obj for obj in bpy.context.scene.objects if obj.pose)
+    meshes = [obj for obj in skeleton.children_recursive if obj.type == "MESH"]
+    head = next(bone for bone in skeleton.pose.bones if bone.name.endswith("Head"))
+    animate(head, "rotation_quaternion", [(1, 0, 0.2 * n, 0) for n in range(4)])
+    for keys in bpy.data.shape_keys:
+        for key in [key for key in keys.key_blocks if "MouthOpen" in key.name]:
+            animate(key, "value", [0, 0.5, 1, 0.2])
+    select(skeleton)
+    if rig == "keys":
+        ops.keys_to_bones(bone_count=12)
+    else:
+        optimize(rig="ARMATURE", count=12)
+        ops.bake_animation()
+    expected, path = played(meshes, FRAMES), tmp_path / f"avatar.{suffix}"
+    ops.export(filepath=str(path))
+    assert_plays(path, expected)
+    if suffix == "glb":
+        assert len(gltf_of(path)["skins"]) == 1
+        validate(path)

@@ -83,15 +83,19 @@ def drag(point, right, up):
 def click_button(operator):
     """Find the sidebar's button for an operator by pointing at each place in turn, and click it."""
     sidebar, manager = region("UI"), bpy.context.window_manager
-    for across in (0.2, 0.45, 0.7):
-        for y in range(sidebar.y + sidebar.height - 30, sidebar.y, -14):
-            yield from move(sidebar.x + round(across * sidebar.width), y)
-            manager.clipboard = ""
-            with in_viewport("UI"), suppress(RuntimeError):
-                bpy.ops.ui.copy_python_command_button()
-            if f"opthandles.{operator}(" in manager.clipboard:
-                yield from press("LEFTMOUSE")
-                return
+    for _page in range(2):
+        for across in (0.2, 0.45, 0.7):
+            for y in range(sidebar.y + sidebar.height - 30, sidebar.y, -14):
+                yield from move(sidebar.x + round(across * sidebar.width), y)
+                manager.clipboard = ""
+                with in_viewport("UI"), suppress(RuntimeError):
+                    bpy.ops.ui.copy_python_command_button()
+                if f"opthandles.{operator}(" in manager.clipboard:
+                    yield from press("LEFTMOUSE")
+                    return
+        with in_viewport("UI"):
+            bpy.ops.view2d.scroll_down(page=True)
+        yield 0.3
     raise AssertionError(f"The sidebar has no button for {operator}")
 
 

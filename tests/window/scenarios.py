@@ -151,14 +151,12 @@ def export():
     bpy.ops.opthandles.match_example(name="jawOpen")
     assert sample.data.shape_keys.key_blocks["jawOpen"].mute
     assert np.abs(user.shown(sample) - rest).max() > 0.05
-    yield from picture("keys-to-bones")
     sample.modifiers.new("Wave", "WAVE")
     yield from user.click_button("export")
     yield 3.0
     windows = bpy.context.window_manager.windows
     (browser,) = (area for w in windows for area in w.screen.areas if area.type == "FILE_BROWSER")
     assert "is deformed by Wave" in browser.spaces[0].active_operator.warnings[0]
-    yield from picture("export")
     browser.spaces[0].params.directory = bpy.app.tempdir.encode()
     with bpy.context.temp_override(window=windows[-1], area=browser):
         bpy.ops.file.execute()
