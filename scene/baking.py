@@ -10,7 +10,6 @@ from bpy.types import Context
 from ..solver.errors import InputError
 from ..solver.notes import Note
 from .animation import moves_by_itself
-from .arrays import evaluated_positions
 from .examples.frames import check_frames, open_key_animation
 from .examples.plan import Plan
 from .examples.playback import sampled
@@ -19,12 +18,10 @@ from .examples.root_motion import with_object_motion
 from .examples.shape_keys import KeyReader, check_relative
 from .examples.stream import open_source
 from .examples.suspended import suspend
-from .lookup import rig_modifiers
 from .naming import suffixed
 from .rigs.controls import Pose
 from .rigs.rig import Rig
-from .stack import user_modifiers
-from .state import evaluable, overridden, switched_off
+from .state import evaluable, overridden
 from .write.animation import forget_curves, own_action
 from .write.keyframes import stash, write_curve, write_transforms
 from .write.shape_keys import add_example
@@ -107,14 +104,10 @@ def beyond_notes(context: Context, rig: Rig, frames: range) -> list[Note]:
 def pose_to_shape_key(context: Context, rig: Rig, name: str) -> str:
     """Add what the rig does to its meshes now as a shape key at zero. Returns its name."""
     check_relative(rig.character)
-    meshes, shapes = rig.meshes, []
-    with evaluable(context, meshes), ExitStack() as restore:
+    meshes = rig.meshes
+    with evaluable(context, meshes):
         rest = rest_in_place(meshes)
-        for modifiers in (user_modifiers, rig_modifiers):
-            restore.enter_context(switched_off([m for mesh in meshes for m in modifiers(mesh)]))
-            depsgraph = context.evaluated_depsgraph_get()
-            shapes.append(rest.join([evaluated_positions(mesh, depsgraph) for mesh in meshes]))
-    offsets, driven = shapes[0] - shapes[1], rig.driven_keys
+        offsets, driven = rig.present_offsets(context, rest), rig.driven_keys
     with KeyReader(context, rig.character) as reader:
         for example, keys in reader.keys.items():
             if (key := next(iter(keys.values()))) in driven and key.value:

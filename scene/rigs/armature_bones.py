@@ -198,6 +198,10 @@ def skinned(frames: Frames, points: Floats, weights: Floats, pose: Pose) -> tupl
     for number, (frame, parent) in frames.items():
         carried = moves[-1 if parent is None else parent]
         moves[number] = carried @ frame @ moves[number] @ np.linalg.inv(frame)
-    blended = product(weights, moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
-    linear = blended[:, :, :3]
-    return np.einsum("nij,nj->ni", linear, points) + blended[:, :, 3], linear
+    return blended(moves, points, weights)
+
+
+def blended(moves: Floats, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The same for maps (K + 1, 4, 4)."""
+    maps = product(weights, moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
+    return np.einsum("nij,nj->ni", maps[:, :, :3], points) + maps[:, :, 3], maps[:, :, :3]

@@ -21,11 +21,12 @@ from ..bones.guests import (
     tagged,
 )
 from ..bones.skin import give_back, lend, skinned_to, total_weights
+from ..examples.reading import RestShape
 from ..properties.stored import BONE_NUMBER
 from ..state import editing_bones, evaluable
 from ..write.copies import delete_objects
 from ..write.layers import active_layers_kept, remove_layers, write_vertex_groups
-from .armature_bones import dress_bones, place_bones, widgets_of
+from .armature_bones import blended, dress_bones, place_bones, widgets_of
 from .solution import Solution
 
 COLLECTION = "OptHandles Bones"
@@ -101,6 +102,20 @@ class Graft:
             block[:, -1] = (1 - block.sum(axis=1)).clip(0)
             blocks.append(block)
         return np.concatenate(blocks)
+
+    def offsets(self, rest: RestShape, count: int) -> Floats:
+        """How the first K bones move the rest shape (N, 3) now, apart from the body's pose."""
+
+        def move(bone: PoseBone) -> Floats:
+            return np.array(bone.matrix @ bone.bone.matrix_local.inverted())
+
+        moves, to_rig = np.tile(np.eye(4), (count + 1, 1, 1)), self.to_rig
+        for number, bone in self.bones.items():
+            host = carrier_of(bone.bone)
+            carried = move(self.armature.pose.bones[host.name]) if host else np.eye(4)
+            moves[number] = to_rig @ np.linalg.pinv(carried) @ move(bone) @ np.linalg.inv(to_rig)
+        weights = self.read_weights(rest.meshes, count)
+        return blended(moves, rest.positions, weights)[0] - rest.positions
 
     def return_weights(self, meshes: list[Object]) -> None:
         bones = self.armature.data.bones

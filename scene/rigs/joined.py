@@ -109,6 +109,11 @@ class JoinedRig(ArmatureRig):
             raise self.outdated()
         return weights
 
+    def present_offsets(self, _context: Context, rest: RestShape) -> Floats:
+        if (graft := self._graft) is None:
+            raise self.outdated()
+        return graft.offsets(rest, len(self.stored.handles))
+
     def release(self, meshes: list[Object], kept: set[Object]) -> list[Object]:
         if graft := self._graft:
             others = [mesh for mesh in rigged_objects() if mesh not in meshes and exists(mesh)]

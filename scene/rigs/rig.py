@@ -1,6 +1,7 @@
 """What every kind of rig offers: solving, building, reading, posing, keying and removing."""
 
 import json
+from contextlib import ExitStack
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...solver.process.tasks import Task
 from ...solver.typedefs import Floats, Indices
 from ..anatomy import part_at
 from ..animation import is_animated
-from ..arrays import read_array, read_vertex_groups
+from ..arrays import evaluated_positions, read_array, read_vertex_groups
 from ..character import Character
 from ..examples.reading import RestShape
 from ..lookup import (
@@ -25,6 +26,8 @@ from ..lookup import (
     meshes_of,
     rig_modifiers,
 )
+from ..stack import user_modifiers
+from ..state import switched_off
 from ..write.draft import Draft
 from ..write.keyframes import play_new_action, write_curve, write_turns
 from .binding import Binding, Skin
@@ -277,6 +280,16 @@ class Rig:
     def deformed(self, rest: RestShape, weights: Floats, pose: Pose) -> Floats:
         """The vertices (N, 3) in one pose (K,)."""
         raise NotImplementedError
+
+    def present_offsets(self, context: Context, rest: RestShape) -> Floats:
+        """What the weights do to the vertices (N, 3) now. The meshes must be evaluable."""
+        meshes, shapes = rest.meshes, []
+        with ExitStack() as restore:
+            for modifiers in (user_modifiers, rig_modifiers):
+                restore.enter_context(switched_off([m for mesh in meshes for m in modifiers(mesh)]))
+                depsgraph = context.evaluated_depsgraph_get()
+                shapes.append(rest.join([evaluated_positions(mesh, depsgraph) for mesh in meshes]))
+        return shapes[0] - shapes[1]
 
     # Posing and keying.
 

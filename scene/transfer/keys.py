@@ -7,6 +7,7 @@ from ...solver.errors import ConsentError, InputError
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..animation import animated_paths, is_animated
+from ..bones.keys import is_on_bones
 from ..character import Character, shape_keys
 from ..examples.reading import RestShape
 from ..examples.suspended import is_suspended, resumed
@@ -45,6 +46,9 @@ def check_keys(
         if is_suspended(mesh) and (is_played or any(map(is_suspended, source.meshes))):
             raise InputError(f"Remove the rig of '{mesh.name}' first: it holds animation")
     own = target.keys
+    replaced = (key for name in names for key in own.get(name, {}).values())
+    if choice.clash == "REPLACE" and any(map(is_on_bones, replaced)):
+        raise InputError(f"Bones play the keys of '{target.name}' already")
     if choice.clash != "REPLACE" and (taken := [name for name in names if name in own]):
         holder = next(iter(own[taken[0]]))
         question = f"'{holder.name}' has the shape keys {listed(taken)} already"

@@ -249,3 +249,26 @@ def test_an_avatar_turns_its_head_and_talks_in_the_file(rig, suffix, data_dir, t
     if suffix == "glb":
         assert len(gltf_of(path)["skins"]) == 1
         validate(path)
+
+
+@pytest.mark.parametrize("overridden", [False, True])
+def test_a_linked_character_exports(overridden, tmp_path):
+    expected = played(talking_head()[0], FRAMES)
+    group = bpy.data.collections.new("Hero")
+    for obj in bpy.data.objects:
+        group.objects.link(obj)
+    bpy.data.libraries.write(str(tmp_path / "hero.blend"), {group})
+    bpy.ops.wm.read_homefile(use_empty=True)
+    with bpy.data.libraries.load(str(tmp_path / "hero.blend"), link=True) as (_, wanted):
+        wanted.collections = ["Hero"]
+    scene, (group,) = bpy.context.scene, wanted.collections
+    if overridden:
+        group.override_hierarchy_create(scene, bpy.context.view_layer, do_fully_editable=True)
+    else:
+        scene.collection.children.link(group)
+    select(scene.objects["Face"])
+    scene.frame_end = 4
+    before = census()
+    ops.export(filepath=str(tmp_path / "hero.glb"))
+    assert census() == before
+    assert_plays(tmp_path / "hero.glb", expected)

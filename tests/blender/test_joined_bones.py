@@ -229,3 +229,33 @@ def test_they_play_without_the_add_on_or_scripts(tmp_path):
         < 0.01
         < gap(rest, shown(meshes[0]))
     )
+
+
+def test_a_pose_becomes_a_shape_key_without_the_bodys():
+    meshes, skeleton = add_head()
+    optimize(rig="ARMATURE")
+    skeleton.pose.bones["neck"].rotation_euler = 0.5, 0.2, 0
+    ops.match_example(name="jawOpen")
+    posed = whole(meshes)
+    ops.pose_to_shape_key(name="Gape")
+    ops.reset_pose()
+    assert gap(with_keys(meshes, Gape=1), posed) < 1e-5 < 0.01 < gap(whole(meshes), posed)
+
+
+@pytest.mark.parametrize("name", ["Godette.glb", "cool_banana.glb"])
+def test_a_real_skeleton_plays_as_before_and_comes_back_exactly(name, data_dir):
+    bpy.ops.import_scene.gltf(filepath=str(data_dir / "scenes" / name))
+    (skeleton,) = (obj for obj in bpy.context.scene.objects if obj.pose)
+    meshes = [obj for obj in skeleton.children_recursive if obj.type == "MESH"]
+    turns = np.random.default_rng(0).normal(0, 0.1, (len(skeleton.pose.bones), 3))
+    for bone, (x, y, z) in zip(skeleton.pose.bones, turns, strict=True):
+        bone.rotation_quaternion = 1, x, y, z
+    select(skeleton)
+    before, posed = state(meshes, skeleton)[1:], whole(meshes)
+    rig = rig_of(optimize(rig="ARMATURE", count=20))
+    assert rig.controls[0].id_data == skeleton
+    assert rig.stored.missed < 0.3
+    assert max(sum(g.weight > 0 for g in v.groups) for m in meshes for v in m.data.vertices) == 4
+    assert gap(whole(meshes), posed) < 1e-5
+    ops.remove_rig()
+    assert state(meshes, skeleton)[1:] == before

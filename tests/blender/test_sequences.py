@@ -8,7 +8,17 @@ import random
 import bpy
 import numpy as np
 import pytest
-from blender_kit import SPREAD, add_character, add_sheet, animate, census, gap, in_world, select
+from blender_kit import (
+    SPREAD,
+    add_character,
+    add_sheet,
+    animate,
+    census,
+    gap,
+    in_world,
+    select,
+    weights_of,
+)
 
 from opthandles.scene.rigs.kinds import rig_of
 from opthandles.scene.transfer.pair import Pair
@@ -33,7 +43,7 @@ class Day:
         settings = bpy.context.scene.opthandles_transfer
         settings.source, settings.target = self.meshes[0], self.target
         Pair(self.meshes[0], self.target).store([Marker(vertex, vertex) for vertex in SPREAD])
-        self.objects = set(bpy.data.objects)
+        self.objects, self.weights = set(bpy.data.objects), list(map(weights_of, self.meshes))
 
     def played(self, meshes):
         scene = bpy.context.scene
@@ -57,6 +67,7 @@ class Day:
             drive_keys=self.random.random() < 0.4,
             controls=self.random.choice(["EMPTIES", "EMPTIES", "BONES"]),
             domain="SURFACE",
+            join_skeleton=self.random.random() < 0.7,
             discard_animation=self.random.random() < 0.5,
         )
         rig = rig_of(self.shown[0])
@@ -84,11 +95,22 @@ class Day:
             bpy.context.scene.frame_set(2)
             assert self.target.data.shape_keys.key_blocks["bend"].value == pytest.approx(0.6)
 
+    def play_on_bones(self):
+        ops.keys_to_bones(bone_count=8, correct_above=0)
+        assert max(map(gap, self.played(self.shown), self.wanted)) < 0.05
+        ops.bones_to_keys()
+
+    def export(self):
+        before = census()
+        ops.export(filepath=f"{bpy.app.tempdir}day.{self.random.choice(['glb', 'fbx'])}")
+        assert census() == before
+
     def steps(self):
         return [
             *(self.optimize, self.optimize, self.optimize, ops.bake_animation, ops.bake_animation),
             *(self.pin, self.delete_handle, ops.recompute_weights, ops.show_error, ops.hide_map),
             *(self.pose_and_reset, self.pose_live, self.transfer, ops.remove_rig),
+            *(self.play_on_bones, self.export),
         ]
 
     def check(self):
@@ -107,6 +129,7 @@ class Day:
             assert shown[0].parent.data.bones.keys() == ["root", "base", "tip"]
             assert [mesh.modifiers.keys() for mesh in shown] == [["Armature"]] * 2
             assert [mesh.vertex_groups.keys() for mesh in shown] == [["base", "tip"]] * 2
+            assert list(map(weights_of, shown)) == self.weights
         is_baked = bool(rig and rig.has_animation)
         waits = shown != self.meshes and not is_baked
         wanted = self.wanted[:1] * len(FRAMES) if waits else self.wanted
