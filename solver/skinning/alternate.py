@@ -18,7 +18,7 @@ from ..typedefs import DeviceArray, Floats, Indices
 from .clusters import Bones
 from .influences import Allowance
 from .levels import Level
-from .transforms import dense, design, improve_moves, moments_of, separate_moves
+from .transforms import Moments, dense, design, improve_moves, moments_of, separate_moves
 from .weights import WeightStep, strays
 
 # Set by hand, between fit error and creases. The benchmark `constants` varies them.
@@ -26,6 +26,7 @@ from .weights import WeightStep, strays
 # The pulls on weights are in units of the mean squared error, so they ease as the fit improves.
 _SMOOTHNESS = 8.0
 _SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a site has no room for.
+_ROUGH_SWAP_SMOOTHNESS = 200.0  # Enough for a `rough` fit, whose creases are polished out later.
 _PRIOR = 0.02
 LOCKED_PRIOR = 0.3  # Locked bones' weights are the rigger's, and change only for a clear gain.
 _FAR_WEIGHT = 0.2  # The price of weight where the biharmonic weights have none.
@@ -78,10 +79,13 @@ class Alternation:
         weights: Floats,
         backend: Backend,
         moves: Floats | None = None,
+        *,
+        rough: bool = False,
     ) -> None:
         self.level, self.bones, self.allowance = level, bones, allowance
         self.prior = prior
         self.weights = allowance.limit(bones.hold(level.constraints.owners, weights), fade=True)
+        self._swap_smoothness = _ROUGH_SWAP_SMOOTHNESS if rough else _SWAP_SMOOTHNESS
         self._trust = LOCKED_PRIOR if bones.locked else _PRIOR
         # It would bias the weights, and locked bones cannot drift apart without it.
         self._alone = 0.0 if bones.locked else _ALONE
@@ -90,7 +94,7 @@ class Alternation:
         motion = level.motion[:, : 3 * len(level.shares)]
         squares = np.einsum("nr,nr->r", level.mass[:, None] * motion, motion)
         self._unit = self._squared_motion = float(squares @ level.shares.repeat(3))
-        pins, average = self._pin_pulls(), level.average
+        self.pins, average = self._pin_pulls(), level.average
 
         def piece(sites: slice) -> _Piece:
             return _Piece(
@@ -101,7 +105,7 @@ class Alternation:
                 motion=backend.put(motion[sites]),
                 uneven=backend.put(level.motion[sites] - _EVENNESS * average[sites] @ level.motion),
                 bias=backend.put(prior_pull(prior[sites], self._trust)),
-                pins=backend.put(pins[sites]),
+                pins=backend.put(self.pins[sites]),
                 allowance=allowance.at(sites, backend),
             )
 
@@ -123,6 +127,11 @@ class Alternation:
             self._measure()
             self._fit_moves()
 
+    @property
+    def moments(self) -> Moments:
+        """Those that the moves are fitted to."""
+        return self._moments.with_alone_term(self._alone)
+
     def refit(
         self, points: Floats, motion: Floats, weights: Floats, allowance: Allowance
     ) -> Floats:
@@ -141,7 +150,7 @@ class Alternation:
         return np.vstack(backend.each(refitted, backend.spans(len(points), _SITES_A_PIECE)))
 
     def _step(self, moves: Floats) -> WeightStep:
-        rows, alone = self._rows_of(moves), (1 - _EVENNESS) * self._alone
+        rows, alone = self.rows_of(moves), (1 - _EVENNESS) * self._alone
         return WeightStep(rows, self.level.row_shares, alone, self._backend)
 
     def _measure(self) -> None:
@@ -160,9 +169,7 @@ class Alternation:
         self._moments = moments_of(backend.get(sum(grams)), cross)
 
     def _fit_moves(self) -> None:
-        self.moves = improve_moves(
-            self._moments.with_alone_term(self._alone), self.moves, self.bones.fixed
-        )
+        self.moves = improve_moves(self.moments, self.moves, self.bones.fixed)
 
     def _fit_weights(self, moves: Floats, *, tidy: bool) -> None:
         backend, before, step = self._backend, self.weights, self._step(moves)
@@ -172,7 +179,7 @@ class Alternation:
         pin_unit = max(unit, _LEAST_PIN_UNIT * self._squared_motion)
         # A site's goals are its motion, plus the even share of its neighbours' misses.
         by_motion = backend.put(step.weighted_moves)
-        by_design = backend.put(_EVENNESS * self._rows_of(self.moves).T @ step.weighted_moves)
+        by_design = backend.put(_EVENNESS * self.rows_of(self.moves).T @ step.weighted_moves)
         around = xp.concat(backend.each(lambda piece: piece.average @ start, self._pieces))
         pulls, stiffnesses = xp.empty_like(start), backend.empty((len(before),))
         weights = before.copy()
@@ -183,7 +190,7 @@ class Alternation:
             projected += (piece.average @ self._design) @ by_design
             # Where one bone takes another's place among the influences, both should fade out.
             smooth = piece.allowance.limit(near, fade=True, backend=backend)
-            smoothness = _SMOOTHNESS + _SWAP_SMOOTHNESS * xp.sum(near * (smooth == 0), axis=1)
+            smoothness = _SMOOTHNESS + self._swap_smoothness * xp.sum(near * (smooth == 0), axis=1)
             pull = step.goal_pull(projected, piece.points)
             pull += unit * (smoothness[:, None] * smooth + piece.bias)
             pull[:, : self.bones.pinned] += pin_unit * piece.pins
@@ -233,7 +240,7 @@ class Alternation:
             weights[sites] = self.allowance.at(sites).limit(both / 2, fade=False)
             fit_again(sites, weights)
 
-    def _rows_of(self, moves: Floats) -> Floats:
+    def rows_of(self, moves: Floats) -> Floats:
         """Moves as a matrix with a row for each column of the level's motion."""
         reflection = self.level.reflection
         if reflection is not None:

@@ -32,6 +32,11 @@ class Bones:
     locked: int = 0  # The first so many have their transforms given.
 
     @property
+    def counted(self) -> int:
+        """How many bones there are beside the regions' and the still one."""
+        return len(self.partners) - len({*self.given[self.pinned :].tolist(), *self.fixed})
+
+    @property
     def fixed(self) -> list[int]:
         """The bones whose transforms are not fitted."""
         return [*range(self.locked), *([] if self.still is None else [self.still])]

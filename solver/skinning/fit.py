@@ -17,18 +17,14 @@ from ..mesh.rotations import fit_rigid
 from ..notes import Note
 from ..timings import Workload
 from ..typedefs import Floats, Indices, Progress
-from .alternate import Alternation
-from .clusters import Bones, first_bones
+from .clusters import Bones
 from .hosts import Skin
-from .influences import Allowance
 from .levels import Level
 from .problem import BoneProblem
 from .result import SkinFit
+from .stages import Stages
 from .transforms import fit_examples
 
-# Set by hand, between the benchmarks' errors and times.
-_FIRST_ROUNDS = (15, 20)  # One a bone, within these bounds.
-_FINER_ROUNDS = 8
 _RIGID = 1e-6  # Examples that one bone fits this closely say nothing about more.
 
 
@@ -93,34 +89,33 @@ def _solve(
     progress: Progress,
 ) -> SkinFit:
     """As `fit_bones`, for one count."""
-    mesh, constraints, coarsest = problem.mesh, problem.constraints, problem.levels[0]
+    mesh, constraints = problem.mesh, problem.constraints
     count, notes = max(count, len(constraints.pinned)), list(constraints.notes)
     progress(0.1, "Finding rigid clusters")
-    skin = problem.skin.weights[coarsest.mesh.vertices] if problem.skin else None
-    bones, prior = first_bones(coarsest, problem.paired, count, seed, skin)
-    placed = len(bones.partners) - len(constraints.regions) - (bones.still is not None)
-    if placed < count:
-        note = f"The mesh has room for only {placed} of the {count} bones"
-        notes.append(Note("fewer_handles", note))
-    guess, allowance = None, problem.allowance(bones, influences, mesh.vertices)
     if _deforms(problem.levels[-1]):
-        fitted = _alternate(problem, bones, prior, allowance, backend, progress)
-        weights = problem.at_every_site(fitted, allowance)
-        guess = problem.chosen, fitted.moves
+        fitted = Stages(problem, influences, seed, backend, progress).fit(count)
+        bones, guess = fitted.bones, (problem.chosen, fitted.moves)
+        weights = problem.at_every_site(fitted, problem.allowance(bones, influences, mesh.vertices))
     else:
-        weights = mesh.interpolated(coarsest.mesh, prior)
+        (bones, prior), guess = problem.first_bones(count, seed), None
+        weights = mesh.interpolated(problem.levels[0].mesh, prior)
         note = "No example deforms the mesh: bones are placed from its shape alone"
         notes.append(Note("no_examples", note))
+    if bones.counted < count:
+        note = f"The mesh has room for only {bones.counted} of the {count} bones"
+        notes.insert(len(constraints.notes), Note("fewer_handles", note))
 
     progress(0.85, "Posing the bones")
-    weights = _finished(problem, weights, bones, allowance)[mesh.site_of]
+    weights = _finished(problem, weights, bones, influences)[mesh.site_of]
     if problem.skin:  # The vertices of one site can differ in their skin.
         everywhere = problem.allowance(bones, influences, np.arange(len(weights)))
         weights = everywhere.limit(weights, fade=False)
     importance = problem.direction.importance
-    posed = fit_examples(problem.rest, weights, problem.examples, bones.still, importance, guess)
+    moves = fit_examples(problem.rest, weights, problem.examples, bones.still, importance, guess)
+    if guess and problem.polishes_every_example:  # Distances alone would bring creases back.
+        moves[problem.chosen] = guess[1]
     progress(0.95, "Finding joints")
-    return problem.result(bones, weights, posed, backend.name, notes)
+    return problem.result(bones, weights, moves, backend.name, notes)
 
 
 def _deforms(level: Level) -> bool:
@@ -136,31 +131,9 @@ def _deforms(level: Level) -> bool:
     return False
 
 
-def _alternate(
-    problem: BoneProblem,
-    bones: Bones,
-    prior: Floats,
-    allowance: Allowance,
-    backend: Backend,
-    progress: Progress,
-) -> Alternation:
-    progress(0.2, "Fitting bones")
-    coarsest, *finer = problem.levels
-    allowed = allowance.at(problem.mesh.sites_at(coarsest.mesh))
-    fitted = Alternation(coarsest, bones, allowed, prior, prior.copy(), backend)
-    fitted.run(int(np.clip(len(bones.partners), *_FIRST_ROUNDS)))
-    for done, level in enumerate(finer):
-        progress(0.5 + 0.35 * done / len(finer), "Refining weights")
-        merged = fitted.level.mesh.sites_at(level.mesh)
-        prior, start = level.average @ fitted.prior[merged], fitted.weights[merged]
-        allowed = allowance.at(problem.mesh.sites_at(level.mesh))
-        fitted = Alternation(level, bones, allowed, prior, start, backend, fitted.moves)
-        fitted.run(_FINER_ROUNDS)
-    return fitted
-
-
-def _finished(problem: BoneProblem, loose: Floats, bones: Bones, allowance: Allowance) -> Floats:
+def _finished(problem: BoneProblem, loose: Floats, bones: Bones, influences: int) -> Floats:
     """Weights (n, K) that are limited, mirrored and held, and leave no bone without a site."""
+    allowance = problem.allowance(bones, influences, problem.mesh.vertices)
     constraints, weights = problem.constraints, allowance.limit(loose, fade=True)
     images: Indices = np.arange(len(weights))
     if constraints.mirror is not None and constraints.mirror.exact:

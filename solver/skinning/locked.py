@@ -152,9 +152,9 @@ def _solve(
     kinds = np.concatenate([kinds, len(leaders) + np.arange(placed)])
     weights = _told_apart(mesh, weights, kinds, prior, influences)[mesh.site_of]
     guess = problem.chosen, fitted.moves[:, :, kinds]
-    posed = fit_examples(problem.rest, weights, problem.examples, None, None, guess, moves)
-    parents = _parents(mesh, weights[mesh.vertices], posed[0][problem.chosen], count, prior)
-    return problem.result(_columns(count, placed), weights, posed, backend.name, notes, parents)
+    moves = fit_examples(problem.rest, weights, problem.examples, None, None, guess, moves)
+    parents = _parents(mesh, weights[mesh.vertices], moves[problem.chosen], count, prior)
+    return problem.result(_columns(count, placed), weights, moves, backend.name, notes, parents)
 
 
 def _columns(locked: int, helpers: int) -> Bones:

@@ -15,14 +15,14 @@ from ..notes import Note
 from ..objective import Survey, site_shares, unmoved_sites
 from ..typedefs import Floats, Indices
 from .alternate import Alternation
-from .clusters import Bones
+from .clusters import Bones, first_bones
 from .hosts import Skin
 from .influences import Allowance
 from .levels import build_levels, choose_examples, motion_at
 from .pairing import pair_bones
 from .result import SkinFit
 from .skeleton import anchor_sites, build_skeleton
-from .transforms import largest_error, to_matrices
+from .transforms import measure_errors, to_matrices
 
 _PIECE_VALUES = 20_000_000
 
@@ -61,8 +61,20 @@ class BoneProblem:
             self.mesh, given = _cropped(whole, given, unmoved)
         self.constraints, self.paired = pair_bones(self.mesh, given, most)
         self.chosen, shares = choose_examples(self.mesh, examples)
+        counting = np.flatnonzero(examples.weights > 0)
+        # Where most examples are needed they are keys, and none stands for another.
+        takes_all = direction.even_examples and 2 * len(self.chosen) >= len(counting) > 0
+        if takes_all:
+            self.chosen, shares = counting, examples.weights[counting] / examples.weights.sum()
         chosen = self.chosen, shares
         self.levels = build_levels(self.mesh, self.constraints, examples, chosen, most)
+        self.polishes_every_example = takes_all and self.levels[-1].mesh is self.mesh
+
+    def first_bones(self, count: int, seed: int) -> tuple[Bones, Floats]:
+        """Up to `count` bones from rigid clusters, and their weights on the coarsest level."""
+        coarsest = self.levels[0]
+        skin = self.skin.weights[coarsest.mesh.vertices] if self.skin else None
+        return first_bones(coarsest, self.paired, count, seed, skin)
 
     def allowance(self, bones: Bones, influences: int, vertices: Indices) -> Allowance:
         """What weights these vertices may have."""
@@ -87,14 +99,14 @@ class BoneProblem:
         self,
         bones: Bones,
         weights: Floats,
-        posed: tuple[Floats, Floats],
+        moves: Floats,
         device: str,
         notes: list[Note],
         parents: Indices | None = None,
     ) -> SkinFit:
-        """The fit of the vertices' weights (N, K), with the moves and errors of `fit_examples`."""
+        """The fit of the vertices' weights (N, K), with every example's moves (M, 3, K, 4)."""
         mesh, finest, constraints = self.mesh, self.levels[-1].mesh, self.constraints
-        moves, errors = posed
+        errors, largest = measure_errors(self.rest, weights, moves, self.examples)
         skeleton = build_skeleton(
             finest, weights[finest.vertices], moves[self.chosen], bones, constraints, parents
         )
@@ -124,7 +136,7 @@ class BoneProblem:
             notes=notes,
             missed=self.examples.missed(errors),
             hosts=bones.hosts,
-            largest_error=largest_error(self.rest, weights, moves, self.examples),
+            largest_error=largest,
         )
 
 

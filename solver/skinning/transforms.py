@@ -23,9 +23,9 @@ from ..typedefs import DeviceArray, Floats, Indices
 
 IDENTITY = np.eye(3, 4)[:, None]  # Added to moves, it gives transforms.
 # The six small motions of a bone, as (3, 4) matrices: three turns, then three shifts.
-_TWISTS = np.zeros((6, 3, 4))
-_TWISTS[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
-_TWISTS[3:, :, 3] = np.eye(3)
+TWISTS = np.zeros((6, 3, 4))
+TWISTS[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
+TWISTS[3:, :, 3] = np.eye(3)
 # Set by hand, between fit error and creases. The benchmark `constants` varies them.
 _DAMPING = 1e-3
 _BLOCK_VALUES = 100_000
@@ -118,8 +118,8 @@ def improve_moves(
         return moves
     gram = moments.gram.reshape(count, 4, count, 4)
     centres = moments.own[:, 3, :3] / moments.own[:, 3, 3:].clip(1e-300)
-    twists = np.tile(_TWISTS, (count, 1, 1, 1))
-    twists[:, :3, :, 3] = -np.einsum("aij,kj->kai", _TWISTS[:3, :, :3], centres)
+    twists = np.tile(TWISTS, (count, 1, 1, 1))
+    twists[:, :3, :, 3] = -np.einsum("aij,kj->kai", TWISTS[:3, :, :3], centres)
     twists[fixed] = 0
     half = (twists.reshape(count, 18, 4) @ gram.reshape(count, 4, -1)).reshape(-1, 3, count, 4)
     twists = twists.reshape(count, 6, 12)
@@ -198,7 +198,7 @@ def fit_transforms(
     stream = as_examples(rest, examples)
     with on_all_cores():
         stream.sketch()  # Refuses examples that are not finite.
-        return to_matrices(rest, fit_examples(rest, weights, stream, still_bone)[0])
+        return to_matrices(rest, fit_examples(rest, weights, stream, still_bone))
 
 
 def fit_examples(
@@ -209,31 +209,21 @@ def fit_examples(
     importance: Floats | None = None,
     guess: tuple[Indices, Floats] | None = None,
     locked: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    """Every example's moves (M, 3, K, 4) and fit error (M,), in one pass over the stream.
+) -> Floats:
+    """Every example's moves (M, 3, K, 4), in one pass over the stream.
 
-    importance (N,) counts in the fit, not in the errors. A guess is some examples and their moves.
+    importance (N,) is how much each vertex counts. A guess is some examples and their moves.
     The first bones keep the `locked` moves (M, 3, J, 4).
     """
     count = weights.shape[1]
     if len(examples) == 0:
-        return np.zeros((0, 3, count, 4)), np.zeros(0)
+        return np.zeros((0, 3, count, 4))
     points = np.column_stack([to_unit_box(rest, rest), np.ones(len(rest))])
-    plain = design(points, weights, NUMPY)
-    designs = [plain]
+    weighted = plain = design(points, weights, NUMPY)
     if importance is not None and np.ptp(importance) > 0:
-        designs.append(sparse.diags_array(importance) @ plain)
-
-    def sums_of(_: slice, block: Floats) -> tuple[list[Floats], Floats]:
-        squares = np.einsum("ri,ri->r", block, block).reshape(-1, 3).sum(axis=1)
-        return [block @ matrix for matrix in designs], squares
-
-    crosses, squares = zip(*examples.map(sums_of, NUMPY, weighted=False), strict=True)
-    measured, *weighted = (
-        moments_of(dense(plain.T @ matrix), np.concatenate(cross))
-        for matrix, cross in zip(designs, zip(*crosses, strict=True), strict=True)
-    )
-    fitted = weighted[0] if weighted else measured
+        weighted = sparse.diags_array(importance) @ plain
+    crosses = examples.map(lambda _, block: block @ weighted, NUMPY, weighted=False)
+    fitted = moments_of(dense(plain.T @ weighted), np.concatenate(list(crosses)))
     moves = separate_moves(fitted, still)
     if guess is not None:
         moves[guess[0]] = guess[1]
@@ -247,24 +237,25 @@ def fit_examples(
         return improve_moves(part, moves[some], fixed, _FINAL_STEPS, inner_steps=6)
 
     # Every piece inverts the Hessian, which must not cost more than its examples do.
-    moves = np.concatenate(
-        each(improved, spans(len(moves), max(_BLOCK_VALUES // (12 * count), count)))
-    )
-    squared = (np.concatenate(squares) + measured.energies(moves)).clip(0)
-    return moves, 100 * np.sqrt(squared / len(rest))
+    pieces = spans(len(moves), max(_BLOCK_VALUES // (12 * count), count))
+    return np.concatenate(each(improved, pieces))
 
 
-def largest_error(rest: Floats, weights: Floats, moves: Floats, examples: Examples) -> float:
-    """The furthest that a vertex is from its place in any example, in the units of rest (N, 3)."""
+def measure_errors(
+    rest: Floats, weights: Floats, moves: Floats, examples: Examples
+) -> tuple[Floats, float]:
+    """Each example's fit error (M,), and the largest distance of all, in the units of rest."""
     points = np.column_stack([to_unit_box(rest, rest), np.ones(len(rest))])
     skinning, rows = design(points, weights, NUMPY), moves.reshape(-1, 4 * weights.shape[1])
 
-    def largest(span: slice, block: Floats) -> float:
+    def measured(span: slice, block: Floats) -> Floats:
         misses = (skinning @ rows[span].T - block.T).reshape(len(rest), -1, 3)
-        return float(np.einsum("nmi,nmi->nm", misses, misses).max())
+        squares = np.einsum("nmi,nmi->nm", misses, misses)
+        return np.stack([squares.mean(axis=0), squares.max(axis=0)])
 
-    squared = max(examples.map(largest, NUMPY, weighted=False), default=0.0)
-    return diagonal_of(rest) * squared**0.5
+    blocks = examples.map(measured, NUMPY, weighted=False)
+    means, peaks = np.sqrt(np.hstack([np.zeros((2, 0)), *blocks]))
+    return 100 * means, diagonal_of(rest) * float(peaks.max(initial=0))
 
 
 def to_moves(rest: Floats, matrices: Floats) -> Floats:

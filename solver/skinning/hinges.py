@@ -1,0 +1,64 @@
+"""How the angles between neighbouring faces change when vertices move a little.
+
+A face tilts by its corners' displacements along its normal, over their heights. The angle at an
+edge changes by the sum of its two faces' tilts about it (Bridson et al., "Simulation of Clothing
+with Folds and Wrinkles").
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..mesh.graph import face_edges, group_rows, incidence
+from ..typedefs import Floats, Indices, Sparse
+
+# of the median hinge's response. A sliver's angles swing widely and cannot be seen. At three times
+# this, a face fitted the same.
+_MOST_RESPONSE = 4.0
+
+
+@dataclass(frozen=True)
+class Hinges:
+    """The H edges that two of F faces share."""
+
+    sides: Sparse  # (2F, n) gives each face's side from corner 0 to 1, then each one's from 0 to 2
+    angles: Sparse  # (H, 2F) gives the angles' change, from the sides' along their faces' normals
+
+    @classmethod
+    def of(cls, points: Floats, faces: Indices) -> "Hinges":
+        """For points (n, 3) and faces (F, 3), however they are wound."""
+        edges = face_edges(faces)
+        group = group_rows(np.sort(edges, axis=1))[1]
+        order = np.argsort(group, kind="stable")
+        shared = np.flatnonzero(np.diff(group[order]) == 0)
+        first, second = order[shared], order[shared + 1]
+        tilts = _tilts(points, faces)
+        agree = np.where(edges[first, 0] == edges[second, 1], 1.0, -1.0)
+        angles = tilts[first] + sparse.diags_array(agree) @ tilts[second]
+        sides = incidence(np.concatenate([faces[:, [1, 0]], faces[:, [2, 0]]]), len(points))
+        response = abs(angles @ sides).sum(axis=1).clip(1e-30)
+        most = _MOST_RESPONSE * np.median(response) if len(response) else 1.0
+        return cls(
+            sides, sparse.csr_array(sparse.diags_array((most / response).clip(max=1)) @ angles)
+        )
+
+    def normals(self, shapes: Floats) -> Floats:
+        """The faces' unit normals (F, 3, m) in shapes (n, 3, m); zero where a face has no area."""
+        sides = (self.sides @ shapes.reshape(len(shapes), -1)).reshape(2, -1, *shapes.shape[1:])
+        normals = np.cross(sides[0], sides[1], axis=1)
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
+
+
+def _tilts(points: Floats, faces: Indices) -> Sparse:
+    """(3F, 2F): each face's tilt about each of its `face_edges`, from its sides' rise."""
+    tips, starts, ends = (points[np.roll(faces, -step, axis=1).ravel()] for step in range(3))
+    edges, rows = ends - starts, np.arange(faces.size)
+    along = np.einsum("ei,ei->e", tips - starts, edges) / np.square(edges).sum(axis=1).clip(1e-30)
+    heights = np.linalg.norm(tips - starts - along[:, None] * edges, axis=1).clip(1e-9)
+    by_corner = np.empty((len(rows), 3))
+    for step, share in enumerate((1, along - 1, -along)):
+        by_corner[rows, (rows + step) % 3] = share / heights
+    columns = rows[:, None] // 3 + [0, len(faces)]
+    entries = by_corner[:, 1:].ravel(), (rows.repeat(2), columns.ravel())
+    return sparse.csr_array(entries, shape=(len(rows), 2 * len(faces)))

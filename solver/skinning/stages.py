@@ -1,0 +1,83 @@
+"""The stages of a bone fit: from coarse to fine, and for a rigger with spare bones and a polish."""
+
+import numpy as np
+
+from ..backend import Backend
+from ..typedefs import Floats, Progress
+from .alternate import Alternation
+from .clusters import Bones
+from .levels import Level
+from .merging import merge_bones
+from .polish import polish
+from .problem import BoneProblem
+
+# Set by hand, between the benchmarks' errors and times.
+_FIRST_ROUNDS = (15, 20)  # One a bone, within these bounds.
+_FINER_ROUNDS = 8
+_ROUNDS_BEFORE_POLISH = 4
+_POLISH_ROUNDS = (12, 40)
+_POLISH_WORK = 4e7  # Rounds times sites times examples, within those bounds.
+# Spare bones, for each that is wanted. With 0, 0.6 and 1.2, an avatar's worst key missed 0.48, 0.32
+# and 0.30 of its motion, and its median key 0.163, 0.154 and 0.145.
+_SPARE = 1.2
+_MOST_SPARE = 48
+_MERGED_AT_ONCE = 0.1
+_SPARE_ROUNDS = (8, 4)  # Before the first merge, and between two.
+
+
+class Stages:
+    """Fits of a problem's bones, with so many influences."""
+
+    def __init__(
+        self, problem: BoneProblem, influences: int, seed: int, backend: Backend, progress: Progress
+    ) -> None:
+        self._problem, self._influences, self._seed = problem, influences, seed
+        self._backend, self._progress = backend, progress
+        self._for_rigger = problem.direction.even_examples
+
+    def fit(self, count: int) -> Alternation:
+        """Up to `count` bones on the finest level."""
+        problem, finer = self._problem, self._problem.levels[1:]
+        has_choice = self._for_rigger and count > len(problem.constraints.pinned)
+        fitted = (self._merged_down(count) if has_choice else None) or self._first(count)
+        fitted.run(int(np.clip(len(fitted.bones.partners), *_FIRST_ROUNDS)))
+        for done, level in enumerate(finer):
+            self._progress(0.5 + 0.2 * done / len(finer), "Refining weights")
+            merged = fitted.level.mesh.sites_at(level.mesh)
+            prior = level.average @ fitted.prior[merged]
+            fitted = self._on(level, fitted.bones, prior, fitted.weights[merged], fitted.moves)
+            is_polished = self._for_rigger and level is finer[-1]
+            fitted.run(_ROUNDS_BEFORE_POLISH if is_polished else _FINER_ROUNDS)
+        if self._for_rigger:
+            self._progress(0.7, "Smoothing creases")
+            level = fitted.level
+            rounds = np.clip(_POLISH_WORK / len(level.mass) / len(level.shares), *_POLISH_ROUNDS)
+            mirrored = level.reflection is not None and level.mesh is problem.mesh
+            polish(fitted, int(rounds), self._backend, mirrored=mirrored)
+        return fitted
+
+    def _first(self, count: int) -> Alternation:
+        bones, prior = self._problem.first_bones(count, self._seed)
+        self._progress(0.2, "Fitting bones")
+        return self._on(self._problem.levels[0], bones, prior, prior.copy(), None)
+
+    def _merged_down(self, count: int) -> Alternation | None:
+        """From more bones than `count`. None if mirror pairs or hosts bar the last merges."""
+        spare = min(int(np.ceil(_SPARE * count)), _MOST_SPARE)
+        fitted, rounds = self._first(count + spare), _SPARE_ROUNDS[0]
+        while (present := fitted.bones.counted) > count:
+            self._progress(0.5 - 0.3 * min((present - count) / spare, 1), "Fitting bones")
+            fitted.run(rounds)
+            most = min(present - count, max(2, int(_MERGED_AT_ONCE * present)))
+            fitted, rounds = self._on(fitted.level, *merge_bones(fitted, most)), _SPARE_ROUNDS[1]
+            if fitted.bones.counted == present:
+                return None
+        return fitted
+
+    def _on(
+        self, level: Level, bones: Bones, prior: Floats, weights: Floats, moves: Floats | None
+    ) -> Alternation:
+        allowance = self._problem.allowance(bones, self._influences, level.mesh.vertices)
+        return Alternation(
+            level, bones, allowance, prior, weights, self._backend, moves, rough=self._for_rigger
+        )
