@@ -10,7 +10,7 @@ from ..stack import rig_position
 from ..state import editing_bones
 from ..write.copies import delete_objects
 from ..write.layers import active_layers_kept, remove_layers
-from .skin import skinned_to
+from .skin import skinned_to, taken_by
 
 _MARK = "opthandles_root"
 
@@ -22,7 +22,7 @@ def add_root_armature(context: Context, meshes: list[Object], size: float) -> Ob
     armature[_MARK], armature.show_in_front = True, True
     home_collections(context, meshes[0])[0].objects.link(armature)
     root = "root"
-    while any(root in mesh.vertex_groups or root in mesh.data.attributes for mesh in meshes):
+    while any(root in taken_by(mesh) for mesh in meshes):
         root += "_"
     with editing_bones(context, armature) as bones:
         bones.new(root).tail = 0, size / 4, 0

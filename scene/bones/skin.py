@@ -93,6 +93,12 @@ def give_back(mesh: Object, hosts: dict[str, str]) -> None:
         _set_weights(group, np.flatnonzero(lent), groups.get(host, 0) + lent)
 
 
+def taken_by(mesh: Object) -> set[str]:
+    """The names of its groups and attributes, and of the bones that would deform a new group."""
+    bones = (bone.name for each in Character([mesh]).skinning_armatures for bone in each.data.bones)
+    return {*mesh.vertex_groups.keys(), *mesh.data.attributes.keys(), *bones}
+
+
 def skinned_to(armature: Object) -> list[Object]:
     """One object for each mesh of this file that the armature deforms."""
     meshes = {

@@ -14,6 +14,7 @@ from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
 from ..animation import assign_action
 from ..bones.keys import bones_of
+from ..bones.skin import taken_by
 from ..character import Character
 from ..examples.reading import RestShape, rest_in_place
 from ..export.checks import shear_notes
@@ -196,10 +197,8 @@ def pose_assets(rig: Rig, armature: Object) -> str:
 
 
 def _user_layers(binding: Binding) -> set[str]:
-    """The names of the mesh's groups and attributes that no rig of ours owns."""
-    mesh = binding.mesh
-    names = {*mesh.vertex_groups.keys(), *mesh.data.attributes.keys()}
-    return names - {*rig_layers(mesh), *binding.layers}
+    """The names that the mesh's new groups may not have."""
+    return taken_by(binding.mesh) - {*rig_layers(binding.mesh), *binding.layers}
 
 
 def _name_bones(armature: Object, names: list[str], bound: list[Binding]) -> None:

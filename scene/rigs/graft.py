@@ -20,7 +20,7 @@ from ..bones.guests import (
     remove_bones,
     tagged,
 )
-from ..bones.skin import give_back, lend, skinned_to, total_weights
+from ..bones.skin import give_back, lend, skinned_to, taken_by, total_weights
 from ..examples.reading import RestShape
 from ..properties.stored import BONE_NUMBER
 from ..state import editing_bones, evaluable
@@ -53,10 +53,10 @@ class Graft:
     @property
     def taken_names(self) -> set[str]:
         """A new bone would deform any group of its name, on any mesh of the armature."""
-        names = {bone.name for bone in self.armature.data.bones if bone.get(TAG) != self.tag}
-        for mesh in skinned_to(self.armature):
-            names.update(mesh.vertex_groups.keys(), mesh.data.attributes.keys())
-        return names
+        names = set(self.armature.data.bones.keys()).union(
+            *map(taken_by, skinned_to(self.armature))
+        )
+        return names - {bone.name for bone in tagged(self.armature, self.tag)}
 
     @property
     def _record(self) -> str:

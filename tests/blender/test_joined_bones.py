@@ -137,7 +137,11 @@ def test_a_separate_armature_comes_with_a_warning(cause):
     elif cause == "scaled unevenly":
         face.scale.x = 2
     select(face)
+    skeleton.data.bones["root"].use_deform = True  # It must not take the new root's group.
+    turn(skeleton)
+    posed = shown(face)
     rig = rig_of(optimize(rig="ARMATURE", join_skeleton=cause != "is off"))
+    assert gap(shown(face), posed) < 1e-5
     assert rig.controls[0].id_data != skeleton
     assert len(skeleton.data.bones) == 3
     assert cause in notes(face)
