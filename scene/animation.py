@@ -4,18 +4,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from bpy.types import ID, Action, AnimData, FCurve, NlaStrip, Object
+from bpy.types import ID, Action, AnimData, FCurve, NlaStrip, NlaTrack, Object
 
 TRANSFORM_PATHS = ("location", "rotation_", "scale", "delta_")
 
 
 def is_animated(block: ID | None) -> bool:
     data = block.animation_data if block else None
-    return bool(data and (data.action or data.nla_tracks or data.drivers))
+    return bool(
+        data and (data.action or data.drivers or not all(map(_holds_poses, data.nla_tracks)))
+    )
 
 
 def clear_if_unused(block: ID) -> None:
-    if not is_animated(block):
+    data = block.animation_data
+    if data and not (data.action or data.nla_tracks or data.drivers):
         block.animation_data_clear()
 
 
@@ -81,8 +84,18 @@ def keyed_paths(actions: Iterable[Action]) -> set[str]:
 def animated_paths(block: ID) -> set[str]:
     """The data paths of `block` that an action or a driver sets."""
     data = block.animation_data
-    lists = [data.drivers, *map(active_curves, [data, *strips_of(data)])] if data else []
+    if data is None:
+        return set()
+    poses = [strip for track in filter(_holds_poses, data.nla_tracks) for strip in track.strips]
+    players = [data, *(strip for strip in strips_of(data) if strip not in poses)]
+    lists = [data.drivers, *map(active_curves, players)]
     return {curve.data_path for curves in lists for curve in curves}
+
+
+def _holds_poses(track: NlaTrack) -> bool:
+    """Pose assets that are stashed for the exporters are no animation."""
+    actions = [strip.action for strip in track.strips]
+    return bool(track.mute and actions and all(action and action.asset_data for action in actions))
 
 
 class Channels:
