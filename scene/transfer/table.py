@@ -13,6 +13,8 @@ from ..files.positions import plain_bytes
 FORMAT_VERSION = 1
 _VERSION_LINE = re.compile(r"opthandles\W+markers\W+format\W+(\d+)", re.IGNORECASE)
 _VERTEX = re.compile(r"\+?([0-9]{1,10})(?:[.,]0{1,2})?")
+_GROUPED = re.compile(r"\+?([0-9]{1,3}([\s,.'\u2019])[0-9]{3}(?:\2[0-9]{3}){0,2})(?:(?!\2)[.,]0+)?")
+_SCIENTIFIC = re.compile(r"\+?([0-9])(?:[.,]([0-9]+))?E\+?([0-9]{1,2})", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?\d")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but no spreadsheet's error value
 _COLUMNS = ("source", "target", "stat")  # "state" or "status"
@@ -59,13 +61,14 @@ def read_table(path: Path, vertex_counts: Sequence[int]) -> list[Marker]:
     columns: list[int | None] = [0, 1, 2]
     for number, line in enumerate(text.replace("\x1a", "").splitlines(), 1):
         try:
-            cells = _cells(line)
+            delimiter = _delimiter(line)
+            cells = _cells(line, delimiter)
             if not any(cells) or _COMMENT.match(cells[0]):
                 continue
             if not markers and not any(map(_NUMBER.match, cells)):  # a title or a header
                 columns = _named_columns(cells) or columns
                 continue
-            marker = _marker(cells, columns, vertex_counts)
+            marker = _marker(cells, columns, vertex_counts, delimiter)
             if markers.setdefault(marker.source_vertex, marker) != marker:
                 raise ValueError(f"source vertex {marker.source_vertex} has a marker already")
         except (ValueError, csv.Error) as error:
@@ -77,10 +80,14 @@ def read_table(path: Path, vertex_counts: Sequence[int]) -> list[Marker]:
     return list(markers.values())
 
 
-def _cells(line: str) -> list[str]:
-    delimiter = next((mark for mark in ";|,\t" if mark in line.strip()), " ")
-    if "\t" in line.strip() and not re.search(r"[;|,]\t|\t[;|,]", line):
-        delimiter = "\t"
+def _delimiter(line: str) -> str:
+    bare = re.sub(r'"[^"]*"', '""', line).strip()
+    if "\t" in bare and not re.search(r"[;|,]\t|\t[;|,]", bare):
+        return "\t"
+    return next((mark for mark in ";|,\t" if mark in bare), " ")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
     row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip().strip("'\ufeff\u200b") for cell in row]
 
@@ -97,15 +104,35 @@ def _named_columns(header: list[str]) -> list[int | None] | None:
     return found if None not in found[:2] and found[0] != found[1] else None
 
 
-def _marker(cells: list[str], columns: list[int | None], vertex_counts: Sequence[int]) -> Marker:
+def _whole(text: str, delimiter: str) -> int | None:
+    """A number as a spreadsheet may show it. None if it is no whole one, or may be another."""
+    if plain := _VERTEX.fullmatch(text):
+        return int(plain[1])
+    if grouped := _GROUPED.fullmatch(text):
+        # Between semicolons, a comma is the decimal mark, and elsewhere a point is.
+        is_german, mark = delimiter == ";", grouped[2]
+        may_be_one = mark in ",." and delimiter != "," and text.endswith(f"{mark}000")
+        is_decimal = mark == "." and not is_german
+        return None if may_be_one or is_decimal else int(re.sub(r"\D", "", grouped[1]))
+    if scientific := _SCIENTIFIC.fullmatch(text):
+        digits, length = scientific[1] + (scientific[2] or ""), int(scientific[3]) + 1
+        if len(digits) < length:
+            raise ValueError(f"{text} may be rounded: have the spreadsheet show all of its digits")
+        return None if digits[length:].strip("0") else int(digits[:length])
+    return None
+
+
+def _marker(
+    cells: list[str], columns: list[int | None], vertex_counts: Sequence[int], delimiter: str
+) -> Marker:
     *texts, state = (cells[c] if c is not None and c < len(cells) else "" for c in columns)
     vertices = []
     for role, text, count in zip(_COLUMNS, texts, vertex_counts, strict=False):
-        if not (whole := _VERTEX.fullmatch(text)):
+        if (whole := _whole(text, delimiter)) is None:
             raise ValueError(f"the {role} vertex must be a whole number, 0 or more")
-        if int(whole[1]) >= count:
+        if whole >= count:
             raise ValueError(f"the {role} has only the vertices 0 to {count - 1}")
-        vertices.append(int(whole[1]))
+        vertices.append(whole)
     state = state.lower() or _STATES[0]
     if state not in _STATES:
         raise ValueError(f"the state must be empty or one of {', '.join(_STATES)}")

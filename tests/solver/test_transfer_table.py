@@ -25,6 +25,25 @@ def test_spellings_read_alike(tmp_path, text, encoding):
     assert read_table(tmp_path / "m.csv", COUNTS) == MARKERS
 
 
+@pytest.mark.parametrize(
+    "row",
+    [
+        "4.12E+02,1.873E+03",
+        "4,12E+02;1,8730e3",
+        "412,1 873",
+        "412;1\u202f873,00",
+        '412,"1,873"',
+        '412 "1,873.00"',
+        "412\t1,873",
+        "412;1.873",
+        "412;1'873",
+    ],
+)
+def test_whole_numbers_read_as_spreadsheets_show_them(tmp_path, row):
+    (tmp_path / "m.csv").write_text(row, encoding="utf-8")
+    assert read_table(tmp_path / "m.csv", (2000, 2000)) == [Marker(412, 1873)]
+
+
 def test_states_survive_a_round_trip(tmp_path):
     markers = [
         *MARKERS,
@@ -44,7 +63,10 @@ def test_states_survive_a_round_trip(tmp_path):
         ("3,14\nnose,tip", "Row 2"),
         ("3,14\n-1,2", "Row 2"),
         ("#N/A,14\n15,92", "Row 1"),
-        ("3;1.000", "Row 1"),
+        ("3;1.000", "Row 1 .* whole number"),
+        ("3,1.873", "Row 1 .* whole number"),
+        ("3,1.25E+01", "Row 1 .* whole number"),
+        ("3,1.87E+03", "1.87E.03 may be rounded"),
         ("3,14\n4", "Row 2"),
         ("20,1", "source has only the vertices 0 to 19"),
         ("1,3,14", "Row 1 .* state"),
