@@ -15,6 +15,7 @@ from ..state import overridden
 from ..transfer.modifiers import apply_modifier
 from ..write.drivers import drive_alike
 from ..write.shape_keys import reshape_key
+from .pictures import plain_pictures
 
 
 @contextmanager
@@ -36,6 +37,7 @@ def stand_ins(
                     copy.parent = twins[mesh.parent]
             _plain_keys(context, mesh, copy)
             notes += _plain_stack(context, mesh, copy)
+        notes += plain_pictures(restore, list(twins.values()))
         yield
 
 

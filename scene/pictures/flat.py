@@ -6,7 +6,8 @@ from bpy.types import Context, Image, Object
 from ...solver.puppet.operator import TracedPuppet
 from ..naming import home_collections
 from ..write.draft import Draft
-from .images import image_material, write_uvs
+from .images import write_uvs
+from .materials import Look, image_material, matte_image
 
 
 def add_picture(
@@ -16,7 +17,8 @@ def add_picture(
     mesh = draft.add(bpy.data.meshes.new(name))
     mesh.from_pydata(traced.points.tolist(), [], traced.faces.tolist())
     write_uvs(mesh, traced.uvs)
-    mesh.materials.append(image_material(name, image, draft, traced.alpha))
+    matte = None if traced.alpha is None else draft.add(matte_image(name, image, traced.alpha))
+    mesh.materials.append(image_material(name, Look(image, matte), draft))
     picture = draft.add(bpy.data.objects.new(name, mesh))
     picture.location = context.scene.cursor.location
     home_collections(context)[0].objects.link(picture)

@@ -1,17 +1,17 @@
-"""Blender images as arrays, and the material that shows one."""
+"""Blender images as arrays, and back."""
 
+import re
 from pathlib import Path
 
 import bpy
 import numpy as np
-from bpy.types import Image, Material, Mesh
+from bpy.types import Image, Mesh
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats, Indices
 from ..arrays import corner_vertices
-from ..naming import suffixed
-from ..write.draft import Draft
-from ..write.node_trees import Graph
+
+_NOT_IN_FILE_NAMES = re.compile(r'[\\/:*?"<>|]')
 
 
 def load_image(filepath: str) -> Image:
@@ -76,39 +76,24 @@ def _stored_pixels(image: Image) -> Floats:
     return pixels
 
 
-def packed_image(name: str, pixels: Floats, is_data: bool = False) -> Image:
+def packed_image(name: str, pixels: Floats) -> Image:
     """A new 8-bit image kept in the .blend, from (H, W, 4) as `read_pixels` gives them."""
     height, width, _ = pixels.shape
-    image = bpy.data.images.new(name, width, height, alpha=True, is_data=is_data)
+    image = bpy.data.images.new(name, width, height, alpha=True)
     image.pixels.foreach_set(pixels.astype(np.float32).ravel())
+    # FBX tells images apart by their paths, and would embed only the first that has none.
+    image.filepath_raw = f"//textures/{_NOT_IN_FILE_NAMES.sub('_', image.name)}.png"
     image.pack()
     return image
 
 
-def image_material(
-    name: str, image: Image, draft: Draft, alpha: Floats | None = None, uv_map: str = ""
-) -> Material:
-    """An unlit material that shows `image` as drawn. `alpha` (H, W) replaces the image's own."""
-    material = draft.add(bpy.data.materials.new(name))
-    if bpy.app.version < (5, 0):
-        material.use_nodes = True
-    # Blended surfaces are not sorted by depth within one object.
-    material.surface_render_method = "DITHERED"
-    material.node_tree.nodes.clear()
-    node = Graph(material.node_tree).node
-    places = {"Vector": node("ShaderNodeUVMap", uv_map=uv_map).outputs[0]} if uv_map else {}
-    texture = node("ShaderNodeTexImage", places, image=image, extension="EXTEND")
-    opacity = texture.outputs["Alpha"]
-    if alpha is not None:
-        grey = np.dstack([alpha, alpha, alpha, np.ones_like(alpha)])
-        matte = draft.add(packed_image(suffixed(name, " Matte"), grey, is_data=True))
-        opacity = node("ShaderNodeTexImage", image=matte, extension="EXTEND").outputs["Color"]
-    clear = node("ShaderNodeBsdfTransparent").outputs[0]
-    emission = node("ShaderNodeEmission", {"Color": texture.outputs["Color"]}).outputs[0]
-    mix = node("ShaderNodeMixShader", {0: opacity, 1: clear, 2: emission}).outputs[0]
-    node("ShaderNodeOutputMaterial", {"Surface": mix})
-    material.node_tree.nodes.active = texture  # The one that Solid shading shows.
-    return material
+def cut_out(pixels: Floats, alpha: Floats) -> Floats:
+    """The colours of `pixels` (H, W, 4), with `alpha` (h, w) stretched over them."""
+    for axis, (old, new) in enumerate(zip(alpha.shape, pixels.shape, strict=False)):
+        places = ((np.arange(new) + 0.5) * old / new - 0.5).clip(0, old - 1)
+        below, above = (alpha.take(at(places).astype(int), axis) for at in (np.floor, np.ceil))
+        alpha = below + (above - below) * np.expand_dims(places % 1, 1 - axis).astype(np.float32)
+    return np.dstack([pixels[..., :3], alpha])
 
 
 def write_uvs(mesh: Mesh, uvs: Floats) -> None:

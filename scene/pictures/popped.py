@@ -14,7 +14,8 @@ from ..naming import suffixed
 from ..state import evaluable
 from ..write.copies import evaluated_mesh
 from ..write.draft import Draft
-from .images import image_material, packed_image
+from .images import packed_image
+from .materials import Look, image_material
 
 # From a camera's space to the world, for one that looks along +Y as in Blender's front view.
 FRONT_VIEW = Matrix.Rotation(pi / 2, 4, "X")
@@ -80,9 +81,8 @@ def _material(name: str, side: str, colours: Indices, interpolation: str, draft:
     pixels = np.ones((*colours.shape[:2], 4), dtype=np.float32)
     pixels[..., :3] = colours / np.float32(255)
     image = draft.add(packed_image(suffixed(name, side), pixels))
-    material = image_material(suffixed(name, side), image, draft, uv_map=_UV_MAP)
-    material.node_tree.nodes.active.interpolation = interpolation
-    return material
+    look = Look(image, uv_map=_UV_MAP, interpolation=interpolation, is_solid=True)
+    return image_material(suffixed(name, side), look, draft)
 
 
 def matching_camera(name: str, popped: PoppedPicture, view: Matrix, draft: Draft) -> Object:

@@ -163,7 +163,7 @@ def test_a_packed_image_without_alpha_gets_a_matte():
     pixels[~star_mask()] = 1
     packed_image("Scan", pixels)
     ops.image_to_puppet(image="Scan", count=3, vertex_count=100, **QUICK)
-    matte = np.array(bpy.data.images["Scan Matte"].pixels[:]).reshape(160, 160, 4)[..., 0]
+    matte = np.array(bpy.data.images["Scan Matte"].pixels[:]).reshape(160, 160, 4)[..., 3]
     assert np.mean((matte > 0.5) != star_mask()) < 0.002
 
 
