@@ -120,7 +120,9 @@ def _finish(
     select_alone(job.context, shape)
     paint(shape.data, popped, options.hidden, draft)
     job.needs_object_mode = False
-    outcome = yield from solve_steps(job, options.rigging)
+    job.context.view_layer.update()
+    view = np.array(camera.matrix_world.normalized().inverted() @ shape.matrix_world)[:3, :3]
+    outcome = yield from solve_steps(job, replace(options.rigging, view=view))
     if options.set_up_render and camera in scene.objects.values():
         render_like_picture(scene, camera, popped)
     # A picture has no examples, so the note that says so is no news.

@@ -20,6 +20,7 @@ from ..export.checks import shear_notes
 from ..lookup import exists, rig_layers
 from ..naming import suffixed
 from ..parenting import seat, unseat
+from ..pictures.limb_bones import bend_when_grabbed, limb_names
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
 from ..state import evaluable
 from ..write.draft import Draft
@@ -61,7 +62,7 @@ class ArmatureRig(Rig):
     @classmethod
     def task(cls, options: SolveOptions, count: int, direction: Direction) -> tasks.Task[Any]:
         if options.follows_limbs:
-            return tasks.fit_limbs(count)
+            return tasks.fit_limbs(count, options.view)
         asked = options.shared(count, direction)
         if skin := options.skinning:
             asked |= {"skin": skin.shares, "other_influences": skin.other_influences}
@@ -71,7 +72,7 @@ class ArmatureRig(Rig):
         self, context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
         self._new = add_armature(context, solution, site.shown, draft)
-        self._parts, self._notes = site.parts(solution), site.notes
+        self._parts, self._notes = limb_names(solution.fit) or site.parts(solution), site.notes
         self._old = next((kept.holder for kept in solution.survivors), None)
         return [self._new]
 
@@ -106,6 +107,7 @@ class ArmatureRig(Rig):
             bones = numbered_bones(armature)
             self._notes += shear_notes(armature)
         dress_bones(bones, solution.sides.tolist(), solution.rest.diagonal)
+        bend_when_grabbed(bones, solution.fit)
         places = solution.rest.positions[solution.fit.vertices[: len(names)]]
         poses = bone_poses(rest_frames(bones, np.eye(4)), solution.fit.transforms[:, : len(names)])
         return [armature] * len(names), places, poses

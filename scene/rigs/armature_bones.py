@@ -12,6 +12,7 @@ from ...solver.blas import product
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats
 from ..arrays import transformed
+from ..pictures.limb_bones import face_viewer
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
 from ..state import editing_bones
 from ..write.animation import forget_everywhere
@@ -68,6 +69,7 @@ def _add_bones(armature: Object, solution: Solution) -> None:
 
     made = [bones.new(f"OptHandles {column}") for column in solution.columns]
     place_bones(made, [root] * len(made), solution, np.eye(4), rest.diagonal)
+    face_viewer(made, fit)
 
 
 def place_bones(

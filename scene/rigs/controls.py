@@ -14,6 +14,7 @@ from ..properties.stored import BONE_NUMBER
 Control: TypeAlias = Object | PoseBone
 # What the add-on itself puts on a control: a driven copy of its location, and a constraint.
 OWN_OFFSET, SLIDER_LIMIT = "opthandles_offset", "OptHandles Slider"
+LIMB_GRAB = "OptHandles Grab"  # A constraint that acts only during a drag.
 
 
 @dataclass(frozen=True)
@@ -62,4 +63,4 @@ def is_driven(control: Control) -> bool:
     paths = animated_paths(control.id_data) - {f'["{OWN_OFFSET}"]'}
     start = control.path_from_id() if isinstance(control, PoseBone) else ""
     is_animated = any(path.startswith(start) for path in paths)
-    return is_animated or any(each.name != SLIDER_LIMIT for each in control.constraints)
+    return is_animated or bool({*control.constraints.keys()} - {SLIDER_LIMIT, LIMB_GRAB})

@@ -28,7 +28,7 @@ from ..lookup import (
 from ..write.draft import Draft
 from ..write.keyframes import play_new_action, write_curve, write_turns
 from .binding import Binding, Skin
-from .controls import Control, Pose, can_turn
+from .controls import LIMB_GRAB, Control, Pose, can_turn
 from .figures import figures
 from .solution import REMEMBERED, Solution, SolveOptions
 
@@ -223,7 +223,8 @@ class Rig:
         """Whether removing the rig would take keyframes, drivers or constraints with it."""
         holders = self.holders
         bones = [bone for holder in holders if holder.pose for bone in holder.pose.bones]
-        return any(map(is_animated, holders)) or any(c.constraints for c in [*holders, *bones])
+        constraints = {each.name for c in [*holders, *bones] for each in c.constraints}
+        return any(map(is_animated, holders)) or bool(constraints - {LIMB_GRAB})
 
     @property
     def column_controls(self) -> Indices:

@@ -70,6 +70,7 @@ class SolveOptions:
     ignore_topology: bool = False
     laplacian: str = "LEARNED"
     follows_limbs: bool = False  # For an armature without examples or direction.
+    view: Floats | None = None  # (3, 3) from the rig's space to a camera's, to tell limbs' sides
 
     def shared(self, count: int, direction: Direction) -> dict[str, Any]:
         """The arguments that the tasks for handles and for bones have in common."""

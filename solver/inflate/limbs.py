@@ -1,40 +1,27 @@
-"""A skeleton from a shape alone: chains of bones along its limbs.
-
-Rings of equal distance from the trunk form a tree, as in Verroust and Lazarus, "Extracting Skeletal
-Curves from 3D Scattered Data". It forks where a limb leaves the body.
-"""
-
-from dataclasses import dataclass
+"""A skeleton from a shape alone: named chains of bones along its limbs."""
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ..checks import diagonal_of
 from ..mesh.bounded import solve_bounded
-from ..mesh.graph import components
-from ..mesh.prepared import PreparedMesh, prepare_mesh
-from ..mesh.sampling import farthest_points
+from ..mesh.prepared import prepare_mesh
 from ..pointcloud.cloud import MOST_SITES, prepare_cloud, spring_maker
 from ..skinning.influences import limit_influences
-from ..skinning.result import SkinFit
 from ..typedefs import Floats, Indices, Progress
+from .body_plan import BodyPlan, Parts, plan_body
+from .result import LimbFit
+from .rings import SHORTEST_BONE, Rings, choose_runs, find_rings, run_parents
 
 # Set by eye, on drawings of figures.
-_LEVELS = 40
-_TRUNK_SHARE = 0.08  # of the area
-# These three are in levels.
-_LOOK_AHEAD = 10
-_SHORTEST_LIMB = 6
-_SHORTEST_BONE = 3
+# A bone's length over its width. A shorter one crumples the skin as it bends.
+_STOUTEST_BONE, _STOUTEST_SHIN = 0.7, 0.5
+_LEAST_BEND = 0.025  # of the length of a joint's two bones
+_SHORTEST_SHIN = 2.5  # in levels
+_HEAD_NEED = 0.5  # A head bends little, so its length counts for less when bones are shared out.
 
-
-@dataclass(frozen=True)
-class _Rings:
-    """R rings, each after its parent. The first is the trunk."""
-
-    of_site: Indices  # (n,)
-    parents: Indices  # (R,)
-    centres: Floats  # (R, 3)
+_JOINTED = ("arm", "leg")
+# To the viewer's right, up, and towards the viewer, in Blender's front view.
+_FRONT_VIEW = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, -1.0, 0.0]])
 
 
 def fit_limbs(
@@ -45,8 +32,13 @@ def fit_limbs(
     max_influences: int = 4,
     laplacian: str = "learned",
     progress: Progress = lambda fraction, stage: None,
-) -> SkinFit:
-    """Up to `count` chained bones with bounded weights, for a mesh or else for bare points."""
+    view: Floats | None = None,
+) -> LimbFit:
+    """Up to `count` chained bones with bounded weights, for a mesh or else for bare points.
+
+    `view` (3, 3) maps to the picture's right, up and front; without one, the shape faces -Y.
+    """
+    view = _FRONT_VIEW if view is None else view
     progress(0.0, "Finding limbs")
     is_cloud = not (len(faces) or len(edges))
     mesh = (
@@ -56,26 +48,26 @@ def fit_limbs(
     )
     proxy = mesh.coarsened(MOST_SITES)
     energy, mass = proxy.operators()
-    rings = _find_rings(proxy, rest[proxy.vertices], mass)
-    bones = _choose_bones(rings.parents, count)
+    rings = find_rings(proxy, rest[proxy.vertices], mass)
+    runs, plan = _planned_runs(rings, count, rest[proxy.vertices], mass, view)
+    cuts = _share_out(rings, runs, plan, count)
+    chains = [np.array_split(run, parts) for run, parts in zip(runs, cuts, strict=True)]
+    bones = [bone.tolist() for chain in chains for bone in chain]
+    parts, firsts = np.repeat(np.arange(len(runs)), cuts), np.cumsum(cuts) - cuts
 
     progress(0.4, "Computing weights")
-    bone_of = {ring: bone for bone, run in enumerate(bones) for ring in run}
-    parents = np.array([-1] + [bone_of[rings.parents[run[0]]] for run in bones[1:]])
-    held: list[Indices] = []
-    for bone, run in enumerate(bones):
+    parents = run_parents(rings, bones)
+    held = [np.flatnonzero(rings.of_site == 0)]
+    for bone, run in enumerate(bones[1:], start=1):
         # Weights blend around the joints, and a limb's tip has none.
-        margin = len(run) // 3 if bone else 0
-        middle = run[margin : len(run) - margin * (bone in parents)] if bone else [0]
+        margin = len(run) // 3
+        middle = run[max(margin, len(run) == 2) : len(run) - margin * (bone in parents)]
         held.append(np.flatnonzero(np.isin(rings.of_site, middle)))
     weights = mesh.interpolated(proxy, solve_bounded(energy, mass, proxy.points, held))
-    heads = rings.centres[[run[0] for run in bones]]
-    tails = rings.centres[[run[-1] for run in bones]]
-    for bone in range(1, len(bones)):
-        if len(children := np.flatnonzero(parents == bone)) == 1:
-            tails[bone] = heads[children[0]]
-    tails[0] = heads[0] + [0, 0, diagonal_of(rest) / 15]
-    return SkinFit(
+    heads, tails = _place_bones(rings, bones, plan, parts, view)
+    _, up, front = np.linalg.inv(view).T
+    tails[0] = heads[0] + up / np.linalg.norm(up) * diagonal_of(rest) / 15
+    return LimbFit(
         weights=limit_influences(mesh.to_vertices(weights), max_influences, fade=True),
         transforms=np.zeros((0, len(bones), 4, 4)),
         heads=heads,
@@ -83,87 +75,99 @@ def fit_limbs(
         parents=parents,
         joints=heads,
         vertices=proxy.vertices[[sites[0] for sites in held]],
-        sides=np.zeros(len(bones), dtype=np.int64),
-        partners=np.arange(len(bones)),
+        sides=plan.sides[parts],
+        partners=np.arange(len(bones)) + (firsts[plan.partners] - firsts)[parts],
         still_bone=None,
         error=0.0,
         example_errors=np.zeros(0),
         domain="surface",
         device="CPU (NumPy)",
         notes=mesh.notes(),
+        names=plan.bone_names(
+            [np.array([rings.areas[bone].mean() for bone in chain]) for chain in chains]
+        ),
+        is_limb=plan.is_limb[parts],
+        front=front / np.linalg.norm(front),
     )
 
 
-def _find_rings(mesh: PreparedMesh, positions: Floats, mass: Floats) -> _Rings:
-    """The connected pieces of each level of distance, with their centres among positions (n, 3)."""
-    spread = csgraph.dijkstra(mesh.graph, indices=farthest_points(mesh.graph, mesh.points, 32))
-    areas = np.bincount(spread.argmin(axis=0), mass, len(spread))
-    order = np.argsort(areas @ spread**2)
-    trunk = order[: 1 + np.searchsorted(np.cumsum(mass[order]), _TRUNK_SHARE)]
-    distances, before, _ = csgraph.dijkstra(
-        mesh.graph, indices=trunk, min_only=True, return_predecessors=True
+def _place_bones(
+    rings: Rings, bones: list[list[int]], plan: BodyPlan, parts: Indices, view: Floats
+) -> tuple[Floats, Floats]:
+    """The heads and the tails (K, 3) of bones that belong to these parts (K,)."""
+    heads, tails = (rings.centres[[run[end] for run in bones]] for end in (0, -1))
+    parents = run_parents(rings, bones)
+    is_first = np.diff(parts, prepend=-1) > 0
+    for bone in np.flatnonzero(is_first & np.isin(plan.roles, _JOINTED)[parts]):
+        # A limb's rings start at the armpit, and its joint lies about a radius further in.
+        along, radius = tails[bone] - heads[bone], np.median(rings.widths[bones[bone]]) / 2
+        heads[bone] -= along / (np.linalg.norm(along) or 1) * radius * rings.level
+    for bone in set(parents) - {-1}:
+        tails[bone] = heads[parents == bone].mean(axis=0)
+    right, up, front = np.linalg.inv(view).T
+    for bone in np.flatnonzero(plan.is_limb[parts] & ~is_first):
+        # Knees go outwards, and elbows outwards and down.
+        outwards = (plan.sides[parts[bone]] or 1) * right - up / 2
+        joint = _bent(heads[bone - 1], heads[bone], tails[bone], front, outwards)
+        heads[bone] = tails[bone - 1] = joint
+    return heads, tails
+
+
+def _bent(start: Floats, joint: Floats, end: Floats, front: Floats, outwards: Floats) -> Floats:
+    """The joint (3,), moved aside in the picture's plane if the limb is straight there. Inverse
+    kinematics cannot tell which way a straight limb folds."""
+    across = np.cross(end - start, front)
+    if not across.any():
+        return joint
+    across *= np.copysign(1 / np.linalg.norm(across), across @ outwards)
+    bend, least = (joint - start) @ across, _LEAST_BEND * np.linalg.norm(end - start)
+    return joint + (least - bend) * across if abs(bend) < least else joint
+
+
+def _planned_runs(
+    rings: Rings, count: int, positions: Floats, mass: Floats, view: Floats
+) -> tuple[list[list[int]], BodyPlan]:
+    """A stump is a limb only if it has a twin, since any corner looks like one."""
+    may_be_stump = np.ones(len(rings.parents), dtype=bool)
+    for _ in range(2):
+        runs = choose_runs(rings, count, may_be_stump)
+        plan = plan_body(_parts(rings, runs, view), positions @ view[:2].T, mass / mass.sum())
+        for part in np.flatnonzero(plan.partners == np.arange(len(runs))):
+            may_be_stump[runs[part]] = False
+        may_be_stump &= np.isin(np.arange(len(may_be_stump)), np.concatenate(runs))
+    return runs, plan
+
+
+def _parts(rings: Rings, runs: list[list[int]], view: Floats) -> Parts:
+    places = rings.centres @ view[:2].T
+    return Parts(
+        parents=run_parents(rings, runs),
+        bases=places[[run[0] for run in runs]],
+        tips=places[[run[-1] for run in runs]],
+        lengths=np.array([len(run) for run in runs], dtype=float),
+        widths=np.array([np.median(rings.widths[run]) for run in runs]),
+        areas=np.array([rings.areas[run].sum() for run in runs]),
     )
-    levels = np.ceil(distances * _LEVELS / (distances.max() or 1)).astype(np.int64)
-
-    # A level falls apart at a small hole or on a coarse mesh, but the next ones join its pieces.
-    of_site, parents = np.where(levels > 0, -1, 0), [-1]
-    low, high = np.sort(levels[mesh.edges], axis=1).T
-    for level in np.unique(levels[levels > 0]):
-        pieces = components(len(levels), mesh.edges[(low >= level) & (high <= level + _LOOK_AHEAD)])
-        for piece in np.unique(pieces[levels == level]):
-            members = np.flatnonzero(pieces == piece)
-            first = members[distances[members].argmin()]
-            # The sites ahead belong to this ring until their own level's turn comes.
-            parents.append(int(of_site[first if of_site[first] >= 0 else before[first]]))
-            of_site[members] = len(parents) - 1
-    centres = np.column_stack([np.bincount(of_site, mass * axis) for axis in positions.T])
-    return _Rings(of_site, np.array(parents), centres / np.bincount(of_site, mass)[:, None])
 
 
-def _choose_bones(parents: Indices, count: int) -> list[list[int]]:
-    """At most `count` runs of rings, each after its parent. The first holds the trunk."""
-    beyond, heir = np.ones(len(parents), dtype=np.int64), np.full(len(parents), -1)
-    for ring in range(len(parents) - 1, 0, -1):
-        if beyond[ring] + 1 > beyond[parents[ring]]:
-            beyond[parents[ring]], heir[parents[ring]] = beyond[ring] + 1, ring
-    starts = [r for r in range(1, len(parents)) if heir[parents[r]] != r or parents[r] == 0]
-    starts = sorted((r for r in starts if beyond[r] >= _SHORTEST_LIMB), key=lambda r: -beyond[r])
-
-    kept, bones = {0}, [[0]]
-    for start in starts:
-        ring = start
-        while ring >= 0:
-            kept.add(ring)
-            ring = int(heir[ring])
-        if len(runs := _between_forks(parents, sorted(kept))) > count:
-            break
-        bones = runs
-    cuts = [1] * len(bones)
-    while sum(cuts) < count and len(bones) > 1:
-        longest = max(range(1, len(bones)), key=lambda bone: len(bones[bone]) / (cuts[bone] + 1))
-        if len(bones[longest]) < _SHORTEST_BONE * (cuts[longest] + 1):
-            break
-        cuts[longest] += 1
-    return [
-        part.tolist()
-        for run, parts in zip(bones, cuts, strict=True)
-        for part in np.array_split(run, parts)
-    ]
-
-
-def _between_forks(parents: Indices, rings: list[int]) -> list[list[int]]:
-    """The rings in runs from fork to fork. A run too short for a bone joins its parent."""
-    children = np.bincount(parents[rings[1:]], minlength=len(parents))
-    runs, run_of = [[0]], {0: 0}
-    for ring in rings[1:]:
-        parent = int(parents[ring])
-        # The trunk reaches to the first fork, if there is one.
-        if children[parent] > 1 or (parent == 0 and children.max() == 1):
-            runs.append([])
-        run_of[ring] = len(runs) - 1 if not runs[-1] else run_of[parent]
-        runs[run_of[ring]].append(ring)
-    for run in reversed(runs[1:]):
-        if len(run) < _SHORTEST_BONE:
-            runs[run_of[int(parents[run[0]])]].extend(run)
-            run.clear()
-    return [run for run in runs if run]
+def _share_out(rings: Rings, runs: list[list[int]], plan: BodyPlan, count: int) -> Indices:
+    """How many of `count` bones each run gets. Twins get as many as each other."""
+    lengths = np.array([len(run) for run in runs])
+    lengths = np.minimum(lengths, lengths[plan.partners])
+    needs = lengths * np.where(np.isin(plan.roles, ["head"]), _HEAD_NEED, 1)
+    widths = np.array([np.median(rings.widths[run]) for run in runs])
+    widths = (widths + widths[plan.partners]) / 2
+    shortest_bone = np.maximum(SHORTEST_BONE, _STOUTEST_BONE * widths)
+    shortest_shin = np.maximum(_SHORTEST_SHIN, _STOUTEST_SHIN * widths)
+    costs = 1 + (plan.partners != np.arange(len(runs)))
+    is_jointed, cuts = np.isin(plan.roles, _JOINTED), np.ones(len(runs), dtype=np.int64)
+    while True:
+        lacks_knee = is_jointed & (cuts == 1)
+        has_room = lengths >= np.where(lacks_knee, shortest_shin, shortest_bone) * (cuts + 1)
+        open_runs = np.flatnonzero(has_room & (cuts.sum() + costs <= count))
+        if not (open_runs := open_runs[open_runs > 0]).size:
+            return cuts
+        # An arm or a leg is complete with three bones.
+        urgency = is_jointed * np.where(cuts < 3, 3 - cuts, -1)
+        best = max(open_runs, key=lambda run: (urgency[run], needs[run] / (cuts[run] + 1)))
+        cuts[[best, plan.partners[best]]] = cuts[best] + 1

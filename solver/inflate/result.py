@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..skinning.result import SkinFit
 from ..typedefs import Floats, Indices, Mask
 
 
@@ -17,3 +18,12 @@ class PoppedPicture:
     back: Indices  # (h, w, 3) bytes: the same without its details
     frame: Floats  # (3,) an orthographic picture's middle, x and y, and its longer side
     overlap: float  # of the mesh's outline and the subject's, from 0 to 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimbFit(SkinFit):
+    """K bones in chains along the limbs of a picture's subject."""
+
+    names: list[str]  # without their sides
+    is_limb: Mask  # (K,) as opposed to a bone of the trunk
+    front: Floats  # (3,) towards the viewer

@@ -157,10 +157,11 @@ def fit_weights(
 
 
 @_task
-def fit_limbs(given: Given, count: int) -> SkinFit:
+def fit_limbs(given: Given, count: int, view: Floats | None = None) -> SkinFit:
     from ..inflate.limbs import fit_limbs
 
-    return fit_limbs(given.examples.rest, given.faces, given.edges, count, progress=given.progress)
+    mesh = given.examples.rest, given.faces, given.edges
+    return fit_limbs(*mesh, count, progress=given.progress, view=view)
 
 
 @_task
