@@ -38,9 +38,9 @@ def bend_when_grabbed(bones: dict[int, PoseBone], fit: SkinFit) -> None:
             grab.name, grab.use_stretch = LIMB_GRAB, False
             bone.ik_stiffness_x = bone.ik_stiffness_y = _OUT_OF_PLANE_STIFFNESS
             bone.ik_stiffness_z = _WRIST_STIFFNESS * (fit.names[number] in {"hand", "foot"})
-    for bone in filter(_grab_of, bones.values()):
-        above = takewhile(_grab_of, bone.parent_recursive)
-        _grab_of(bone).chain_count = 1 + len(list(above))
+    for bone in bones.values():
+        if grab := _grab_of(bone):
+            grab.chain_count = 1 + len(list(takewhile(_grab_of, bone.parent_recursive)))
 
 
 def _grab_of(bone: PoseBone) -> Constraint | None:

@@ -92,8 +92,9 @@ def read_look(material: Material) -> tuple[Look, bool] | None:
         if strength.is_linked or strength.default_value != 1:
             return None
     rounding = _source(opacity, "MATH")
-    if is_solid := bool(rounding and rounding.operation == "ROUND"):
-        opacity = rounding.inputs[0]
+    is_solid = False
+    if rounding and rounding.operation == "ROUND":
+        opacity, is_solid = rounding.inputs[0], True
     texture, matte = _source(colour, "TEX_IMAGE"), _source(opacity, "TEX_IMAGE")
     if not (texture and texture.image and matte and matte.image):
         return None

@@ -57,7 +57,7 @@ def fit_limbs(
 
     progress(0.4, "Computing weights")
     parents = run_parents(rings, bones)
-    held = [np.flatnonzero(rings.of_site == 0)]
+    held: list[Indices] = [np.flatnonzero(rings.of_site == 0)]
     for bone, run in enumerate(bones[1:], start=1):
         # Weights blend around the joints, and a limb's tip has none.
         margin = len(run) // 3

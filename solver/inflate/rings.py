@@ -59,9 +59,9 @@ def find_rings(mesh: PreparedMesh, positions: Floats, mass: Floats) -> Rings:
             # The sites ahead belong to this ring until their own level's turn comes.
             parents.append(int(of_site[first if of_site[first] >= 0 else before[first]]))
             of_site[members] = len(parents) - 1
-    centres = np.column_stack([np.bincount(of_site, mass * axis) for axis in positions.T])
     areas = np.bincount(of_site, mass)
-    centres /= areas[:, None]
+    sums = np.column_stack([np.bincount(of_site, mass * axis) for axis in positions.T])
+    centres = sums / areas[:, None]
     offsets = np.linalg.norm(positions - centres[of_site], axis=1)
     radii = np.bincount(of_site, mass * offsets) / areas
     level = (distances.max() or 1) / _LEVELS * diagonal_of(positions) / diagonal_of(mesh.points)
