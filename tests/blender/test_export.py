@@ -266,7 +266,7 @@ def test_a_linked_character_exports(overridden, tmp_path):
         group.override_hierarchy_create(scene, bpy.context.view_layer, do_fully_editable=True)
     else:
         scene.collection.children.link(group)
-    select(scene.objects["Face"])
+    select(next(obj for obj in scene.objects if obj.name.startswith("Face")))
     scene.frame_end = 4
     before = census()
     ops.export(filepath=str(tmp_path / "hero.glb"))

@@ -247,6 +247,29 @@ def puppet():
     yield from picture("puppet")
 
 
+@scenario()
+def pop_out():
+    with user.in_viewport():
+        bpy.ops.opthandles.pop_out_image(filepath=draw_bear())
+    yield from user.look_at_selection()
+    armature = user.active().parent
+    yield from user.click_button("pose_controls")
+    leg = [bone for bone in armature.pose.bones if bone.name.endswith(("leg.L", "foot.L"))]
+    foot = min(leg, key=lambda bone: bone.tail.z)
+    armature.data.bones.active, start = foot.bone, foot.tail.copy()
+    for bone in armature.data.bones:
+        bone.select = bone == foot.bone
+    yield from user.over_the_mesh()
+    x, y = user.on_screen(armature.matrix_world @ start)
+    yield from user.move(x, y)
+    yield from user.press("G")
+    for step in (1, 2, 3):
+        yield from user.move(x + 25 * step, y + 25 * step)
+    yield from user.press("LEFTMOUSE")
+    assert (foot.tail - start).length > 0.05 * max(armature.dimensions)
+    assert all(bone.location.length < 1e-6 for bone in leg)
+
+
 def draw_bear():
     """Paint strokes (x, y to x, y; radius; colour) into a PNG, and return its path."""
     fur, cream, dark = (0.8, 0.5, 0.25), (1.0, 0.9, 0.75), (0.15, 0.1, 0.1)
