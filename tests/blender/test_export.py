@@ -262,11 +262,11 @@ def test_a_linked_character_exports(overridden, tmp_path):
     with bpy.data.libraries.load(str(tmp_path / "hero.blend"), link=True) as (_, wanted):
         wanted.collections = ["Hero"]
     scene, (group,) = bpy.context.scene, wanted.collections
+    scene.collection.children.link(group)
     if overridden:
         group.override_hierarchy_create(scene, bpy.context.view_layer, do_fully_editable=True)
-    else:
-        scene.collection.children.link(group)
-    select(next(obj for obj in scene.objects if obj.name.startswith("Face")))
+        scene.collection.children.unlink(group)
+    select(scene.objects["Face"])
     scene.frame_end = 4
     before = census()
     ops.export(filepath=str(tmp_path / "hero.glb"))

@@ -291,11 +291,11 @@ bpy.ops.wm.read_factory_settings(use_empty=True)
 for _ in range(2):
     with bpy.data.libraries.load(path, link=how == "override") as (_, taken):
         taken.collections = ["Character"]
+    scene, layer = bpy.context.scene, bpy.context.view_layer
+    scene.collection.children.link(taken.collections[0])
     if how == "override":
-        scene, layer = bpy.context.scene, bpy.context.view_layer
         taken.collections[0].override_hierarchy_create(scene, layer, do_fully_editable=True)
-    else:
-        bpy.context.scene.collection.children.link(taken.collections[0])
+        scene.collection.children.unlink(taken.collections[0])
 objects = sorted(bpy.context.scene.objects, key=lambda obj: obj.name)
 bones = [obj.pose.bones.get(name) for obj in objects if obj.pose]
 control = bones[1] or [obj for obj in objects if obj.name.startswith(name)][1]

@@ -322,6 +322,7 @@ def test_a_library_override_can_be_posed(sheet, tmp_path):
     with bpy.data.libraries.load(str(tmp_path / "library.blend"), link=True) as (_, taken):
         taken.collections = ["Character"]
     scene, layer = bpy.context.scene, bpy.context.view_layer
+    scene.collection.children.link(taken.collections[0])
     own = taken.collections[0].override_hierarchy_create(scene, layer, do_fully_editable=True)
     select(obj := own.objects["Sheet"])
     ops.start_posing(mode="KEYS")
