@@ -11,7 +11,7 @@ from bpy_extras.view3d_utils import location_3d_to_region_2d, region_2d_to_vecto
 
 from ..scene.character import Character
 from ..scene.transfer.pair import chosen_pair
-from ..scene.transfer.table import Marker, status
+from ..scene.transfer.table import Marker, is_stray, status
 from ..scene.transfer.view import shown_points
 from ..solver.errors import InputError
 from .discs import BLACK, WHITE, draw_rings
@@ -52,24 +52,25 @@ def _draw_side(
         sight = np.array(region_2d_to_vector_3d(region, view, pixel))
         is_behind = normals[index] @ sight > 0.2 * np.linalg.norm(normals[index])
         opacity = (0.6 if is_active else _BEHIND) if is_behind else 1.0
-        _draw_marker(context, np.array(pixel), index, state, is_active, opacity)
+        _draw_marker(context, np.array(pixel), index, markers[index], is_active, opacity)
 
 
 def _draw_marker(
-    context: Context, pixel: Any, index: int, state: str, is_active: bool, opacity: float
+    context: Context, pixel: Any, index: int, marker: Marker, is_active: bool, opacity: float
 ) -> None:
     """A disc if confirmed and a ring if not; a halo if active, and a question mark if doubtful."""
-    scale = context.preferences.system.ui_scale
+    scale, state = context.preferences.system.ui_scale, status(marker)
+    is_doubted = state == "doubtful" or is_stray(marker)
     color = colorsys.hsv_to_rgb(index * _GOLDEN_TURN % 1, 0.75, 1.0)
     rings = [(0.0, 1.3, BLACK), (0.0 if state == "confirmed" else 0.5, 1.0, color)]
     if is_active:
         rings += [(2.1, 3.1, BLACK), (2.3, 2.9, WHITE)]
     draw_rings(pixel, _RADIUS * scale, rings, opacity)
     blf.size(0, (16 if is_active else 12) * scale)
-    blf.color(0, *(_WARNING if state == "doubtful" else WHITE), opacity)
+    blf.color(0, *(_WARNING if is_doubted else WHITE), opacity)
     blf.enable(0, blf.SHADOW)
     blf.shadow(0, 6, *BLACK, opacity)
     blf.shadow_offset(0, 0, 0)
     blf.position(0, *(pixel + _RADIUS * scale * (2.6 if is_active else 1.2)), 0)
-    blf.draw(0, f"{index + 1}?" if state == "doubtful" else str(index + 1))
+    blf.draw(0, f"{index + 1}?" if is_doubted else str(index + 1))
     blf.disable(0, blf.SHADOW)

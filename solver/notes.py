@@ -23,9 +23,11 @@ Code: TypeAlias = Literal[
     "no_volume",
     "not_worn",
     "other_rig",
+    "part_matched",
     "poor_overlap",
     "rough_fit",
     "scattered_points",
+    "stray_markers",
     "target_missed",
     "unlike_meshes",
 ]

@@ -2,6 +2,7 @@
 """Find Key Points, and Update Proposals."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from bpy.types import Operator
@@ -9,10 +10,10 @@ from bpy.types import Operator
 from ...scene.properties.settings import OptHandlesTransferSettings, argument
 from ...scene.transfer.pair import Pair, chosen_pair
 from ...scene.transfer.reading import resolve_result
-from ...scene.transfer.table import Marker, status
+from ...scene.transfer.table import Marker, is_stray, status
 from ...solver.notes import Note
 from ...solver.process import tasks
-from ...solver.transfer.result import ALIKE, Proposal
+from ...solver.transfer.result import ALIKE, DOUBTFUL, Proposal
 from ..job import Job, Outcome, Steps
 from ..long_operation import LongOperation, consent_property
 from .options import OnPair, Sides, send_pair
@@ -43,13 +44,13 @@ class OPTHANDLES_OT_find_key_points(OnPair, Asking, Operator):
         with job.commit():
             kept = {marker.source_vertex: marker for marker in confirmed_markers(pair).values()}
             markers = list((kept | _proposed(sides, proposal) | kept).values())
+            markers = _with_strays(markers, confirmed, proposal)
             pair.store(markers, _mirrors(sides, proposal))
             statuses = list(map(status, markers))
             pair.stored.active = statuses.index("doubtful") if "doubtful" in statuses else 0
         settings.show_markers = True
-        return Outcome(
-            f"Found {len(proposal.markers)} key points: {tally(markers)}", _notes(proposal)
-        )
+        summary = f"Found {len(proposal.markers)} key points: {tally(markers)}"
+        return Outcome(summary, _notes(pair, proposal))
 
 
 class OPTHANDLES_OT_propose_markers(OnPair, LongOperation, Operator):
@@ -76,13 +77,21 @@ def propose_steps(job: Job) -> Steps:
             found.get(marker.source_vertex, marker) if marker.state == "PROPOSED" else marker
             for marker in pair.markers()
         ]
-        pair.store(markers, _mirrors(sides, proposal))
-    return Outcome(f"Updated the proposals: {tally(markers)}", _notes(proposal))
+        pair.store(_with_strays(markers, confirmed, proposal), _mirrors(sides, proposal))
+    return Outcome(f"Updated the proposals: {tally(markers)}", _notes(pair, proposal))
 
 
 def confirmed_markers(pair: Pair) -> dict[int, Marker]:
-    """By their numbers."""
-    return {n: marker for n, marker in enumerate(pair.markers(), 1) if marker.state == "CONFIRMED"}
+    """By their numbers, and without their doubt, which is no edit of the user's."""
+    numbered = enumerate(pair.markers(), 1)
+    return {n: replace(marker, doubt=0.0) for n, marker in numbered if marker.state == "CONFIRMED"}
+
+
+def stray_notes(markers: list[Marker]) -> list[Note]:
+    """Names the confirmed markers that disagree with the rest."""
+    strays = ", ".join(str(n) for n, marker in enumerate(markers, 1) if is_stray(marker))
+    note = f"Check the confirmed markers that disagree with the rest: {strays}"
+    return [Note("stray_markers", note)] if strays else []
 
 
 def tally(markers: list[Marker]) -> str:
@@ -91,9 +100,24 @@ def tally(markers: list[Marker]) -> str:
     return ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
 
 
-def _notes(proposal: Proposal) -> list[Note]:
-    note = "The source had to be bent far to fit the target: check every marker"
-    return [Note("unlike_meshes", note)] if proposal.likeness < ALIKE else []
+def _notes(pair: Pair, proposal: Proposal) -> list[Note]:
+    notes = stray_notes(pair.markers())
+    if proposal.part:
+        part, whole = pair.characters[:: 1 if proposal.part == "source" else -1]
+        note = f"'{part.name}' was matched to a part of '{whole.name}'"
+        notes.append(Note("part_matched", note, "INFO"))
+    if proposal.likeness < ALIKE:
+        note = "The source had to be bent far to fit the target: check every marker"
+        notes.append(Note("unlike_meshes", note))
+    return notes
+
+
+def _with_strays(
+    markers: list[Marker], asked: dict[int, Marker], proposal: Proposal
+) -> list[Marker]:
+    """The markers, with a new doubt on the confirmed ones that the proposal was `asked` with."""
+    doubts = {m: 2 * DOUBTFUL * (row in proposal.strays) for row, m in enumerate(asked.values())}
+    return [replace(m, doubt=doubts.get(replace(m, doubt=0.0), m.doubt)) for m in markers]
 
 
 def _proposed(sides: Sides, proposal: Proposal) -> dict[int, Marker]:

@@ -10,7 +10,7 @@ from ...scene.transfer.view import shown_points, vertex_under
 from ...solver.errors import InputError, OptHandlesError
 from ..job import Job
 from ..operation import Operation
-from .find import confirmed_markers, propose_steps
+from .find import confirmed_markers, propose_steps, stray_notes
 from .options import OnPair
 
 _TICK_SECONDS = 0.2
@@ -145,6 +145,8 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         try:
             if self._job.advance():
                 return
+            for note in stray_notes(self._editor.pair.markers()):
+                self.report({"WARNING"}, note)
         except OptHandlesError as error:
             self.report({"WARNING"}, str(error))
         self._job.stop()

@@ -23,6 +23,7 @@ from ...solver.transfer.result import ENOUGH_SURE, OUT_OF_REACH
 from ...solver.typedefs import Floats
 from ..job import Job, Outcome, Steps
 from ..long_operation import consent_property
+from .find import stray_notes
 from .options import OnPair, scene_frames, send_pair
 from .questions import Asking, check_mirrors, mirror_notes
 
@@ -156,7 +157,10 @@ def _used(markers: list[Marker]) -> dict[int, Marker]:
 
 def _doubts(markers: list[Marker]) -> list[Note]:
     doubtful = ", ".join(str(n) for n, m in enumerate(markers, 1) if status(m) == "doubtful")
-    return [Note("doubtful_markers", f"Check the doubtful markers: {doubtful}")] if doubtful else []
+    notes = stray_notes(markers)
+    if doubtful:
+        notes.append(Note("doubtful_markers", f"Check the doubtful markers: {doubtful}"))
+    return notes
 
 
 def _worn(target: RestShape, gaps: Floats) -> tuple[list[Object], list[Note]]:

@@ -35,6 +35,11 @@ def status(marker: Marker) -> str:
     return "doubtful" if is_doubtful else marker.state.lower()
 
 
+def is_stray(marker: Marker) -> bool:
+    """Whether it is confirmed, and was last found to disagree with the other markers."""
+    return marker.state == "CONFIRMED" and marker.doubt > DOUBTFUL
+
+
 def write_table(path: Path, markers: Sequence[Marker]) -> None:
     lines = [f"# OptHandles markers format {FORMAT_VERSION}", "source_vertex,target_vertex,state"]
     lines += [f"{m.source_vertex},{m.target_vertex},{status(m)}" for m in markers]

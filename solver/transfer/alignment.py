@@ -10,7 +10,7 @@ from ..mesh.rotations import fit_rigid
 from ..typedefs import Floats, Indices
 from .layers import LayeredMesh, lengths
 
-_AXIS_TURNS = Rotation.create_group("O").as_matrix().round()  # The 24 ways to swap up and front.
+AXIS_TURNS = Rotation.create_group("O").as_matrix().round()  # The 24 ways to swap up and front.
 # Set by hand, on the benchmarks' heads and bodies.
 _SCALES = (0.75, 1.0, 1.33)  # One head may end at the neck and the other at the shoulders.
 _ROUNDS = ((120, 4, 16), (400, 10, 5), (1500, 15, 1))  # samples, steps, survivors
@@ -32,6 +32,15 @@ class Similarity:
     def __call__(self, points: Floats) -> Floats:
         """The images of points (..., 3)."""
         return points @ (self.scale * self.rotation.T) + self.shift
+
+    @property
+    def inverse(self) -> "Similarity":
+        return Similarity(self.rotation.T, 1 / self.scale, -self.shift @ self.rotation / self.scale)
+
+    def then(self, other: "Similarity") -> "Similarity":
+        """This map, and the other after it."""
+        rotation, scale = other.rotation @ self.rotation, other.scale * self.scale
+        return Similarity(rotation, scale, other(self.shift))
 
 
 def fit_similarity(
@@ -55,8 +64,8 @@ def fit_upright(source: Floats, target: Floats, weights: Floats) -> Similarity:
     With the tilt, a walk along the floor would climb.
     """
     free = fit_similarity(source, target, weights)
-    cosines = (np.einsum("kij,ij->k", _AXIS_TURNS, free.rotation) - 1) / 2
-    upright = fit_similarity(source, target, weights, _AXIS_TURNS[cosines.argmax()])
+    cosines = (np.einsum("kij,ij->k", AXIS_TURNS, free.rotation) - 1) / 2
+    upright = fit_similarity(source, target, weights, AXIS_TURNS[cosines.argmax()])
     misses = [np.sqrt(weights @ lengths(fit(source) - target) ** 2) for fit in (free, upright)]
     slight = cosines.max() > np.cos(_SNAP_ANGLE) and misses[1] <= _SNAP_SLACK * misses[0]
     return upright if slight else free
@@ -68,10 +77,10 @@ def search_alignment(
     """The best of many starts, by closest points. `pairs` (P, 2) are too few to decide alone."""
     skins = [np.flatnonzero(side.layers == 0) for side in (source, target)]
     centres, spreads, axes = zip(*map(_moments, (source, target), skins), strict=True)
-    principal = [axes[1] @ turn @ axes[0].T for turn in _AXIS_TURNS if np.all(turn.diagonal())]
+    principal = [axes[1] @ turn @ axes[0].T for turn in AXIS_TURNS if np.all(turn.diagonal())]
     fits = guesses + [
         Similarity(rotation, scale, centres[1] - scale * rotation @ centres[0])
-        for rotation in (*_AXIS_TURNS, *principal)
+        for rotation in (*AXIS_TURNS, *principal)
         for scale in np.multiply(_SCALES, spreads[1] / spreads[0])
     ]
     for samples, steps, survivors in _ROUNDS:
@@ -108,9 +117,8 @@ class _ClosestPoints:
     def settle(self, fit: Similarity, steps: int) -> tuple[float, Similarity]:
         """The remaining mismatch and the map, after some steps from `fit`."""
         for _ in range(steps):
-            back = Similarity(fit.rotation.T, 1 / fit.scale, -fit.shift @ fit.rotation / fit.scale)
             ahead, on_target, gaps, cut = self._ask(0, fit)
-            behind, on_source, more_gaps, more_cut = self._ask(1, back)
+            behind, on_source, more_gaps, more_cut = self._ask(1, fit.inverse)
             gaps, cut = np.append(gaps, more_gaps), np.append(cut, more_cut)
             weights = np.where(cut, 0.02, 1.0) / (1 + (gaps / (2 * np.median(gaps) + 1e-9)) ** 2)
             fit = fit_similarity(

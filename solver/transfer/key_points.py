@@ -21,7 +21,7 @@ from ..mesh.sampling import farthest_points
 from ..mesh.surface import surface_green
 from ..mesh.visibility import visible_sites
 from ..threads import on_all_cores
-from ..typedefs import Floats, Indices, Progress
+from ..typedefs import Floats, Indices, Mask, Progress
 from .layers import LayeredMesh, lengths, prepare_layered
 from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
@@ -54,13 +54,31 @@ def select_key_points(
     error of their skinning is under `target_error`. With neither, 12 to 32 are chosen.
     """
     stream = as_examples(rest, examples)
+    check_count(stream, count)
+    progress(0.0, "Cleaning the mesh")
+    mesh = prepare_layered(rest, faces, "source", stream)
+    return key_points_on(mesh, stream, count, target_error=target_error, progress=progress)
+
+
+def check_count(examples: Examples, count: int | None) -> None:
+    """Refuse a count of key points that is out of range, or too much for the memory."""
     if count is not None and not LEAST_MARKERS <= count <= MOST_KEY_POINTS:
         raise InputError(
             f"The key point count must be from {LEAST_MARKERS} to {MOST_KEY_POINTS}, not {count}"
         )
-    check_size(len(stream.rest), len(stream), count or _USUAL_COUNTS[1])
-    progress(0.0, "Cleaning the mesh")
-    mesh = prepare_layered(rest, faces, "source", stream)
+    check_size(len(examples.rest), len(examples), count or _USUAL_COUNTS[1])
+
+
+def key_points_on(
+    mesh: LayeredMesh,
+    stream: Examples,
+    count: int | None,
+    *,
+    target_error: float | None = None,
+    allowed: Mask | None = None,
+    progress: Progress,
+) -> Indices:
+    """The same on a prepared mesh, among its `allowed` sites (n,)."""
     with on_all_cores():
         search = _Search(mesh, stream)
 

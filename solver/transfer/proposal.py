@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..checks import checked_vertices
-from ..examples import as_examples
+from ..checks import checked_rest, checked_vertices
+from ..examples import Examples, as_examples
 from ..progress import stage
-from ..typedefs import Floats, Progress
-from .key_points import select_key_points
-from .layers import LayeredMesh, lengths, prepare_layered
+from ..typedefs import Floats, Indices, Progress
+from .cropping import CroppedMesh
+from .key_points import check_count, key_points_on
+from .layers import LayeredMesh, prepare_layered
 from .markers import check_markers, marker_sites, spans_plane
 from .matching import NORMAL_REACH
-from .registration import likeness, register
+from .overlap import find_overlap
+from .registration import stretch
 from .result import DOUBTFUL, UNLIKE, Matching, Proposal
+from .strays import without_strays
 
 # Set by hand, on the benchmarks' heads and bodies.
 _DOUBTFUL_GAP = 0.012
@@ -37,44 +40,14 @@ def propose_markers(
 ) -> Proposal:
     """A target vertex for each of the source's key points (K,), and how doubtful it is.
 
-    `confirmed` (C, 2) are markers known to be right: they are kept, and guide the others;
-    `numbers` (C,) are what messages call them.
+    `confirmed` (C, 2) are markers known to be right: they are kept, and guide the others, unless
+    they disagree with them; `numbers` (C,) are what messages call them.
     `examples` (M, N, 3) only keep lips that touch at rest from being taken for one surface.
     """
-    progress(0.0, "Aligning the meshes")
     stream = None if examples is None else as_examples(rest, examples)
-    source = prepare_layered(rest, faces, "source", stream)
-    target = prepare_layered(target_rest, target_faces, "target")
-    keys = checked_vertices(key_points, len(source.site_of), "Key points")
-    pairs = marker_sites(source, target, confirmed)
-    if spans_plane(source.points[pairs[:, 0]]):
-        check_markers(source, target, pairs, numbers)
-    laid = register(
-        source, target, pairs, lambda done: progress(0.3 + 0.7 * done, "Proposing markers")
-    )
-    tree = KDTree(target.features(target.points, target.normals, NORMAL_REACH))
-    features = source.features(laid, source.normals_at(laid), NORMAL_REACH)
-    gaps, found = tree.query(features)
-    gaps = (gaps - 0.5 * target.spacing[found]).clip(0)
-    doubt = np.hypot(gaps / _DOUBTFUL_GAP, _stretch(source, laid) / _DOUBTFUL_STRETCH)
-    sites = source.site_of[keys]
-    doubt = np.maximum(doubt, source.average @ (source.average @ doubt))[sites]
-    # Where the target ends, key points past its border pile up on it.
-    doubt += 2 * DOUBTFUL * (target.border[found[sites]] & ~source.border[sites])
-    alike = likeness(source, laid)
-    doubt += 2 * DOUBTFUL * (alike < UNLIKE)
-    choices = tree.query(features[sites], range(1, min(len(keys) + len(pairs), tree.n) + 1))[1]
-    known, taken = dict(np.reshape(confirmed, (-1, 2)).tolist()), set(pairs[:, 1])
-    markers = np.column_stack([keys, keys])
-    for row in np.argsort(doubt):
-        if keys[row] in known:
-            markers[row, 1], doubt[row] = known[keys[row]], 0
-        else:
-            site = next((site for site in choices[row] if site not in taken), choices[row, 0])
-            markers[row, 1] = target.vertices[site]
-            taken.add(site)
-    mirrors = np.array([_own_reflection(side) for side in (source, target)])
-    return Proposal(markers, doubt, mirrors, alike)
+    keys = checked_vertices(key_points, len(checked_rest(rest)), "Key points")
+    match = _Match(rest, faces, stream, target_rest, target_faces, confirmed, numbers, progress)
+    return match.proposal(keys)
 
 
 def find_markers(
@@ -85,10 +58,79 @@ def find_markers(
     count: int | None,
     progress: Progress,
 ) -> Proposal:
-    """Key points and their proposals in one job. The matching's markers are the confirmed ones."""
-    keys = select_key_points(rest, faces, examples, count, progress=stage(progress, 0, 0.5))
-    later = stage(progress, 0.5, 1)
-    return propose_markers(rest, faces, keys, *matching.arrays, examples=examples, progress=later)
+    """Key points and their proposals in one job. The matching's markers are the confirmed ones.
+
+    If the target is only a part of the source, the key points are all on that part.
+    """
+    stream = as_examples(rest, examples)
+    check_count(stream, count)
+    earlier, later = stage(progress, 0, 0.5), stage(progress, 0.5, 1)
+    match = _Match(rest, faces, stream, *matching.arrays, matching.numbers, earlier)
+    source, allowed = match.overlap.source, ~match.beyond
+    return match.proposal(key_points_on(source, stream, count, allowed=allowed, progress=later))
+
+
+class _Match:
+    """The source laid on the target, guided by the confirmed markers that agree with it."""
+
+    def __init__(
+        self,
+        rest: ArrayLike,
+        faces: ArrayLike,
+        examples: Examples | None,
+        target_rest: ArrayLike,
+        target_faces: ArrayLike,
+        confirmed: ArrayLike,
+        numbers: Sequence[int] | None,
+        progress: Progress,
+    ) -> None:
+        progress(0.0, "Aligning the meshes")
+        source = prepare_layered(rest, faces, "source", examples)
+        target = prepare_layered(target_rest, target_faces, "target")
+        pairs = marker_sites(source, target, confirmed)
+        if spans_plane(source.points[pairs[:, 0]]):
+            check_markers(source, target, pairs, numbers)
+        overlap = find_overlap(
+            source, target, pairs, progress=lambda done: progress(0.8 * done, "Proposing markers")
+        )
+        self.overlap = overlap = without_strays(overlap)
+        self._confirmed = np.reshape(confirmed, (-1, 2))
+        self._mirrors = np.array([_own_reflection(side) for side in (source, target)])
+        # The source's sites that the target ends before.
+        self.beyond = np.zeros(len(overlap.source.points), dtype=bool)
+        if overlap.part == "target":
+            self.beyond = overlap.uncovered()
+
+    def proposal(self, keys: Indices) -> Proposal:
+        """For the source's vertices (K,)."""
+        overlap = self.overlap
+        source, target, laid = overlap.source, overlap.target, overlap.laid
+        tree = KDTree(target.features(target.points, target.normals, NORMAL_REACH))
+        features = source.features(laid, source.normals_at(laid), NORMAL_REACH)
+        gaps, found = tree.query(features)
+        gaps = (gaps - 0.5 * target.spacing[found]).clip(0)
+        doubt = np.hypot(gaps / _DOUBTFUL_GAP, stretch(source, laid) / _DOUBTFUL_STRETCH)
+        sites = source.site_of[keys]
+        doubt = np.maximum(doubt, source.average @ (source.average @ doubt))[sites]
+        # Where the target ends, key points past its border pile up on it.
+        is_past = self.beyond[sites] | (target.border[found[sites]] & ~source.border[sites])
+        if isinstance(source, CroppedMesh):
+            is_past |= ~source.within[keys]
+        doubt += 2 * DOUBTFUL * (is_past | (overlap.likeness < UNLIKE))
+        most = min(len(keys) + len(overlap.pairs), tree.n)
+        choices = tree.query(features[sites], range(1, most + 1))[1]
+        known = dict(self._confirmed.tolist())
+        strays, taken = self._confirmed[~overlap.held, 0], set(overlap.pairs[:, 1])
+        markers = np.column_stack([keys, keys])
+        for row in np.argsort(doubt):
+            if keys[row] in known:
+                markers[row, 1], doubt[row] = known[keys[row]], 2 * DOUBTFUL * (keys[row] in strays)
+            else:
+                site = next((site for site in choices[row] if site not in taken), choices[row, 0])
+                markers[row, 1] = target.vertices[site]
+                taken.add(site)
+        stray_rows = np.flatnonzero(~overlap.held).tolist()
+        return Proposal(markers, doubt, self._mirrors, overlap.likeness, overlap.part, stray_rows)
 
 
 def _own_reflection(mesh: LayeredMesh) -> Floats:
@@ -96,13 +138,3 @@ def _own_reflection(mesh: LayeredMesh) -> Floats:
     to_caller = np.diag([mesh.size] * 3 + [1.0])
     to_caller[:3, 3] = mesh.centre
     return to_caller @ mesh.reflection @ np.linalg.inv(to_caller)
-
-
-def _stretch(source: LayeredMesh, laid: Floats) -> Floats:
-    """How unevenly (n,) each site's edges were scaled: the mean size of their log ratios."""
-    heads, tails = source.edges.T
-    before, after = (lengths(p[heads] - p[tails]) + 1e-9 for p in (source.points, laid))
-    ratios = np.log(after / before)
-    ratios = np.tile(np.abs(ratios - np.median(ratios)), 2)
-    ends = np.append(heads, tails)
-    return np.bincount(ends, ratios) / np.bincount(ends)

@@ -41,15 +41,23 @@ def register(
     target: LayeredMesh,
     pairs: Indices,
     progress: Callable[[float], None] = lambda done: None,
+    *,
+    placed: Similarity | None = None,
+    levels: int = len(_LEVELS),
 ) -> Floats:
-    """The source's sites (n, 3) laid on the target, with site pairs (K, 2) held together."""
-    fit = _first_fit(source, target, pairs)
+    """The source's sites (n, 3) laid on the target, with site pairs (K, 2) held together.
+
+    Bending starts from the source as `placed`, or else from the best alignment of the two wholes.
+    With fewer `levels` it stops early, and stays stiff.
+    """
+    fit = placed or first_fit(source, target, pairs)
     proxy = source.coarsened(_PROXY_SITES)
     merged = proxy.site_of[source.vertices]
     start = fit(proxy.points)
     # A proxy's site stands a little way from the marked one, and so does its goal.
     goals = target.points[pairs[:, 1]] + (start[merged] - fit(source.points))[pairs[:, 0]]
-    offsets = (_bend(proxy, target, start, merged[pairs[:, 0]], goals, progress) - start)[merged]
+    bent = _bend(proxy, target, start, merged[pairs[:, 0]], goals, levels, progress)
+    offsets = (bent - start)[merged]
     for _ in range(min(len(merged) // len(start) - 1, 40)):
         offsets = source.average @ offsets
     return fit(source.points) + offsets
@@ -66,7 +74,17 @@ def likeness(source: LayeredMesh, laid: Floats) -> float:
     return float(np.average(np.where(upright.any(axis=1), cosines, 1), weights=weights))
 
 
-def _first_fit(source: LayeredMesh, target: LayeredMesh, pairs: Indices) -> Similarity:
+def stretch(source: LayeredMesh, laid: Floats) -> Floats:
+    """How unevenly (n,) each site's edges were scaled: the mean size of their log ratios."""
+    heads, tails = source.edges.T
+    before, after = (lengths(p[heads] - p[tails]) + 1e-9 for p in (source.points, laid))
+    ratios = np.log(after / before)
+    ratios = np.tile(np.abs(ratios - np.median(ratios)), 2)
+    ends = np.append(heads, tails)
+    return np.bincount(ends, ratios) / np.bincount(ends)
+
+
+def first_fit(source: LayeredMesh, target: LayeredMesh, pairs: Indices) -> Similarity:
     """The markers' own fit if they cover the source; a few around a mouth would mislead."""
     spots = source.points[pairs[:, 0]]
     if not (spans_plane(spots) and spans_plane(target.points[pairs[:, 1]])):
@@ -83,6 +101,7 @@ def _bend(
     points: Floats,
     marked: Indices,
     goals: Floats,
+    levels: int,
     progress: Callable[[float], None],
 ) -> Floats:
     laplacian, mass = source.operators()
@@ -95,7 +114,7 @@ def _bend(
     if len(marked):
         factor = _factor(_LEVELS[0][0] ** 4 * bending, pins + 0.1 * mass)
         points = points + factor.solve(pinned - pins[:, None] * points)
-    for done, (length, count, steps) in enumerate(_LEVELS):
+    for done, (length, count, steps) in enumerate(_LEVELS[:levels]):
         progress(done / len(_LEVELS))
         reach = float(np.clip(_NORMAL_REACH * length, _LEAST_REACH, _MOST_REACH))
         pulls = _Pulls(source, target, count, reach)

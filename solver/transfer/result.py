@@ -1,6 +1,6 @@
 """What a transfer's steps take and return. NumPy alone, so that Blender can read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -47,6 +47,8 @@ class Proposal:
     doubt: Floats  # (K,) 0 where the surfaces agree exactly; above DOUBTFUL, worth a look
     mirrors: Floats  # (2, 4, 4) the source's and the target's reflection; zeros without one
     likeness: float = 1.0  # 1 if the source lies on the target unbent; see UNLIKE
+    part: str = ""  # "source" or "target", if that is only a part of the other
+    strays: list[int] = field(default_factory=list)  # confirmed markers' rows that guided nothing
 
     @property
     def doubtful(self) -> Mask:

@@ -12,11 +12,12 @@ from ..limits import check_size, free_memory
 from ..threads import streamed
 from ..typedefs import Floats, Indices, Progress
 from .contacts import Contacts
+from .fading import Fade
 from .gradients import GradientMeter, integrator_of
 from .layers import LayeredMesh, lengths, prepare_layered, shortened
 from .markers import check_markers, marker_sites
 from .matching import Matches, find_matches
-from .registration import likeness, register
+from .overlap import Overlap, find_overlap
 from .result import ENOUGH_SURE, MOST_KEY_POINTS, UNLIKE, SurfaceMap
 from .rigid_parts import find_rigid_parts
 from .skinning import TargetSkin, TransformFitter
@@ -55,7 +56,8 @@ def transfer_shapes(
     shapes = np.empty((len(stream), len(target.rest), 3))
     if len(stream) == 0:
         return shapes
-    matches = _match(source, target, pairs, guessed, progress)
+    overlap, matches = _match(source, target, pairs, numbers, guessed, progress)
+    source, target, pairs, fade = overlap.source, overlap.target, overlap.pairs, Fade(overlap)
 
     def in_frame(positions: Floats) -> Floats:
         return matches.frame((positions[source.vertices] - source.centre) / source.size)
@@ -70,7 +72,7 @@ def transfer_shapes(
 
     for index, offsets in enumerate(streamed(carried, range(len(stream)))):
         progress(0.6 + 0.4 * index / len(stream), "Carrying the shapes")
-        shapes[index] = target.rest + target.size * offsets[target.site_of]
+        shapes[index] = target.rest + target.size * fade.offsets(offsets)
     return shapes
 
 
@@ -89,9 +91,10 @@ def map_surfaces(
     """Each target vertex's point on the source, to carry weights or other values across."""
     stream = as_examples(rest, examples)
     source, target, pairs = _read(rest, faces, stream, target_rest, target_faces, markers, numbers)
-    matches, sites = _match(source, target, pairs, guessed, progress), target.site_of
+    overlap, matches = _match(source, target, pairs, numbers, guessed, progress)
+    source, target, shares = overlap.source, overlap.target, Fade(overlap).shares(matches.shares)
     linear = matches.frame.rotation * (matches.frame.scale * target.size / source.size)
-    return SurfaceMap(source.vertices[matches.corners[sites]], matches.shares[sites], linear)
+    return SurfaceMap(source.vertices[matches.corners[target.site_of]], shares, linear)
 
 
 def _read(
@@ -122,15 +125,24 @@ def check_room(vertices: int, examples: int) -> None:
 
 
 def _match(
-    source: LayeredMesh, target: LayeredMesh, pairs: Indices, guessed: bool, progress: Progress
-) -> Matches:
-    laid = register(source, target, pairs, lambda done: progress(0.4 * done, "Matching the meshes"))
-    if guessed and likeness(source, laid) < UNLIKE:
+    source: LayeredMesh,
+    target: LayeredMesh,
+    pairs: Indices,
+    numbers: Sequence[int] | None,
+    guessed: bool,
+    progress: Progress,
+) -> tuple[Overlap, Matches]:
+    overlap = find_overlap(
+        source, target, pairs, guessed, lambda done: progress(0.4 * done, "Matching the meshes")
+    )
+    if overlap.part:
+        overlap.check_markers(numbers)
+    if guessed and overlap.likeness < UNLIKE:
         raise InputError(
             f"The source is too unlike the target to trust the proposals: confirm {ENOUGH_SURE} "
-            "markers, or separate the part of the target that matches"
+            "markers"
         )
-    return find_matches(source, target, laid)
+    return overlap, find_matches(overlap.source, overlap.target, overlap.laid)
 
 
 class Carrier:

@@ -1,0 +1,45 @@
+"""Keeping a target still where its source ends, with no step at the border."""
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ..mesh.graph import distinct_edges, face_edges, length_graph
+from ..typedefs import Floats
+from .cropping import CroppedMesh
+from .layers import lengths
+from .overlap import Overlap
+
+# Set by hand, on the pairs of the benchmark `transfer-parts`.
+_WIDTH = 4.0  # times the motion at the border, so fading strains an edge by under 0.4
+_WIDEST = 0.4  # of the crop's diagonal
+_WIDTH_FOR_WEIGHTS = 0.12  # Nobody knows how far their handles will go.
+
+
+class Fade:
+    """Takes what a part does to the target's vertices. It does nothing between two wholes."""
+
+    def __init__(self, overlap: Overlap) -> None:
+        self._target = target = overlap.target
+        self._within = np.ones(len(target.rest), dtype=bool)
+        self._depths = np.full(len(target.points), np.inf)
+        if isinstance(target, CroppedMesh):
+            self._within = target.within
+            if len(still := np.flatnonzero(overlap.uncovered())):
+                # Along faces alone: across links, teeth would fade unevenly and bend.
+                graph = length_graph(target.points, distinct_edges(face_edges(target.faces)))
+                self._depths = csgraph.dijkstra(graph, indices=still, min_only=True)
+        self._border = (self._depths > 0) & (target.average @ (self._depths == 0) > 0)
+
+    def offsets(self, offsets: Floats) -> Floats:
+        """The vertices' offsets (T, 3) for the sites' (t, 3). A key fades over no more than it
+        needs to, so one that is still at the border keeps all of its motion."""
+        width = min(_WIDTH * lengths(offsets[self._border]).max(initial=0), _WIDEST)
+        return self._gains(width)[:, None] * offsets[self._target.site_of]
+
+    def shares(self, shares: Floats) -> Floats:
+        """The same for the shares (t, 3) of a surface map."""
+        return self._gains(_WIDTH_FOR_WEIGHTS)[:, None] * shares[self._target.site_of]
+
+    def _gains(self, width: float) -> Floats:
+        depths = np.minimum(self._depths / (width + 1e-12), 1)
+        return (depths**2 * (3 - 2 * depths))[self._target.site_of] * self._within
