@@ -2,6 +2,8 @@
 
 Algorithm 1 of Yang et al. solves for new weights at every candidate of every step. Here the handle
 search's closed-form scores rank the candidates, and only the best few get that test.
+
+Before that, every example gets a point that it moves. Points come in mirrored pairs throughout.
 """
 
 from typing import Any
@@ -16,27 +18,24 @@ from ..handles.problem import CompressedExamples
 from ..handles.reduction import Goal, GramMaker
 from ..handles.swaps import SwapScorer
 from ..limits import check_size
-from ..mesh.prepared import PreparedMesh
-from ..mesh.sampling import farthest_points
 from ..mesh.surface import surface_green
-from ..mesh.visibility import visible_sites
 from ..threads import on_all_cores
 from ..typedefs import Floats, Indices, Mask, Progress
-from .layers import LayeredMesh, lengths, prepare_layered
+from .candidates import find_candidates
+from .layers import LayeredMesh, prepare_layered
 from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
 from .skinning import key_weights, skinning_basis, solver_of
 
 # Set by hand, on the benchmarks' heads and bodies.
 _SCORED_SITES, _TESTED_SITES = 6000, 1200
-_CANDIDATES = 300
 _MOTION_RANK = 96
 _USUAL_COUNTS = (12, 32)
 _UNEXPLAINED = 0.05  # of the motion, where no error is asked for
 _SHORTLIST = 3
 _EXCHANGES = 40
 _MANY = 24  # Past this count, a test costs more and decides less.
-_LEAST_SPACING = 0.025  # Closer markers cannot be told apart on the screen.
+_MARKED = (0.5, 0.25)  # of an example's peak at its key point; the second if the count is short
 
 
 def select_key_points(
@@ -52,6 +51,7 @@ def select_key_points(
 
     rest (N, 3); faces (F, 3); examples (M, N, 3). Points are added up to `count`, or until the fit
     error of their skinning is under `target_error`. With neither, 12 to 32 are chosen.
+    As far as the count allows, every example moves one. On a symmetric mesh they are mirrored.
     """
     stream = as_examples(rest, examples)
     check_count(stream, count)
@@ -80,7 +80,9 @@ def key_points_on(
 ) -> Indices:
     """The same on a prepared mesh, among its `allowed` sites (n,)."""
     with on_all_cores():
-        search = _Search(mesh, stream)
+        search = _Search(
+            mesh, stream, np.ones(len(mesh.points), bool) if allowed is None else allowed
+        )
 
     if target_error is not None:
         least, most = LEAST_MARKERS + 1, count or MOST_KEY_POINTS
@@ -89,11 +91,11 @@ def key_points_on(
         least, most = _USUAL_COUNTS if count is None else (count, count)
         enough = _UNEXPLAINED**2 * search.total
     most = min(most, len(search.vertices))
-    chosen: Indices = np.zeros(1, dtype=np.int64)
-    error = np.inf
+    chosen = search.cover(most)
+    error = search.error(chosen)
     while len(chosen) < most and (len(chosen) < least or error > enough):
         progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
-        chosen, error = search.add(chosen)
+        chosen, error = search.add(chosen, most - len(chosen))
     progress(0.6, "Exchanging key points")
     return search.vertices[search.exchange(chosen, error)]
 
@@ -101,7 +103,7 @@ def key_points_on(
 class _Search:
     """Candidates, their closed-form scores, and the skinning error of any set of them."""
 
-    def __init__(self, mesh: LayeredMesh, examples: Examples) -> None:
+    def __init__(self, mesh: LayeredMesh, examples: Examples, allowed: Mask) -> None:
         proxy = mesh.coarsened(_SCORED_SITES)
         sites = mesh.site_of[proxy.vertices]
         compressed = CompressedExamples.of(proxy, examples, _MOTION_RANK, NUMPY)
@@ -113,13 +115,14 @@ class _Search:
         # Between counting vertices, which crowds a body's head, and area, which overlooks eyelids.
         areas = np.bincount(proxy.site_of[mesh.vertices], mesh.mass)
         importance *= np.sqrt(areas / areas.mean())
-        candidates = _candidates(mesh, proxy, sites)
-        goal = Goal(motion, importance)
-        maker = GramMaker(surface_green(proxy), candidates, candidates[:0], goal, NUMPY)
-        self._scorer = SwapScorer(maker.grams(candidates), NUMPY)
-        self.vertices = proxy.vertices[candidates]
-        spots = proxy.points[candidates]
-        self._crowding = lengths(spots[:, None] - spots) < _LEAST_SPACING
+        found = find_candidates(mesh, proxy, examples, allowed)
+        self.vertices = mesh.vertices[found.sites]
+        self._twins, self._crowding = found.twins, found.crowding
+        self._sizes = 1 + (found.twins != np.arange(len(found.twins)))
+        self._shares = np.maximum(found.shares, found.shares[:, found.twins])
+        scored, self._scored = np.unique(proxy.site_of[self.vertices], return_inverse=True)
+        maker = GramMaker(surface_green(proxy), scored, scored[:0], Goal(motion, importance), NUMPY)
+        self._scorer = SwapScorer(maker.grams(scored), NUMPY)
 
         self._small = proxy.coarsened(_TESTED_SITES)
         kept = proxy.site_of[self._small.vertices]
@@ -136,51 +139,87 @@ class _Search:
         loads = basis.T @ self._motion
         return self.total - float(np.vdot(loads, solver_of(basis.T @ basis) @ loads))
 
-    def add(self, chosen: Indices) -> tuple[Indices, float]:
-        """The set with the best of a shortlist added, and its error."""
-        # Adding a spare and swapping it for a candidate scores the addition of that candidate.
-        spare = np.setdiff1d(np.arange(len(self.vertices)), chosen)[0]
-        changes = self._changes(np.append(chosen, spare))[-1]
-        changes[spare] = 0
-        changes[chosen] = np.inf
-        shortlist = [best for best in self._distinct_best(changes) if best not in chosen] or [spare]
+    def cover(self, most: int) -> Indices:
+        """Up to `most` points, and at least one, such that as many examples as can be move one."""
+        chosen = np.zeros(0, dtype=np.int64)
+        for level in _MARKED:
+            chosen, bare = chosen[:0], np.ones(len(self._shares), dtype=bool)
+            while bare.any() and len(chosen) < most:
+                shares = self._shares[bare]
+                # Among points that serve as many, the one nearest to their peaks.
+                gains = ((1 + 0.2 * shares) * (shares >= level)).sum(axis=0) / self._sizes
+                gains *= self._open(chosen, most - len(chosen))
+                if not gains.any():
+                    break
+                chosen = np.append(chosen, self._with_twin(int(gains.argmax())))
+                bare &= self._shares[:, chosen[-1]] < level
+            if not bare.any():
+                break
+        return chosen if len(chosen) else self._with_twin(0)
+
+    def add(self, chosen: Indices, room: int) -> tuple[Indices, float]:
+        """The set with the best of a shortlist added, of at most `room` points, and its error."""
+        members = np.unique(self._scored[chosen])
+        changes = np.zeros(len(self.vertices))
+        if len(spares := np.setdiff1d(self._scored, members)):
+            # Adding a spare and swapping it for a candidate scores the addition of that candidate.
+            errors, swaps = self._scorer.score(np.append(members, spares[0])[None])
+            changes = np.where(self._scored == spares[0], 0, swaps[0, -1, self._scored])
+            changes += errors[0] - self._scorer.score(members[None])[0][0]
+        changes = (changes + changes[self._twins]) / 2
+        shortlist = self._distinct_best(np.where(self._open(chosen, room), changes, np.inf))
+        if not shortlist:  # A small mesh has run out of room, or out of points on its centre line.
+            left = np.setdiff1d(np.arange(len(self.vertices)), chosen)
+            shortlist = [left[np.argmin(self._sizes[left] > room)]]
         shortlist = shortlist[: 1 if len(chosen) >= _MANY else None]
-        trials = [np.append(chosen, candidate) for candidate in shortlist]
-        errors = [self.error(trial) for trial in trials]
-        return trials[int(np.argmin(errors))], min(errors)
+        trials = [np.append(chosen, self._with_twin(best)[:room]) for best in shortlist]
+        errors = np.array([self.error(trial) for trial in trials])
+        before = self.error(chosen) if len(set(map(len, trials))) > 1 else 0
+        best = int(np.argmin((errors - before) / [len(trial) - len(chosen) for trial in trials]))
+        return trials[best], float(errors[best])
 
     def exchange(self, chosen: Indices, error: float) -> Indices:
-        """The set after trying each member's best replacements in turn (Eq. 23)."""
-        tried: list[list[int]] = [[] for _ in chosen]
-        for turn in range(len(chosen) if len(chosen) > _MANY else min(_EXCHANGES, 2 * len(chosen))):
-            member = turn % len(chosen)
-            changes = self._changes(chosen)[member]
-            changes[[*chosen, *tried[member]]] = np.inf
-            for candidate in self._distinct_best(changes)[:1]:
-                tried[member].append(candidate)
+        """The set after trying each pair's or single point's best replacements in turn (Eq. 23).
+
+        No example loses its key point.
+        """
+        leads = np.flatnonzero(
+            (self._twins[chosen] >= chosen) & np.isin(self._twins[chosen], chosen)
+        )
+        tried = np.zeros((len(chosen), len(self.vertices)), dtype=bool)
+        for lead in np.tile(leads, 1 if len(chosen) > _MANY else 2)[:_EXCHANGES]:
+            slots = np.flatnonzero(np.isin(chosen, self._with_twin(chosen[lead])))
+            others = np.delete(chosen, slots)
+            usable = self._open(others, 2) & (self._sizes == len(slots)) & ~tried[lead]
+            usable[chosen] = False
+            for level in _MARKED:
+                marks = self._shares >= level
+                needy = marks[:, chosen[lead]] & ~marks[:, others].any(axis=1)
+                usable &= marks[needy].all(axis=0)
+            members, rows = np.unique(self._scored[chosen], return_inverse=True)
+            swaps = self._scorer.score(members[None])[1][0][rows[slots]][:, self._scored]
+            changes = swaps[0] + swaps[-1, self._twins]
+            for candidate in self._distinct_best(np.where(usable, changes, np.inf))[:1]:
                 trial = chosen.copy()
-                trial[member] = candidate
+                trial[slots] = self._with_twin(candidate)
+                tried[lead, trial[slots]] = True
                 if (trial_error := self.error(trial)) < error:
                     chosen, error = trial, trial_error
         return chosen
 
-    def _changes(self, chosen: Indices) -> Floats:
-        """The closed-form change (K, C) of each swap; infinite where it crowds another member."""
-        crowding = self._crowding[chosen]
-        changes = np.array(self._scorer.score(chosen[None])[1][0])
-        return np.where(crowding.sum(axis=0) > crowding, np.inf, changes)
+    def _with_twin(self, candidate: int) -> Indices:
+        """The candidate, and its mirror image if that is another."""
+        return np.array([candidate, self._twins[candidate]])[: self._sizes[candidate]]
+
+    def _open(self, chosen: Indices, room: int) -> Mask:
+        """The candidates (C,) that crowd no member, and fit into `room` with their twins."""
+        crowded = self._crowding[chosen].any(axis=0)
+        crowded[chosen] = True
+        return ~(crowded | crowded[self._twins]) & (self._sizes <= room)
 
     def _distinct_best(self, changes: Floats) -> list[int]:
-        """The few best candidates that the test can tell apart."""
+        """The few best candidates that the test can tell apart, and one of each pair."""
         order = np.argsort(changes)[: np.isfinite(changes).sum()]
-        first = np.sort(np.unique(self._small_sites[order], return_index=True)[1])
+        places = np.minimum(self._small_sites, self._small_sites[self._twins])
+        first = np.sort(np.unique(places[order], return_index=True)[1])
         return order[first[:_SHORTLIST]].tolist()
-
-
-def _candidates(mesh: LayeredMesh, proxy: PreparedMesh, sites: Indices) -> Indices:
-    """Farthest points in position and motion, among a proxy's sites that a user can click."""
-    allowed = (mesh.layers[sites] == 0) & ~mesh.border[sites]
-    allowed[allowed] = visible_sites(mesh, proxy.points[allowed])
-    allowed |= allowed.sum() < min(MOST_KEY_POINTS, len(allowed))
-    features = np.column_stack([proxy.points, proxy.motion])
-    return farthest_points(proxy.motion_graph(), features, _CANDIDATES, allowed)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ..typedefs import Floats, Indices, Mask
 from .alignment import Similarity
-from .cropping import CroppedMesh, between_boxes, cropped, islands_of, surroundings
+from .cropping import CroppedMesh, between_boxes, cropped, islands_of, skin_and_cover, surroundings
 from .layers import LayeredMesh, lengths
 from .locating import locate_part, settle_part
 from .markers import check_markers, fit_markers, marker_sites, spans_plane
@@ -157,9 +157,10 @@ def _on_part(
     # The crop follows the markers, as to an arm that is held at another angle.
     stiffness = bumps(spots[near], spots[near], _WARP_WIDTH) + 0.3 * np.eye(near.sum())
     warp = bumps(part.points, spots[near], _WARP_WIDTH) @ np.linalg.solve(stiffness, misses[near])
-    kept, past_border = surroundings(part, whole, fit(part.points) + warp, fit.scale)
+    lying = part, whole, fit(part.points) + warp, fit.scale
+    kept, past_border = surroundings(*lying)
     rest = whole.mass @ ~kept if fit.scale < _SMALL else past_border
-    if rest < _LEAST_REST or (crop := cropped(whole, kept)) is None:
+    if rest < _LEAST_REST or (crop := cropped(whole, kept, *skin_and_cover(*lying))) is None:
         return None
     held, start = crop.within[on_whole], fit.then(between_boxes(whole, crop))
     source, target, start = (part, crop, start) if is_source else (crop, part, start.inverse)

@@ -40,9 +40,9 @@ class Samples:
             np.einsum("pc,pcj->pj", shares, values[corners])
             for values in (mesh.points, mesh.normals)
         )
-        kept = ~mesh.inside[corners[:, 0]]
+        kept = np.ones(count, dtype=bool)
         if is_part:
-            kept &= visible_sites(mesh, points)
+            kept = visible_sites(mesh, points) & ~mesh.inside[corners[:, 0]]
         kept |= kept.sum() < _BUMPS
         self.points, self.normals = points[kept], unit(normals[kept])
         self.on_border: Mask = mesh.border[corners[kept]].any(axis=1)
