@@ -30,6 +30,7 @@ class Candidates:
     twins: Indices  # (C,) the candidate at each one's mirror image; itself without one
     shares: Floats  # (M, C) how far an example moves each, over the most that it moves any
     crowding: Mask  # (C, C) which are too close to be chosen together
+    activity: Floats  # for each of the proxy's sites, the largest such share
 
 
 def find_candidates(
@@ -76,6 +77,7 @@ def find_candidates(
         np.array([places[twin] for twin in twin_of.values()]),
         shares / shares.max(axis=1, keepdims=True).clip(1e-30),
         lengths(mesh.points[chosen, None] - mesh.points[chosen]) < spacing,
+        (travel[in_sight] / peaks[in_sight, None]).max(axis=0, initial=0),
     )
 
 

@@ -1,24 +1,22 @@
-"""Choosing the few points whose skinning best rebuilds the examples.
+"""Choosing a few points that stand for all that the examples move.
 
-Algorithm 1 of Yang et al. solves for new weights at every candidate of every step. Here the handle
-search's closed-form scores rank the candidates, and only the best few get that test.
-
-Before that, every example gets a point that it moves. Points come in mirrored pairs throughout.
+First every example gets a point that it moves. Further points must both rebuild the examples by
+skinning, as in Algorithm 1 of Yang et al., and guide a registration, which needs them spread. The
+spread ranks the candidates, and only the best few get the paper's test, which solves for weights.
+Points come in mirrored pairs throughout.
 """
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csgraph
 
 from ..backend import NUMPY
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..handles.problem import CompressedExamples
-from ..handles.reduction import Goal, GramMaker
-from ..handles.swaps import SwapScorer
 from ..limits import check_size
-from ..mesh.surface import surface_green
 from ..threads import on_all_cores
 from ..typedefs import Floats, Indices, Mask, Progress
 from .candidates import find_candidates
@@ -33,8 +31,10 @@ _MOTION_RANK = 96
 _USUAL_COUNTS = (12, 32)
 _UNEXPLAINED = 0.05  # of the motion, where no error is asked for
 _SHORTLIST = 3
-_EXCHANGES = 40
+_EXCHANGES, _TURNS = 40, 2
+_SKINNING_WEIGHT = 0.25  # beside the spread. By skinning alone, points crowd at the joints.
 _MANY = 24  # Past this count, a test costs more and decides less.
+_ACTIVE = 0.15  # What some example moves by this share of its peak counts in full.
 _MARKED = (0.5, 0.25)  # of an example's peak at its key point; the second if the count is short
 
 
@@ -95,13 +95,13 @@ def key_points_on(
     error = search.error(chosen)
     while len(chosen) < most and (len(chosen) < least or error > enough):
         progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
-        chosen, error = search.add(chosen, most - len(chosen))
+        chosen, error = search.add(chosen, error, most - len(chosen))
     progress(0.6, "Exchanging key points")
     return search.vertices[search.exchange(chosen, error)]
 
 
 class _Search:
-    """Candidates, their closed-form scores, and the skinning error of any set of them."""
+    """Candidates, and the spread and skinning error of any set of them."""
 
     def __init__(self, mesh: LayeredMesh, examples: Examples, allowed: Mask) -> None:
         proxy = mesh.coarsened(_SCORED_SITES)
@@ -120,9 +120,10 @@ class _Search:
         self._twins, self._crowding = found.twins, found.crowding
         self._sizes = 1 + (found.twins != np.arange(len(found.twins)))
         self._shares = np.maximum(found.shares, found.shares[:, found.twins])
-        scored, self._scored = np.unique(proxy.site_of[self.vertices], return_inverse=True)
-        maker = GramMaker(surface_green(proxy), scored, scored[:0], Goal(motion, importance), NUMPY)
-        self._scorer = SwapScorer(maker.grams(scored), NUMPY)
+        distances = csgraph.dijkstra(proxy.graph, indices=proxy.site_of[self.vertices])
+        active = np.minimum(found.activity / _ACTIVE, 1) ** 2 + 1e-9
+        # Weighted squared distances (C, sites), from the nearer of a candidate and its twin.
+        self._squares = np.minimum(distances, distances[found.twins]) ** 2 * (importance * active)
 
         self._small = proxy.coarsened(_TESTED_SITES)
         kept = proxy.site_of[self._small.vertices]
@@ -157,37 +158,29 @@ class _Search:
                 break
         return chosen if len(chosen) else self._with_twin(0)
 
-    def add(self, chosen: Indices, room: int) -> tuple[Indices, float]:
+    def add(self, chosen: Indices, error: float, room: int) -> tuple[Indices, float]:
         """The set with the best of a shortlist added, of at most `room` points, and its error."""
-        members = np.unique(self._scored[chosen])
-        changes = np.zeros(len(self.vertices))
-        if len(spares := np.setdiff1d(self._scored, members)):
-            # Adding a spare and swapping it for a candidate scores the addition of that candidate.
-            errors, swaps = self._scorer.score(np.append(members, spares[0])[None])
-            changes = np.where(self._scored == spares[0], 0, swaps[0, -1, self._scored])
-            changes += errors[0] - self._scorer.score(members[None])[0][0]
-        changes = (changes + changes[self._twins]) / 2
-        shortlist = self._distinct_best(np.where(self._open(chosen, room), changes, np.inf))
+        gains = np.log(self._spreads(chosen) / self._spread(chosen)) / self._sizes
+        shortlist = self._distinct_best(np.where(self._open(chosen, room), gains, np.inf))
         if not shortlist:  # A small mesh has run out of room, or out of points on its centre line.
             left = np.setdiff1d(np.arange(len(self.vertices)), chosen)
             shortlist = [left[np.argmin(self._sizes[left] > room)]]
         shortlist = shortlist[: 1 if len(chosen) >= _MANY else None]
         trials = [np.append(chosen, self._with_twin(best)[:room]) for best in shortlist]
-        errors = np.array([self.error(trial) for trial in trials])
-        before = self.error(chosen) if len(set(map(len, trials))) > 1 else 0
-        best = int(np.argmin((errors - before) / [len(trial) - len(chosen) for trial in trials]))
-        return trials[best], float(errors[best])
+        errors = [self.error(trial) for trial in trials]
+        changes = np.subtract(list(map(self._cost, trials, errors)), self._cost(chosen, error))
+        best = int(np.argmin(changes / self._sizes[shortlist]))
+        return trials[best], errors[best]
 
     def exchange(self, chosen: Indices, error: float) -> Indices:
         """The set after trying each pair's or single point's best replacements in turn (Eq. 23).
 
         No example loses its key point.
         """
-        leads = np.flatnonzero(
-            (self._twins[chosen] >= chosen) & np.isin(self._twins[chosen], chosen)
-        )
+        twins = self._twins[chosen]
+        leads = np.flatnonzero((twins >= chosen) & np.isin(twins, chosen))
         tried = np.zeros((len(chosen), len(self.vertices)), dtype=bool)
-        for lead in np.tile(leads, 1 if len(chosen) > _MANY else 2)[:_EXCHANGES]:
+        for lead in np.tile(leads, _TURNS)[:_EXCHANGES] if len(leads) > 1 else ():
             slots = np.flatnonzero(np.isin(chosen, self._with_twin(chosen[lead])))
             others = np.delete(chosen, slots)
             usable = self._open(others, 2) & (self._sizes == len(slots)) & ~tried[lead]
@@ -196,16 +189,27 @@ class _Search:
                 marks = self._shares >= level
                 needy = marks[:, chosen[lead]] & ~marks[:, others].any(axis=1)
                 usable &= marks[needy].all(axis=0)
-            members, rows = np.unique(self._scored[chosen], return_inverse=True)
-            swaps = self._scorer.score(members[None])[1][0][rows[slots]][:, self._scored]
-            changes = swaps[0] + swaps[-1, self._twins]
-            for candidate in self._distinct_best(np.where(usable, changes, np.inf))[:1]:
+            for best in self._distinct_best(np.where(usable, self._spreads(others), np.inf))[:1]:
                 trial = chosen.copy()
-                trial[slots] = self._with_twin(candidate)
+                trial[slots] = self._with_twin(best)
                 tried[lead, trial[slots]] = True
-                if (trial_error := self.error(trial)) < error:
+                trial_error = self.error(trial)
+                if self._cost(trial, trial_error) < self._cost(chosen, error):
                     chosen, error = trial, trial_error
         return chosen
+
+    def _cost(self, chosen: Indices, error: float) -> float:
+        """What the search lowers, for a set and its skinning error."""
+        error = max(error, 1e-9 * self.total)
+        return float(np.log(self._spread(chosen)) + _SKINNING_WEIGHT * np.log(error))
+
+    def _spread(self, chosen: Indices) -> float:
+        """The squared distance from what moves to its nearest member, along the surface."""
+        return float(self._squares[chosen].min(axis=0).sum()) + 1e-30
+
+    def _spreads(self, chosen: Indices) -> Floats:
+        """The same (C,) with each candidate and its twin added."""
+        return np.minimum(self._squares, self._squares[chosen].min(axis=0)).sum(axis=1) + 1e-30
 
     def _with_twin(self, candidate: int) -> Indices:
         """The candidate, and its mirror image if that is another."""

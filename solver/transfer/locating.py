@@ -22,9 +22,10 @@ from .resemblance import Samples, resemblance
 _SIZES = np.geomspace(0.07, 0.85, 12)
 _GRID_CELLS = 800_000
 _SEED_SPACING = 0.21
+_MOST_SEEDS = 5000  # A size that needs more is a speck on the whole.
 _ANCHORS, _SPINS = 2, 12
 _FACING = 0.8  # the least cosine between an upright part's normal and its seed's
-_ROUNDS = ((32, 0, 150), (80, 6, 24), (250, 8, 8))  # samples, steps, survivors of each size
+_ROUNDS = ((24, 0, 150), (64, 5, 20), (200, 6, 8))  # samples, steps, survivors of each size
 _FAR = 0.08  # Beyond this, a point has no counterpart, and counts no worse.
 _NORMAL_REACH = 0.06
 _SAME_PLACE = 0.12
@@ -90,7 +91,10 @@ def locate_part(part: Samples, whole: Samples) -> list[tuple[float, Similarity]]
     """Distinct placements of the part on the whole, each with its resemblance; the best first."""
     grid, finalists = _Grid(whole), []
     for size in _SIZES:
-        fits = _starts(part, whole, size)
+        seeds, facing = whole.patches(_SEED_SPACING * size)
+        if len(seeds) > _MOST_SEEDS and size < _SIZES[-1]:
+            continue
+        fits = _starts(part, seeds, facing, size)
         for count, steps, survivors in _ROUNDS:
             samples = part.points[:count], part.normals[:count]
             for _ in range(steps):
@@ -143,9 +147,9 @@ def settle_part(part: Samples, whole: Samples, fit: Similarity) -> tuple[float, 
     return float(mismatch * _bonus(fit.rotation)), fit
 
 
-def _starts(part: Samples, whole: Samples, size: float) -> _Placements:
-    """A few of the part's patches on each of the whole's: spun about the normal, and upright."""
-    seeds, facing = whole.patches(_SEED_SPACING * size)
+def _starts(part: Samples, seeds: Floats, facing: Floats, size: float) -> _Placements:
+    """A few of the part's patches on each of the whole's, given by centres and normals (S, 3):
+    spun about the normal, and upright."""
     spots, normals = part.patches(_SEED_SPACING)
     spins = Rotation.from_euler("z", np.arange(_SPINS) * 2 * np.pi / _SPINS).as_matrix()
     rotations, shifts = [], []

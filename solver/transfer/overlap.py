@@ -128,9 +128,11 @@ def _placements(
             return
         by_markers = [] if guessed else [(is_source, fit)]
     if len(pairs) < ENOUGH_SURE:
-        # A part is mostly the stouter of the two.
+        # A part is the stouter of the two, or else ends in an open border, as an arm does.
         for is_source in (source.area > target.area, source.area <= target.area):
             part, whole, own = ways[is_source]
+            if part.area < whole.area and not part.border[part.layers == 0].any():
+                continue
             found = locate_part(Samples(part, True), Samples(whole, False))
             fits = [fit for figure, fit in found if figure > _RESEMBLING]
             shares = [_agreeing(part, whole, own, fit) for fit in fits]
