@@ -197,11 +197,11 @@ def test_markers_of_an_edited_mesh_or_a_newer_format_are_refused():
         ops.transfer()
 
 
-def test_a_heads_keys_are_not_put_on_a_bodys_chest(load_set, capfd):
-    head, body = load_set("mh_face"), load_set("mh_body")
+def test_a_heads_keys_are_not_put_on_a_horse(load_set, capfd):
+    head, horse = load_set("mh_face"), load_set("m2m_horse")
     shapes = dict(zip(head["names"].tolist()[::9], head["poses"][::9], strict=True))
     source = add_mesh("Head", head["rest"], head["faces"].tolist(), shapes)
-    choose(source, add_mesh("Body", body["rest"], body["faces"].tolist()), marked=False)
+    choose(source, add_mesh("Horse", horse["rest"], horse["faces"].tolist()), marked=False)
     ops.find_key_points(count=8)
     assert "check every marker" in capfd.readouterr().out
     before = census()

@@ -36,9 +36,11 @@ def test_a_copy_is_wholly_alike():
     assert solver.propose_markers(rest, faces, range(6), 3 * rest, faces).likeness > 0.999
 
 
-def test_a_head_on_a_whole_body_is_doubted_and_refused(load_set):
-    head, body = ((each["rest"], each["faces"]) for each in map(load_set, ("mh_face", "mh_body")))
-    proposal = solver.propose_markers(*head, range(0, 4000, 400), *body)
+def test_a_head_on_a_horse_is_doubted_and_refused(load_set):
+    head, horse = (
+        (each["rest"], each["faces"]) for each in map(load_set, ("mh_face", "m2m_horse"))
+    )
+    proposal = solver.propose_markers(*head, range(0, 4000, 400), *horse)
     assert proposal.doubtful.all()
     with pytest.raises(solver.InputError, match="too unlike the target"):
-        solver.map_surfaces(*head, *body, proposal.markers, guessed=True)
+        solver.map_surfaces(*head, *horse, proposal.markers, guessed=True)
