@@ -51,6 +51,7 @@ _BENCHMARKS = {
     "transfer-copies": "transfer.own_copies",
     "transfer-blinks": "transfer.blinks",
     "transfer-likeness": "transfer.likeness",
+    "transfer-parts": "transfer_parts.parts",
     "transfer-worn": "transfer_worn.outfits",
     "constants": "constants.sensitivity",
 }

@@ -12,6 +12,7 @@ from .measure import Rows, fit_error, timed
 from .transfer_cases import blink_closure, decimated, shuffled
 
 _MARKERS = 24
+_COUNTS = (6, 8, 12, 16, 32)
 _REMESHINGS = {"shuffled": shuffled, "decimated": decimated}
 _PAIRS = (
     ("body_a", "body_b", "yes"),
@@ -20,11 +21,9 @@ _PAIRS = (
     ("m2m_horse", "m2m_fox", "yes"),
     ("m2m_horse", "m2m_dragon", "partly"),
     ("mh_body", "m2m_horse", "no"),
-    ("mh_body", "mh_face", "no"),
     ("mh_face", "m2m_horse", "no"),
-    ("mh_face", "mh_body", "no"),
-    ("mh_face", "vitruvian", "no"),
-    ("ict", "body_b", "no"),
+    ("mh_face", "m2m_fox", "no"),
+    ("ict", "m2m_dragon", "no"),
 )
 
 
@@ -53,21 +52,20 @@ def bodies() -> Rows:
 
 
 def by_count() -> Rows:
-    """The same error with other numbers of true markers, on every third pose."""
-    source, truth = load_set("body_a"), load_set("body_b")
-    shown, target = source.split()[1], decimated(truth.split()[1])
-    rows = []
-    for count in (6, 8, 12, 16, 32):
-        candidates = {
-            "key points": solver.select_key_points(*source.arrays, count),
-            "farthest points": _farthest(source, count),
-        }
-        row: dict[str, float] = {"markers": count}
-        for name, keys in candidates.items():
-            markers = target.true_markers(keys)
-            shapes = solver.transfer_shapes(*shown.arrays, target.rest, target.faces, markers)
-            row[name] = target.error(shapes)
-        rows.append(row)
+    """The same error with other numbers of true markers, on every third pose, and both ways."""
+    rows: Rows = [{"markers": count} for count in _COUNTS]
+    for names in (("body_a", "body_b"), ("body_b", "body_a")):
+        source, truth = map(load_set, names)
+        shown, target = source.split()[1], decimated(truth.split()[1])
+        for row, count in zip(rows, _COUNTS, strict=True):
+            candidates = {
+                "key points": solver.select_key_points(*source.arrays, count),
+                "farthest points": _farthest(source, count),
+            }
+            for name, keys in candidates.items():
+                markers = target.true_markers(keys)
+                shapes = solver.transfer_shapes(*shown.arrays, target.rest, target.faces, markers)
+                row[f"onto {names[1]}, {name}"] = target.error(shapes)
     return rows
 
 

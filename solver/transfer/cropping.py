@@ -20,7 +20,6 @@ _OFF_THE_PART = 0.2
 _REST_REACHES = 0.3  # What ends nearer is no rest of the body, but a long nose or a throat.
 _LEAST_CLAIM = 0.05  # of the part's area
 _UNDER_COVER, _MOSTLY = 0.06, 0.7
-_COVER_LAYER = -0.1  # Of all the part's layers, this is nearest to the skin's.
 
 
 @dataclass(frozen=True)
@@ -29,14 +28,7 @@ class CroppedMesh(LayeredMesh):
 
     within: Mask  # (N,) The other vertices have the nearest site, but are no part of it.
     cut_vertices: Mask  # (N,) those within that had a neighbour which is not
-    skin_vertices: Mask  # (N,) the piece that the part lies on most
-    cover_vertices: Mask  # (N,) hair or clothes over that
-
-    @cached_property
-    def layers(self) -> Floats:
-        """As on any mesh, but a cover lies outside the skin, and is not registered."""
-        layers = np.where(self.skin_vertices[self.vertices], 0.0, super().layers)
-        return np.where(self.cover_vertices[self.vertices], _COVER_LAYER, layers)
+    cover_vertices: Mask  # (N,) hair or clothes, which are not within but lie over what is
 
     @cached_property
     def centre(self) -> Floats:
@@ -71,11 +63,9 @@ def surroundings(
     return kept, float(whole.mass @ (past & ~kept))
 
 
-def skin_and_cover(
-    part: LayeredMesh, whole: LayeredMesh, laid: Floats, scale: float
-) -> tuple[Mask, Mask]:
-    """The whole's sites (t,) on the piece that the part at `laid` (n, 3) lies on most, and those
-    on other large pieces, such as a wig, that have the first close under them."""
+def covering(part: LayeredMesh, whole: LayeredMesh, laid: Floats, scale: float) -> Mask:
+    """The whole's sites (t,) on large pieces, such as a wig, that the part at `laid` (n, 3) does
+    not need: where they lie on it, the piece that it lies on most is near as well."""
     sites, ours = np.flatnonzero(whole.layers == 0), laid[part.layers == 0]
     pieces = whole.piece_of[whole.vertices]
     claims = pieces[sites[KDTree(whole.points[sites]).query(ours, eps=0.2)[1]]]
@@ -84,17 +74,18 @@ def skin_and_cover(
     gaps = KDTree(whole.points[pieces == counts.argmax()]).query(ours, eps=0.2)[0]
     is_cover = np.bincount(claims, gaps < _UNDER_COVER * scale, len(counts)) > _MOSTLY * counts
     is_cover[counts.argmax()] = False
-    return pieces == counts.argmax(), is_cover[pieces]
+    return is_cover[pieces]
 
 
-def cropped(mesh: LayeredMesh, kept: Mask, skin: Mask, cover: Mask) -> CroppedMesh | None:
-    """The faces whose sites (n,) are all `kept`, unless there are none."""
+def cropped(mesh: LayeredMesh, kept: Mask, cover: Mask) -> CroppedMesh | None:
+    """The faces whose sites (n,) are all `kept` and no `cover`, unless there are none."""
+    kept, cover = kept & ~cover, kept & cover
     faces = mesh.faces[kept[mesh.faces].all(axis=1)]
     if len(faces) == 0:
         return None
     kept = np.bincount(faces.ravel(), minlength=len(kept)) > 0
     places = np.cumsum(kept) - 1
-    places[~kept] = KDTree(mesh.points[kept]).query(mesh.points[~kept], eps=2)[1]
+    places[~kept] = KDTree(mesh.points[kept]).query(mesh.points[~kept], eps=0.5)[1]
     low, high = mesh.points[kept].min(axis=0), mesh.points[kept].max(axis=0)
     points, faces = (mesh.points[kept] - (low + high) / 2) / lengths(high - low), places[faces]
     edges = distinct_edges(face_edges(faces))
@@ -112,7 +103,6 @@ def cropped(mesh: LayeredMesh, kept: Mask, skin: Mask, cover: Mask) -> CroppedMe
         piece_of=mesh.piece_of,
         within=kept[mesh.site_of],
         cut_vertices=_cut(mesh, kept)[mesh.site_of],
-        skin_vertices=skin[mesh.site_of],
         cover_vertices=cover[mesh.site_of],
     )
 

@@ -34,6 +34,7 @@ _UPRIGHT_BONUS = 0.93
 _SETTLED, _JUDGED = 24, 10
 _SETTLING_STEPS, _SETTLING_SAMPLES = 8, 400
 _UPRIGHT_GAIN = 0.5  # what a bonus adds to the resemblance
+_DAMPING = 2e-4
 _AT_ONCE = 4000
 
 
@@ -145,6 +146,26 @@ def settle_part(part: Samples, whole: Samples, fit: Similarity) -> tuple[float, 
         fit = Similarity(fits.rotations[0], float(fits.scales[0]), fits.shifts[0])
     mismatch = np.minimum(1, gaps[: len(asking)] ** 2).mean()
     return float(mismatch * _bonus(fit.rotation)), fit
+
+
+def polished(part: Samples, whole: Samples, fit: Similarity) -> Similarity:
+    """The placement after steps from point to plane, which slide where closest points stick."""
+    around = whole.around(fit, len(whole.points))
+    points, facing, reach = whole.points[around], whole.normals[around], _NORMAL_REACH * fit.scale
+    tree, inner = KDTree(np.hstack([points, reach * facing])), ~part.on_border
+    for _ in range(_SETTLING_STEPS if len(around) else 0):
+        moved, turned = fit(part.points[inner]), part.normals[inner] @ fit.rotation.T
+        gaps, found = tree.query(np.hstack([moved, reach * turned]), eps=0.5)
+        arms, normals = (moved - fit.shift) / fit.scale, facing[found]
+        heights = np.einsum("pi,pi->p", points[found] - moved, normals) / fit.scale
+        # The heights' derivatives by a small turn, growth and shift.
+        terms = np.column_stack([np.cross(arms, normals), (arms * normals).sum(axis=1), normals])
+        weighted = terms.T / (1 + (2 * gaps / reach) ** 2) ** 2
+        damping = _DAMPING * (len(moved) + 1) * np.eye(7)
+        step = np.linalg.solve(weighted @ terms + damping, weighted @ heights)
+        rotation = Rotation.from_rotvec(step[:3]).as_matrix() @ fit.rotation
+        fit = Similarity(rotation, fit.scale * np.exp(step[3]), fit.shift + fit.scale * step[4:])
+    return fit
 
 
 def _starts(part: Samples, seeds: Floats, facing: Floats, size: float) -> _Placements:

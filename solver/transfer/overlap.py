@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 
 from ..typedefs import Floats, Indices, Mask
 from .alignment import Similarity
-from .cropping import CroppedMesh, between_boxes, cropped, islands_of, skin_and_cover, surroundings
+from .cropping import CroppedMesh, between_boxes, cropped, islands_of, covering, surroundings
 from .layers import LayeredMesh, lengths
-from .locating import locate_part, settle_part
+from .locating import locate_part, polished, settle_part
 from .markers import check_markers, fit_markers, marker_sites, spans_plane
 from .registration import likeness, register
 from .resemblance import Samples, bumps, resemblance
@@ -124,7 +124,7 @@ def _placements(
         settled = settle_part(*samples, fit)[1]
         agrees = _agreeing(part, whole, own, settled) > 0.5
         if agrees and resemblance(*samples, settled) > _RESEMBLING:
-            yield is_source, settled
+            yield is_source, polished(*samples, settled)
             return
         by_markers = [] if guessed else [(is_source, fit)]
     if len(pairs) < ENOUGH_SURE:
@@ -133,11 +133,12 @@ def _placements(
             part, whole, own = ways[is_source]
             if part.area < whole.area and not part.border[part.layers == 0].any():
                 continue
-            found = locate_part(Samples(part, True), Samples(whole, False))
+            samples = Samples(part, True), Samples(whole, False)
+            found = locate_part(*samples)
             fits = [fit for figure, fit in found if figure > _RESEMBLING]
             shares = [_agreeing(part, whole, own, fit) for fit in fits]
             if fits and (max(shares) > 0.5 or not by_markers):
-                yield is_source, fits[int(np.argmax(shares))]
+                yield is_source, polished(*samples, fits[int(np.argmax(shares))])
     yield from by_markers
 
 
@@ -162,7 +163,7 @@ def _on_part(
     lying = part, whole, fit(part.points) + warp, fit.scale
     kept, past_border = surroundings(*lying)
     rest = whole.mass @ ~kept if fit.scale < _SMALL else past_border
-    if rest < _LEAST_REST or (crop := cropped(whole, kept, *skin_and_cover(*lying))) is None:
+    if rest < _LEAST_REST or (crop := cropped(whole, kept, covering(*lying))) is None:
         return None
     held, start = crop.within[on_whole], fit.then(between_boxes(whole, crop))
     source, target, start = (part, crop, start) if is_source else (crop, part, start.inverse)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..checks import checked_rest, checked_vertices
+from ..checks import checked_vertices
 from ..examples import Examples, as_examples
 from ..progress import stage
 from ..typedefs import Floats, Indices, Progress
@@ -45,9 +45,9 @@ def propose_markers(
     `examples` (M, N, 3) only keep lips that touch at rest from being taken for one surface.
     """
     stream = None if examples is None else as_examples(rest, examples)
-    keys = checked_vertices(key_points, len(checked_rest(rest)), "Key points")
     match = _Match(rest, faces, stream, target_rest, target_faces, confirmed, numbers, progress)
-    return match.proposal(keys)
+    vertex_count = len(match.overlap.source.site_of)
+    return match.proposal(checked_vertices(key_points, vertex_count, "Key points"))
 
 
 def find_markers(

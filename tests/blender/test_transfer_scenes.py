@@ -208,3 +208,35 @@ def test_a_heads_keys_are_not_put_on_a_horse(load_set, capfd):
     with pytest.raises(RuntimeError, match="too unlike the target"):
         ops.transfer()
     assert census() == before
+
+
+def test_a_heads_keys_find_the_head_of_a_body(load_set, capfd):
+    head, body = load_set("mh_face"), load_set("mh_body")
+    shapes = {"jawOpen": head["poses"][head["names"].tolist().index("jawOpen")]}
+    source = add_mesh("Head", head["rest"], head["faces"].tolist(), shapes)
+    pair = choose(source, add_mesh("Body", body["rest"], body["faces"].tolist()), marked=False)
+    ops.find_key_points(count=8)
+    assert "'Head' was matched to a part of 'Body'" in capfd.readouterr().out
+    ops.transfer()
+    basis, opened = (
+        np.array([v.co for v in k.data]) for k in pair.target.data.shape_keys.key_blocks
+    )
+    travel = np.linalg.norm(opened - basis, axis=1)
+    heights = (basis[:, 2] - basis[:, 2].min()) / np.ptp(basis[:, 2])
+    assert not travel[heights < 0.83].any()
+    assert travel.max() > 0.01 * np.ptp(basis[:, 2])
+
+
+def test_a_rough_click_is_named_until_it_is_mended(capfd):
+    pair = choose(add_sheet())
+    good = [marker for marker in pair.markers() if marker.source_vertex not in (40, 41)]
+    pair.store([Marker(40, 49), Marker(41, 41, "PROPOSED"), *good])
+    ops.propose_markers()
+    assert "disagree with the rest: 1\n" in capfd.readouterr().out
+    assert [marker.target_vertex for marker in pair.markers()[:2]] == [49, 41]
+    ops.transfer()
+    assert "disagree with the rest: 1\n" in capfd.readouterr().out
+    pair.stored.active = 0
+    MarkerEditor(pair).place(40, mirror=False)
+    ops.propose_markers()
+    assert "disagree" not in capfd.readouterr().out

@@ -1,0 +1,72 @@
+"""Finding a piece of one body on another, where the shared vertex order gives the truth."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from opthandles import solver
+from opthandles.solver.checks import diagonal_of
+from opthandles.solver.mesh.graph import face_edges
+from opthandles.solver.transfer.proposal import find_markers
+from opthandles.solver.transfer.result import Matching
+from opthandles.solver.typedefs import Floats, Indices, Mask
+
+from .data import ExampleSet, load_set
+from .measure import Rows, timed
+from .transfer_cases import shuffled
+
+_MARKERS = 12
+_OUTSIDE = 0.05  # of the piece's diagonal
+
+
+def parts() -> Rows:
+    """For each piece: how far the markers miss, and what its keys do to the rest of the whole."""
+    donor, truth = load_set("mh_body"), load_set("body_b").largest_part()
+    whole, turn = shuffled(truth), Rotation.random(random_state=0).as_matrix()
+    places, rows = np.argsort(whole.corners[:, 0]), []
+    body = ExampleSet(whole.rest, whole.faces, truth.poses[:4, whole.corners[:, 0]], [""] * 4)
+    for name, kept in _pieces(donor.rest).items():
+        faces = donor.faces[kept[donor.faces].all(axis=1)]
+        vertices = np.unique(faces)
+        rest, poses = (each[..., vertices, :] @ turn for each in (donor.rest, donor.poses))
+        piece = ExampleSet(rest, np.searchsorted(vertices, faces), poses, donor.names)
+        spots = whole.rest[places[vertices]]
+        (there, seconds), back = timed(_markers, piece, body), _markers(body, piece)[:, ::-1]
+        misses = [
+            100 * np.linalg.norm(spots[ours] - whole.rest[theirs], axis=1).mean()
+            for ours, theirs in (there.T, back.T)
+        ]
+        shapes = solver.transfer_shapes(*piece.arrays, body.rest, body.faces, there, guessed=True)
+        moved = (shapes != body.rest).any(axis=(0, 2))
+        outside = KDTree(spots).query(body.rest)[0] > _OUTSIDE * diagonal_of(spots)
+        sides = face_edges(body.faces)
+        heads, tails = sides[moved[sides[:, 0]] & ~moved[sides[:, 1]]].T
+        edges = np.linalg.norm(body.rest[heads] - body.rest[tails], axis=1)
+        rows.append(
+            {
+                "part": name,
+                "miss onto the whole": misses[0] / diagonal_of(spots),
+                "miss from the whole": misses[1] / diagonal_of(spots),
+                "moved outside": int((moved & outside).sum()),
+                "step": (np.linalg.norm((shapes - body.rest)[:, heads], axis=2) / edges).max(),
+                "Find Key Points, s": seconds,
+            }
+        )
+    return rows
+
+
+def _pieces(rest: Floats) -> dict[str, Mask]:
+    """The vertices (N,) of some parts of a standing body, cut at shares of its height."""
+    x, _, z = ((rest - [0, 0, rest[:, 2].min()]) / np.ptp(rest[:, 2])).T
+    from_tip = np.linalg.norm(rest - rest[x.argmax()], axis=1) / np.ptp(rest[:, 2])
+    return {
+        "head": z > 0.85,
+        "hand": from_tip < 0.13,
+        "torso": (z > 0.5) & (z < 0.83) & (np.abs(x) < 0.125),
+        "legs": z < 0.42,
+    }
+
+
+def _markers(source: ExampleSet, target: ExampleSet) -> Indices:
+    matching = Matching(target.rest, target.faces, np.zeros((0, 2), dtype=np.int64), [])
+    return find_markers(*source.arrays, matching, _MARKERS, lambda *_: None).markers
