@@ -8,35 +8,37 @@ from opthandles import solver
 from opthandles.solver.checks import diagonal_of
 from opthandles.solver.mesh.graph import face_edges
 from opthandles.solver.transfer.proposal import find_markers
-from opthandles.solver.transfer.result import Matching
-from opthandles.solver.typedefs import Floats, Indices, Mask
+from opthandles.solver.transfer.result import Matching, Proposal
+from opthandles.solver.typedefs import Floats, Mask
 
 from .data import ExampleSet, load_set
 from .measure import Rows, timed
 from .transfer_cases import shuffled
 
 _MARKERS = 12
-_OUTSIDE = 0.05  # of the piece's diagonal
+_OUTSIDE, _SHIFT = 0.05, 0.03  # of the piece's diagonal
 
 
 def parts() -> Rows:
-    """For each piece: how far the markers miss, and what its keys do to the rest of the whole."""
-    donor, truth = load_set("mh_body"), load_set("body_b").largest_part()
+    """For each piece: how far the markers miss, and what shifting it does to the rest of the whole."""
+    donor, truth = (load_set(name).examples(np.arange(4)) for name in ("body_a", "body_b"))
     whole, turn = shuffled(truth), Rotation.random(random_state=0).as_matrix()
     places, rows = np.argsort(whole.corners[:, 0]), []
-    body = ExampleSet(whole.rest, whole.faces, truth.poses[:4, whole.corners[:, 0]], [""] * 4)
+    body = ExampleSet(whole.rest, whole.faces, truth.poses[:, whole.corners[:, 0]], truth.names)
     for name, kept in _pieces(donor.rest).items():
         faces = donor.faces[kept[donor.faces].all(axis=1)]
         vertices = np.unique(faces)
         rest, poses = (each[..., vertices, :] @ turn for each in (donor.rest, donor.poses))
         piece = ExampleSet(rest, np.searchsorted(vertices, faces), poses, donor.names)
         spots = whole.rest[places[vertices]]
-        (there, seconds), back = timed(_markers, piece, body), _markers(body, piece)[:, ::-1]
+        found, seconds = timed(_proposal, piece, body)
+        there, back = found.markers, _proposal(body, piece).markers[:, ::-1]
         misses = [
             100 * np.linalg.norm(spots[ours] - whole.rest[theirs], axis=1).mean()
             for ours, theirs in (there.T, back.T)
         ]
-        shapes = solver.transfer_shapes(*piece.arrays, body.rest, body.faces, there, guessed=True)
+        shifted = rest, piece.faces, [rest + _SHIFT * diagonal_of(rest) * turn[1]]
+        shapes = solver.transfer_shapes(*shifted, body.rest, body.faces, there, guessed=True)
         moved = (shapes != body.rest).any(axis=(0, 2))
         outside = KDTree(spots).query(body.rest)[0] > _OUTSIDE * diagonal_of(spots)
         sides = face_edges(body.faces)
@@ -45,6 +47,7 @@ def parts() -> Rows:
         rows.append(
             {
                 "part": name,
+                "likeness": found.likeness,
                 "miss onto the whole": misses[0] / diagonal_of(spots),
                 "miss from the whole": misses[1] / diagonal_of(spots),
                 "moved outside": int((moved & outside).sum()),
@@ -67,6 +70,6 @@ def _pieces(rest: Floats) -> dict[str, Mask]:
     }
 
 
-def _markers(source: ExampleSet, target: ExampleSet) -> Indices:
+def _proposal(source: ExampleSet, target: ExampleSet) -> Proposal:
     matching = Matching(target.rest, target.faces, np.zeros((0, 2), dtype=np.int64), [])
-    return find_markers(*source.arrays, matching, _MARKERS, lambda *_: None).markers
+    return find_markers(*source.arrays, matching, _MARKERS, lambda *_: None)

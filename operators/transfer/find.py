@@ -13,7 +13,7 @@ from ...scene.transfer.reading import resolve_result
 from ...scene.transfer.table import Marker, is_stray, status
 from ...solver.notes import Note
 from ...solver.process import tasks
-from ...solver.transfer.result import ALIKE, DOUBTFUL, Proposal
+from ...solver.transfer.result import ALIKE, ALIKE_AS_PART, DOUBTFUL, MOST_BARE, Proposal
 from ..job import Job, Outcome, Steps
 from ..long_operation import LongOperation, consent_property
 from .options import OnPair, Sides, send_pair
@@ -106,8 +106,11 @@ def _notes(pair: Pair, proposal: Proposal) -> list[Note]:
         part, whole = pair.characters[:: 1 if proposal.part == "source" else -1]
         note = f"'{part.name}' was matched to a part of '{whole.name}'"
         notes.append(Note("part_matched", note, "INFO"))
-    if proposal.likeness < ALIKE:
+    if proposal.likeness < (ALIKE_AS_PART if proposal.part else ALIKE):
         note = "The source had to be bent far to fit the target: check every marker"
+        notes.append(Note("unlike_meshes", note))
+    elif proposal.bare > MOST_BARE:
+        note = "Much of one mesh has no counterpart on the other: check every marker"
         notes.append(Note("unlike_meshes", note))
     return notes
 

@@ -25,15 +25,16 @@ _SEED_SPACING = 0.21
 _MOST_SEEDS = 5000  # A size that needs more is a speck on the whole.
 _ANCHORS, _SPINS = 2, 12
 _FACING = 0.8  # the least cosine between an upright part's normal and its seed's
-_ROUNDS = ((24, 0, 150), (64, 5, 20), (200, 6, 8))  # samples, steps, survivors of each size
+_ROUNDS = ((32, 0, 150), (80, 6, 24), (250, 8, 8))  # samples, steps, survivors of each size
 _FAR = 0.08  # Beyond this, a point has no counterpart, and counts no worse.
 _NORMAL_REACH = 0.06
 _SAME_PLACE = 0.12
 _UNTURNED_BONUS = 0.85  # Most characters stand and face alike.
 _UPRIGHT_BONUS = 0.93
-_SETTLED, _JUDGED = 24, 10
+_SETTLED, _JUDGED = 20, 8
 _SETTLING_STEPS, _SETTLING_SAMPLES = 8, 400
 _UPRIGHT_GAIN = 0.5  # what a bonus adds to the resemblance
+_LARGE = 0.3
 _DAMPING = 2e-4
 _AT_ONCE = 4000
 
@@ -48,6 +49,9 @@ class _Placements:
 
     def __getitem__(self, rows: Indices | slice) -> "_Placements":
         return _Placements(self.rotations[rows], self.scales[rows], self.shifts[rows])
+
+    def at(self, row: int) -> Similarity:
+        return Similarity(self.rotations[row], float(self.scales[row]), self.shifts[row])
 
     def turn(self, vectors: Floats) -> Floats:
         """Vectors (P, 3) under each rotation, (B, P, 3)."""
@@ -110,10 +114,14 @@ def locate_part(part: Samples, whole: Samples) -> list[tuple[float, Similarity]]
         finalists.append((fits.rotations, fits.scales, fits.shifts, costs))
     *members, costs = map(np.concatenate, zip(*finalists, strict=True))
     fits = _Placements(*members)
-    fits = fits[_distinct(fits, costs, _SETTLED)]
-    guesses = map(Similarity, fits.rotations, fits.scales, fits.shifts)
-    settled = sorted((settle_part(part, whole, fit) for fit in guesses), key=lambda found: found[0])
-    judged = [(resemblance(part, whole, fit), fit) for _, fit in settled[:_JUDGED]]
+    # Other proportions cost a large placement more than any small, smooth place does.
+    firsts = np.cumsum([0, *(len(found[-1]) for found in finalists[:-1])])
+    large = firsts[fits.scales[firsts] > _LARGE]
+    large = np.concatenate([large, large + 1]).clip(max=len(costs) - 1)
+    settled = [settle_part(part, whole, fits.at(row)) for row in _distinct(fits, costs, _SETTLED)]
+    settled = sorted(settled, key=lambda found: found[0])[:_JUDGED]
+    settled += [settle_part(part, whole, fits.at(row)) for row in large]
+    judged = [(resemblance(part, whole, fit), fit) for _, fit in settled]
     return sorted(judged, key=lambda found: _UPRIGHT_GAIN * _bonus(found[1].rotation) - found[0])
 
 
@@ -142,15 +150,17 @@ def settle_part(part: Samples, whole: Samples, fit: Similarity) -> tuple[float, 
         weights = counts / (1 + gaps**2) ** 2 + 1e-9
         sources = np.vstack([asking[:, :3], ours[on_part, :3]])
         goals = np.vstack([theirs[on_whole, :3], theirs[:count, :3]])
-        fits = _fitted(sources, goals[None], weights[None], fit.scale)
-        fit = Similarity(fits.rotations[0], float(fits.scales[0]), fits.shifts[0])
+        fit = _fitted(sources, goals[None], weights[None], fit.scale).at(0)
     mismatch = np.minimum(1, gaps[: len(asking)] ** 2).mean()
     return float(mismatch * _bonus(fit.rotation)), fit
 
 
 def polished(part: Samples, whole: Samples, fit: Similarity) -> Similarity:
-    """The placement after steps from point to plane, which slide where closest points stick."""
-    around = whole.around(fit, len(whole.points))
+    """The placement after steps from point to plane, which slide where closest points stick.
+
+    That makes a copy exact. It may shrink fingers that are spread otherwise, and is then undone.
+    """
+    before, around = fit, whole.around(fit, len(whole.points))
     points, facing, reach = whole.points[around], whole.normals[around], _NORMAL_REACH * fit.scale
     tree, inner = KDTree(np.hstack([points, reach * facing])), ~part.on_border
     for _ in range(_SETTLING_STEPS if len(around) else 0):
@@ -165,7 +175,7 @@ def polished(part: Samples, whole: Samples, fit: Similarity) -> Similarity:
         step = np.linalg.solve(weighted @ terms + damping, weighted @ heights)
         rotation = Rotation.from_rotvec(step[:3]).as_matrix() @ fit.rotation
         fit = Similarity(rotation, fit.scale * np.exp(step[3]), fit.shift + fit.scale * step[4:])
-    return fit
+    return max((before, fit), key=lambda each: resemblance(part, whole, each))
 
 
 def _starts(part: Samples, seeds: Floats, facing: Floats, size: float) -> _Placements:

@@ -13,18 +13,21 @@ from scipy.spatial import KDTree
 
 from ..typedefs import Floats, Indices, Mask
 from .alignment import Similarity
-from .cropping import CroppedMesh, between_boxes, cropped, islands_of, covering, surroundings
+from .cropping import CroppedMesh, between_boxes, covering, cropped, islands_of, surroundings
 from .layers import LayeredMesh, lengths
 from .locating import locate_part, polished, settle_part
 from .markers import check_markers, fit_markers, marker_sites, spans_plane
 from .registration import likeness, register
 from .resemblance import Samples, bumps, resemblance
-from .result import ENOUGH_SURE
+from .result import ENOUGH_SURE, MOST_BARE
 
 # Chosen from the benchmark `transfer-parts`, and the whole pairs of `transfer-likeness`.
 _SURELY_WHOLE = 0.9  # a likeness
-_BARE_GAP, _MOST_BARE = 0.04, 0.25  # of the target's diagonal, and of either's area
-_RESEMBLING = 0.22
+_BARE_GAP = 0.04  # of the target's diagonal
+# Right places reached 0.23 to 0.9. Wrong ones stayed under 0, but for a whole horse on a dragon's
+# trunk at 0.16, so what has no cut must resemble its place more.
+_RESEMBLING, _RESEMBLING_UNCUT = 0.12, 0.3
+_CUT = 0.15  # the diagonal of an open border that is no eye's or mouth's
 _SMALL = 0.55  # A larger part of the whole's diagonal must end in an open border.
 _LEAST_REST = 0.2  # of the whole's area
 _LIKENESS_SLACK = 0.03  # The margin of a crop has nothing to lie on, and bends freely.
@@ -46,6 +49,17 @@ class Overlap:
     @cached_property
     def likeness(self) -> float:
         return likeness(self.source, self.laid)
+
+    @cached_property
+    def bare(self) -> float:
+        """The larger share of either's area that the other does not come near."""
+        sides = (self.source, self.laid), (self.target, self.target.points)
+        shares = []
+        for (mesh, points), (_, others) in (sides, sides[::-1]):
+            tree = KDTree(others, balanced_tree=False)
+            gaps = tree.query(points, eps=0.5, distance_upper_bound=_BARE_GAP)[0]
+            shares.append(float(mesh.mass @ (gaps > _BARE_GAP)))
+        return max(shares)
 
     @property
     def part(self) -> str:
@@ -86,7 +100,7 @@ def find_overlap(
     """
     laid = register(source, target, pairs, lambda done: progress(0.6 * done))
     whole = Overlap(source, target, pairs, np.ones(len(pairs), dtype=bool), laid)
-    if whole.likeness > _SURELY_WHOLE and _bare(whole) < _MOST_BARE:
+    if whole.likeness > _SURELY_WHOLE and whole.bare < MOST_BARE:
         return whole
     markers = np.column_stack([source.vertices[pairs[:, 0]], target.vertices[pairs[:, 1]]])
     for is_source, fit in _placements(source, target, pairs, guessed):
@@ -95,17 +109,6 @@ def find_overlap(
         if found and found.likeness > min(whole.likeness, _SURELY_WHOLE) - _LIKENESS_SLACK:
             return found
     return whole
-
-
-def _bare(overlap: Overlap) -> float:
-    """The larger share of either's area that the other does not come near."""
-    sides = (overlap.source, overlap.laid), (overlap.target, overlap.target.points)
-    shares = []
-    for (mesh, points), (_, others) in (sides, sides[::-1]):
-        tree = KDTree(others, balanced_tree=False)
-        gaps = tree.query(points, eps=0.5, distance_upper_bound=_BARE_GAP)[0]
-        shares.append(float(mesh.mass @ np.isinf(gaps)))
-    return max(shares)
 
 
 def _placements(
@@ -123,7 +126,7 @@ def _placements(
         )
         settled = settle_part(*samples, fit)[1]
         agrees = _agreeing(part, whole, own, settled) > 0.5
-        if agrees and resemblance(*samples, settled) > _RESEMBLING:
+        if agrees and resemblance(*samples, settled) > _least_resemblance(part):
             yield is_source, polished(*samples, settled)
             return
         by_markers = [] if guessed else [(is_source, fit)]
@@ -131,15 +134,27 @@ def _placements(
         # A part is the stouter of the two, or else ends in an open border, as an arm does.
         for is_source in (source.area > target.area, source.area <= target.area):
             part, whole, own = ways[is_source]
-            if part.area < whole.area and not part.border[part.layers == 0].any():
+            if part.area < whole.area and not _is_cut(part):
                 continue
             samples = Samples(part, True), Samples(whole, False)
-            found = locate_part(*samples)
-            fits = [fit for figure, fit in found if figure > _RESEMBLING]
+            found, least = locate_part(*samples), _least_resemblance(part)
+            fits = [fit for figure, fit in found if figure > least]
             shares = [_agreeing(part, whole, own, fit) for fit in fits]
             if fits and (max(shares) > 0.5 or not by_markers):
                 yield is_source, polished(*samples, fits[int(np.argmax(shares))])
     yield from by_markers
+
+
+def _is_cut(mesh: LayeredMesh) -> bool:
+    """Whether the skin ends in a wide opening."""
+    border = mesh.border & (mesh.layers == 0)
+    loops = islands_of(mesh, border)
+    spans = (np.ptp(mesh.points[loops == loop], axis=0) for loop in np.unique(loops[border]))
+    return any(lengths(span) > _CUT for span in spans)
+
+
+def _least_resemblance(part: LayeredMesh) -> float:
+    return _RESEMBLING if _is_cut(part) else _RESEMBLING_UNCUT
 
 
 def _agreeing(part: LayeredMesh, whole: LayeredMesh, pairs: Indices, fit: Similarity) -> float:

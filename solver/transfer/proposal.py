@@ -130,7 +130,10 @@ class _Match:
                 markers[row, 1] = target.vertices[site]
                 taken.add(site)
         stray_rows = np.flatnonzero(~overlap.held).tolist()
-        return Proposal(markers, doubt, self._mirrors, overlap.likeness, overlap.part, stray_rows)
+        bare = 0.0 if overlap.part else overlap.bare
+        return Proposal(
+            markers, doubt, self._mirrors, overlap.likeness, overlap.part, stray_rows, bare
+        )
 
 
 def _own_reflection(mesh: LayeredMesh) -> Floats:

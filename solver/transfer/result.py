@@ -13,6 +13,8 @@ OUT_OF_REACH = 0.05  # of a body's diagonal, set by hand. What comes no nearer i
 # Chosen from the benchmark `transfer-likeness`: a match below the first is senseless, and one below
 # the second is rough.
 UNLIKE, ALIKE = 0.75, 0.87
+ALIKE_AS_PART = 0.93  # The best of many places is always fairly alike. From `transfer-parts`.
+MOST_BARE = 0.25  # With more of its area unmatched, a mesh may hold the other as a part.
 ENOUGH_SURE = 6  # This many markers overrule the doubtful ones, and a low likeness.
 
 
@@ -49,6 +51,7 @@ class Proposal:
     likeness: float = 1.0  # 1 if the source lies on the target unbent; see UNLIKE
     part: str = ""  # "source" or "target", if that is only a part of the other
     strays: list[int] = field(default_factory=list)  # confirmed markers' rows that guided nothing
+    bare: float = 0.0  # between two wholes, the larger share of either that has no counterpart
 
     @property
     def doubtful(self) -> Mask:
