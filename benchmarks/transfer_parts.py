@@ -20,7 +20,7 @@ _OUTSIDE, _SHIFT = 0.05, 0.03  # of the piece's diagonal
 
 
 def parts() -> Rows:
-    """For each piece: how far the markers miss, and what shifting it does to the rest of the whole."""
+    """For each piece: how far the markers miss, and what a shift of it does to the whole."""
     donor, truth = (load_set(name).examples(np.arange(4)) for name in ("body_a", "body_b"))
     whole, turn = shuffled(truth), Rotation.random(random_state=0).as_matrix()
     places, rows = np.argsort(whole.corners[:, 0]), []
