@@ -1,42 +1,41 @@
-"""Choosing the few points whose skinning best rebuilds the examples.
+"""Choosing a few points that stand for all that the examples move.
 
-Algorithm 1 of Yang et al. solves for new weights at every candidate of every step. Here the handle
-search's closed-form scores rank the candidates, and only the best few get that test.
+First every example gets a point that it moves. Further points must both rebuild the examples by
+skinning, as in Algorithm 1 of Yang et al., and guide a registration, which needs them spread. The
+spread ranks the candidates, and only the best few get the paper's test, which solves for weights.
+Points come in mirrored pairs throughout.
 """
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csgraph
 
 from ..backend import NUMPY
 from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..handles.problem import CompressedExamples
-from ..handles.reduction import Goal, GramMaker
-from ..handles.swaps import SwapScorer
 from ..limits import check_size
-from ..mesh.prepared import PreparedMesh
-from ..mesh.sampling import farthest_points
-from ..mesh.surface import surface_green
-from ..mesh.visibility import visible_sites
 from ..threads import on_all_cores
-from ..typedefs import Floats, Indices, Progress
-from .layers import LayeredMesh, lengths, prepare_layered
+from ..typedefs import Floats, Indices, Mask, Progress
+from .candidates import find_candidates
+from .layers import LayeredMesh, prepare_layered
 from .markers import LEAST_MARKERS
 from .result import MOST_KEY_POINTS
 from .skinning import key_weights, skinning_basis, solver_of
 
 # Set by hand, on the benchmarks' heads and bodies.
 _SCORED_SITES, _TESTED_SITES = 6000, 1200
-_CANDIDATES = 300
 _MOTION_RANK = 96
 _USUAL_COUNTS = (12, 32)
 _UNEXPLAINED = 0.05  # of the motion, where no error is asked for
 _SHORTLIST = 3
-_EXCHANGES = 40
+_EXCHANGES, _TURNS = 40, 2
+_SKINNING_WEIGHT = 0.25  # beside the spread. By skinning alone, points crowd at the joints.
 _MANY = 24  # Past this count, a test costs more and decides less.
-_LEAST_SPACING = 0.025  # Closer markers cannot be told apart on the screen.
+_ACTIVE = 0.15  # What some example moves by this share of its peak counts in full.
+_MARKED = (0.5, 0.25)  # of an example's peak at its key point; the second if the count is short
 
 
 def select_key_points(
@@ -52,17 +51,38 @@ def select_key_points(
 
     rest (N, 3); faces (F, 3); examples (M, N, 3). Points are added up to `count`, or until the fit
     error of their skinning is under `target_error`. With neither, 12 to 32 are chosen.
+    As far as the count allows, every example moves one. On a symmetric mesh they are mirrored.
     """
     stream = as_examples(rest, examples)
+    check_count(stream, count)
+    progress(0.0, "Cleaning the mesh")
+    mesh = prepare_layered(rest, faces, "source", stream)
+    return key_points_on(mesh, stream, count, target_error=target_error, progress=progress)
+
+
+def check_count(examples: Examples, count: int | None) -> None:
+    """Refuse a count of key points that is out of range, or too much for the memory."""
     if count is not None and not LEAST_MARKERS <= count <= MOST_KEY_POINTS:
         raise InputError(
             f"The key point count must be from {LEAST_MARKERS} to {MOST_KEY_POINTS}, not {count}"
         )
-    check_size(len(stream.rest), len(stream), count or _USUAL_COUNTS[1])
-    progress(0.0, "Cleaning the mesh")
-    mesh = prepare_layered(rest, faces, "source", stream)
+    check_size(len(examples.rest), len(examples), count or _USUAL_COUNTS[1])
+
+
+def key_points_on(
+    mesh: LayeredMesh,
+    stream: Examples,
+    count: int | None,
+    *,
+    target_error: float | None = None,
+    allowed: Mask | None = None,
+    progress: Progress,
+) -> Indices:
+    """The same on a prepared mesh, among its `allowed` sites (n,)."""
     with on_all_cores():
-        search = _Search(mesh, stream)
+        search = _Search(
+            mesh, stream, np.ones(len(mesh.points), bool) if allowed is None else allowed
+        )
 
     if target_error is not None:
         least, most = LEAST_MARKERS + 1, count or MOST_KEY_POINTS
@@ -71,19 +91,19 @@ def select_key_points(
         least, most = _USUAL_COUNTS if count is None else (count, count)
         enough = _UNEXPLAINED**2 * search.total
     most = min(most, len(search.vertices))
-    chosen: Indices = np.zeros(1, dtype=np.int64)
-    error = np.inf
+    chosen = search.cover(most)
+    error = search.error(chosen)
     while len(chosen) < most and (len(chosen) < least or error > enough):
         progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
-        chosen, error = search.add(chosen)
+        chosen, error = search.add(chosen, error, most - len(chosen))
     progress(0.6, "Exchanging key points")
     return search.vertices[search.exchange(chosen, error)]
 
 
 class _Search:
-    """Candidates, their closed-form scores, and the skinning error of any set of them."""
+    """Candidates, and the spread and skinning error of any set of them."""
 
-    def __init__(self, mesh: LayeredMesh, examples: Examples) -> None:
+    def __init__(self, mesh: LayeredMesh, examples: Examples, allowed: Mask) -> None:
         proxy = mesh.coarsened(_SCORED_SITES)
         sites = mesh.site_of[proxy.vertices]
         compressed = CompressedExamples.of(proxy, examples, _MOTION_RANK, NUMPY)
@@ -95,13 +115,15 @@ class _Search:
         # Between counting vertices, which crowds a body's head, and area, which overlooks eyelids.
         areas = np.bincount(proxy.site_of[mesh.vertices], mesh.mass)
         importance *= np.sqrt(areas / areas.mean())
-        candidates = _candidates(mesh, proxy, sites)
-        goal = Goal(motion, importance)
-        maker = GramMaker(surface_green(proxy), candidates, candidates[:0], goal, NUMPY)
-        self._scorer = SwapScorer(maker.grams(candidates), NUMPY)
-        self.vertices = proxy.vertices[candidates]
-        spots = proxy.points[candidates]
-        self._crowding = lengths(spots[:, None] - spots) < _LEAST_SPACING
+        found = find_candidates(mesh, proxy, examples, allowed)
+        self.vertices = mesh.vertices[found.sites]
+        self._twins, self._crowding = found.twins, found.crowding
+        self._sizes = 1 + (found.twins != np.arange(len(found.twins)))
+        self._shares = np.maximum(found.shares, found.shares[:, found.twins])
+        distances = csgraph.dijkstra(proxy.graph, indices=proxy.site_of[self.vertices])
+        active = np.minimum(found.activity / _ACTIVE, 1) ** 2 + 1e-9
+        # Weighted squared distances (C, sites), from the nearer of a candidate and its twin.
+        self._squares = np.minimum(distances, distances[found.twins]) ** 2 * (importance * active)
 
         self._small = proxy.coarsened(_TESTED_SITES)
         kept = proxy.site_of[self._small.vertices]
@@ -118,51 +140,90 @@ class _Search:
         loads = basis.T @ self._motion
         return self.total - float(np.vdot(loads, solver_of(basis.T @ basis) @ loads))
 
-    def add(self, chosen: Indices) -> tuple[Indices, float]:
-        """The set with the best of a shortlist added, and its error."""
-        # Adding a spare and swapping it for a candidate scores the addition of that candidate.
-        spare = np.setdiff1d(np.arange(len(self.vertices)), chosen)[0]
-        changes = self._changes(np.append(chosen, spare))[-1]
-        changes[spare] = 0
-        changes[chosen] = np.inf
-        shortlist = [best for best in self._distinct_best(changes) if best not in chosen] or [spare]
+    def cover(self, most: int) -> Indices:
+        """Up to `most` points, and at least one, such that as many examples as can be move one."""
+        chosen = np.zeros(0, dtype=np.int64)
+        for level in _MARKED:
+            chosen, bare = chosen[:0], np.ones(len(self._shares), dtype=bool)
+            while bare.any() and len(chosen) < most:
+                shares = self._shares[bare]
+                # Among points that serve as many, the one nearest to their peaks.
+                gains = ((1 + 0.2 * shares) * (shares >= level)).sum(axis=0) / self._sizes
+                gains *= self._open(chosen, most - len(chosen))
+                if not gains.any():
+                    break
+                chosen = np.append(chosen, self._with_twin(int(gains.argmax())))
+                bare &= self._shares[:, chosen[-1]] < level
+            if not bare.any():
+                break
+        return chosen if len(chosen) else self._with_twin(0)
+
+    def add(self, chosen: Indices, error: float, room: int) -> tuple[Indices, float]:
+        """The set with the best of a shortlist added, of at most `room` points, and its error."""
+        gains = np.log(self._spreads(chosen) / self._spread(chosen)) / self._sizes
+        shortlist = self._distinct_best(np.where(self._open(chosen, room), gains, np.inf))
+        if not shortlist:  # A small mesh has run out of room, or out of points on its centre line.
+            left = np.setdiff1d(np.arange(len(self.vertices)), chosen)
+            shortlist = [left[np.argmin(self._sizes[left] > room)]]
         shortlist = shortlist[: 1 if len(chosen) >= _MANY else None]
-        trials = [np.append(chosen, candidate) for candidate in shortlist]
+        trials = [np.append(chosen, self._with_twin(best)[:room]) for best in shortlist]
         errors = [self.error(trial) for trial in trials]
-        return trials[int(np.argmin(errors))], min(errors)
+        changes = np.subtract(list(map(self._cost, trials, errors)), self._cost(chosen, error))
+        best = int(np.argmin(changes / self._sizes[shortlist]))
+        return trials[best], errors[best]
 
     def exchange(self, chosen: Indices, error: float) -> Indices:
-        """The set after trying each member's best replacements in turn (Eq. 23)."""
-        tried: list[list[int]] = [[] for _ in chosen]
-        for turn in range(len(chosen) if len(chosen) > _MANY else min(_EXCHANGES, 2 * len(chosen))):
-            member = turn % len(chosen)
-            changes = self._changes(chosen)[member]
-            changes[[*chosen, *tried[member]]] = np.inf
-            for candidate in self._distinct_best(changes)[:1]:
-                tried[member].append(candidate)
+        """The set after trying each pair's or single point's best replacements in turn (Eq. 23).
+
+        No example loses its key point.
+        """
+        twins = self._twins[chosen]
+        leads = np.flatnonzero((twins >= chosen) & np.isin(twins, chosen))
+        tried = np.zeros((len(chosen), len(self.vertices)), dtype=bool)
+        for lead in np.tile(leads, _TURNS)[:_EXCHANGES] if len(leads) > 1 else ():
+            slots = np.flatnonzero(np.isin(chosen, self._with_twin(chosen[lead])))
+            others = np.delete(chosen, slots)
+            usable = self._open(others, 2) & (self._sizes == len(slots)) & ~tried[lead]
+            usable[chosen] = False
+            for level in _MARKED:
+                marks = self._shares >= level
+                needy = marks[:, chosen[lead]] & ~marks[:, others].any(axis=1)
+                usable &= marks[needy].all(axis=0)
+            for best in self._distinct_best(np.where(usable, self._spreads(others), np.inf))[:1]:
                 trial = chosen.copy()
-                trial[member] = candidate
-                if (trial_error := self.error(trial)) < error:
+                trial[slots] = self._with_twin(best)
+                tried[lead, trial[slots]] = True
+                trial_error = self.error(trial)
+                if self._cost(trial, trial_error) < self._cost(chosen, error):
                     chosen, error = trial, trial_error
         return chosen
 
-    def _changes(self, chosen: Indices) -> Floats:
-        """The closed-form change (K, C) of each swap; infinite where it crowds another member."""
-        crowding = self._crowding[chosen]
-        changes = np.array(self._scorer.score(chosen[None])[1][0])
-        return np.where(crowding.sum(axis=0) > crowding, np.inf, changes)
+    def _cost(self, chosen: Indices, error: float) -> float:
+        """What the search lowers, for a set and its skinning error."""
+        error = max(error, 1e-9 * self.total)
+        return float(np.log(self._spread(chosen)) + _SKINNING_WEIGHT * np.log(error))
+
+    def _spread(self, chosen: Indices) -> float:
+        """The squared distance from what moves to its nearest member, along the surface."""
+        return float(self._squares[chosen].min(axis=0).sum()) + 1e-30
+
+    def _spreads(self, chosen: Indices) -> Floats:
+        """The same (C,) with each candidate and its twin added."""
+        return np.minimum(self._squares, self._squares[chosen].min(axis=0)).sum(axis=1) + 1e-30
+
+    def _with_twin(self, candidate: int) -> Indices:
+        """The candidate, and its mirror image if that is another."""
+        return np.array([candidate, self._twins[candidate]])[: self._sizes[candidate]]
+
+    def _open(self, chosen: Indices, room: int) -> Mask:
+        """The candidates (C,) that crowd no member, and fit into `room` with their twins."""
+        crowded = self._crowding[chosen].any(axis=0)
+        crowded[chosen] = True
+        return ~(crowded | crowded[self._twins]) & (self._sizes <= room)
 
     def _distinct_best(self, changes: Floats) -> list[int]:
-        """The few best candidates that the test can tell apart."""
+        """The few best candidates that the test can tell apart, and one of each pair."""
         order = np.argsort(changes)[: np.isfinite(changes).sum()]
-        first = np.sort(np.unique(self._small_sites[order], return_index=True)[1])
+        places = np.minimum(self._small_sites, self._small_sites[self._twins])
+        first = np.sort(np.unique(places[order], return_index=True)[1])
         return order[first[:_SHORTLIST]].tolist()
-
-
-def _candidates(mesh: LayeredMesh, proxy: PreparedMesh, sites: Indices) -> Indices:
-    """Farthest points in position and motion, among a proxy's sites that a user can click."""
-    allowed = (mesh.layers[sites] == 0) & ~mesh.border[sites]
-    allowed[allowed] = visible_sites(mesh, proxy.points[allowed])
-    allowed |= allowed.sum() < min(MOST_KEY_POINTS, len(allowed))
-    features = np.column_stack([proxy.points, proxy.motion])
-    return farthest_points(proxy.motion_graph(), features, _CANDIDATES, allowed)
