@@ -49,11 +49,16 @@ class Survey:
     prominence: Floats  # (n,) the largest travel as a share of its example's peak
 
     @classmethod
-    def of(cls, mesh: PreparedMesh, examples: Examples, even: bool) -> Survey:
-        """With `even`, the examples' own weights are divided by their squared sizes."""
+    def of(
+        cls, mesh: PreparedMesh, examples: Examples, even: bool, shares: Floats | None = None
+    ) -> Survey:
+        """With `even`, the examples' own weights are divided by their squared sizes.
+
+        In a size, sites count by their `shares` (n,), or else by `site_shares`.
+        """
         weights, too_small = examples.weights, np.zeros(len(examples), dtype=bool)
         sizes, peaks = np.zeros((2, len(examples)))
-        areas = site_shares(mesh).astype(np.float32)
+        areas = (site_shares(mesh) if shares is None else shares).astype(np.float32)
 
         def measure(span: slice, travel: Floats) -> None:
             sizes[span], peaks[span] = np.sqrt(travel**2 @ areas), travel.max(axis=1)

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..backend import Backend
+from ..examples import NO_MOTION
 from ..typedefs import DeviceArray, Floats, Indices
 from .clusters import Bones
 from .influences import Allowance
@@ -26,7 +27,7 @@ from .weights import WeightStep, strays
 # The pulls on weights are in units of the mean squared error, so they ease as the fit improves.
 _SMOOTHNESS = 8.0
 _SWAP_SMOOTHNESS = 1500.0  # More, by the neighbours' weight that a site has no room for.
-_ROUGH_SWAP_SMOOTHNESS = 200.0  # Enough for a `rough` fit, whose creases are polished out later.
+_ROUGH = (5.0, 150.0)  # Those two for a `rough` fit, whose creases are polished out later.
 _PRIOR = 0.02
 LOCKED_PRIOR = 0.3  # Locked bones' weights are the rigger's, and change only for a clear gain.
 _FAR_WEIGHT = 0.2  # The price of weight where the biharmonic weights have none.
@@ -85,7 +86,7 @@ class Alternation:
         self.level, self.bones, self.allowance = level, bones, allowance
         self.prior = prior
         self.weights = allowance.limit(bones.hold(level.constraints.owners, weights), fade=True)
-        self._swap_smoothness = _ROUGH_SWAP_SMOOTHNESS if rough else _SWAP_SMOOTHNESS
+        self._smoothness = _ROUGH if rough else (_SMOOTHNESS, _SWAP_SMOOTHNESS)
         self._trust = LOCKED_PRIOR if bones.locked else _PRIOR
         # It would bias the weights, and locked bones cannot drift apart without it.
         self._alone = 0.0 if bones.locked else _ALONE
@@ -93,7 +94,8 @@ class Alternation:
         self._is_free = level.constraints.owners < bones.pinned
         motion = level.motion[:, : 3 * len(level.shares)]
         squares = np.einsum("nr,nr->r", level.mass[:, None] * motion, motion)
-        self._unit = self._squared_motion = float(squares @ level.shares.repeat(3))
+        self._sizes = squares.reshape(-1, 3).sum(axis=1)
+        self._unit = self._squared_motion = float(self._sizes @ level.shares)
         self.pins, average = self._pin_pulls(), level.average
 
         def piece(sites: slice) -> _Piece:
@@ -131,6 +133,12 @@ class Alternation:
     def moments(self) -> Moments:
         """Those that the moves are fitted to."""
         return self._moments.with_alone_term(self._alone)
+
+    @property
+    def missed(self) -> Floats:
+        """Each example's missed motion (m,) on this level."""
+        errors = (self._sizes + self._moments.energies(self.moves)).clip(0)
+        return np.sqrt(errors / self._sizes.clip(NO_MOTION**2))
 
     def refit(
         self, points: Floats, motion: Floats, weights: Floats, allowance: Allowance
@@ -182,7 +190,7 @@ class Alternation:
         by_design = backend.put(_EVENNESS * self.rows_of(self.moves).T @ step.weighted_moves)
         around = xp.concat(backend.each(lambda piece: piece.average @ start, self._pieces))
         pulls, stiffnesses = xp.empty_like(start), backend.empty((len(before),))
-        weights = before.copy()
+        weights, (always, on_swaps) = before.copy(), self._smoothness
 
         def fit(piece: _Piece) -> None:
             sites, near = piece.sites, around[piece.sites]
@@ -190,7 +198,7 @@ class Alternation:
             projected += (piece.average @ self._design) @ by_design
             # Where one bone takes another's place among the influences, both should fade out.
             smooth = piece.allowance.limit(near, fade=True, backend=backend)
-            smoothness = _SMOOTHNESS + self._swap_smoothness * xp.sum(near * (smooth == 0), axis=1)
+            smoothness = always + on_swaps * xp.sum(near * (smooth == 0), axis=1)
             pull = step.goal_pull(projected, piece.points)
             pull += unit * (smoothness[:, None] * smooth + piece.bias)
             pull[:, : self.bones.pinned] += pin_unit * piece.pins

@@ -20,7 +20,7 @@ from .weights import WeightStep
 
 # What the angles count at the start, over the distances. From 1 to 4, two faces' angles got a
 # twentieth better and their median keys a twentieth to a tenth worse.
-_BENDING = 2.0
+_BENDING = 1.5
 # The others were set by how fast the objective fell on those faces.
 #
 # The models' curvatures are these multiples of safe bounds for a site, and of the Gauss-Newton

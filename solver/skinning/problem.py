@@ -12,7 +12,7 @@ from ..mesh.constraints import Constraints, constrain
 from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..mesh.visibility import visible_sites
 from ..notes import Note
-from ..objective import Survey, site_shares, unmoved_sites
+from ..objective import Survey, unmoved_sites
 from ..typedefs import Floats, Indices
 from .alternate import Alternation
 from .clusters import Bones, first_bones
@@ -45,12 +45,11 @@ class BoneProblem:
         self.whole = self.mesh = whole = prepare_mesh(self.rest, faces, edges, sketch)
         size, survey = np.linalg.norm(sketch[whole.vertices], axis=1), None
         if direction.even_examples or direction.hold_unmoved or skin:
-            survey = Survey.of(whole, examples, direction.even_examples)
+            # Vertices count alike, as in missed motion. Half by area, an avatar's keys fitted worse.
+            by_count = np.bincount(whole.site_of) / len(self.rest)
+            survey = Survey.of(whole, examples, direction.even_examples, by_count)
             size, examples = survey.motion_size, examples.reweighted(survey.weights)
         given = constrain(whole, direction, size)
-        if direction.even_examples:
-            painted: Floats = given.importance / np.bincount(whole.site_of)
-            given = replace(given, importance=painted * site_shares(whole) * len(painted))
         unmoved = given.still[:0]
         if survey and direction.hold_unmoved:
             unmoved = unmoved_sites(whole, survey, given)

@@ -1,11 +1,14 @@
 """The stages of a bone fit: from coarse to fine, and for a rigger with spare bones and a polish."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..backend import Backend
 from ..typedefs import Floats, Progress
 from .alternate import Alternation
 from .clusters import Bones
+from .emphasis import emphasised
 from .levels import Level
 from .merging import merge_bones
 from .polish import polish
@@ -45,7 +48,8 @@ class Stages:
             self._progress(0.5 + 0.2 * done / len(finer), "Refining weights")
             merged = fitted.level.mesh.sites_at(level.mesh)
             prior = level.average @ fitted.prior[merged]
-            fitted = self._on(level, fitted.bones, prior, fitted.weights[merged], fitted.moves)
+            start = prior, fitted.weights[merged], fitted.moves
+            fitted = self._on(self._reweighted(level, fitted), fitted.bones, *start)
             is_polished = self._for_rigger and level is finer[-1]
             fitted.run(_ROUNDS_BEFORE_POLISH if is_polished else _FINER_ROUNDS)
         if self._for_rigger:
@@ -69,10 +73,16 @@ class Stages:
             self._progress(0.5 - 0.3 * min((present - count) / spare, 1), "Fitting bones")
             fitted.run(rounds)
             most = min(present - count, max(2, int(_MERGED_AT_ONCE * present)))
-            fitted, rounds = self._on(fitted.level, *merge_bones(fitted, most)), _SPARE_ROUNDS[1]
+            level = self._reweighted(self._problem.levels[0], fitted)
+            fitted, rounds = self._on(level, *merge_bones(fitted, most)), _SPARE_ROUNDS[1]
             if fitted.bones.counted == present:
                 return None
         return fitted
+
+    def _reweighted(self, level: Level, fitted: Alternation) -> Level:
+        if not self._for_rigger:
+            return level
+        return replace(level, shares=emphasised(level.shares, fitted.missed))
 
     def _on(
         self, level: Level, bones: Bones, prior: Floats, weights: Floats, moves: Floats | None

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from shapes import ball, quick_solve, waves
 
-from opthandles.solver import Direction, devices, fit_bones
+from opthandles.solver import Direction, devices, fit_bones, fit_weights
 from opthandles.solver.backend import Backend
 from opthandles.solver.device_check import check_device
 from opthandles.solver.devices import Measured
@@ -132,6 +132,27 @@ def test_the_bone_fit_runs_on_the_device_and_agrees_with_numpy():
     assert (fit.device, expected.device) == ("CPU (torch)", "CPU (NumPy)")
     assert {"embedding_bag", "matmul", "argmin"} <= set(called)
     assert np.allclose(fit.weights, expected.weights, atol=1e-6)
+
+
+def test_a_riggers_bones_in_a_skin_are_as_good_on_the_device():
+    rest, faces = ball(2)
+    upper = (0.5 + 2 * rest[:, :1]).clip(0, 1)
+    options = {"direction": Direction(even_examples=True), "skin": np.hstack([upper, 1 - upper])}
+    problem = rest, faces, waves(rest, 12), 4
+    fit, _ = strictly(lambda: fit_bones(*problem, device="torch", **options))
+    expected = fit_bones(*problem, device="cpu", **options)
+    assert (fit.device, fit.notes) == ("CPU (torch)", [])
+    assert fit.error == pytest.approx(expected.error, rel=0.01)
+
+
+def test_weights_for_locked_bones_agree_on_the_device():
+    rest, faces = ball(2)
+    problem = rest, faces, waves(rest), fit_bones(rest, faces, waves(rest), 3).transforms
+    fit, _ = strictly(lambda: fit_weights(*problem, helpers=2, device="torch"))
+    assert (fit.device, fit.notes) == ("CPU (torch)", [])
+    assert np.allclose(
+        fit.weights, fit_weights(*problem, helpers=2, device="cpu").weights, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("domain", ["auto", "volume"])

@@ -56,8 +56,10 @@ def assert_sound(rest, examples, fit, influences=4):
         ancestors = np.where(ancestors < 0, -1, fit.parents[ancestors])
     assert (ancestors == -1).all()
     if examples is not None and len(examples) and len(rest) > 1:
-        measured = rms_percent(rest, skin(rest, fit.weights, fit.transforms), examples)
-        assert fit.error == pytest.approx(measured, abs=1e-4)
+        rebuilt = skin(rest, fit.weights, fit.transforms)
+        assert fit.error == pytest.approx(rms_percent(rest, rebuilt, examples), abs=1e-4)
+        furthest = np.linalg.norm(rebuilt - examples, axis=2).max()
+        assert fit.largest_error == pytest.approx(furthest, abs=1e-6 * np.ptp(rest))
 
 
 def test_a_known_rig_is_found_with_its_joints_and_hierarchy():
