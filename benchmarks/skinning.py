@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 import py_dem_bones
 
-from opthandles.solver import fit_bones, fit_transforms
+from opthandles.solver import fit_bones, fit_transforms, fit_weights
+from opthandles.solver.skinning.influences import limit_influences
 from opthandles.solver.typedefs import Floats
 
-from .data import ExampleSet, load_set
+from .data import ExampleSet, data_folder, load_set
 from .measure import Rows, fit_error, timed
 
-_SETS = ("body_a", "m2m_horse", "mh_face", "ict")
+SETS = ("body_a", "m2m_horse", "mh_face", "ict")
 
 
 def beside_dem_bones() -> Rows:
     """Both fit the seen examples with 4 influences; pairs are Dem Bones and OptHandles."""
     rows, ratios = [], []
-    for name in _SETS:
+    for name in SETS:
         seen, unseen = load_set(name).split()
         for count in (16, 32):
             theirs, their_seconds = timed(
@@ -26,8 +27,8 @@ def beside_dem_bones() -> Rows:
             ours, seconds = timed(fit_bones, *seen.arrays, count)
             rigs = (theirs.weights.T, theirs.transforms), (ours.weights, ours.transforms)
             pairs: dict[str, Any] = {
-                "seen": tuple(_skin_error(seen, *rig) for rig in rigs),
-                "unseen": tuple(_refitted_error(unseen, weights) for weights, _ in rigs),
+                "seen": tuple(skin_error(seen, *rig) for rig in rigs),
+                "unseen": tuple(refitted_error(unseen, weights) for weights, _ in rigs),
                 "seconds": (their_seconds, seconds),
             }
             ratios.append([own / peer for peer, own in pairs.values()])
@@ -54,13 +55,33 @@ def larger_jobs() -> Rows:
     return rows
 
 
-def _skin_error(data: ExampleSet, weights: Floats, transforms: Floats) -> float:
-    """The fit error of linear blend skinning, computed from its definition."""
+def locked_bones() -> Rows:
+    """Weights for a body's own motion, with all its bones and with every fourth left out."""
+    body = load_set("body_a_1000_lbs").examples(np.arange(60))
+    with np.load(data_folder() / "sets" / "body_a_1000_lbs.npz") as stored:
+        weights, affine = stored["weights"], stored["transforms"][:60, :, :3]
+    transforms = np.tile(np.eye(4), (*affine.shape[:2], 1, 1))
+    transforms[:, :, :3] = affine
+    every, rows = np.arange(weights.shape[1]), []
+    for bones, helpers in ((every, 0), (every[every % 4 < 3], 0), (every[every % 4 < 3], 8)):
+        fit = fit_weights(*body.arrays, transforms[:, bones], helpers=helpers)
+        rows.append({"locked": len(bones), "helpers": helpers, "fit error": fit.error})
+    limited = limit_influences(weights, 4, fade=False)
+    error = skin_error(body, limited, transforms)
+    return [*rows, {"locked": "true weights, cut to 4", "helpers": 0, "fit error": error}]
+
+
+def skinned(data: ExampleSet, weights: Floats, transforms: Floats) -> Floats:
+    """Linear blend skinning (M, N, 3), computed from its definition."""
     points = np.column_stack([data.rest, np.ones(len(data.rest))])
     skinning = (weights[:, :, None] * points[:, None]).reshape(len(points), -1)
     stacked = transforms[:, :, :3].swapaxes(2, 3).reshape(len(transforms), -1, 3)
-    return fit_error(data, skinning @ stacked)
+    return skinning @ stacked
 
 
-def _refitted_error(data: ExampleSet, weights: Floats) -> float:
-    return _skin_error(data, weights, fit_transforms(data.rest, weights, data.poses))
+def skin_error(data: ExampleSet, weights: Floats, transforms: Floats) -> float:
+    return fit_error(data, skinned(data, weights, transforms))
+
+
+def refitted_error(data: ExampleSet, weights: Floats) -> float:
+    return skin_error(data, weights, fit_transforms(data.rest, weights, data.poses))

@@ -30,7 +30,7 @@ _SITE_CURVATURE = 0.12
 _BONE_CURVATURES = (2.0, 1.5)  # of the distances, and of the angles
 _ON_A_SWING, _ON_A_RUN, _MOST_DAMPING = 1.5, 0.9, 8.0
 _ON_A_RISE = 1.3  # All curvatures grow by this when the objective does.
-_STIFFNESS = 0.3  # in units of the mean squared error, as the pulls of `Alternation` are
+_STIFFNESS = 0.15  # in units of the objective, as the pulls of `Alternation` are
 _MOMENTUM = 0.95
 _ROUNDS_A_MODEL = 10
 _EXAMPLE_GROUPS = 3
@@ -126,7 +126,7 @@ class _Steps:
             if self._mirrored:
                 slope = (slope + misfit.by_weight[images[sites]][:, partners]) / 2
             scales = (self.caution * self._scales[sites] * self._damping[sites])[:, None]
-            unit = misfit.distances * level.mass[sites, None] / scales
+            unit = misfit.total * level.mass[sites, None] / scales
             stiffness, pins = _STIFFNESS * unit + least, unit * fitted.pins[sites]
             pull = stiffness * start - slope / scales
             pull[:, : fitted.bones.pinned] += pins

@@ -45,7 +45,7 @@ class BoneProblem:
         self.whole = self.mesh = whole = prepare_mesh(self.rest, faces, edges, sketch)
         size, survey = np.linalg.norm(sketch[whole.vertices], axis=1), None
         if direction.even_examples or direction.hold_unmoved or skin:
-            # Vertices count alike, as in missed motion. Half by area, an avatar's keys fitted worse.
+            # Vertices count alike, as in missed motion. Half by area, an avatar fitted worse.
             by_count = np.bincount(whole.site_of) / len(self.rest)
             survey = Survey.of(whole, examples, direction.even_examples, by_count)
             size, examples = survey.motion_size, examples.reweighted(survey.weights)
