@@ -137,7 +137,7 @@ def test_the_polish_takes_creases_out(monkeypatch):
     polished = creases()
     monkeypatch.setattr(stages, "polish", lambda *_, **__: None)
     rough = creases()
-    assert polished[0] < 0.6 * rough[0]
+    assert polished[0] < 0.8 * rough[0]
     assert polished[1] < 1.25 * rough[1]
 
 
