@@ -80,6 +80,8 @@ def first_bones(
     moving = len(kept) - (still is not None)
     hosts = np.array([_host(level, reach, columns[labels] == bone, bone) for bone in range(moving)])
     partners = np.append(bones.partners[:moving], moving)
+    if level.reflection is not None:  # The skin is mirrored, but a near tie could fall either way.
+        hosts = hosts[np.minimum(np.arange(moving), partners[:moving])]
     bones = Bones(bones.given, partners, pinned, moving, np.append(hosts, -1))
     return bones, with_still_bone(prior[:, :moving] * skin[:, hosts])
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..typedefs import Floats
 
+# These are judgements, tried once: two faces' median keys missed a fifteenth less, and the worst
+# key of one went from 0.22 to 0.31.
 _TYPICAL = 1.1  # of the median example's missed motion. Up to this, an example counts in full.
 _LEAST = 0.3
 # Missed motion from which an example's share comes back, and at which it is whole again: well

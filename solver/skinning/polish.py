@@ -18,8 +18,8 @@ from .shading import Misfit, ShadingObjective
 from .transforms import Moments, design, improve_moves
 from .weights import WeightStep
 
-# What the angles count at the start, over the distances. From 1 to 4, two faces' angles got a
-# twentieth better and their median keys a twentieth to a tenth worse.
+# What the angles count at the start, over the distances. From 1 to 2, a face's angles got a
+# thirtieth better, and two faces' median keys as much worse.
 _BENDING = 1.5
 # The others were set by how fast the objective fell on those faces.
 #

@@ -21,7 +21,7 @@ _ROUNDS_BEFORE_POLISH = 4
 _POLISH_ROUNDS = (12, 40)
 _POLISH_WORK = 4e7  # Rounds times sites times examples, within those bounds.
 # Spare bones, for each that is wanted. With 0, 0.6 and 1.2, an avatar's worst key missed 0.48, 0.32
-# and 0.30 of its motion, and its median key 0.163, 0.154 and 0.145.
+# and 0.30 of its motion before the polish, and its median key 0.163, 0.154 and 0.145.
 _SPARE = 1.2
 _MOST_SPARE = 48
 _MERGED_AT_ONCE = 0.1
