@@ -135,10 +135,14 @@ class Alternation:
         return self._moments.with_alone_term(self._alone)
 
     @property
+    def errors(self) -> Floats:
+        """Each example's mean squared error (m,) on this level."""
+        return (self._sizes + self._moments.energies(self.moves)).clip(0)
+
+    @property
     def missed(self) -> Floats:
         """Each example's missed motion (m,) on this level."""
-        errors = (self._sizes + self._moments.energies(self.moves)).clip(0)
-        return np.sqrt(errors / self._sizes.clip(NO_MOTION**2))
+        return np.sqrt(self.errors / self._sizes.clip(NO_MOTION**2))
 
     def refit(
         self, points: Floats, motion: Floats, weights: Floats, allowance: Allowance

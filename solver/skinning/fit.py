@@ -97,7 +97,7 @@ def _solve(
         bones, guess = fitted.bones, (problem.chosen, fitted.moves)
         weights = problem.at_every_site(fitted, problem.allowance(bones, influences, mesh.vertices))
     else:
-        (bones, prior), guess = problem.first_bones(count, seed), None
+        (bones, prior), guess = problem.first_bones(count, seed, problem.levels[0]), None
         weights = mesh.interpolated(problem.levels[0].mesh, prior)
         note = "No example deforms the mesh: bones are placed from its shape alone"
         notes.append(Note("no_examples", note))

@@ -18,7 +18,7 @@ from .alternate import Alternation
 from .clusters import Bones, first_bones
 from .hosts import Skin
 from .influences import Allowance
-from .levels import build_levels, choose_examples, motion_at
+from .levels import Level, build_levels, choose_examples, motion_at
 from .pairing import pair_bones
 from .result import SkinFit
 from .skeleton import anchor_sites, build_skeleton
@@ -65,13 +65,14 @@ class BoneProblem:
         takes_all = direction.even_examples and 2 * len(self.chosen) >= len(counting) > 0
         if takes_all:
             self.chosen, shares = counting, examples.weights[counting] / examples.weights.sum()
+        plain = shares * self.examples.weights[self.chosen] / examples.weights[self.chosen]
+        self.plain_shares = plain / plain.sum()  # Without `even_examples`
         chosen = self.chosen, shares
         self.levels = build_levels(self.mesh, self.constraints, examples, chosen, most)
         self.polishes_every_example = takes_all and self.levels[-1].mesh is self.mesh
 
-    def first_bones(self, count: int, seed: int) -> tuple[Bones, Floats]:
+    def first_bones(self, count: int, seed: int, coarsest: Level) -> tuple[Bones, Floats]:
         """Up to `count` bones from rigid clusters, and their weights on the coarsest level."""
-        coarsest = self.levels[0]
         skin = self.skin.weights[coarsest.mesh.vertices] if self.skin else None
         return first_bones(coarsest, self.paired, count, seed, skin)
 

@@ -26,24 +26,27 @@ _SPARE = 1.2
 _MOST_SPARE = 48
 _MERGED_AT_ONCE = 0.1
 _SPARE_ROUNDS = (8, 4)  # Before the first merge, and between two.
+# Missed motion. The worst frames of a horse with 16 bones missed 0.09, and the worst keys of five
+# faces with 40 missed 0.19 or more.
+_WELL_SERVED = 0.15
 
 
 class Stages:
-    """Fits of a problem's bones, with so many influences."""
+    """One fit of a problem's bones, with so many influences."""
 
     def __init__(
         self, problem: BoneProblem, influences: int, seed: int, backend: Backend, progress: Progress
     ) -> None:
         self._problem, self._influences, self._seed = problem, influences, seed
         self._backend, self._progress = backend, progress
-        self._for_rigger = problem.direction.even_examples
+        self._for_rigger, self._levels = problem.direction.even_examples, problem.levels
 
     def fit(self, count: int) -> Alternation:
         """Up to `count` bones on the finest level."""
-        problem, finer = self._problem, self._problem.levels[1:]
-        has_choice = self._for_rigger and count > len(problem.constraints.pinned)
-        fitted = (self._merged_down(count) if has_choice else None) or self._first(count)
-        fitted.run(int(np.clip(len(fitted.bones.partners), *_FIRST_ROUNDS)))
+        problem = self._problem
+        self._progress(0.2, "Fitting bones")
+        fitted = self._coarse_fit(count)
+        finer = self._levels[1:]
         for done, level in enumerate(finer):
             self._progress(0.5 + 0.2 * done / len(finer), "Refining weights")
             merged = fitted.level.mesh.sites_at(level.mesh)
@@ -60,10 +63,36 @@ class Stages:
             polish(fitted, int(rounds), self._backend, mirrored=mirrored)
         return fitted
 
+    def _coarse_fit(self, count: int) -> Alternation:
+        fitted = self._settled(self._first(count))
+        if not self._for_rigger:
+            return fitted
+        # Where no example is neglected in any case, as in most animation, evening them out would
+        # only trade visible errors in large poses for invisible ones in small poses.
+        is_plain = False
+        if fitted.missed.max() < _WELL_SERVED:
+            self._levels = [
+                replace(each, shares=self._problem.plain_shares) for each in self._levels
+            ]
+            plain = self._settled(self._first(count))
+            if is_plain := bool(plain.missed.max() < _WELL_SERVED):
+                fitted = plain
+            else:
+                self._levels = self._problem.levels
+        # Merging wins on faces, and clusters can on a body with few bones, where turns are large.
+        if count > len(self._problem.constraints.pinned) and (merged := self._merged_down(count)):
+            gain = self._levels[0].shares @ (fitted.errors - self._settled(merged).errors)
+            if gain > 0 and not (is_plain and merged.missed.max() >= _WELL_SERVED):
+                return merged
+        return fitted
+
+    def _settled(self, fitted: Alternation) -> Alternation:
+        fitted.run(int(np.clip(len(fitted.bones.partners), *_FIRST_ROUNDS)))
+        return fitted
+
     def _first(self, count: int) -> Alternation:
-        bones, prior = self._problem.first_bones(count, self._seed)
-        self._progress(0.2, "Fitting bones")
-        return self._on(self._problem.levels[0], bones, prior, prior.copy(), None)
+        bones, prior = self._problem.first_bones(count, self._seed, self._levels[0])
+        return self._on(self._levels[0], bones, prior, prior.copy(), None)
 
     def _merged_down(self, count: int) -> Alternation | None:
         """From more bones than `count`. None if mirror pairs or hosts bar the last merges."""
@@ -73,7 +102,7 @@ class Stages:
             self._progress(0.5 - 0.3 * min((present - count) / spare, 1), "Fitting bones")
             fitted.run(rounds)
             most = min(present - count, max(2, int(_MERGED_AT_ONCE * present)))
-            level = self._reweighted(self._problem.levels[0], fitted)
+            level = self._reweighted(self._levels[0], fitted)
             fitted, rounds = self._on(level, *merge_bones(fitted, most)), _SPARE_ROUNDS[1]
             if fitted.bones.counted == present:
                 return None
