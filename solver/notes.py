@@ -13,6 +13,7 @@ Code: TypeAlias = Literal[
     "doubtful_keys",
     "doubtful_markers",
     "examples_missed",
+    "face_joined",
     "fewer_handles",
     "keys_not_driven",
     "keys_skipped",

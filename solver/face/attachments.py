@@ -1,0 +1,50 @@
+"""What lies on the face and moves with it: lashes, brows and a beard, but not hair or a collar."""
+
+import numpy as np
+
+from ..transfer.closest import Surface
+from ..transfer.layers import lengths
+from ..transfer.worn import transfer_worn
+from ..typedefs import Floats, Indices, Mask
+from .head import Head
+from .outside import Outside
+
+# Set by hand, on the benchmarks' characters.
+_TOUCHING = 0.5
+_ROOT_BAND = 0.4  # A piece is rooted where it is no more than this further off than at its nearest.
+_LIVELY = 0.1  # Skin that some key moves this far is face.
+_ON_THE_FACE = 0.7  # of a piece's roots
+_OWN_OBJECT = 0.25  # of an object's area. With less on the face, it is hair that strays there.
+
+
+def find_attachments(
+    head: Head, outside: Outside, offsets: Floats, taken: Mask, objects: Indices
+) -> Mask:
+    """The sites (n,) of loose pieces, but those `taken`, that are rooted on the moving skin."""
+    others, attached = ~head.is_skin & ~taken, np.zeros(len(taken), dtype=bool)
+    if not others.any():
+        return attached
+    feet = Surface(head.points, _outer_faces(head, outside)).closest(head.points[others])
+    gaps, lively = np.zeros((2, len(taken)))
+    gaps[others] = lengths(feet.of(head.points) - head.points[others])
+    lively[others] = feet.of(lengths(offsets).max(axis=1, keepdims=True))[:, 0] > _LIVELY
+    for sites in head.loose_pieces:
+        if others[sites[0]] and gaps[sites].min() < _TOUCHING:
+            roots = sites[gaps[sites] < gaps[sites].min() + _ROOT_BAND]
+            attached[sites] = np.average(lively[roots], weights=head.areas[roots]) > _ON_THE_FACE
+    of_face = np.bincount(objects, head.areas * (attached | ~others))
+    return attached & (of_face >= _OWN_OBJECT * np.bincount(objects, head.areas))[objects]
+
+
+def attached_offsets(head: Head, outside: Outside, offsets: Floats, attached: Mask) -> Floats:
+    """Their offsets (A, 52, 3), for the skin's (n, 52, 3)."""
+    skin, skin_faces = np.unique(_outer_faces(head, outside), return_inverse=True)
+    own_faces = (np.cumsum(attached) - 1)[head.faces_on(attached)]
+    poses = head.points[skin] + offsets[skin].transpose(1, 0, 2)
+    own = head.points[attached]
+    shapes = transfer_worn(head.points[skin], skin_faces.reshape(-1, 3), poses, own, own_faces)
+    return (shapes - own).transpose(1, 0, 2)
+
+
+def _outer_faces(head: Head, outside: Outside) -> Indices:
+    return head.skin_faces[outside.sites[head.skin_faces].any(axis=1)]

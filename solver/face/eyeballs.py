@@ -1,0 +1,74 @@
+"""Finding the loose pieces that make an eyeball, and turning them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..transfer.layers import lengths
+from ..typedefs import Floats, Indices, Mask
+from .head import Head
+from .views import Viewer
+
+# Set by hand, on the benchmarks' characters.
+_ASTRAY = 2.6  # from where the template's eye lies
+_WIDTHS = 1.0, 9.0
+_ROUND = 0.62  # its least extent from the front, over its largest
+_FILLED = 0.55  # of the box around it, from the front; a lash or a ring fills less
+_FLAT = 0.15  # its depth over its width
+
+
+@dataclass(frozen=True)
+class Eyeball:
+    """A ball or a cap of one, with its iris and cornea; or a flat picture of an eye."""
+
+    sites: Mask  # (n,) of the head
+    centre: Floats  # (3,)
+    radius: float
+    is_flat: bool
+    viewer: Viewer
+
+
+def find_eyeball(head: Head, guess: Floats) -> Eyeball | None:
+    """The eyeball behind the point `guess` (3,) between the lids, if there is one."""
+    discs = [sites for sites in head.loose_pieces if _is_disc(head, sites, guess)]
+    # Lenses hover before the face. An eye lies in it, or on it.
+    discs = [sites for sites in discs if head.points[sites, 2].min() < guess[2] + 0.4]
+    widths = [np.ptp(head.points[sites, :2], axis=0).max() for sites in discs]
+    if not discs or max(widths) < _WIDTHS[0]:
+        return None
+    largest = head.points[discs[int(np.argmax(widths))]]
+    middle, width = (largest.min(axis=0) + largest.max(axis=0)) / 2, max(widths)
+    centre, radius = _sphere(largest)
+    is_flat = radius > 1.2 * width or np.ptp(largest[:, 2]) < _FLAT * width or centre[2] > middle[2] + 0.2 * width
+    sites = np.zeros(len(head.points), dtype=bool)
+    for disc in discs:
+        sites[disc] = (np.abs(head.points[disc] - middle)[:, :2] < 0.6 * width).all()
+    viewer = Viewer(head.points, head.faces_on(sites))
+    if is_flat:
+        return Eyeball(sites, middle, width / 2, True, viewer)
+    return Eyeball(sites, centre, radius, False, viewer)
+
+
+def _is_disc(head: Head, sites: Indices, guess: Floats) -> bool:
+    """Whether a piece is near `guess`, and about round from the front."""
+    low, high = head.points[sites].min(axis=0), head.points[sites].max(axis=0)
+    extent, middle = (high - low)[:2], (low + high) / 2
+    is_near = lengths(middle[:2] - guess[:2]) < _ASTRAY and abs(high[2] - guess[2]) < _ASTRAY
+    if not (is_near and _ROUND * extent.max() < extent.min() and extent.max() < _WIDTHS[1]):
+        return False
+    faces = head.faces[head.pieces[head.faces[:, 0]] == head.pieces[sites[0]]]
+    x, y = (np.linspace(low[axis], high[axis], 14)[1:-1] for axis in (0, 1))
+    return bool(Viewer(head.points, faces).at(x[:, None], y).hit.mean() > _FILLED)
+
+
+def _sphere(points: Floats) -> tuple[Floats, float]:
+    """The centre (3,) and radius of the sphere through points (P, 3), but for a dented iris."""
+    middle, weights = points.mean(axis=0), np.ones(len(points))
+    terms = np.column_stack([2 * (points - middle), np.ones(len(points))])
+    squares = lengths(points - middle) ** 2
+    for _ in range(8):
+        centre = middle + np.linalg.lstsq(terms * weights[:, None], squares * weights, rcond=None)[0][:3]
+        radii = lengths(points - centre)
+        radius = float(np.median(radii))
+        weights = 1 / (1 + ((radii - radius) / (0.03 * radius)) ** 2)
+    return centre, radius

@@ -1,0 +1,50 @@
+"""Smooth values over a head's faces."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from ..mesh.graph import distinct_edges, face_edges, incidence, length_graph
+from ..mesh.laplacians import cotangent_laplacian, mollified_lengths
+from ..typedefs import Floats, Indices, Mask
+
+_STIFFNESS = 0.05, 10.0  # the range that cotangent weights are kept in
+
+
+class Membrane:
+    """Faces (F, 3) on points (n, 3)."""
+
+    def __init__(self, points: Floats, faces: Indices) -> None:
+        count, self.edges = len(points), distinct_edges(face_edges(faces))
+        self.graph = length_graph(points, self.edges)
+        sides = mollified_lengths(points, faces, float(np.median(self.graph.data)))
+        cotangents = sparse.csr_array(cotangent_laplacian(sides, faces, count)[0])
+        stiffness = np.clip(-cotangents[tuple(self.edges.T)], *_STIFFNESS)
+        differences = incidence(self.edges, count)
+        self._laplacian = sparse.csr_array(
+            differences.T @ sparse.diags_array(stiffness) @ differences
+        )
+
+    def filled(self, values: Floats, free: Mask, springs: Floats | float = 0.0) -> Floats:
+        """Values (n, ...) made smooth at the `free` sites (n,), where `springs` (n,) hold them."""
+        if not free.any():
+            return values
+        flat, rows = values.reshape(len(values), -1).copy(), self._laplacian[free]
+        held = (springs + np.full(len(free), 1e-7))[free]
+        matrix = sparse.csc_array(rows[:, free] + sparse.diags_array(held))
+        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        flat[free] = factor.solve(held[:, None] * flat[free] - rows[:, ~free] @ flat[~free])
+        return flat.reshape(values.shape)
+
+    def distances(self, sources: Mask) -> Floats:
+        """How far each site (n,) is from the nearest source, along the edges."""
+        if not sources.any():
+            return np.full(len(sources), np.inf)
+        return csgraph.dijkstra(self.graph, indices=np.flatnonzero(sources), min_only=True)
+
+
+def ramp(values: Floats, zero: float | Floats, one: float | Floats) -> Floats:
+    """A smooth step from 0 at `zero` to 1 at `one`, which may be the smaller."""
+    share = np.clip((values - zero) / (one - zero), 0, 1)
+    return share * share * (3 - 2 * share)

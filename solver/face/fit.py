@@ -1,0 +1,166 @@
+"""Laying the template on a character's face: found by its relief, or by clicks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.rotations import nearest_rotations
+from ..transfer.layers import lengths
+from ..typedefs import Floats
+from .eyeballs import Eyeball, find_eyeball
+from .figure import Figure
+from .head import Head, centred, crop_head, template_head
+from .result import CLICKS, NEEDED_CLICKS
+from .search import Placement, search_faces
+from .slits import Slit, trace_crack, trace_opening
+from .template import LEFT_EYE, RIGHT_EYE, SKIN, Template
+from .views import Viewer
+from .warp import Warp
+
+# Chosen from the benchmark `arkit-likeness`, between its faces and what is none.
+_LEAST_RELIEF, _LEAST_LIKENESS = 0.7, 0.7
+_FEATURE_CREDIT = 0.04  # Each eyeball and each slit that is found is evidence too.
+_LEAST_SITES = 60
+# Set by hand, on the benchmarks' characters.
+_ROUGH_STEPS = (300, 100, 50, 30)
+_FIRST_STEPS = (100, 50, 30, 10, 10, 5)
+_LAST_STEPS = (5, 3, 2, 2, 2)
+_LIP_BAND, _LID_BAND = 1.4, 0.9
+
+
+@dataclass(frozen=True)
+class Features:
+    """A head's left eye, right eye and mouth."""
+
+    head: Head
+    balls: list[Eyeball | None]
+    lids: list[Slit | None]
+    lips: Slit | None
+
+    @property
+    def slits(self) -> list[Slit | None]:
+        return [*self.lids, self.lips]
+
+
+class Source:
+    """The template, measured as a character is."""
+
+    def __init__(self, template: Template) -> None:
+        self.template, self.head = template, template_head(template)
+        rest, head = template.rest, self.head
+        self.eyes = np.array([rest[template.parts == eye].mean(axis=0) for eye in (LEFT_EYE, RIGHT_EYE)])
+        across = np.linspace(-1, 1, 3)[:, None] * [1, 0, 0]
+        eyes = [centre + across + [0, 0, 1.4] for centre in self.eyes]
+        self.features = _features(head, [*eyes, 2 * across + [0, -6.6, 2.5]])
+        self.slits = [slit for slit in self.features.slits if slit]
+        left, right, lips = (slit.middle(rest) for slit in self.slits)
+        midline = rest[head.is_skin & (np.abs(rest[:, 0]) < 0.01) & (rest[:, 1] > -12)]
+        nose, chin = (midline[(midline @ way).argmax()] for way in ([0, 0, 1], [0, -1, 1.5]))
+        self.clicks = np.array([left[-1], left[0], right[-1], right[0], nose, lips[-1], lips[0], chin])
+        self.shown = template.faces_of(SKIN, LEFT_EYE, RIGHT_EYE)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The template on a character."""
+
+    placement: Placement
+    features: Features
+    warp: Warp
+    likeness: float
+
+    @property
+    def is_a_face(self) -> bool:
+        found = sum(map(bool, [*self.features.balls, *self.features.slits]))
+        head = self.features.head
+        sites = np.count_nonzero(head.is_skin & (lengths(head.points - [0, -3.5, 2]) < 7))
+        return sites >= _LEAST_SITES and self.likeness + _FEATURE_CREDIT * found >= _LEAST_LIKENESS
+
+
+def fit_found(figure: Figure, source: Source) -> Fit | None:
+    """The fit to the first face that is found, or else to what is most like one, if anything is."""
+    best = None
+    for placement in search_faces(figure, source.template):
+        head = crop_head(figure, placement, source.head) if placement.likeness > _LEAST_RELIEF else None
+        fit = _fit(figure, centred(placement, head), source, {}) if head else None
+        if fit and (best is None or fit.is_a_face or fit.likeness > best.likeness):
+            best = fit
+        if best and best.is_a_face:
+            break
+    return best
+
+
+def fit_clicked(figure: Figure, source: Source, clicks: dict[str, Floats]) -> Fit:
+    """The fit to points (3,) of the figure, by their names in CLICKS."""
+    ours, theirs = source.clicks[[CLICKS.index(name) for name in clicks]], np.array(list(clicks.values()))
+    corners = np.array([clicks[name] for name in NEEDED_CLICKS])
+    own_corners = source.clicks[[CLICKS.index(name) for name in NEEDED_CLICKS]]
+    arms, own_arms = corners - corners.mean(axis=0), own_corners - own_corners.mean(axis=0)
+    axes = nearest_rotations(own_arms.T @ arms)
+    scale = float(np.linalg.norm(arms) / np.linalg.norm(own_arms))
+    placement = Placement(axes, scale, theirs.mean(axis=0) - scale * ours.mean(axis=0) @ axes)
+    fit = None
+    if scale > 1e-6 and _is_in_order(dict(zip(clicks, placement.to_head(theirs), strict=True))):
+        fit = _fit(figure, placement, source, clicks)
+    if fit is None or not _faces_outwards(fit.features.head, placement.to_head(corners)):
+        raise InputError(
+            "The clicks do not lie as on a face: check them, and mind that left is the character's"
+        )
+    return fit
+
+
+def _is_in_order(clicks: dict[str, Floats]) -> bool:
+    """Whether clicks (3,) in the head's space run from left to right and from top to bottom."""
+    runs = ((0, CLICKS[:4]), (0, CLICKS[5:7]), *((1, (CLICKS[eye], CLICKS[mouth], CLICKS[7])) for eye, mouth in ((0, 5), (3, 6))))
+    return all(
+        (np.diff([clicks[name][axis] for name in names if name in clicks]) < -0.3).all()
+        for axis, names in runs
+    )
+
+
+def _faces_outwards(head: Head, corners: Floats) -> bool:
+    """With left and right swapped, the head lies before the corners (4, 3) and not behind them."""
+    near = head.is_skin & (lengths(head.points - corners.mean(axis=0)) < 12)
+    return bool(head.areas[near] @ (head.points[near, 2] - corners[:, 2].mean()) < 0.5 * head.areas[near].sum())
+
+
+def _fit(figure: Figure, placement: Placement, source: Source, clicks: dict[str, Floats]) -> Fit | None:
+    warp, rest = Warp(source.head, source.shown), source.template.rest
+    eyes = [slit.middle(rest).mean(axis=0) for slit in source.slits[:2]]
+    for steps in (_ROUGH_STEPS, _FIRST_STEPS):
+        if steps is _FIRST_STEPS:
+            placement = placement.refined(warp.restart())
+        head = crop_head(figure, placement, source.head)
+        if head is None:
+            return None
+        pairs = [(source.clicks[CLICKS.index(name)], placement.to_head(at)) for name, at in clicks.items()]
+        balls = [ball.sites for eye in eyes if (ball := find_eyeball(head, eye))]
+        shown = Viewer(head.points, head.faces_on(np.any([head.is_skin, *balls], axis=0)))
+        warp.fit(shown, _stacked(pairs), steps)
+    assert head is not None
+    likeness = warp.likeness(shown)
+    features = _features(head, [warp(slit.middle(rest)) for slit in source.slits])
+    for ours, theirs in zip(source.slits, features.slits, strict=True):
+        if theirs:
+            own, found = ours.edges(rest), theirs.edges(head.points)
+            if theirs is features.lips:
+                own, found = own.mean(axis=0, keepdims=True), found.mean(axis=0, keepdims=True)
+            pairs += zip(own[:, ::2].reshape(-1, 3), found[:, ::2].reshape(-1, 3), strict=True)
+    warp.fit(shown, _stacked(pairs), _LAST_STEPS)
+    return Fit(placement, features, warp, max(likeness, warp.likeness(shown)))
+
+
+def _stacked(pairs: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    ours, theirs = np.reshape(pairs, (-1, 2, 3)).transpose(1, 0, 2)
+    return ours, theirs
+
+
+def _features(head: Head, guesses: list[Floats]) -> Features:
+    """Those near the lines (K, 3) between the left lids, the right lids and the lips."""
+    balls = [find_eyeball(head, line.mean(axis=0)) for line in guesses[:2]]
+    lids = [
+        trace_opening(head, line, ball.viewer if ball else None) or trace_crack(head, line, _LID_BAND)
+        for line, ball in zip(guesses, balls, strict=False)
+    ]
+    return Features(head, balls, lids, trace_crack(head, guesses[2], _LIP_BAND))

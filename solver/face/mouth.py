@@ -1,0 +1,135 @@
+"""The inside of the mouth: what goes with the jaw, what stays with the skull, and the tongue."""
+
+import numpy as np
+
+from ..mesh.graph import components
+from ..mesh.rotations import fit_rigid
+from ..transfer.layers import lengths
+from ..typedefs import Floats, Indices, Mask
+from .fields import ramp
+from .fit import Fit, Source
+from .outside import Outside
+from .result import ARKIT_KEYS
+from .skin import LaidTemplate
+from .template import LOWER_TEETH
+from .views import Viewer
+
+# Set by hand, on the benchmarks' characters.
+_ROOM = np.array([[-5.5, -6.0, -10.5], [5.5, 4.5, 0.5]])  # around the middle of the lips
+_HIDDEN = 0.7  # of a piece's area
+_BITE_SLOPE = 0.06  # The bite rises towards the throat.
+_CLEAR_OF_THE_BITE = 0.4
+_BOTH_JAWS = 0.25  # of a piece's area clear of the bite on each side: both rows, or their gums
+_LIP_DEPTH = 0.9, 2.4  # The lining follows the lips less and less between these.
+_TONGUE_TOP = 3.2  # behind the lips
+_TONGUE_OUT = 1.3  # before them
+_UP = np.array([[0.0, 1.0, 0.0]])
+_JAW_KEYS = [index for index, name in enumerate(ARKIT_KEYS) if name.startswith("jaw")]
+
+
+class Mouth:
+    """The lining that is part of the skin, and the loose pieces inside: teeth, gums and tongue."""
+
+    def __init__(self, fit: Fit, laid: LaidTemplate, outside: Outside) -> None:
+        head = self._head = fit.features.head
+        self._outside, line = outside, laid.edges[2].mean(axis=0)
+        self._lips = line[len(line) // 2]
+        arms = head.points - self._lips
+        self._heights = arms[:, 1] + _BITE_SLOPE * arms[:, 2]
+        in_room = ((arms > _ROOM[0]) & (arms < _ROOM[1])).all(axis=1)
+        hidden, edges = head.is_skin & ~outside.sites, outside.membrane.edges
+        hollows = components(len(hidden), edges[hidden[edges].all(axis=1)])
+        at_lips = hidden & in_room & (np.abs(arms[:, :2]) < [2.5, 1]).all(axis=1) & (arms[:, 2] > -3)
+        self.lining: Mask = np.isin(hollows, hollows[at_lips]) & (arms > _ROOM[0] - 2).all(axis=1)
+        self._pieces = [
+            sites
+            for sites in head.loose_pieces
+            if self._mean(sites, in_room[sites]) > _HIDDEN
+            and self._mean(sites, ~outside.shows(head.points[sites])) > _HIDDEN
+        ]
+        self.loose = np.zeros(len(hidden), dtype=bool)
+        for sites in self._pieces:
+            self.loose[sites] = True
+
+    def move(self, offsets: Floats, source: Source, laid: LaidTemplate) -> None:
+        """Give the inside its share of the offsets (n, 52, 3), which the lips have already."""
+        inside = self.lining | self.loose
+        faces = self._head.faces_on(inside)
+        if len(faces) == 0:
+            return
+        teeth, points = source.template.parts == LOWER_TEETH, self._head.points[inside]
+        posed = laid.points[teeth] + laid.offsets[teeth][:, _JAW_KEYS].transpose(1, 0, 2)
+        turns, shifts = fit_rigid(laid.points[teeth], posed)
+        shares = self._jaw_shares(Viewer(self._head.points, faces))
+        offsets[inside] *= ramp(self._outside.depths[inside], *_LIP_DEPTH[::-1])[:, None, None]
+        rigid = shares[inside] * ramp(self._outside.depths[inside], *_LIP_DEPTH)
+        for key, turn, shift in zip(_JAW_KEYS, turns, shifts, strict=True):
+            offsets[inside, key] += rigid[:, None] * (points @ turn.T + shift - points)
+        offsets[:, ARKIT_KEYS.index("tongueOut")] += self._tongue_out(inside & (shares > 0.5))
+
+    def _mean(self, sites: Indices, values: Floats | Mask) -> float:
+        return float(np.average(values, weights=self._head.areas[sites]))
+
+    def _jaw_shares(self, viewer: Viewer) -> Floats:
+        """1 on the lower jaw and 0 on the upper, (n,).
+
+        Teeth interlock and a tongue arches, so heights do not tell. But the roof has nothing of the
+        mouth above it and the floor nothing below, and all else goes with what it is joined to.
+        """
+        head, heights, inside = self._head, self._heights, self.lining | self.loose
+        is_top, is_bottom = np.zeros((2, len(inside)), dtype=bool)
+        is_top[inside], is_bottom[inside] = (viewer.sees(head.points[inside], way) for way in (_UP, -_UP))
+        free, level = self.lining.copy(), {}
+        known = is_top & ~is_bottom & (heights > _CLEAR_OF_THE_BITE)
+        known |= is_bottom & ~is_top & (heights < -_CLEAR_OF_THE_BITE)
+        shares = np.where(inside, heights < 0, self._outside.sides[:, 2] < 0).astype(np.float64)
+        for number, sites in enumerate(self._pieces):
+            above, below = (self._mean(sites, way * heights[sites] > _CLEAR_OF_THE_BITE) for way in (1, -1))
+            if min(above, below) > _BOTH_JAWS:
+                free[sites] = True
+                known[sites] |= np.abs(heights[sites] + 0.3) > 1.0
+            else:
+                level[number] = self._mean(sites, heights[sites])
+        shares = ramp(self._outside.membrane.filled(shares, free & ~known), 0.2, 0.8)
+        bite = _between_rows(np.array(list(level.values())))
+        for number, height in level.items():
+            sites = self._pieces[number]
+            is_tongue = height < bite + 0.6 and self._is_tongue(sites)
+            shares[sites] = height < bite or is_tongue
+        return shares
+
+    def _is_tongue(self, sites: Indices) -> bool:
+        """Whether a piece is long, narrower than a row of teeth, and lies across the middle."""
+        points = self._head.points[sites] - self._lips
+        middle = self._mean(sites, np.abs(points[:, 0]) < 0.3 * np.ptp(points[:, 0]))
+        return bool(np.ptp(points[:, 2]) > 2.5 and middle > 0.5)
+
+    def _tongue_out(self, lower: Mask) -> Floats:
+        """Offsets (n, 3) that put the tongue's tip past the lips; none without a tongue."""
+        head, offsets = self._head, np.zeros_like(self._head.points)
+        faces, from_above = head.faces_on(lower), np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
+        if len(faces) == 0:
+            return offsets
+        viewer = Viewer(head.points, faces)
+        top = viewer.at(self._lips[:1], _TONGUE_TOP - self._lips[2:], from_above)
+        # A bare floor has nothing under it.
+        if not top.hit[0] or (head.is_skin[top.feet.corners[0, 0]] and viewer.sees(top.feet.of(head.points), -_UP)[0]):
+            return offsets
+        reach = self._outside.membrane.distances(np.isin(np.arange(len(lower)), top.feet.corners))
+        near = np.flatnonzero(lower & (reach < _TONGUE_TOP) & (np.abs(head.points[:, 0] - self._lips[0]) < 0.8))
+        tip = near[head.points[near, 2].argmax()] if len(near) else top.feet.corners[0, 0]
+        shares = lower * ramp(reach, reach[tip] + 2.6, reach[tip] + 0.9)
+        piece = head.pieces == head.pieces[tip]
+        if lower[piece].all() and self._is_tongue(np.flatnonzero(piece)) and np.ptp(head.points[piece, 0]) < 5.5:
+            shares = 1.0 * piece
+        behind = head.points[tip, 2] - head.points[:, 2]
+        travel = (self._lips + [0, -0.15, _TONGUE_OUT] - head.points[tip]) * [0, 1, 1]
+        along = np.column_stack([behind * 0, ramp(behind, 3, 0), ramp(behind, 6.5, 0)])
+        return shares[:, None] * along * travel * (lengths(travel) < 6)
+
+
+def _between_rows(heights: Floats) -> float:
+    """The middle of the widest gap near the bite, among the heights (P,) of loose pieces."""
+    steps = np.sort(np.concatenate([heights, [-1.0, 1.0]]).clip(-1, 1))
+    middles, gaps = (steps[1:] + steps[:-1]) / 2, np.diff(steps)
+    return float(middles[(gaps * (1 - np.abs(middles)) ** 2).argmax()])

@@ -1,0 +1,169 @@
+"""Finding a face on a character, by its relief: each bump in a depth picture is tried as a nose."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from ..typedefs import Floats, Indices
+from .figure import Figure
+from .template import Template
+from .views import Viewer, spread_directions, view_from
+
+# Set by hand, on the benchmarks' characters.
+_PIXELS = 320  # along the side of a square picture
+_FACE_HEIGHT = 12.0
+_SMALLEST_FACE = 10  # pixels high
+_SIZE_STEP = 1.2
+_MOST_NOSES = 120  # in one picture
+_POLISHED = 10
+_OUTLIER = 2.0  # What lies further from the template's relief is hair or background.
+_FLATTEST = 0.5  # A relief with less than this share of the template's depth counts for less.
+_OBLIQUE_VIEWS, _OBLIQUE_ROLLS = 40, 12
+_PIECES_ALONE = 3
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the template's head lies on a figure."""
+
+    axes: Floats  # (3, 3) rows: the head's left, up and front
+    scale: float  # of the figure's units to a centimetre
+    origin: Floats  # (3,)
+    likeness: float = 1.0  # the correlation of the two reliefs
+
+    def to_head(self, points: Floats) -> Floats:
+        return (points - self.origin) @ self.axes.T / self.scale
+
+    def to_figure(self, points: Floats) -> Floats:
+        return self.origin + self.scale * points @ self.axes
+
+    def refined(self, within: "Placement") -> "Placement":
+        """This placement, corrected by one that was found in its head's space."""
+        origin = self.to_figure(within.origin)
+        return Placement(within.axes @ self.axes, self.scale * within.scale, origin, self.likeness)
+
+
+class Relief:
+    """The template's depth on a grid from brows to chin, measured from the tip of its nose."""
+
+    def __init__(self, template: Template, step: float) -> None:
+        self.nose = template.rest[template.rest[:, 2].argmax()] * [0, 1, 1]
+        x, y = np.meshgrid(step * np.arange(-9, 10), np.arange(-9.6, 2.2, step))
+        inside = (x / 5.2) ** 2 + ((y + 1.5) / 8.8) ** 2 < 1
+        x, y = x[inside], y[inside]
+        self.depth = Viewer(template.rest, template.faces).at(x, y).depth - self.nose[2]
+        self.x, self.y = x, y - self.nose[1]
+        self._tilts = np.linalg.qr(np.column_stack([np.ones(len(x)), x, y]))[0]
+        # Any egg has the quadratic part of a face. The rest is the nose, the sockets and the lips.
+        self._eggs = np.linalg.qr(np.column_stack([self._tilts, x * x, x * y, y * y]))[0]
+        self._detail = self.depth - self._eggs @ (self._eggs.T @ self.depth)
+
+    def likeness(self, depths: Floats) -> Floats:
+        """How like a face (...) each of some reliefs (..., P) is: one at best."""
+        misses = depths - self.depth
+        misses = misses - np.median(misses, axis=-1, keepdims=True)
+        misses = misses - misses.clip(-_OUTLIER, _OUTLIER) @ self._tilts @ self._tilts.T
+        inliers = np.abs(misses) < _OUTLIER
+        relief = inliers * (self._detail + misses)
+        for _ in range(2):
+            relief = inliers * (relief - relief @ self._eggs @ self._eggs.T)
+        own = np.linalg.norm(self._detail)
+        return (relief @ self._detail) / own / np.linalg.norm(relief, axis=-1).clip(_FLATTEST * own)
+
+
+def search_faces(figure: Figure, template: Template) -> Iterator[Placement]:
+    """The likeliest face of each of several searches, the cheapest search first."""
+    coarse, fine = Relief(template, 1.0), Relief(template, 0.6)
+    along_axes = np.vstack([np.eye(3), -np.eye(3)])
+    yield from _best(figure.points, figure.faces, along_axes, 4, coarse, fine)
+    # A piece by itself is rid of hair and glasses, and may fill more of the picture.
+    sizes = np.bincount(figure.pieces[figure.faces[:, 0]])
+    for piece in np.argsort(-sizes)[: min(np.count_nonzero(sizes), _PIECES_ALONE)]:
+        if sizes[piece] < len(figure.faces):
+            yield from _best(figure.points, figure.faces_of(piece), along_axes, 4, coarse, fine)
+    oblique = spread_directions(_OBLIQUE_VIEWS)
+    yield from _best(figure.points, figure.faces, oblique, _OBLIQUE_ROLLS, coarse, fine)
+
+
+def _best(
+    points: Floats, faces: Indices, directions: Floats, rolls: int, coarse: Relief, fine: Relief
+) -> list[Placement]:
+    viewer, used = Viewer(points, faces), points[np.unique(faces)]
+    found = [
+        each
+        for direction in directions
+        for each in _noses(viewer, used, view_from(direction), rolls, coarse)
+    ]
+    found.sort(key=lambda each: -each.likeness)
+    polished = [_polished(viewer, each, fine) for each in found[:_POLISHED]]
+    return sorted(polished, key=lambda each: -each.likeness)[:1]
+
+
+def _noses(
+    viewer: Viewer, points: Floats, view: Floats, rolls: int, relief: Relief
+) -> list[Placement]:
+    """The few best faces in one view, over all sizes and over `rolls` ways up."""
+    flat = points @ view[:2].T
+    low, extent = flat.min(axis=0), np.ptp(flat, axis=0)
+    pixel = max(np.sqrt(extent.prod()), extent.max() / 4, 1e-6) / _PIXELS
+    xs, ys = (low[axis] + pixel * np.arange(extent[axis] / pixel + 1) for axis in (0, 1))
+    depth = viewer.at(xs[:, None], ys, view).depth.clip(-2)
+    peaks = (depth == ndimage.maximum_filter(depth, 5)) & (ndimage.minimum_filter(depth, 5) > -2)
+    rises = (depth - ndimage.median_filter(depth, 5))[peaks]
+    columns, rows = np.argwhere(peaks)[np.argsort(-rises)[:_MOST_NOSES]].T
+    steps = np.log(1.2 * extent.max() / pixel / _SMALLEST_FACE + 1) / np.log(_SIZE_STEP)
+    sizes = _SMALLEST_FACE / _FACE_HEIGHT * _SIZE_STEP ** np.arange(steps)  # pixels a centimetre
+    if len(rows) == 0 or len(sizes) == 0:
+        return []
+    found = []
+    for angle in 2 * np.pi * np.arange(rolls) / rolls:
+        roll = Rotation.from_rotvec([0, 0, -angle]).as_matrix()
+        grid = np.column_stack([relief.x, relief.y]) @ roll[:2, :2]
+        across, up = (np.rint(sizes[:, None] * each).astype(np.int64) for each in grid.T)
+        seen = depth[
+            (columns[:, None, None] + across).clip(0, len(xs) - 1),
+            (rows[:, None, None] + up).clip(0, len(ys) - 1),
+        ]
+        tips = depth[columns, rows]
+        scores = relief.likeness((seen - tips[:, None, None]) / (pixel * sizes[:, None]))
+        for nose in np.argsort(-scores.max(axis=1))[:2]:
+            axes, scale = roll @ view, float(pixel * sizes[scores[nose].argmax()])
+            tip = np.array([xs[columns[nose]], ys[rows[nose]], tips[nose]]) @ view
+            origin = tip - scale * relief.nose @ axes
+            found.append(Placement(axes, scale, origin, float(scores[nose].max())))
+    return found
+
+
+def _polished(viewer: Viewer, start: Placement, relief: Relief) -> Placement:
+    """Shift, scale, stretch and roll a placement until its relief fits best, and level it."""
+    for _ in range(2):
+        step, axes, scale = 0.25, start.axes, start.scale
+        grid = step * np.arange(-40, 41)
+        tip = axes @ start.to_figure(relief.nose)
+        seen = viewer.at(tip[0] + scale * grid[:, None], tip[1] + scale * grid, axes)
+        depth = ((seen.depth - tip[2]) / scale).clip(-20)
+
+        def sampled(tried: Floats, depth: Floats = depth, step: float = step) -> Floats:
+            shift_x, shift_y, size, stretch, roll = tried.T[:, :, None]
+            x, y = np.exp(size - stretch) * relief.x, np.exp(size + stretch) * relief.y
+            places = np.array([shift_x + x - roll * y, shift_y + y + roll * x]) / step + 40
+            return ndimage.map_coordinates(depth, places, order=1, mode="nearest") / np.exp(size)
+
+        best, moves = np.zeros(5), np.diag([0.4, 0.4, 0.08, 0.05, 0.1])
+        for _ in range(14):
+            tried = best + np.vstack([np.zeros(5), moves, -moves])
+            tried[:, 3] = tried[:, 3].clip(-0.2, 0.2)
+            scores = relief.likeness(sampled(tried))
+            best, moves = tried[scores.argmax()], moves if scores.argmax() else moves / 2
+        misses = sampled(best[None])[0] - relief.depth
+        near = np.abs(misses - np.median(misses)) <= 2 * _OUTLIER
+        terms = np.column_stack([np.ones(len(misses)), relief.x, relief.y])
+        ahead, by_x, by_y = np.linalg.lstsq(terms[near], misses[near], rcond=None)[0]
+        turn = Rotation.from_rotvec(np.clip([by_y, -by_x, best[4]], -0.5, 0.5)).as_matrix()
+        nose = (tip + scale * np.array([*best[:2], ahead])) @ axes
+        axes, scale = turn.T @ axes, scale * float(np.exp(best[2]))
+        start = Placement(axes, scale, nose - scale * relief.nose @ axes, float(scores.max()))
+    return start

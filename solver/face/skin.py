@@ -1,0 +1,78 @@
+"""The template's keys on the character's skin."""
+
+import numpy as np
+
+from ..transfer.closest import Surface
+from ..transfer.layers import lengths
+from ..typedefs import Floats, Mask
+from .fields import ramp
+from .fit import Fit, Source
+from .outside import Outside, parted
+
+# Set by hand, on the benchmarks' characters.
+_PROPORTIONS = 1.2  # Motion grows with the face's proportions, taken over this distance.
+_SETTLING = 0.7  # What the warp misses at a slit is spread this far.
+_SMOOTHING = 0.12  # It hides the template's facets on a finer mesh.
+_SMOOTHING_INSIDE = 0.3
+_OFF_THE_FACE = 1.5, 3.5  # Motion fades between these gaps to the template,
+_BELOW_THE_CHIN = 2.5, 4.5  # and between these distances under the chin.
+_SOCKET_DEPTH = 0.4, 1.4  # The inside of a lid follows it less and less between these.
+
+
+class LaidTemplate:
+    """The template on the character: its points (t, 3), and its keys (t, 52, 3) in proportion."""
+
+    def __init__(self, source: Source, fit: Fit) -> None:
+        rest, head = source.template.rest, fit.features.head
+        self.outside = Outside(source.features)
+        stretch = fit.warp.jacobians(rest, _PROPORTIONS)
+        self.offsets = np.einsum("tij,ktj->tki", stretch, source.template.offsets)
+        laid, misses, holds = fit.warp(rest), np.zeros_like(rest), np.zeros(len(rest))
+        for ours, theirs in zip(source.slits, fit.features.slits, strict=True):
+            if theirs:
+                for own, found in ((ours.upper, theirs.upper), (ours.lower, theirs.lower)):
+                    spread = 100 * own.matrix(len(rest)).T
+                    misses += spread @ (found.of(head.points) - own.of(laid))
+                    holds += spread.sum(axis=1)
+        holds += source.head.areas / _SETTLING**2
+        misses = self.outside.membrane.filled(misses / holds[:, None], source.head.is_skin, holds)
+        self.points = laid + misses
+        self.edges = [slit.edges(self.points) for slit in source.slits]
+        self.clicks = fit.warp(source.clicks)
+
+
+def matched_offsets(source: Source, fit: Fit, laid: LaidTemplate, outside: Outside) -> Floats:
+    """At each site of the skin (n, 52, 3), the motion of the closest point outside the template."""
+    head = fit.features.head
+    lines = [slit.middle(head.points) if slit else None for slit in fit.features.slits]
+    faces = source.head.skin_faces[laid.outside.sites[source.head.skin_faces].any(axis=1)]
+    ours = parted(laid.points, laid.outside.sides, lines)
+    chin = laid.clicks[-1, 1]
+    above = ramp(head.points[:, 1], chin - _BELOW_THE_CHIN[1], chin - _BELOW_THE_CHIN[0])
+    sites = np.flatnonzero(head.is_skin & (above > 0))
+    theirs = parted(head.points, outside.sides, lines)[sites]
+    feet = Surface(ours, faces).closest(theirs)
+    shares = above[sites] * ramp(lengths(feet.of(ours) - theirs), *_OFF_THE_FACE[::-1])
+    offsets = np.zeros((len(head.points), *laid.offsets.shape[1:]), dtype=np.float32)
+    carried = feet.matrix(len(ours)) @ laid.offsets.reshape(len(ours), -1)
+    offsets[sites] = (shares[:, None] * carried).reshape(len(sites), -1, 3)
+    return offsets
+
+
+def smoothed(offsets: Floats, fit: Fit, laid: LaidTemplate, outside: Outside) -> Floats:
+    """The skin's offsets (n, 52, 3), smooth, and at rest deep in the eyes' sockets."""
+    head = fit.features.head
+    springs = head.areas / np.where(outside.sites, _SMOOTHING, _SMOOTHING_INSIDE) ** 2
+    for edges, lids in zip(laid.edges, fit.features.lids, strict=False):
+        near = lengths(head.points - edges.mean(axis=(0, 1))) < 1.3 * np.ptp(edges[0, :, 0])
+        offsets[near] *= ramp(outside.depths[near], *_SOCKET_DEPTH[::-1])[:, None, None]
+        if lids is None:  # An eye that is carved from the skin is squeezed between its lids.
+            springs[near & _within(edges, head.points)] = 0
+    moving = head.is_skin & offsets.any(axis=(1, 2))
+    return outside.membrane.filled(offsets, moving, springs)
+
+
+def _within(edges: Floats, points: Floats) -> Mask:
+    """Whether points (n, 3) lie between two edges (2, K, 3), seen from the front."""
+    upper, lower = (np.interp(points[:, 0], edge[:, 0], edge[:, 1], np.nan, np.nan) for edge in edges)
+    return (points[:, 1] < upper - 0.05) & (points[:, 1] > lower + 0.05)

@@ -1,0 +1,112 @@
+"""Tracing the edges of the lids and of the lips, as they show from the front."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..transfer.closest import Feet
+from ..typedefs import Floats, Indices
+from .fields import Membrane, ramp
+from .head import Head
+from .views import Seen, Viewer
+
+COLUMNS = 17
+# Set by hand, on the benchmarks' characters.
+_PIXEL = 0.04
+_BEHIND_LIPS = 0.7
+_BEHIND_LIDS = 1.2
+_PARTED = 0.35  # of the potential between the two sides, across a slit's middle
+_CORNER = 0.3  # of that, where it ends
+_NARROWEST = 1.0
+
+
+@dataclass(frozen=True)
+class Slit:
+    """Two edges of COLUMNS points each, from corner to corner along x."""
+
+    upper: Feet
+    lower: Feet
+
+    def edges(self, points: Floats) -> Floats:
+        """The upper and the lower edge (2, COLUMNS, 3) on a head's points (n, 3)."""
+        return np.array([self.upper.of(points), self.lower.of(points)])
+
+    def middle(self, points: Floats) -> Floats:
+        """The line (COLUMNS, 3) between them."""
+        return self.edges(points).mean(axis=0)
+
+
+def heights_over(line: Floats, points: Floats) -> Floats:
+    """How far (P,) points (P, 3) lie above a line (K, 3) that runs along x."""
+    return points[:, 1] - np.interp(points[:, 0], line[:, 0], line[:, 1])
+
+
+def between_corners(line: Floats, points: Floats, margin: float) -> Floats:
+    """One (P,) for points (P, 3) within a line's (K, 3) ends, fading to zero at them."""
+    return ramp(np.minimum(points[:, 0] - line[0, 0], line[-1, 0] - points[:, 0]), 0, margin)
+
+
+def trace_opening(head: Head, guess: Floats, ball: Viewer | None) -> Slit | None:
+    """The edges of an open eye near the line `guess` (K, 3): where the eyeball shows, or a hole."""
+    centre, reach = guess.mean(axis=0), max(np.ptp(guess[:, 0]), 3.0)
+    if ball:
+        reach = max(reach, 0.7 * np.ptp(ball.points[ball.faces.ravel()], axis=0).max())
+    steps = reach * np.linspace(-1, 1, 141)
+    x, y = centre[0] + steps[:, None], centre[1] + steps
+    seen = head.skin.at(x, y)
+    # A hole is deep beside the skin above and below it. The side of the head is merely far.
+    rim = ndimage.grey_closing(seen.depth.clip(-20), size=(1, 71))
+    hole = (seen.depth < rim - _BEHIND_LIDS) & (rim > centre[2] - 2)
+    showing = ball.at(x, y).depth > seen.depth if ball else hole
+    for opening in (showing | hole, showing):
+        labels = ndimage.label(opening & (x * centre[0] > 0))[0]
+        votes = np.bincount(labels[45:96, 45:96].ravel(), showing[45:96, 45:96].ravel())
+        votes[0] = 0
+        opening = labels == votes.argmax()
+        columns = np.flatnonzero(opening.any(axis=1))
+        if votes.any() and not (opening[[0, -1]].any() or opening[:, [0, -1]].any()):
+            upper = len(y) - opening[columns, ::-1].argmax(axis=1)
+            lower = opening[columns].argmax(axis=1) - 1
+            on_skin = seen.hit[columns, upper] & seen.hit[columns, lower]
+            if on_skin.mean() > 0.8 and np.ptp(x[columns]) > _NARROWEST:
+                return _slit(seen, columns[on_skin], upper[on_skin], lower[on_skin])
+    return None
+
+
+def trace_crack(head: Head, guess: Floats, band: float) -> Slit | None:
+    """The edges of lips, or of shut lids, within `band` of the line `guess` (K, 3).
+
+    A potential that runs from the skin above to the skin below jumps where the two are not joined.
+    """
+    heights, centre = heights_over(guess, head.points), guess.mean(axis=0)
+    reach = np.ptp(guess[:, 0]) / 2 + 1.5
+    near = head.is_skin & (np.abs(heights) < band) & (np.abs(head.points[:, 0] - centre[0]) < 2 * reach)
+    faces = head.skin_faces[near[head.skin_faces].any(axis=1)]
+    if len(faces) == 0:
+        return None
+    potential = Membrane(head.points, faces).filled(1.0 * (heights > 0), near)
+    x = centre[0] + np.arange(-reach, reach, 2 * _PIXEL)[:, None]
+    y = np.interp(x, guess[:, 0], guess[:, 1]) + np.arange(-band, band, _PIXEL)
+    seen = head.skin.at(x, y)
+    rim = ndimage.grey_closing(seen.depth.clip(-20), size=(1, y.shape[1]), mode="nearest")
+    outer = seen.hit & (seen.depth > rim - _BEHIND_LIPS)
+    values = seen.feet.of(potential[:, None]).reshape(y.shape)
+    below = np.maximum.accumulate(np.where(outer, np.arange(y.shape[1]), 0), axis=1)[:, :-1]
+    jumps = (values[:, 1:] - np.take_along_axis(values, below, axis=1)) * outer[:, 1:]
+    jumps *= np.take_along_axis(outer, below, axis=1)
+    strength, middle = ndimage.median_filter(jumps.max(axis=1), 5), len(x) // 2
+    if strength[middle] < _PARTED:
+        return None
+    runs = ndimage.label(strength > _CORNER * strength[middle])[0]
+    columns = np.flatnonzero(runs == runs[middle])
+    if np.ptp(x[columns]) < _NARROWEST or runs[middle] in runs[[0, -1]]:
+        return None
+    rows = jumps[columns].argmax(axis=1)
+    return _slit(seen, columns, rows + 1, below[columns, rows])
+
+
+def _slit(seen: Seen, columns: Indices, upper: Indices, lower: Indices) -> Slit:
+    taken = np.linspace(0, len(columns) - 1, COLUMNS).round().astype(np.int64)
+    starts = columns[taken] * seen.face.shape[1]
+    return Slit(seen.feet[starts + upper[taken]], seen.feet[starts + lower[taken]])

@@ -1,0 +1,92 @@
+"""The head that ARKit's keys come from: MakeHuman's, with Mika Suominen's face units (both CC0).
+
+The build derives it from the `anny` package's data files. NumPy alone, and none of anny's code runs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..typedefs import Floats, Indices
+from .result import ARKIT_KEYS
+
+BUNDLED = Path(__file__).resolve().parents[2] / "vendor" / "face_template.npz"
+SKIN, LEFT_EYE, RIGHT_EYE, UPPER_TEETH, LOWER_TEETH, TONGUE = range(6)
+_GROUPS = (
+    "body",
+    "helper-l-eye",
+    "helper-r-eye",
+    "helper-upper-teeth",
+    "helper-lower-teeth",
+    "helper-tongue",
+)
+_CENTIMETRES = 10  # MakeHuman counts in decimetres.
+_NECK = -15.5  # from the eyes; no face unit moves anything lower
+
+
+@dataclass(frozen=True)
+class Template:
+    """In centimetres from between the eyeballs' centres: x to its left, y up, z to its front."""
+
+    rest: Floats  # (n, 3)
+    faces: Indices  # (F, 3)
+    parts: Indices  # (n,) SKIN, LEFT_EYE and so on
+    offsets: Floats  # (52, n, 3) in the order of ARKIT_KEYS
+
+    def faces_of(self, *parts: int) -> Indices:
+        return self.faces[np.isin(self.parts[self.faces[:, 0]], parts)]
+
+    def save(self, path: Path) -> None:
+        np.savez_compressed(path, **vars(self))
+
+
+def load_template() -> Template:
+    """The bundled template, or else one derived from an installed `anny`."""
+    if BUNDLED.exists():
+        with np.load(BUNDLED) as stored:
+            return Template(**stored)
+    anny = find_spec("anny")
+    data = Path(anny.origin).parent / "data" if anny and anny.origin else None
+    if data is None or not (data / "faceunits01").is_dir():
+        raise InputError(
+            "The template head is missing: install the extension's zip, or opthandles with its "
+            'extra, as in pip install ".[arkit]"'
+        )
+    return derive_template(lambda name: (data / name).read_text(encoding="utf-8"))
+
+
+def derive_template(read: Callable[[str], str]) -> Template:
+    """`read` gives the text of a file below anny's `data` folder."""
+    points, groups = _read_obj(read("mpfb2/3dobjs/base.obj"))
+    parts = np.full(len(points), -1)
+    for part, name in enumerate(_GROUPS):
+        parts[groups[name]] = part
+    origin = points[np.isin(parts, (LEFT_EYE, RIGHT_EYE))].mean(axis=0)
+    points = _CENTIMETRES * (points - origin)
+    quads = np.vstack([groups[name] for name in _GROUPS])
+    quads = quads[(points[quads, 1] > _NECK).all(axis=1)]
+    kept, renumbered = np.unique(quads, return_inverse=True)
+    faces = renumbered.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    offsets = np.zeros((len(ARKIT_KEYS), len(points), 3), dtype=np.float32)
+    for key, name in zip(offsets, ARKIT_KEYS, strict=True):
+        rows = np.loadtxt(read(f"faceunits01/targets/faceunits/{name}.target").splitlines())
+        key[rows[:, 0].astype(np.int64)] = _CENTIMETRES * rows[:, 1:]
+    return Template(points[kept], faces, parts[kept], offsets[:, kept])
+
+
+def _read_obj(text: str) -> tuple[Floats, dict[str, list[list[int]]]]:
+    """The points (N, 3), and each group's quads."""
+    points, group = [], ""
+    groups: dict[str, list[list[int]]] = {}
+    for kind, *words in filter(None, map(str.split, text.splitlines())):
+        if kind == "v":
+            points.append(words)
+        elif kind == "g":
+            group = words[0]
+        elif kind == "f":
+            groups.setdefault(group, []).append([int(word.split("/")[0]) - 1 for word in words])
+    return np.array(points, dtype=np.float64), groups

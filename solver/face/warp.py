@@ -1,0 +1,129 @@
+"""Bending space until the template's face lies on the character's.
+
+The warp is a Gaussian process, fitted to closest points along their normals and to landmarks.
+"""
+
+import numpy as np
+from scipy import linalg, ndimage
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from ..mesh.rotations import fit_rigid
+from ..transfer.layers import lengths, unit
+from ..typedefs import Floats, Indices
+from .head import Head, outer_samples
+from .search import Placement
+from .views import Viewer
+
+# Set by hand, on the benchmarks' characters.
+_SCALES = ((9.0, 1.5), (3.5, 0.5), (1.4, 0.2))  # how far each reaches, and how much it may move
+_CENTRES = 220
+_MODES = 130
+_NORMAL_REACH = 0.8  # Normals that differ by one count as this far apart.
+_SURFACE_WEIGHT = 12.0
+_LANDMARK_WEIGHT = 150.0
+
+
+class Warp:
+    """Takes the template's space to the character's. It starts as the identity."""
+
+    def __init__(self, template: Head, faces: Indices) -> None:
+        """`faces` are those of the template that show: its skin and its eyeballs."""
+        self._template, self._faces = template, faces
+        points, normals = outer_samples(Viewer(template.points, faces), 0.25)
+        on_face = (points[:, 2] > -5.5) & (points[:, 1] > -12.5) & (points[:, 1] < 6)
+        points, normals = points[on_face], normals[on_face]
+        # Features count more than the cheeks and the forehead, which any egg has.
+        nearness = np.exp(-((points[:, 0] / 5) ** 2) - ((points[:, 1] + 3.5) / 6.5) ** 4)
+        chosen = _farthest(points, 0.35 + nearness, 1600)
+        self._samples, self._normals = points[chosen], normals[chosen]
+        self._centres = self._samples[:_CENTRES]
+        variances, modes = np.linalg.eigh(_kernel(self._centres, self._centres))
+        self._modes = modes[:, -_MODES:] / np.sqrt(variances[-_MODES:])
+        self._basis = self._basis_at(self._samples)
+        sides = unit(np.cross(self._normals, [0.1, 0.99, 0.1]))
+        self._stencil = [self._samples + 0.1 * s for s in (sides, np.cross(self._normals, sides))]
+        self._stencil_bases = [self._basis_at(each) for each in self._stencil]
+        self._weights = np.zeros((_MODES, 3))
+
+    def restart(self) -> Placement:
+        """Forget the fit, and return the similarity that is nearest to it on the face."""
+        ours = self._samples[: len(self._samples) // 2]
+        ours = ours[(np.abs(ours - [0, -4, 2]) < [5, 7, 3]).all(axis=1)]
+        theirs = self(ours)
+        turn = fit_rigid(ours, theirs)[0]
+        # Only the pitch: the face's symmetry has settled the other two angles better.
+        axes = Rotation.from_rotvec(Rotation.from_matrix(turn).as_rotvec() * [-1, 0, 0]).as_matrix()
+        scale = float(np.sqrt(theirs.var(axis=0).sum() / ours.var(axis=0).sum()))
+        origin = (theirs.mean(axis=0) - scale * ours.mean(axis=0) @ axes) * [0, 1, 1]
+        self._weights = np.zeros((_MODES, 3))
+        return Placement(axes, scale, origin)
+
+    def __call__(self, points: Floats) -> Floats:
+        return points + self._basis_at(points) @ self._weights
+
+    def jacobians(self, points: Floats, reach: float) -> Floats:
+        """What it does (P, 3, 3) to steps of length `reach` from points (P, 3)."""
+        columns = [self(points + step) - self(points - step) for step in reach * np.eye(3)]
+        return np.stack(columns, axis=2) / (2 * reach)
+
+    def fit(
+        self, skin: Viewer, landmarks: tuple[Floats, Floats], stiffnesses: tuple[float, ...]
+    ) -> None:
+        """One step for each stiffness, with the template's points (K, 3) held to theirs (K, 3)."""
+        points, normals = outer_samples(skin, 0.12)
+        tree = KDTree(np.hstack([points, _NORMAL_REACH * normals]), balanced_tree=False)
+        marked = self._basis_at(landmarks[0])
+        held = _LANDMARK_WEIGHT * marked.T @ marked
+        pinned = _LANDMARK_WEIGHT * marked.T @ (landmarks[1] - landmarks[0])
+        if len(marked) and not self._weights.any():
+            self._weights = np.linalg.solve(held + stiffnesses[0] * np.eye(_MODES), pinned)
+        for stiffness in stiffnesses:
+            laid = self._samples + self._basis @ self._weights
+            sides = [
+                each + basis @ self._weights - laid
+                for each, basis in zip(self._stencil, self._stencil_bases, strict=True)
+            ]
+            gaps, found = tree.query(np.hstack([laid, _NORMAL_REACH * unit(np.cross(*sides))]), eps=0.3)
+            trust = _SURFACE_WEIGHT / (1 + (gaps / (0.2 + 2 * np.median(gaps))) ** 2) ** 2
+            facing, wanted = normals[found], points[found] - self._samples
+            rows = (self._basis[:, :, None] * facing[:, None]).reshape(len(laid), -1)
+            sliding = 0.15 * self._basis.T * trust
+            shared = held + sliding @ self._basis + stiffness * np.eye(_MODES)
+            matrix = (rows.T * trust) @ rows + np.kron(shared, np.eye(3))
+            load = rows.T @ (trust * np.einsum("ij,ij->i", wanted, facing))
+            load += (pinned + sliding @ wanted).ravel()
+            self._weights = linalg.solve(matrix, load, assume_a="pos").reshape(-1, 3)
+
+    def likeness(self, viewer: Viewer) -> float:
+        """The correlation of the fine relief, which the warp is too stiff to copy: lids, nostrils
+        and lips. Any bump can be made to look like a nose."""
+        corners = self(np.array([[4.8, -8.5, 1.0], [-4.8, 1.5, 1.0]]))
+        x, y = np.linspace(corners[1, 0], corners[0, 0], 64), np.linspace(*corners[:, 1], 66)
+        reliefs = []
+        for each in (Viewer(self(self._template.points), self._faces), viewer):
+            depth = each.at(x[:, None], y).depth.clip(-3)
+            fine = ndimage.gaussian_filter(depth, 1) - ndimage.gaussian_filter(depth, 2.5)
+            reliefs.append(np.tanh(fine / 0.08) - ndimage.gaussian_filter(np.tanh(fine / 0.08), 5))
+        across, up = np.mgrid[-1:1:64j, -1:1:66j]
+        inside = np.abs(across) < 0.75 + 0.25 * up
+        ours, theirs = (relief[inside] for relief in reliefs)
+        return float(unit(ours) @ unit(theirs))
+
+    def _basis_at(self, points: Floats) -> Floats:
+        return _kernel(points, self._centres) @ self._modes
+
+
+def _kernel(points: Floats, centres: Floats) -> Floats:
+    squares = cdist(points, centres, "sqeuclidean")
+    return np.sum([size**2 * np.exp(-squares / (2 * reach**2)) for reach, size in _SCALES], axis=0)
+
+
+def _farthest(points: Floats, density: Floats, count: int) -> Indices:
+    """`count` of the points (P, 3), each as far from the earlier ones as its density (P,) allows."""
+    gaps, chosen = np.full(len(points), np.inf), [int(points[:, 2].argmax())]
+    for _ in range(count - 1):
+        gaps = np.minimum(gaps, density * lengths(points - points[chosen[-1]]))
+        chosen.append(int(gaps.argmax()))
+    return np.array(chosen)
