@@ -21,6 +21,7 @@ from typing import Any, NoReturn
 import psutil
 
 from .solver.errors import OptHandlesError
+from .solver.face.result import CLICKS
 from .solver.limits import MAX_HANDLES
 from .solver.process import warm_children
 
@@ -56,6 +57,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True)
     _add_optimize(commands)
     _add_transfer(commands)
+    _add_arkit(commands)
     return parser.parse_args(arguments)
 
 
@@ -113,6 +115,32 @@ def _add_transfer(commands: Any) -> None:
     add("--mirror", type=_choice, choices=("apply", "half"), help="what to do with a live Mirror")
     for role in ("source", "target"):
         add(f"--{role}-object", metavar="NAME", help=f"the {role}'s mesh (default: the main one)")
+    add("--verbose", action="store_true", help="show all that Blender prints")
+
+
+def _add_arkit(commands: Any) -> None:
+    summary = "give a file's character ARKit's 52 shape keys, and save it as a .blend"
+    parser = commands.add_parser("arkit", help=summary, description=summary)
+    add = parser.add_argument
+    add("file", type=Path, help="a .blend, glTF, FBX, OBJ or PLY file with a head or a character")
+    add("-o", "--output", type=Path, help="the .blend to write (default: NAME-arkit.blend, here)")
+    add("--object", action="append", default=[], metavar="NAME", help="its mesh; repeatable")
+    add("--keys", default="", metavar="NAMES", help='which to add, as in "jawOpen, eye*"')
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--replace", action="store_true", help="replace its keys of the same names")
+    either("--clash", type=_choice, choices=_CLASHES, help="what to do with keys of the same names")
+    add(
+        "--no-follow", action="store_true", help="do not drive eyes' and teeth's keys by the face's"
+    )
+    add("--mirror", type=_choice, choices=("apply",), help="apply live Mirror modifiers first")
+    add(
+        "--click",
+        action="append",
+        default=[],
+        nargs=4,
+        metavar=("NAME", "X", "Y", "Z"),
+        help=f"a point of a face that is not found; repeatable. The names: {'; '.join(CLICKS)}",
+    )
     add("--verbose", action="store_true", help="show all that Blender prints")
 
 

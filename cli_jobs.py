@@ -10,8 +10,11 @@ from typing import Any
 import bpy
 
 from . import register
+from .operators.face.add_keys import BY_APPLYING, BY_CLICKS
 from .operators.transfer.questions import MirrorError
 from .operators.transfer.run import Options, check_room
+from .scene.face.keys import key_names
+from .scene.face.meshes import face_character
 from .scene.files import loading, saving, selection
 from .scene.transfer.choice import KeyChoice
 from .scene.transfer.files import load_pair
@@ -85,6 +88,41 @@ def transfer(options: Namespace) -> list[str]:
     elif options.count or not ((settings.method == "WORN" and result != "RIG") or pair.markers()):
         lines += _press(operators.find_key_points, count=options.count or 0, use_half=half)
     lines += _press(operators.transfer, clash=clash, only_keys=options.keys, use_half=half)
+    return lines + _save(output)
+
+
+def arkit(options: Namespace) -> list[str]:
+    output = options.output or _default_output(options.file, "arkit")
+    saving.check_output(output, loading.files_read(options.file))
+    try:
+        clicks = [{"name": name, "location": list(map(float, at))} for name, *at in options.click]
+    except ValueError as error:
+        raise InputError("A --click is a name and three numbers") from error
+    register()
+    loading.load(options.file)
+    saving.check_output(output, saving.linked_libraries())
+    main = selection.select_meshes(options.object, "AUTO")[0]
+    if not options.object:  # One mesh stands for its whole character.
+        selection.select_meshes([main.name], "AUTO")
+    character, operators = face_character(bpy.context), bpy.ops.opthandles
+    lines = [f"Meshes: {selection.quoted_names(character.meshes)}"]
+    for mesh in character.meshes:
+        while options.mirror and live_mirror(mesh):
+            lines += _press(operators.apply_modifier, mesh=mesh.name)
+    clash = "REPLACE" if options.replace else _identifier(options.clash or "ask")
+    chosen = {"clash": clash, "only_keys": options.keys, "follow": not options.no_follow}
+    try:
+        key_names(character, KeyChoice(clash, options.keys))
+        lines += _press(operators.add_arkit_keys, clicks=clicks, **chosen)
+    except ClashError as refusal:
+        raise InputError(f"{refusal}: pass --replace to replace that, or --clash") from refusal
+    except RuntimeError as refusal:
+        flags = (
+            str(refusal)
+            .replace(BY_CLICKS, "pass --click")
+            .replace(BY_APPLYING, "pass --mirror apply")
+        )
+        raise OptHandlesError(flags) from refusal
     return lines + _save(output)
 
 

@@ -83,7 +83,10 @@ def artists_twins(character: str, own: dict[str, Floats]) -> dict[str, Floats]:
 def cosines(ours: dict[str, Floats], theirs: dict[str, Floats]) -> dict[str, float]:
     """Over all vertices, hidden ones too."""
     return {
-        name: float(np.vdot(ours[name], twin) / max(np.linalg.norm(ours[name]) * np.linalg.norm(twin), 1e-30))
+        name: float(
+            np.vdot(ours[name], twin)
+            / max(np.linalg.norm(ours[name]) * np.linalg.norm(twin), 1e-30)
+        )
         for name, twin in theirs.items()
     }
 

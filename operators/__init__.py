@@ -14,6 +14,7 @@ from . import (
     try_device,
     weigh_armature,
 )
+from .face import add_keys, click
 from .popout import pop_out
 from .posing import add_in_betweens, bake_posing, extract, keep, live, start
 from .puppet import from_image, from_mesh
@@ -21,6 +22,7 @@ from .transfer import apply_modifier, find, marker_list, place, run, to_selected
 
 _MODULES = (
     (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device, weigh_armature),
+    (add_keys, click),
     (pop_out, from_image, from_mesh),
     (add_in_betweens, bake_posing, extract, keep, start),
     (apply_modifier, find, marker_list, place, run, to_selected),

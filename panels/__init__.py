@@ -3,6 +3,7 @@
 import bpy
 
 from . import (
+    arkit,
     direction,
     discs,
     handle_overlay,
@@ -31,6 +32,7 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         direction.OPTHANDLES_PT_bones,
         sidebar.OPTHANDLES_PT_solver,
         posing.OPTHANDLES_PT_new_keys,
+        arkit.OPTHANDLES_PT_arkit,
         transfer.OPTHANDLES_UL_markers,
         transfer.OPTHANDLES_PT_transfer,
         puppet.OPTHANDLES_PT_puppet,
@@ -52,7 +54,7 @@ _MENUS = ("VIEW3D_MT_object", "VIEW3D_MT_edit_mesh", "VIEW3D_MT_pose")
 
 def register() -> None:
     _register_classes()
-    discs.register(handle_overlay.draw, transfer_overlay.draw)
+    discs.register(handle_overlay.draw, transfer_overlay.draw, arkit.draw_clicks)
     for menu in _MENUS:
         getattr(bpy.types, menu).append(menus.draw_in_object_menu)
 

@@ -37,6 +37,7 @@ GROUPS = {
         "transfer_to_selected",
         "apply_modifier",
     ),
+    "ARKit Keys": ("add_arkit_keys", "click_face", "clear_face_clicks"),
     "Posing": (
         "start_posing",
         "stop_posing",

@@ -43,6 +43,8 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
             layout.operator("opthandles.add_sample", icon="MONKEY")
             return
         paragraph(layout, context, describe(plan))
+        if plan.source == "NONE":
+            layout.operator("opthandles.add_arkit_keys", icon="SHAPEKEY_DATA")
         if text := KINDS[settings.rig].advice(plan.character.vertex_count, count):
             paragraph(layout, context, text, "INFO")
 

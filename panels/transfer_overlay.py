@@ -52,10 +52,10 @@ def _draw_side(
         sight = np.array(region_2d_to_vector_3d(region, view, pixel))
         is_behind = normals[index] @ sight > 0.2 * np.linalg.norm(normals[index])
         opacity = (0.6 if is_active else _BEHIND) if is_behind else 1.0
-        _draw_marker(context, np.array(pixel), index, state, is_active, opacity)
+        draw_marker(context, np.array(pixel), index, state, is_active, opacity)
 
 
-def _draw_marker(
+def draw_marker(
     context: Context, pixel: Any, index: int, state: str, is_active: bool, opacity: float
 ) -> None:
     """A disc if confirmed and a ring if not; a halo if active, and a question mark if doubtful."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .direction import Direction
 from .errors import InputError, OptHandlesError, SolverError
+from .face.result import ARKIT_KEYS, FaceKeys
 from .notes import Note
 from .puppet.operator import Puppet
 from .puppet.settings import PuppetSettings
@@ -17,6 +18,7 @@ from .transfer.result import Proposal, SurfaceMap
 
 if TYPE_CHECKING:
     from .device_check import check_device
+    from .face.keys import arkit_keys
     from .mesh.binding import bounded_weights
     from .optimize import HandleSolver, optimize_handles
     from .pointcloud.weights import point_cloud_weights
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 _LAZY_MODULES = {
     "HandleSolver": ".optimize",
     "Poser": ".posing.poser",
+    "arkit_keys": ".face.keys",
     "blend_shapes": ".posing.blend",
     "bounded_weights": ".mesh.binding",
     "check_device": ".device_check",
@@ -53,7 +56,9 @@ _LAZY_MODULES = {
 }
 
 __all__ = [
+    "ARKIT_KEYS",
     "Direction",
+    "FaceKeys",
     "HandleFit",
     "HandleSolver",
     "InputError",
@@ -66,6 +71,7 @@ __all__ = [
     "SkinFit",
     "SolverError",
     "SurfaceMap",
+    "arkit_keys",
     "blend_shapes",
     "bounded_weights",
     "check_device",

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from .face_template import provide_template
 from .project import ROOT, copy_files, read_toml, source_files
 from .wheels import FOR_BLENDER, PLATFORMS, unpack_solver_libraries, wheels_of
 
@@ -27,7 +28,7 @@ def run_extension_tool(*arguments: str | Path) -> None:
 def stage(platform: str, folder: Path) -> None:
     """Fill `folder` with all that one platform's zip holds."""
     licences = ("LICENSE", "vendor/NOTICES.md", "vendor/Apache-2.0.txt")
-    copy_files([*source_files(), *(ROOT / name for name in licences)], folder)
+    copy_files([*source_files(), provide_template(), *(ROOT / name for name in licences)], folder)
     unpack_solver_libraries(platform, folder / "vendor" / "solver")
     wheels = {f"./wheels/{name}": path for name, path in wheels_of(platform, FOR_BLENDER).items()}
     (folder / "wheels").mkdir()

@@ -44,4 +44,4 @@ def _anny_wheel() -> Path:
 
 
 if __name__ == "__main__":
-    print(provide_template())
+    provide_template()

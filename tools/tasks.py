@@ -82,13 +82,19 @@ class Task:
     summary: str
     groups: tuple[str, ...]
     run: Callable[[list[str]], None]
+    needs_template: bool = False  # of ARKit's keys; a build makes it by itself
 
 
 TASKS = {
     "demo": Task("rig the sample character into out/", ("blender",), module("tools.demo")),
-    "test": Task("run the tests", ("blender", "torch", "test"), test),
+    "test": Task("run the tests", ("blender", "torch", "test"), test, needs_template=True),
     "build": Task("make the extension zips in dist/", ("blender",), module("tools.extension")),
-    "bench": Task("run the benchmarks", ("blender", "torch", "bench"), module("benchmarks")),
+    "bench": Task(
+        "run the benchmarks",
+        ("blender", "torch", "bench"),
+        module("benchmarks"),
+        needs_template=True,
+    ),
     "train": Task("train the learned Laplacian", ("torch", "train"), module("tools.training")),
     "window": Task("drive a real Blender's window", ("blender",), module("tools.window")),
     "lint": Task("run ruff and mypy", ("blender", "lint"), lint),
@@ -112,6 +118,8 @@ def main() -> int:
     task = TASKS[parser.parse_args(sys.argv[1:2]).command]
     try:
         install(groups_for(task, os.environ.get("OPTHANDLES_BPY", DEFAULT_BPY)))
+        if task.needs_template:
+            run_module("tools.face_template")
         if os.environ.get("OPTHANDLES_NO_BLAS"):
             go_without_blas()
         task.run(sys.argv[2:])

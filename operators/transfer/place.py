@@ -7,17 +7,15 @@ from bpy_extras import view3d_utils
 
 from ...scene.transfer.editing import MarkerEditor
 from ...scene.transfer.view import shown_points, vertex_under
-from ...solver.errors import InputError, OptHandlesError
+from ...solver.errors import OptHandlesError
 from ..job import Job
 from ..operation import Operation
 from .find import confirmed_markers, propose_steps
 from .options import OnPair
+from .pointer import STEPS, check_viewport, is_navigation, is_undo, ray_through, region_under
 
 _TICK_SECONDS = 0.2
 _PICK_PIXELS = 14
-_STEPS = {"RIGHT_ARROW": 1, "DOWN_ARROW": 1, "LEFT_ARROW": -1, "UP_ARROW": -1}
-# Everything else is held back, so that no tool changes the meshes under the markers.
-_NAVIGATION = ("MIDDLEM", "WHEEL", "NUMPAD", "TRACKPAD", "MOUSE", "NDOF", "HOME", "TIMER", "WIN")
 
 
 class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
@@ -30,8 +28,7 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
 
     @classmethod
     def check_ready(cls, context: Context) -> None:
-        if context.mode != "OBJECT" or not context.area or context.area.type != "VIEW_3D":
-            raise InputError("Markers are placed in a 3D viewport, in Object Mode")
+        check_viewport(context)
         super().check_ready(context)
 
     def invoke(self, context: Context, _event: Event) -> set[str]:
@@ -74,7 +71,7 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         editor, settings = self._editor, context.scene.opthandles_transfer
         if event.type == "TIMER":
             self._keep_proposing(context)
-        if event.type.startswith(_NAVIGATION) or (event.type == "LEFTMOUSE" and event.alt):
+        if is_navigation(event):
             return {"PASS_THROUGH"}
         if event.value != "PRESS":
             return {"RUNNING_MODAL"}
@@ -88,10 +85,10 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
             editor.skip()
         elif event.type == "M":
             settings.mirror = not settings.mirror
-        elif event.type == "BACK_SPACE" or (event.type == "Z" and (event.ctrl or event.oskey)):
+        elif is_undo(event):
             editor.undo()
-        elif event.type in _STEPS:
-            editor.step(_STEPS[event.type])
+        elif event.type in STEPS:
+            editor.step(STEPS[event.type])
         self._show_status(context)
         return {"RUNNING_MODAL"}
 
@@ -105,13 +102,11 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         return {"FINISHED"}
 
     def _click(self, context: Context, event: Event) -> None:
-        region = _region_under(context, event)
+        region = region_under(context, event)
         if region is None:
             return
         pair, pixel = self._editor.pair, (event.mouse_x - region.x, event.mouse_y - region.y)
-        origin = view3d_utils.region_2d_to_origin_3d(region, region.data, pixel)
-        direction = view3d_utils.region_2d_to_vector_3d(region, region.data, pixel)
-        vertex = vertex_under(context, pair.characters[1], origin, direction)
+        vertex = vertex_under(context, pair.characters[1], *ray_through(region, event))
         if vertex is None:
             self._pick(context, region, pixel)
         elif not self._editor.place(vertex, context.scene.opthandles_transfer.mirror):
@@ -161,19 +156,6 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         )
         for area in context.screen.areas:
             area.tag_redraw()
-
-
-def _region_under(context: Context, event: Event) -> Region | None:
-    """The 3D view under the pointer, unless the sidebar or the toolbar covers it there."""
-    under = [
-        region
-        for area in context.screen.areas
-        if area.type == "VIEW_3D"
-        for region in area.regions
-        if 0 <= event.mouse_x - region.x < region.width
-        and 0 <= event.mouse_y - region.y < region.height
-    ]
-    return under[0] if [region.type for region in under] == ["WINDOW"] else None
 
 
 def _update_proposals(window: bpy.types.Window) -> None:

@@ -66,9 +66,12 @@ class Asking(LongOperation):
             error = InputError(f"{error}: run apply_modifier on it, or pass use_half=True")
         return super().refuse(error)
 
+    def given_arguments(self) -> dict[str, Any]:
+        """What an answer starts the operator with again."""
+        return {name: value for name, value in self.as_keywords().items() if self.is_given(name)}
+
     def _ask(self, context: Context, question: ConsentError) -> set[str]:
-        given = {name: value for name, value in self.as_keywords().items() if self.is_given(name)}
-        own = type(self).bl_idname
+        given, own = self.given_arguments(), type(self).bl_idname
         answers = [(question.answer, own, given | {question.argument: True})]
         if isinstance(question, ClashError):
             # The first is under the pointer, so it must be one that loses nothing.
@@ -77,13 +80,20 @@ class Asking(LongOperation):
         elif isinstance(question, MirrorError):
             applying = "opthandles.apply_modifier", {"mesh": question.mesh_name}
             answers.insert(0, ("Apply It and Keep the Keys", *applying))
+        return offer(context, question, answers)
 
-        def draw(menu: Any, _context: Context) -> None:
-            menu.layout.operator_context = "INVOKE_DEFAULT"
-            for text, operator, arguments in answers:
-                button = menu.layout.operator(operator, text=text)
-                for name, value in arguments.items():
-                    setattr(button, name, value)
 
-        context.window_manager.popup_menu(draw, title=str(question), icon="ERROR")
-        return {"CANCELLED"}
+def offer(
+    context: Context, question: ConsentError, answers: list[tuple[str, str, Any]]
+) -> set[str]:
+    """Open a menu of answers, each a text, an operator and its arguments."""
+
+    def draw(menu: Any, _context: Context) -> None:
+        menu.layout.operator_context = "INVOKE_DEFAULT"
+        for text, operator, arguments in answers:
+            button = menu.layout.operator(operator, text=text)
+            for name, value in arguments.items():
+                setattr(button, name, value)
+
+    context.window_manager.popup_menu(draw, title=str(question), icon="ERROR")
+    return {"CANCELLED"}

@@ -8,6 +8,7 @@ from . import settings, stored
 # Scripts and saved files know these names.
 _ROOTS = (
     (Object, "opthandles", stored.OptHandlesObject),
+    (Object, "opthandles_face", stored.OptHandlesFace),
     (Object, "opthandles_markers", stored.OptHandlesMarkers),
     (Scene, "opthandles", settings.OptHandlesSettings),
     (Scene, "opthandles_puppet", settings.OptHandlesPuppetSettings),

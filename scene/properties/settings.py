@@ -13,6 +13,7 @@ from bpy.props import (
     BoolProperty,
     EnumProperty,
     FloatProperty,
+    FloatVectorProperty,
     IntProperty,
     PointerProperty,
     StringProperty,
@@ -245,6 +246,12 @@ class OptHandlesTransferSettings(PropertyGroup):
         "Mirror Clicks", "Each click also places a marker on the other side of both meshes"
     )
     show_markers: _switch("Show Markers", "Draw the numbered markers on both meshes", default=True)
+
+
+class OptHandlesGivenClick(PropertyGroup):
+    """A named point of a face, as a script passes it."""
+
+    location: FloatVectorProperty(description="In the world, on the character at rest")
 
 
 class OptHandlesPuppetSettings(PropertyGroup):

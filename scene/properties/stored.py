@@ -205,6 +205,19 @@ class OptHandlesMarker(PropertyGroup):
     doubt: FloatProperty()
 
 
+class OptHandlesClick(PropertyGroup):
+    """A vertex that was clicked as a named point of the face."""
+
+    vertex: IntProperty()
+    vertex_count: IntProperty(description="Of the mesh, when it was clicked")
+
+
+class OptHandlesFace(PropertyGroup):
+    """The clicks that hit one mesh."""
+
+    clicks: CollectionProperty(type=OptHandlesClick)
+
+
 class OptHandlesMarkers(PropertyGroup):
     """One target's markers."""
 

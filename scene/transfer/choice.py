@@ -18,24 +18,32 @@ class KeyChoice:
     def chosen(self, source: Character) -> list[str]:
         """The keys that go, in the source's order. Refuses a name that matches none."""
         names = list(source.keys)
+        going = self.among(names, source.name)
+        if going != names and not all(keys.use_relative for keys in source.key_blocks):
+            raise InputError(f"The keys of '{source.name}' are absolute, so all of them must go")
+        return going
+
+    def among(self, names: list[str], owner: str) -> list[str]:
+        """The same for any list of names. Messages call it `owner`."""
         words = [self.keys] if self.keys in names else map(str.strip, self.keys.split(","))
         wanted, unwanted = set[str](), set[str]()
         for word in filter(None, words):
             is_out = word.startswith("-") and word not in names
             matches = _matching(word[1:].strip() if is_out else word, names)
             if not matches:
-                raise InputError(f"No shape key of '{source.name}' matches '{word}'")
+                raise InputError(f"No shape key of '{owner}' matches '{word}'")
             (unwanted if is_out else wanted).update(matches)
         going = [name for name in names if name in (wanted or names) and name not in unwanted]
         if names and not going:
-            raise InputError(f"Every shape key of '{source.name}' is left out")
-        if going != names and not all(keys.use_relative for keys in source.key_blocks):
-            raise InputError(f"The keys of '{source.name}' are absolute, so all of them must go")
+            raise InputError(f"Every shape key of '{owner}' is left out")
         return going
 
     def names_on(self, target: Character, names: list[str]) -> dict[str, str]:
         """Each key's name on the target, without the keys that give way to its own."""
-        own = set(target.keys)
+        return self.names_beside(set(target.keys), names)
+
+    def names_beside(self, own: set[str], names: list[str]) -> dict[str, str]:
+        """The same beside any names that are taken."""
         taken, given = own | set(names), {}
         for name in names:
             if name not in own or self.clash not in {"KEEP", "RENAME"}:

@@ -108,17 +108,17 @@ def animate_keys(
                 copy_drivers(old, new, own, dict.fromkeys(source.meshes, twins[new]))
                 notes += copy_keyframes(context, old, new, own)
             elif not old.use_relative:
-                _follow(old, new, "eval_time")
+                follow_key(old, new, "eval_time")
         played = {old: animated_paths(old) for old, _ in paths}
     for original, key in made:
         # Curves go by the name, so a renamed key cannot share them.
         is_played = original.path_from_id("value") in played[original.id_data]
         if original.id_data.use_relative and (follow or (is_played and key.name != original.name)):
-            _follow(original, key, "value")
+            follow_key(original, key, "value")
     return notes
 
 
-def _follow(leader: Key | ShapeKey, follower: Key | ShapeKey, name: str) -> None:
+def follow_key(leader: Key | ShapeKey, follower: Key | ShapeKey, name: str) -> None:
     driver = add_driver(follower, name).driver
     read_property(driver, name, leader.id_data, leader.path_from_id(name))
 

@@ -37,7 +37,7 @@ class Pair:
     @property
     def is_in_place(self) -> bool:
         """Whether the target is near enough to be worn, going by the bounding boxes."""
-        return is_within_reach(*(_corners(side.meshes) for side in self.characters))
+        return is_within_reach(*(box_corners(side.meshes) for side in self.characters))
 
     @property
     def vertex_counts(self) -> list[int]:
@@ -137,7 +137,7 @@ def selected_pair(context: Context) -> Pair:
     return Pair(body, first, more_targets=tuple(others))
 
 
-def _corners(meshes: list[Object]) -> Floats:
+def box_corners(meshes: list[Object]) -> Floats:
     """Those (8 each, 3) of the bounding boxes. `matrix_world` lags until the next update."""
     places = [m.matrix_world if m.parent or m.constraints else m.matrix_basis for m in meshes]
     boxes = [np.array(mesh.bound_box) for mesh in meshes]

@@ -39,7 +39,11 @@ def find_eyeball(head: Head, guess: Floats) -> Eyeball | None:
     largest = head.points[discs[int(np.argmax(widths))]]
     middle, width = (largest.min(axis=0) + largest.max(axis=0)) / 2, max(widths)
     centre, radius = _sphere(largest)
-    is_flat = radius > 1.2 * width or np.ptp(largest[:, 2]) < _FLAT * width or centre[2] > middle[2] + 0.2 * width
+    is_flat = (
+        radius > 1.2 * width
+        or np.ptp(largest[:, 2]) < _FLAT * width
+        or centre[2] > middle[2] + 0.2 * width
+    )
     sites = np.zeros(len(head.points), dtype=bool)
     for disc in discs:
         sites[disc] = (np.abs(head.points[disc] - middle)[:, :2] < 0.6 * width).all()
@@ -67,7 +71,9 @@ def _sphere(points: Floats) -> tuple[Floats, float]:
     terms = np.column_stack([2 * (points - middle), np.ones(len(points))])
     squares = lengths(points - middle) ** 2
     for _ in range(8):
-        centre = middle + np.linalg.lstsq(terms * weights[:, None], squares * weights, rcond=None)[0][:3]
+        centre = (
+            middle + np.linalg.lstsq(terms * weights[:, None], squares * weights, rcond=None)[0][:3]
+        )
         radii = lengths(points - centre)
         radius = float(np.median(radii))
         weights = 1 / (1 + ((radii - radius) / (0.03 * radius)) ** 2)

@@ -44,7 +44,9 @@ def close_lids(blink: Floats, head: Head, lids: Slit, sides: Floats) -> None:
     columns, opening = rest[0, :, 0], (rest[0] - rest[1])[:, 1].max()
     falls = -lids.upper.of(blink)[:, 1]
     # Each site takes the share of the mending that it takes of its lid's fall.
-    shares = (-blink[:, 1] / np.interp(x, columns, falls.clip(0.15 * falls.max() + 1e-6))).clip(0, 1.1)
+    shares = (-blink[:, 1] / np.interp(x, columns, falls.clip(0.15 * falls.max() + 1e-6))).clip(
+        0, 1.1
+    )
     shares *= sides.clip(0) * ramp(np.minimum(x - columns[0], columns[-1] - x), -0.3, 0)
     for _ in range(4):
         upper, lower = lids.edges(head.points + blink)

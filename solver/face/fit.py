@@ -49,7 +49,9 @@ class Source:
     def __init__(self, template: Template) -> None:
         self.template, self.head = template, template_head(template)
         rest, head = template.rest, self.head
-        self.eyes = np.array([rest[template.parts == eye].mean(axis=0) for eye in (LEFT_EYE, RIGHT_EYE)])
+        self.eyes = np.array(
+            [rest[template.parts == eye].mean(axis=0) for eye in (LEFT_EYE, RIGHT_EYE)]
+        )
         across = np.linspace(-1, 1, 3)[:, None] * [1, 0, 0]
         eyes = [centre + across + [0, 0, 1.4] for centre in self.eyes]
         self.features = _features(head, [*eyes, 2 * across + [0, -6.6, 2.5]])
@@ -57,7 +59,9 @@ class Source:
         left, right, lips = (slit.middle(rest) for slit in self.slits)
         midline = rest[head.is_skin & (np.abs(rest[:, 0]) < 0.01) & (rest[:, 1] > -12)]
         nose, chin = (midline[(midline @ way).argmax()] for way in ([0, 0, 1], [0, -1, 1.5]))
-        self.clicks = np.array([left[-1], left[0], right[-1], right[0], nose, lips[-1], lips[0], chin])
+        self.clicks = np.array(
+            [left[-1], left[0], right[-1], right[0], nose, lips[-1], lips[0], chin]
+        )
         self.shown = template.faces_of(SKIN, LEFT_EYE, RIGHT_EYE)
 
 
@@ -82,7 +86,11 @@ def fit_found(figure: Figure, source: Source) -> Fit | None:
     """The fit to the first face that is found, or else to what is most like one, if anything is."""
     best = None
     for placement in search_faces(figure, source.template):
-        head = crop_head(figure, placement, source.head) if placement.likeness > _LEAST_RELIEF else None
+        head = (
+            crop_head(figure, placement, source.head)
+            if placement.likeness > _LEAST_RELIEF
+            else None
+        )
         fit = _fit(figure, centred(placement, head), source, {}) if head else None
         if fit and (best is None or fit.is_a_face or fit.likeness > best.likeness):
             best = fit
@@ -93,7 +101,10 @@ def fit_found(figure: Figure, source: Source) -> Fit | None:
 
 def fit_clicked(figure: Figure, source: Source, clicks: dict[str, Floats]) -> Fit:
     """The fit to points (3,) of the figure, by their names in CLICKS."""
-    ours, theirs = source.clicks[[CLICKS.index(name) for name in clicks]], np.array(list(clicks.values()))
+    ours, theirs = (
+        source.clicks[[CLICKS.index(name) for name in clicks]],
+        np.array(list(clicks.values())),
+    )
     corners = np.array([clicks[name] for name in NEEDED_CLICKS])
     own_corners = source.clicks[[CLICKS.index(name) for name in NEEDED_CLICKS]]
     arms, own_arms = corners - corners.mean(axis=0), own_corners - own_corners.mean(axis=0)
@@ -112,7 +123,11 @@ def fit_clicked(figure: Figure, source: Source, clicks: dict[str, Floats]) -> Fi
 
 def _is_in_order(clicks: dict[str, Floats]) -> bool:
     """Whether clicks (3,) in the head's space run from left to right and from top to bottom."""
-    runs = ((0, CLICKS[:4]), (0, CLICKS[5:7]), *((1, (CLICKS[eye], CLICKS[mouth], CLICKS[7])) for eye, mouth in ((0, 5), (3, 6))))
+    runs = (
+        (0, CLICKS[:4]),
+        (0, CLICKS[5:7]),
+        *((1, (CLICKS[eye], CLICKS[mouth], CLICKS[7])) for eye, mouth in ((0, 5), (3, 6))),
+    )
     return all(
         (np.diff([clicks[name][axis] for name in names if name in clicks]) < -0.3).all()
         for axis, names in runs
@@ -122,10 +137,15 @@ def _is_in_order(clicks: dict[str, Floats]) -> bool:
 def _faces_outwards(head: Head, corners: Floats) -> bool:
     """With left and right swapped, the head lies before the corners (4, 3) and not behind them."""
     near = head.is_skin & (lengths(head.points - corners.mean(axis=0)) < 12)
-    return bool(head.areas[near] @ (head.points[near, 2] - corners[:, 2].mean()) < 0.5 * head.areas[near].sum())
+    return bool(
+        head.areas[near] @ (head.points[near, 2] - corners[:, 2].mean())
+        < 0.5 * head.areas[near].sum()
+    )
 
 
-def _fit(figure: Figure, placement: Placement, source: Source, clicks: dict[str, Floats]) -> Fit | None:
+def _fit(
+    figure: Figure, placement: Placement, source: Source, clicks: dict[str, Floats]
+) -> Fit | None:
     warp, rest = Warp(source.head, source.shown), source.template.rest
     eyes = [slit.middle(rest).mean(axis=0) for slit in source.slits[:2]]
     for steps in (_ROUGH_STEPS, _FIRST_STEPS):
@@ -134,7 +154,10 @@ def _fit(figure: Figure, placement: Placement, source: Source, clicks: dict[str,
         head = crop_head(figure, placement, source.head)
         if head is None:
             return None
-        pairs = [(source.clicks[CLICKS.index(name)], placement.to_head(at)) for name, at in clicks.items()]
+        pairs = [
+            (source.clicks[CLICKS.index(name)], placement.to_head(at))
+            for name, at in clicks.items()
+        ]
         balls = [ball.sites for eye in eyes if (ball := find_eyeball(head, eye))]
         shown = Viewer(head.points, head.faces_on(np.any([head.is_skin, *balls], axis=0)))
         warp.fit(shown, _stacked(pairs), steps)
@@ -160,7 +183,8 @@ def _features(head: Head, guesses: list[Floats]) -> Features:
     """Those near the lines (K, 3) between the left lids, the right lids and the lips."""
     balls = [find_eyeball(head, line.mean(axis=0)) for line in guesses[:2]]
     lids = [
-        trace_opening(head, line, ball.viewer if ball else None) or trace_crack(head, line, _LID_BAND)
+        trace_opening(head, line, ball.viewer if ball else None)
+        or trace_crack(head, line, _LID_BAND)
         for line, ball in zip(guesses, balls, strict=False)
     ]
     return Features(head, balls, lids, trace_crack(head, guesses[2], _LIP_BAND))

@@ -53,7 +53,9 @@ class Head:
         """The sites of each piece that is not skin, and lies wholly within the head."""
         sites = np.flatnonzero(~self.is_skin & ~self.is_cut)
         sites = sites[np.argsort(self.pieces[sites], kind="stable")]
-        return np.split(sites, np.flatnonzero(np.diff(self.pieces[sites])) + 1) if len(sites) else []
+        return (
+            np.split(sites, np.flatnonzero(np.diff(self.pieces[sites])) + 1) if len(sites) else []
+        )
 
     def faces_on(self, sites: Mask) -> Indices:
         """The faces that have all their corners among some sites (n,)."""
@@ -92,7 +94,8 @@ def _skin_pieces(head: Head, template: Head) -> list[int]:
     shown = np.where(seen.depth > deepest, head.pieces[head.faces[seen.face, 0]], -1)
     tried, counts = np.unique(shown[shown >= 0], return_counts=True)
     covers = {
-        int(piece): Viewer(head.points, head.faces_on(head.pieces == piece)).at(x, y).depth > deepest
+        int(piece): Viewer(head.points, head.faces_on(head.pieces == piece)).at(x, y).depth
+        > deepest
         for piece in tried[np.argsort(-counts)[:_SKINS_TRIED]]
     }
     skin: list[int] = []

@@ -42,7 +42,9 @@ def arkit_keys(
         raise InputError("There must be one object number for each vertex")
     progress(0.05, "Finding the face")
     if clicks:
-        spots = {name: (at - figure.centre) / figure.size for name, at in checked_clicks(clicks).items()}
+        spots = {
+            name: (at - figure.centre) / figure.size for name, at in checked_clicks(clicks).items()
+        }
         fit = fit_clicked(figure, source, spots)
     elif (found := fit_found(figure, source)) and found.is_a_face:
         fit = found
@@ -52,7 +54,9 @@ def arkit_keys(
     return _carried(figure, source, fit, of_site, progress)
 
 
-def _carried(figure: Figure, source: Source, fit: Fit, objects: Indices, progress: Progress) -> FaceKeys:
+def _carried(
+    figure: Figure, source: Source, fit: Fit, objects: Indices, progress: Progress
+) -> FaceKeys:
     progress(0.5, "Carrying the keys")
     head, laid, outside = fit.features.head, LaidTemplate(source, fit), Outside(fit.features)
     offsets, mouth = matched_offsets(source, fit, laid, outside), Mouth(fit, laid, outside)
@@ -86,9 +90,13 @@ def _move_eyes(
         ball, lids = fit.features.balls[eye], fit.features.lids[eye]
         blink = offsets[:, ARKIT_KEYS.index(f"eyeBlink{SIDES[eye]}")]
         if ball:
-            turn_eyeball(offsets, head, ball, np.ptp(laid.edges[eye][0, :, 0]), source.template, part)
+            turn_eyeball(
+                offsets, head, ball, np.ptp(laid.edges[eye][0, :, 0]), source.template, part
+            )
         else:
-            notes.append(Note("face_joined", "No loose eyeballs were found, so only the lids look around"))
+            notes.append(
+                Note("face_joined", "No loose eyeballs were found, so only the lids look around")
+            )
         if lids and np.median(np.subtract(*lids.edges(head.points))[:, 1]) < SHUT:
             blink[:] = 0
             notes.append(Note("face_joined", "The eyes are shut at rest, so the blinks are empty"))

@@ -39,7 +39,9 @@ class Mouth:
         in_room = ((arms > _ROOM[0]) & (arms < _ROOM[1])).all(axis=1)
         hidden, edges = head.is_skin & ~outside.sites, outside.membrane.edges
         hollows = components(len(hidden), edges[hidden[edges].all(axis=1)])
-        at_lips = hidden & in_room & (np.abs(arms[:, :2]) < [2.5, 1]).all(axis=1) & (arms[:, 2] > -3)
+        at_lips = (
+            hidden & in_room & (np.abs(arms[:, :2]) < [2.5, 1]).all(axis=1) & (arms[:, 2] > -3)
+        )
         self.lining: Mask = np.isin(hollows, hollows[at_lips]) & (arms > _ROOM[0] - 2).all(axis=1)
         self._pieces = [
             sites
@@ -78,13 +80,17 @@ class Mouth:
         """
         head, heights, inside = self._head, self._heights, self.lining | self.loose
         is_top, is_bottom = np.zeros((2, len(inside)), dtype=bool)
-        is_top[inside], is_bottom[inside] = (viewer.sees(head.points[inside], way) for way in (_UP, -_UP))
+        is_top[inside], is_bottom[inside] = (
+            viewer.sees(head.points[inside], way) for way in (_UP, -_UP)
+        )
         free, level = self.lining.copy(), {}
         known = is_top & ~is_bottom & (heights > _CLEAR_OF_THE_BITE)
         known |= is_bottom & ~is_top & (heights < -_CLEAR_OF_THE_BITE)
         shares = np.where(inside, heights < 0, self._outside.sides[:, 2] < 0).astype(np.float64)
         for number, sites in enumerate(self._pieces):
-            above, below = (self._mean(sites, way * heights[sites] > _CLEAR_OF_THE_BITE) for way in (1, -1))
+            above, below = (
+                self._mean(sites, way * heights[sites] > _CLEAR_OF_THE_BITE) for way in (1, -1)
+            )
             if min(above, below) > _BOTH_JAWS:
                 free[sites] = True
                 known[sites] |= np.abs(heights[sites] + 0.3) > 1.0
@@ -113,14 +119,22 @@ class Mouth:
         viewer = Viewer(head.points, faces)
         top = viewer.at(self._lips[:1], _TONGUE_TOP - self._lips[2:], from_above)
         # A bare floor has nothing under it.
-        if not top.hit[0] or (head.is_skin[top.feet.corners[0, 0]] and viewer.sees(top.feet.of(head.points), -_UP)[0]):
+        if not top.hit[0] or (
+            head.is_skin[top.feet.corners[0, 0]] and viewer.sees(top.feet.of(head.points), -_UP)[0]
+        ):
             return offsets
         reach = self._outside.membrane.distances(np.isin(np.arange(len(lower)), top.feet.corners))
-        near = np.flatnonzero(lower & (reach < _TONGUE_TOP) & (np.abs(head.points[:, 0] - self._lips[0]) < 0.8))
+        near = np.flatnonzero(
+            lower & (reach < _TONGUE_TOP) & (np.abs(head.points[:, 0] - self._lips[0]) < 0.8)
+        )
         tip = near[head.points[near, 2].argmax()] if len(near) else top.feet.corners[0, 0]
         shares = lower * ramp(reach, reach[tip] + 2.6, reach[tip] + 0.9)
         piece = head.pieces == head.pieces[tip]
-        if lower[piece].all() and self._is_tongue(np.flatnonzero(piece)) and np.ptp(head.points[piece, 0]) < 5.5:
+        if (
+            lower[piece].all()
+            and self._is_tongue(np.flatnonzero(piece))
+            and np.ptp(head.points[piece, 0]) < 5.5
+        ):
             shares = 1.0 * piece
         behind = head.points[tip, 2] - head.points[:, 2]
         travel = (self._lips + [0, -0.15, _TONGUE_OUT] - head.points[tip]) * [0, 1, 1]

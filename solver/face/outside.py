@@ -55,7 +55,9 @@ class Outside:
             if slit:
                 line = slit.middle(head.points)
                 heights = heights_over(line, head.points)
-                is_plain = self.sites & np.where(self.in_front, np.abs(heights) > 0.08, np.abs(heights) > 0.5)
+                is_plain = self.sites & np.where(
+                    self.in_front, np.abs(heights) > 0.08, np.abs(heights) > 0.5
+                )
                 near = head.is_skin & (np.abs(head.points - line.mean(axis=0)) < 5).all(axis=1)
                 filled = self.membrane.filled(np.sign(heights), near & ~is_plain)
                 column[:] = 2 * ramp(filled, -0.3, 0.3) - 1

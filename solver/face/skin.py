@@ -74,5 +74,7 @@ def smoothed(offsets: Floats, fit: Fit, laid: LaidTemplate, outside: Outside) ->
 
 def _within(edges: Floats, points: Floats) -> Mask:
     """Whether points (n, 3) lie between two edges (2, K, 3), seen from the front."""
-    upper, lower = (np.interp(points[:, 0], edge[:, 0], edge[:, 1], np.nan, np.nan) for edge in edges)
+    upper, lower = (
+        np.interp(points[:, 0], edge[:, 0], edge[:, 1], np.nan, np.nan) for edge in edges
+    )
     return (points[:, 1] < upper - 0.05) & (points[:, 1] > lower + 0.05)

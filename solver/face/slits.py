@@ -81,7 +81,11 @@ def trace_crack(head: Head, guess: Floats, band: float) -> Slit | None:
     """
     heights, centre = heights_over(guess, head.points), guess.mean(axis=0)
     reach = np.ptp(guess[:, 0]) / 2 + 1.5
-    near = head.is_skin & (np.abs(heights) < band) & (np.abs(head.points[:, 0] - centre[0]) < 2 * reach)
+    near = (
+        head.is_skin
+        & (np.abs(heights) < band)
+        & (np.abs(head.points[:, 0] - centre[0]) < 2 * reach)
+    )
     faces = head.skin_faces[near[head.skin_faces].any(axis=1)]
     if len(faces) == 0:
         return None

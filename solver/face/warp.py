@@ -85,7 +85,9 @@ class Warp:
                 each + basis @ self._weights - laid
                 for each, basis in zip(self._stencil, self._stencil_bases, strict=True)
             ]
-            gaps, found = tree.query(np.hstack([laid, _NORMAL_REACH * unit(np.cross(*sides))]), eps=0.3)
+            gaps, found = tree.query(
+                np.hstack([laid, _NORMAL_REACH * unit(np.cross(*sides))]), eps=0.3
+            )
             trust = _SURFACE_WEIGHT / (1 + (gaps / (0.2 + 2 * np.median(gaps))) ** 2) ** 2
             facing, wanted = normals[found], points[found] - self._samples
             rows = (self._basis[:, :, None] * facing[:, None]).reshape(len(laid), -1)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ..controls.result import ControlFit
     from ..direction import Direction
     from ..examples import Examples
+    from ..face.result import FaceKeys
+    from ..face.template import Template
     from ..handles.problem import Problem
     from ..inflate.result import PoppedPicture
     from ..posing.model import Components, PoseModel
@@ -183,6 +185,16 @@ def map_surfaces(given: Given, matching: Matching, guessed: bool) -> SurfaceMap:
         guessed=guessed,
         progress=given.progress,
     )
+
+
+@_task
+def arkit_keys(
+    given: Given, template: Template, clicks: dict[str, Floats], objects: Indices
+) -> FaceKeys | None:
+    from ..face.keys import arkit_keys
+
+    known: dict[str, Any] = {"clicks": clicks, "objects": objects, "template": template}
+    return arkit_keys(given.examples.rest, given.faces, progress=given.progress, **known)
 
 
 @_task

@@ -1,0 +1,1 @@
+"""Add ARKit Keys, and clicking a face that it does not find."""

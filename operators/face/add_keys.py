@@ -1,0 +1,122 @@
+# mypy: disable-error-code="valid-type"
+"""Add ARKit Keys: the 52 shape keys that face trackers play, on a character that has none."""
+
+from typing import Any
+
+import numpy as np
+from bpy.props import CollectionProperty
+from bpy.types import Context, Object, Operator
+
+from ...scene.character import Character
+from ...scene.examples.reading import Reading, rest_in_place
+from ...scene.face.clicks import stored_clicks
+from ...scene.face.keys import check_meshes, key_names, moved_meshes, select_face, write_face_keys
+from ...scene.face.meshes import face_character
+from ...scene.naming import listed
+from ...scene.properties.settings import (
+    OptHandlesGivenClick,
+    OptHandlesTransferSettings,
+    as_arguments,
+)
+from ...scene.state import evaluable, object_mode
+from ...scene.transfer.modifiers import live_mirror
+from ...scene.transfer.reading import Side, bones_at_rest
+from ...solver.errors import ConsentError, InputError, OptHandlesError
+from ...solver.face.result import ARKIT_KEYS, checked_clicks
+from ...solver.face.template import load_template
+from ...solver.process import tasks
+from ...solver.typedefs import Floats
+from ..job import Job, Outcome, Steps
+from ..transfer.questions import Asking, offer
+
+BY_CLICKS, BY_APPLYING = "press Click the Face, or pass clicks", "run apply_modifier on it"
+
+
+class DetourError(ConsentError):
+    """Another operator must run first. `argument` is what a script or the command can do instead."""
+
+    def __init__(self, cause: str, answer: str, argument: str, operator: str, **given: Any) -> None:
+        super().__init__(cause, answer, argument)
+        self.operator, self.given = operator, given
+
+
+class OPTHANDLES_OT_add_arkit_keys(Asking, Operator):
+    """Find the character's face, and give it the 52 shape keys that face trackers play"""
+
+    bl_idname = "opthandles.add_arkit_keys"
+    bl_label = "Add ARKit Keys"
+
+    __annotations__ = {
+        **as_arguments(OptHandlesTransferSettings, "follow", "replace", "clash", "only_keys"),
+        "clicks": CollectionProperty(
+            type=OptHandlesGivenClick,
+            description="Named points of the face, in place of the search and of placed markers",
+            options={"SKIP_SAVE", "HIDDEN"},
+        ),
+    }
+
+    @classmethod
+    def require(cls, context: Context) -> Character:
+        return face_character(context)
+
+    def steps(self, job: Job) -> Steps:
+        context, choice = job.context, self.key_choice(job.context)
+        was_in_object_mode = context.mode == "OBJECT"
+        with object_mode(context):
+            character = self.require(context)
+            key_names(character, choice)
+            template, meshes = load_template(), character.meshes
+            with evaluable(context, meshes), bones_at_rest(context, meshes):
+                side = Side(rest_in_place(meshes))
+                clicks = self._clicks(character, side)
+            yield from job.send(Reading(side.rest), len(ARKIT_KEYS), placed=side.placed)
+        objects = np.repeat(np.arange(len(meshes)), [len(p.local_rest) for p in side.rest.pieces])
+        found = yield from job.solve(tasks.arkit_keys(template, clicks, objects))
+        with job.commit():
+            if found is None:
+                _refuse_halves(meshes[:1])
+                question = f"No face was found on '{character.name}'"
+                raise DetourError(question, "Click the Face", BY_CLICKS, "opthandles.click_face")
+            names = key_names(character, choice)
+            moved = moved_meshes(side, found, list(names))
+            _refuse_halves(moved)
+            check_meshes(character, moved)
+            write_face_keys(side, found, names, moved[0], self.follow)
+            if was_in_object_mode:
+                select_face(context, moved)
+        quoted = listed([f"'{mesh.name}'" for mesh in moved])
+        summary = f"Added {len(names)} ARKit keys to {quoted}: Optimize Handles makes a rig of them"
+        return Outcome(summary, found.notes)
+
+    def _clicks(self, character: Character, side: Side) -> dict[str, Floats]:
+        """Those that were passed, or else those that were placed, in the solver's space."""
+        origin = np.array(character.meshes[0].matrix_world.translation)
+        clicks = {click.name: np.array(click.location) - origin for click in self.clicks} or {
+            name: side.placed(side.rest.positions[[vertex]])[0]
+            for name, vertex in stored_clicks(character).items()
+        }
+        return checked_clicks(clicks) if clicks else {}
+
+    def given_arguments(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in super().given_arguments().items() if name != "clicks"
+        }
+
+    def refuse(self, error: OptHandlesError) -> set[str]:
+        if isinstance(error, DetourError):
+            error = InputError(f"{error}: {error.argument}")
+        return super().refuse(error)
+
+    def _ask(self, context: Context, question: ConsentError) -> set[str]:
+        if isinstance(question, DetourError):
+            return offer(context, question, [(question.answer, question.operator, question.given)])
+        return super()._ask(context, question)
+
+
+def _refuse_halves(meshes: list[Object]) -> None:
+    for mesh in filter(live_mirror, meshes):
+        question = f"'{mesh.name}' has a live Mirror modifier, so it cannot wink"
+        answer = "Apply It and Keep the Keys"
+        raise DetourError(
+            question, answer, BY_APPLYING, "opthandles.apply_modifier", mesh=mesh.name
+        )

@@ -1,0 +1,39 @@
+"""The named clicks that show a face's place. Each is stored on the mesh that it hit."""
+
+import numpy as np
+from bpy.types import Object
+
+from ...solver.errors import InputError
+from ...solver.face.result import CLICKS
+from ..character import Character
+
+
+def stored_clicks(character: Character) -> dict[str, int]:
+    """Each click's vertex, numbered through the character's meshes, in the order of CLICKS."""
+    found, start = {}, 0
+    for mesh in character.meshes:
+        for click in _clicks_on(mesh):
+            if click.vertex_count != len(mesh.data.vertices):
+                raise InputError(
+                    f"'{mesh.name}' was edited since its face was clicked: clear the clicks"
+                )
+            found[click.name] = start + click.vertex
+        start += len(mesh.data.vertices)
+    return {name: found[name] for name in CLICKS if name in found}
+
+
+def store_clicks(character: Character, clicks: dict[str, int]) -> None:
+    """Replace all of the character's clicks."""
+    counts = [len(mesh.data.vertices) for mesh in character.meshes]
+    for mesh, count, stop in zip(character.meshes, counts, np.cumsum(counts).tolist(), strict=True):
+        if _clicks_on(mesh):
+            mesh.property_unset("opthandles_face")
+        for name, vertex in clicks.items():
+            if stop - count <= vertex < stop:
+                click = mesh.opthandles_face.clicks.add()
+                click.name, click.vertex, click.vertex_count = name, vertex - stop + count, count
+
+
+def _clicks_on(mesh: Object) -> list:
+    # Reading the group on an object that has none would create it.
+    return list(mesh.opthandles_face.clicks) if mesh.is_property_set("opthandles_face") else []
