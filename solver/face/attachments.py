@@ -1,6 +1,7 @@
 """What lies on the face and moves with it: lashes, brows and a beard, but not hair or a collar."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..transfer.closest import Surface
 from ..transfer.layers import lengths
@@ -8,9 +9,11 @@ from ..transfer.worn import transfer_worn
 from ..typedefs import Floats, Indices, Mask
 from .head import Head
 from .outside import Outside
+from .views import Viewer
 
 # Set by hand, on the benchmarks' characters.
 _TOUCHING = 0.5
+_HOVERING = 0.3
 _ROOT_BAND = 0.4  # A piece is rooted where it is no more than this further off than at its nearest.
 _LIVELY = 0.1  # Skin that some key moves this far is face.
 _ON_THE_FACE = 0.7  # of a piece's roots
@@ -18,10 +21,12 @@ _OWN_OBJECT = 0.25  # of an object's area. With less on the face, it is hair tha
 
 
 def find_attachments(
-    head: Head, outside: Outside, offsets: Floats, taken: Mask, objects: Indices
+    head: Head, outside: Outside, offsets: Floats, taken: Mask, objects: Indices, eyes: Floats
 ) -> Mask:
-    """The sites (n,) of loose pieces, but those `taken`, that are rooted on the moving skin."""
-    others, attached = ~head.is_skin & ~taken, np.zeros(len(taken), dtype=bool)
+    """The sites (n,) of loose pieces, but those `taken`, that are rooted on the moving skin.
+    `eyes` (2, 3) are the foremost points of the eyes."""
+    others = ~head.is_skin & ~taken & ~_glasses(head, eyes)
+    attached = np.zeros(len(taken), dtype=bool)
     if not others.any():
         return attached
     feet = Surface(head.points, _outer_faces(head, outside)).closest(head.points[others])
@@ -32,8 +37,19 @@ def find_attachments(
         if others[sites[0]] and gaps[sites].min() < _TOUCHING:
             roots = sites[gaps[sites] < gaps[sites].min() + _ROOT_BAND]
             attached[sites] = np.average(lively[roots], weights=head.areas[roots]) > _ON_THE_FACE
-    of_face = np.bincount(objects, head.areas * (attached | ~others))
+    of_face = np.bincount(objects, head.areas * (attached | taken | head.is_skin))
     return attached & (of_face >= _OWN_OBJECT * np.bincount(objects, head.areas))[objects]
+
+
+def _glasses(head: Head, eyes: Floats) -> Mask:
+    """The sites (n,) of lenses that hover before both eyes (2, 3), and of what holds them."""
+    seen = Viewer(head.points, head.faces).at(eyes[:, 0], eyes[:, 1])
+    met = head.faces[seen.face, 0]
+    if (seen.depth < eyes[:, 2] + _HOVERING).any() or head.is_skin[met].any():
+        return np.zeros(len(head.points), dtype=bool)
+    lenses = head.points[np.isin(head.pieces, head.pieces[met])]
+    gaps = KDTree(lenses).query(head.points, distance_upper_bound=_HOVERING)[0]
+    return np.isin(head.pieces, head.pieces[np.isfinite(gaps)])
 
 
 def attached_offsets(head: Head, outside: Outside, offsets: Floats, attached: Mask) -> Floats:

@@ -12,9 +12,10 @@ from .views import Viewer
 # Set by hand, on the benchmarks' characters.
 _ASTRAY = 2.6  # from where the template's eye lies
 _WIDTHS = 1.0, 9.0
-_ROUND = 0.62  # its least extent from the front, over its largest
+_SOCKET = 0.6  # the least depth of one
+_ROUND = 0.5  # its least extent from the front, over its largest
 _FILLED = 0.55  # of the box around it, from the front; a lash or a ring fills less
-_FLAT = 0.15  # its depth over its width
+_FLAT = 0.15  # its least spread over its largest
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Eyeball:
     centre: Floats  # (3,)
     radius: float
     is_flat: bool
+    is_painted: bool  # on unbroken skin, so without lids
     viewer: Viewer
 
 
@@ -39,18 +41,26 @@ def find_eyeball(head: Head, guess: Floats) -> Eyeball | None:
     largest = head.points[discs[int(np.argmax(widths))]]
     middle, width = (largest.min(axis=0) + largest.max(axis=0)) / 2, max(widths)
     centre, radius = _sphere(largest)
+    thinnest, _, widest = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(largest.T))))
     is_flat = (
-        radius > 1.2 * width
-        or np.ptp(largest[:, 2]) < _FLAT * width
-        or centre[2] > middle[2] + 0.2 * width
+        radius > 1.2 * width or thinnest < _FLAT * widest or centre[2] > middle[2] + 0.2 * width
     )
     sites = np.zeros(len(head.points), dtype=bool)
     for disc in discs:
         sites[disc] = (np.abs(head.points[disc] - middle)[:, :2] < 0.6 * width).all()
     viewer = Viewer(head.points, head.faces_on(sites))
     if is_flat:
-        return Eyeball(sites, middle, width / 2, True, viewer)
-    return Eyeball(sites, centre, radius, False, viewer)
+        centre, radius = middle, width / 2
+    return Eyeball(sites, centre, radius, bool(is_flat), _lies_on_skin(head, middle, width), viewer)
+
+
+def _lies_on_skin(head: Head, middle: Floats, width: float) -> bool:
+    """Whether the skin runs on behind an eye's middle (3,), with no hole and no socket."""
+    depths = head.skin.at(middle[:1], middle[1] + width * np.linspace(-0.6, 0.6, 41)).depth
+    if not np.isfinite(depths).all():
+        return False
+    hollow = np.linspace(depths[0], depths[-1], len(depths)) - depths
+    return bool(hollow.max() < _SOCKET and np.abs(np.diff(depths)).max() < _SOCKET / 2)
 
 
 def _is_disc(head: Head, sites: Indices, guess: Floats) -> bool:

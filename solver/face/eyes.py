@@ -1,6 +1,8 @@
 """Turning an eyeball, closing its lids, and keeping them in front of it."""
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import fit_rigid
@@ -10,13 +12,17 @@ from .eyeballs import Eyeball
 from .fields import ramp
 from .head import Head
 from .outside import Outside
-from .slits import Slit, heights_over
+from .slits import Slit
 from .template import Template
 from .views import Viewer
 
 # Set by hand, on the benchmarks' characters.
 SHUT = 0.15  # Lids that are no further apart are closed already.
-_OVERLAP = 0.08  # of the opening's height: the upper lid comes down a little too far
+_OVERLAP = 0.05  # of the opening's height: the upper lid comes down a little too far
+_LOWER_SHARE = 0.12  # of the opening, by which the lower lid rises
+_RIM = 0.15  # Skin this near to a lid's edge moves as the edge does,
+_HOLD = 30.0  # held by springs this many times as firm as an edge.
+_LID_SPREAD = 0.5  # of the opening's height
 _CLEARANCE = 0.04
 _MOST_TRAVEL = 0.3  # of the opening's width, for the pupil
 _PIXELS = 90
@@ -38,24 +44,36 @@ def turn_eyeball(
             offsets[ball.sites, key] = Rotation.from_rotvec(turn).apply(arms) - arms
 
 
-def close_lids(blink: Floats, head: Head, lids: Slit, sides: Floats) -> None:
-    """Mend a blink's offsets (n, 3) until the upper lid, by `sides` (n,), lies on the lower."""
-    rest, x = lids.edges(head.points), head.points[:, 0]
-    columns, opening = rest[0, :, 0], (rest[0] - rest[1])[:, 1].max()
-    falls = -lids.upper.of(blink)[:, 1]
-    # Each site takes the share of the mending that it takes of its lid's fall.
-    shares = (-blink[:, 1] / np.interp(x, columns, falls.clip(0.15 * falls.max() + 1e-6))).clip(
-        0, 1.1
-    )
-    shares *= sides.clip(0) * ramp(np.minimum(x - columns[0], columns[-1] - x), -0.3, 0)
-    for _ in range(4):
+def close_lids(blink: Floats, head: Head, lids: Slit, outside: Outside, eye: int) -> None:
+    """Mend a blink's offsets (n, 3): the lids' edges meet, and the skin behind follows smoothly."""
+    rest, x, count = lids.edges(head.points), head.points[:, 0], len(head.points)
+    columns, gaps = rest[0, :, 0], rest[0] - rest[1]
+    opening, to_edge = gaps[:, 1].max(), np.zeros((2, count))
+    holds = np.zeros((2, count))
+    for row, (feet, side) in enumerate(((lids.upper, 1), (lids.lower, -1))):
+        dense = np.linspace(rest[row, :-1], rest[row, 1:], 6).reshape(-1, 3)
+        to_edge[row] = KDTree(dense).query(head.points)[0]
+        on_rim = (to_edge[row] < _RIM) & (side * outside.sides[:, eye] > 0.5)
+        holds[row] = _HOLD * (on_rim + feet.matrix(count).power(2).sum(axis=0))
+    free = head.is_skin & (to_edge.min(axis=0) < 1.0 + opening)
+    soft = head.areas / (_LID_SPREAD * opening) ** 2
+    springs = soft + holds.sum(axis=0)
+    # The template's own blink sets how far up the lid the skin follows, but not how far it falls.
+    loose = soft[:, None] * blink * opening / max(-lids.upper.of(blink)[:, 1].min(), opening / 3)
+    overlap = _OVERLAP * opening * np.sin(np.linspace(0.3, np.pi - 0.3, len(columns)))
+    travels = np.array([(_LOWER_SHARE - 1) * gaps, _LOWER_SHARE * gaps]) * [0, 1, 1]
+    travels[0, :, 1] -= overlap
+    travels[0, :, 2] = travels[0, :, 2].clip(-0.1 * opening)
+    travels[1, :, 2] = 0
+    for _ in range(3):
+        smooth = ndimage.gaussian_filter1d(travels, 0.8, axis=1, mode="nearest")
+        wanted = np.array([[np.interp(x, columns, axis) for axis in edge.T] for edge in smooth])
+        goals = (loose + np.einsum("en,ejn->nj", holds, wanted)) / springs[:, None]
+        blink[free] = outside.membrane.filled(np.where(free[:, None], goals, blink), free, springs)[
+            free
+        ]
         upper, lower = lids.edges(head.points + blink)
-        gaps = heights_over(lower[np.argsort(lower[:, 0])], upper)
-        down = gaps + _OVERLAP * opening * np.sin(np.linspace(0.3, np.pi - 0.3, len(gaps)))
-        ahead = (lower[:, 2] - upper[:, 2]).clip(0)
-        for axis, miss in ((1, -down), (2, ahead)):
-            smooth = np.convolve(np.pad(miss, 1, "edge"), [0.25, 0.5, 0.25], "valid")
-            blink[:, axis] += shares * np.interp(x, columns, smooth)
+        travels[0, :, 1] -= ((upper - lower)[:, 1] + overlap).clip(0, 0.3 * opening)
 
 
 def clear_eyeball(offsets: Floats, head: Head, ball: Eyeball, outside: Outside) -> None:
@@ -81,7 +99,7 @@ def clear_eyeball(offsets: Floats, head: Head, ball: Eyeball, outside: Outside) 
         slack = allowed * ramp(moved, 0.4, 0.1)
         for _ in range(3):
             pushes = (_sunk(head.points + offsets[:, key], lids, x, y, depth) - slack).clip(0)[near]
-            pushes *= ramp(moved[near], 0, _STIRRED)
+            pushes = np.minimum(pushes, moved[near])  # So the push fades out with the key.
             if pushes.max() < _CLEARANCE / 2:
                 break
             for _ in range(4):

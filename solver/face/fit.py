@@ -183,8 +183,7 @@ def _features(head: Head, guesses: list[Floats]) -> Features:
     """Those near the lines (K, 3) between the left lids, the right lids and the lips."""
     balls = [find_eyeball(head, line.mean(axis=0)) for line in guesses[:2]]
     lids = [
-        trace_opening(head, line, ball.viewer if ball else None)
-        or trace_crack(head, line, _LID_BAND)
+        trace_opening(head, line, ball) or trace_crack(head, line, _LID_BAND)
         for line, ball in zip(guesses, balls, strict=False)
     ]
     return Features(head, balls, lids, trace_crack(head, guesses[2], _LIP_BAND))

@@ -15,10 +15,12 @@ from .figure import Figure, prepare_figure
 from .fit import Fit, Source, fit_clicked, fit_found
 from .mouth import Mouth
 from .outside import Outside
+from .painted import eye_keys, squash_eye
 from .result import ARKIT_KEYS, SIDES, FaceKeys, checked_clicks
 from .skin import LaidTemplate, matched_offsets, smoothed
 from .template import LEFT_EYE, RIGHT_EYE, Template, load_template
 
+_EYES = LEFT_EYE, RIGHT_EYE
 _UNSEEN = 0.002  # A site that moves less stays exactly at rest.
 
 
@@ -61,15 +63,24 @@ def _carried(
     head, laid, outside = fit.features.head, LaidTemplate(source, fit), Outside(fit.features)
     offsets, mouth = matched_offsets(source, fit, laid, outside), Mouth(fit, laid, outside)
     mouth.move(offsets, source, laid)
-    offsets = smoothed(offsets, fit, laid, outside)
+    offsets = smoothed(offsets, fit, laid, outside, mouth.lining)
     progress(0.65, "Closing the lids")
     notes = _move_eyes(offsets, source, fit, laid, outside)
     if fit.features.lips is None:
         notes.append(Note("face_joined", "The lips are joined, so they stretch and do not part"))
     progress(0.8, "Moving lashes and brows")
-    taken = np.any([mouth.loose, *(ball.sites for ball in fit.features.balls if ball)], axis=0)
-    if (attached := find_attachments(head, outside, offsets, taken, objects)).any():
+    balls = [ball for ball in fit.features.balls if ball and not ball.is_painted]
+    taken = np.any([mouth.loose, *(ball.sites for ball in balls)], axis=0)
+    eyes = np.array([edges.mean(axis=(0, 1)) for edges in laid.edges[:2]])
+    for eye, ball in zip(eyes, fit.features.balls, strict=True):
+        if ball:
+            eye[:] = *ball.centre[:2], head.points[ball.sites, 2].max()
+    if (attached := find_attachments(head, outside, offsets, taken, objects, eyes)).any():
         offsets[attached] = attached_offsets(head, outside, offsets, attached)
+    for ball, side, part in zip(fit.features.balls, SIDES, _EYES, strict=True):
+        if ball and ball.is_painted:
+            turn_eyeball(offsets, head, ball, 1.5 * ball.radius, source.template, part)
+            squash_eye(offsets, head, ball, attached, side)
     offsets[lengths(offsets) < _UNSEEN] = 0
 
     row_of, moving = np.full(len(figure.points) + 1, -1), np.flatnonzero(offsets.any(axis=(1, 2)))
@@ -86,9 +97,12 @@ def _move_eyes(
 ) -> list[Note]:
     """Finish the eyes' offsets (n, 52, 3), and say what keeps them from moving as eyes do."""
     head, notes = fit.features.head, []
-    for eye, part in enumerate((LEFT_EYE, RIGHT_EYE)):
+    for eye, part in enumerate(_EYES):
         ball, lids = fit.features.balls[eye], fit.features.lids[eye]
         blink = offsets[:, ARKIT_KEYS.index(f"eyeBlink{SIDES[eye]}")]
+        if ball and ball.is_painted:
+            offsets[:, eye_keys(SIDES[eye])] = 0
+            continue
         if ball:
             turn_eyeball(
                 offsets, head, ball, np.ptp(laid.edges[eye][0, :, 0]), source.template, part
@@ -101,7 +115,7 @@ def _move_eyes(
             blink[:] = 0
             notes.append(Note("face_joined", "The eyes are shut at rest, so the blinks are empty"))
         elif lids:
-            close_lids(blink, head, lids, outside.sides[:, eye])
+            close_lids(blink, head, lids, outside, eye)
         if lids and ball:
             clear_eyeball(offsets, head, ball, outside)
     return list(dict.fromkeys(notes))

@@ -17,6 +17,7 @@ from .views import Viewer
 # Set by hand, on the benchmarks' characters.
 _ROOM = np.array([[-5.5, -6.0, -10.5], [5.5, 4.5, 0.5]])  # around the middle of the lips
 _HIDDEN = 0.7  # of a piece's area
+_OFF_THE_BITE = 2.5  # Further off lies the top of a neck, or the back of an eye.
 _BITE_SLOPE = 0.06  # The bite rises towards the throat.
 _CLEAR_OF_THE_BITE = 0.4
 _BOTH_JAWS = 0.25  # of a piece's area clear of the bite on each side: both rows, or their gums
@@ -47,6 +48,7 @@ class Mouth:
             sites
             for sites in head.loose_pieces
             if self._mean(sites, in_room[sites]) > _HIDDEN
+            and abs(self._mean(sites, self._heights[sites])) < _OFF_THE_BITE
             and self._mean(sites, ~outside.shows(head.points[sites])) > _HIDDEN
         ]
         self.loose = np.zeros(len(hidden), dtype=bool)
@@ -56,13 +58,12 @@ class Mouth:
     def move(self, offsets: Floats, source: Source, laid: LaidTemplate) -> None:
         """Give the inside its share of the offsets (n, 52, 3), which the lips have already."""
         inside = self.lining | self.loose
-        faces = self._head.faces_on(inside)
-        if len(faces) == 0:
+        if not inside.any():
             return
         teeth, points = source.template.parts == LOWER_TEETH, self._head.points[inside]
         posed = laid.points[teeth] + laid.offsets[teeth][:, _JAW_KEYS].transpose(1, 0, 2)
         turns, shifts = fit_rigid(laid.points[teeth], posed)
-        shares = self._jaw_shares(Viewer(self._head.points, faces))
+        shares = self._jaw_shares()
         offsets[inside] *= ramp(self._outside.depths[inside], *_LIP_DEPTH[::-1])[:, None, None]
         rigid = shares[inside] * ramp(self._outside.depths[inside], *_LIP_DEPTH)
         for key, turn, shift in zip(_JAW_KEYS, turns, shifts, strict=True):
@@ -72,37 +73,44 @@ class Mouth:
     def _mean(self, sites: Indices, values: Floats | Mask) -> float:
         return float(np.average(values, weights=self._head.areas[sites]))
 
-    def _jaw_shares(self, viewer: Viewer) -> Floats:
+    def _jaw_shares(self) -> Floats:
         """1 on the lower jaw and 0 on the upper, (n,).
 
         Teeth interlock and a tongue arches, so heights do not tell. But the roof has nothing of the
-        mouth above it and the floor nothing below, and all else goes with what it is joined to.
+        lining above it and the floor nothing below, and all else goes with what it is joined to.
         """
-        head, heights, inside = self._head, self._heights, self.lining | self.loose
-        is_top, is_bottom = np.zeros((2, len(inside)), dtype=bool)
-        is_top[inside], is_bottom[inside] = (
-            viewer.sees(head.points[inside], way) for way in (_UP, -_UP)
-        )
-        free, level = self.lining.copy(), {}
-        known = is_top & ~is_bottom & (heights > _CLEAR_OF_THE_BITE)
-        known |= is_bottom & ~is_top & (heights < -_CLEAR_OF_THE_BITE)
-        shares = np.where(inside, heights < 0, self._outside.sides[:, 2] < 0).astype(np.float64)
+        head, heights, both, level = self._head, self._heights, np.zeros_like(self.loose), {}
         for number, sites in enumerate(self._pieces):
-            above, below = (
+            clear = (
                 self._mean(sites, way * heights[sites] > _CLEAR_OF_THE_BITE) for way in (1, -1)
             )
-            if min(above, below) > _BOTH_JAWS:
-                free[sites] = True
-                known[sites] |= np.abs(heights[sites] + 0.3) > 1.0
+            if min(clear) > _BOTH_JAWS:
+                both[sites] = True
             else:
                 level[number] = self._mean(sites, heights[sites])
-        shares = ramp(self._outside.membrane.filled(shares, free & ~known), 0.2, 0.8)
+        roof, floor = self._roof_and_floor(self.lining)
+        top, bottom = self._roof_and_floor(both)
+        roof |= top & (heights > 2 * _CLEAR_OF_THE_BITE)  # Gums may lack a palate over the tongue.
+        floor |= bottom & (heights < 0)
+        free = self.lining | both
+        shares = np.where(free, floor, self._outside.sides[:, 2] < 0).astype(np.float64)
+        # Springs, so that a tooth that pokes through the roof is outvoted.
+        shares = ramp(
+            self._outside.membrane.filled(shares, free, (roof | floor) * head.areas), 0.3, 0.7
+        )
         bite = _between_rows(np.array(list(level.values())))
         for number, height in level.items():
             sites = self._pieces[number]
-            is_tongue = height < bite + 0.6 and self._is_tongue(sites)
-            shares[sites] = height < bite or is_tongue
+            shares[sites] = height < bite or (height < bite + 0.6 and self._is_tongue(sites))
         return shares
+
+    def _roof_and_floor(self, sites: Mask) -> tuple[Mask, Mask]:
+        """Those of some sites (n,) that have others only below them, and only above."""
+        is_top, is_bottom = np.zeros((2, len(sites)), dtype=bool)
+        if len(faces := self._head.faces_on(sites)):
+            viewer, points = Viewer(self._head.points, faces), self._head.points[sites]
+            is_top[sites], is_bottom[sites] = viewer.sees(points, _UP), viewer.sees(points, -_UP)
+        return is_top & ~is_bottom, is_bottom & ~is_top
 
     def _is_tongue(self, sites: Indices) -> bool:
         """Whether a piece is long, narrower than a row of teeth, and lies across the middle."""
@@ -118,10 +126,11 @@ class Mouth:
             return offsets
         viewer = Viewer(head.points, faces)
         top = viewer.at(self._lips[:1], _TONGUE_TOP - self._lips[2:], from_above)
-        # A bare floor has nothing under it.
-        if not top.hit[0] or (
-            head.is_skin[top.feet.corners[0, 0]] and viewer.sees(top.feet.of(head.points), -_UP)[0]
-        ):
+        along = viewer.at(
+            self._lips[:1], np.linspace(1.5, _TONGUE_TOP, 8) - self._lips[2], from_above
+        )
+        is_bare_floor = viewer.sees(along.feet.of(head.points)[along.hit], -_UP).all()
+        if not top.hit[0] or (head.is_skin[top.feet.corners[0, 0]] and is_bare_floor):
             return offsets
         reach = self._outside.membrane.distances(np.isin(np.arange(len(lower)), top.feet.corners))
         near = np.flatnonzero(
@@ -138,8 +147,8 @@ class Mouth:
             shares = 1.0 * piece
         behind = head.points[tip, 2] - head.points[:, 2]
         travel = (self._lips + [0, -0.15, _TONGUE_OUT] - head.points[tip]) * [0, 1, 1]
-        along = np.column_stack([behind * 0, ramp(behind, 3, 0), ramp(behind, 6.5, 0)])
-        return shares[:, None] * along * travel * (lengths(travel) < 6)
+        stretch = np.column_stack([behind * 0, ramp(behind, 3, 0), ramp(behind, 6.5, 0)])
+        return shares[:, None] * stretch * travel * (lengths(travel) < 6)
 
 
 def _between_rows(heights: Floats) -> float:

@@ -8,6 +8,7 @@ from ..typedefs import Floats, Mask
 from .fields import ramp
 from .fit import Fit, Source
 from .outside import Outside, parted
+from .retouch import retouched
 
 # Set by hand, on the benchmarks' characters.
 _PROPORTIONS = 1.2  # Motion grows with the face's proportions, taken over this distance.
@@ -26,7 +27,7 @@ class LaidTemplate:
         rest, head = source.template.rest, fit.features.head
         self.outside = Outside(source.features)
         stretch = fit.warp.jacobians(rest, _PROPORTIONS)
-        self.offsets = np.einsum("tij,ktj->tki", stretch, source.template.offsets)
+        self.offsets = np.einsum("tij,ktj->tki", stretch, retouched(source, self.outside))
         laid, misses, holds = fit.warp(rest), np.zeros_like(rest), np.zeros(len(rest))
         for ours, theirs in zip(source.slits, fit.features.slits, strict=True):
             if theirs:
@@ -45,12 +46,12 @@ def matched_offsets(source: Source, fit: Fit, laid: LaidTemplate, outside: Outsi
     """At each site of the skin (n, 52, 3), the motion of the closest point outside the template."""
     head = fit.features.head
     lines = [slit.middle(head.points) if slit else None for slit in fit.features.slits]
-    faces = source.head.skin_faces[laid.outside.sites[source.head.skin_faces].any(axis=1)]
     ours = parted(laid.points, laid.outside.sides, lines)
     chin = laid.clicks[-1, 1]
     above = ramp(head.points[:, 1], chin - _BELOW_THE_CHIN[1], chin - _BELOW_THE_CHIN[0])
     sites = np.flatnonzero(head.is_skin & (above > 0))
     theirs = parted(head.points, outside.sides, lines)[sites]
+    faces = source.head.skin_faces[laid.outside.sites[source.head.skin_faces].any(axis=1)]
     feet = Surface(ours, faces).closest(theirs)
     shares = above[sites] * ramp(lengths(feet.of(ours) - theirs), *_OFF_THE_FACE[::-1])
     offsets = np.zeros((len(head.points), *laid.offsets.shape[1:]), dtype=np.float32)
@@ -59,12 +60,16 @@ def matched_offsets(source: Source, fit: Fit, laid: LaidTemplate, outside: Outsi
     return offsets
 
 
-def smoothed(offsets: Floats, fit: Fit, laid: LaidTemplate, outside: Outside) -> Floats:
-    """The skin's offsets (n, 52, 3), smooth, and at rest deep in the eyes' sockets."""
+def smoothed(
+    offsets: Floats, fit: Fit, laid: LaidTemplate, outside: Outside, lining: Mask
+) -> Floats:
+    """The skin's offsets (n, 52, 3), smooth, and at rest deep in the eyes' sockets. The mouth's
+    `lining` (n,) is none, however near to a large eye."""
     head = fit.features.head
     springs = head.areas / np.where(outside.sites, _SMOOTHING, _SMOOTHING_INSIDE) ** 2
     for edges, lids in zip(laid.edges, fit.features.lids, strict=False):
-        near = lengths(head.points - edges.mean(axis=(0, 1))) < 1.3 * np.ptp(edges[0, :, 0])
+        near = lengths(head.points - edges.mean(axis=(0, 1))) < np.ptp(edges[0, :, 0]) + 0.7
+        near &= head.is_skin & ~lining
         offsets[near] *= ramp(outside.depths[near], *_SOCKET_DEPTH[::-1])[:, None, None]
         if lids is None:  # An eye that is carved from the skin is squeezed between its lids.
             springs[near & _within(edges, head.points)] = 0

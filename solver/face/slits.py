@@ -7,15 +7,17 @@ from scipy import ndimage
 
 from ..transfer.closest import Feet
 from ..typedefs import Floats, Indices
+from .eyeballs import Eyeball
 from .fields import Membrane, ramp
 from .head import Head
-from .views import Seen, Viewer
+from .views import Seen
 
 COLUMNS = 17
 # Set by hand, on the benchmarks' characters.
 _PIXEL = 0.04
 _BEHIND_LIPS = 0.7
 _BEHIND_LIDS = 1.2
+_BEHIND_IRIS = 0.3  # A flat iris floats before a white that is a shallow dent in the skin.
 _PARTED = 0.35  # of the potential between the two sides, across a slit's middle
 _CORNER = 0.3  # of that, where it ends
 _NARROWEST = 1.0
@@ -47,18 +49,20 @@ def between_corners(line: Floats, points: Floats, margin: float) -> Floats:
     return ramp(np.minimum(points[:, 0] - line[0, 0], line[-1, 0] - points[:, 0]), 0, margin)
 
 
-def trace_opening(head: Head, guess: Floats, ball: Viewer | None) -> Slit | None:
+def trace_opening(head: Head, guess: Floats, ball: Eyeball | None) -> Slit | None:
     """The edges of an open eye near the line `guess` (K, 3): where the eyeball shows, or a hole."""
     centre, reach = guess.mean(axis=0), max(np.ptp(guess[:, 0]), 3.0)
     if ball:
-        reach = max(reach, 0.7 * np.ptp(ball.points[ball.faces.ravel()], axis=0).max())
+        reach = max(reach, 0.7 * np.ptp(head.points[ball.sites], axis=0).max())
     steps = reach * np.linspace(-1, 1, 141)
     x, y = centre[0] + steps[:, None], centre[1] + steps
     seen = head.skin.at(x, y)
     # A hole is deep beside the skin above and below it. The side of the head is merely far.
     rim = ndimage.grey_closing(seen.depth.clip(-20), size=(1, 71))
-    hole = (seen.depth < rim - _BEHIND_LIDS) & (rim > centre[2] - 2)
-    showing = ball.at(x, y).depth > seen.depth if ball else hole
+    hole = (seen.depth < rim - (_BEHIND_IRIS if ball and ball.is_flat else _BEHIND_LIDS)) & (
+        rim > centre[2] - 2
+    )
+    showing = ball.viewer.at(x, y).depth > seen.depth if ball else hole
     for opening in (showing | hole, showing):
         labels = ndimage.label(opening & (x * centre[0] > 0))[0]
         votes = np.bincount(labels[45:96, 45:96].ravel(), showing[45:96, 45:96].ravel())
