@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from ..transfer.closest import Surface
 from ..transfer.layers import lengths
+from ..transfer.strips import by_piece, find_strips
 from ..transfer.worn import transfer_worn
 from ..typedefs import Floats, Indices, Mask
 from .head import Head
@@ -52,14 +53,22 @@ def _glasses(head: Head, eyes: Floats) -> Mask:
     return np.isin(head.pieces, head.pieces[np.isfinite(gaps)])
 
 
-def attached_offsets(head: Head, outside: Outside, offsets: Floats, attached: Mask) -> Floats:
-    """Their offsets (A, 52, 3), for the skin's (n, 52, 3)."""
+def move_attachments(offsets: Floats, head: Head, outside: Outside, attached: Mask) -> None:
+    """Set their offsets (n, 52, 3) from the skin's. Painted-on strips keep their width, and what
+    stands off the skin turns with it."""
+    attached, pieces = attached.copy(), by_piece(head.faces_on(attached), head.pieces)
+    for strip in find_strips(head.points, pieces, _outer_faces(head, outside)):
+        attached[strip.sites] = False
+        for key in offsets.transpose(1, 0, 2):
+            key[strip.sites] = strip.offsets(key)
+    if not attached.any():
+        return
     skin, skin_faces = np.unique(_outer_faces(head, outside), return_inverse=True)
     own_faces = (np.cumsum(attached) - 1)[head.faces_on(attached)]
     poses = head.points[skin] + offsets[skin].transpose(1, 0, 2)
     own = head.points[attached]
     shapes = transfer_worn(head.points[skin], skin_faces.reshape(-1, 3), poses, own, own_faces)
-    return (shapes - own).transpose(1, 0, 2)
+    offsets[attached] = (shapes - own).transpose(1, 0, 2)
 
 
 def _outer_faces(head: Head, outside: Outside) -> Indices:

@@ -14,6 +14,7 @@ _ASTRAY = 2.6  # from where the template's eye lies
 _WIDTHS = 1.0, 9.0
 _SOCKET = 0.6  # the least depth of one
 _ROUND = 0.5  # its least extent from the front, over its largest
+_CIRCULAR = 0.8
 _FILLED = 0.55  # of the box around it, from the front; a lash or a ring fills less
 _FLAT = 0.15  # its least spread over its largest
 
@@ -35,11 +36,15 @@ def find_eyeball(head: Head, guess: Floats) -> Eyeball | None:
     discs = [sites for sites in head.loose_pieces if _is_disc(head, sites, guess)]
     # Lenses hover before the face. An eye lies in it, or on it.
     discs = [sites for sites in discs if head.points[sites, 2].min() < guess[2] + 0.4]
-    widths = [np.ptp(head.points[sites, :2], axis=0).max() for sites in discs]
-    if not discs or max(widths) < _WIDTHS[0]:
+    extents = np.array([np.ptp(head.points[sites], axis=0) for sites in discs]).reshape(-1, 3)
+    widths = extents[:, :2].max(axis=1)
+    if not discs or widths.max() < _WIDTHS[0]:
         return None
-    largest = head.points[discs[int(np.argmax(widths))]]
-    middle, width = (largest.min(axis=0) + largest.max(axis=0)) / 2, max(widths)
+    # Lashes with a tear film between them can be wider than the ball.
+    is_ball = (extents[:, :2].min(axis=1) > _CIRCULAR * widths) & (extents[:, 2] > 0.3 * widths)
+    chosen = int(np.argmax(widths * (1 + is_ball)))
+    largest, width = head.points[discs[chosen]], float(widths[chosen])
+    middle = (largest.min(axis=0) + largest.max(axis=0)) / 2
     centre, radius = _sphere(largest)
     thinnest, _, widest = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(largest.T))))
     is_flat = (
@@ -47,7 +52,12 @@ def find_eyeball(head: Head, guess: Floats) -> Eyeball | None:
     )
     sites = np.zeros(len(head.points), dtype=bool)
     for disc in discs:
-        sites[disc] = (np.abs(head.points[disc] - middle)[:, :2] < 0.6 * width).all()
+        arms = (head.points[disc] - middle)[:, :2]
+        extent = np.ptp(arms, axis=0)
+        # On a ball only an iris or a cornea turns along, and no tear film or duct.
+        is_cap = extent.min() > _CIRCULAR * extent.max() and lengths(arms.mean(axis=0)) < width / 5
+        is_within = (np.abs(arms) < 0.6 * width).all()
+        sites[disc] = disc is discs[chosen] or (is_within and (is_flat or is_cap))
     viewer = Viewer(head.points, head.faces_on(sites))
     if is_flat:
         centre, radius = middle, width / 2

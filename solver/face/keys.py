@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..notes import Note
 from ..transfer.layers import lengths
 from ..typedefs import Floats, Indices, Progress
-from .attachments import attached_offsets, find_attachments
+from .attachments import find_attachments, move_attachments
 from .eyes import SHUT, clear_eyeball, close_lids, turn_eyeball
 from .figure import Figure, prepare_figure
 from .fit import Fit, Source, fit_clicked, fit_found
@@ -75,8 +75,8 @@ def _carried(
     for eye, ball in zip(eyes, fit.features.balls, strict=True):
         if ball:
             eye[:] = *ball.centre[:2], head.points[ball.sites, 2].max()
-    if (attached := find_attachments(head, outside, offsets, taken, objects, eyes)).any():
-        offsets[attached] = attached_offsets(head, outside, offsets, attached)
+    attached = find_attachments(head, outside, offsets, taken, objects, eyes)
+    move_attachments(offsets, head, outside, attached)
     for ball, side, part in zip(fit.features.balls, SIDES, _EYES, strict=True):
         if ball and ball.is_painted:
             turn_eyeball(offsets, head, ball, 1.5 * ball.radius, source.template, part)

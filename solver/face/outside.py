@@ -50,7 +50,7 @@ class Outside:
 
         Where the two overlap, heights cannot tell them apart; what a site is joined to can.
         """
-        head, sides = self._head, np.zeros((len(self._head.points), 3))
+        head, sides = self._head, np.zeros((len(self._head.points), len(self._slits)))
         for column, slit in zip(sides.T, self._slits, strict=True):
             if slit:
                 line = slit.middle(head.points)

@@ -79,6 +79,15 @@ def find_rigid_parts(
     return found
 
 
+def find_balls(mesh: LayeredMesh, points: Floats) -> list[tuple[Indices, Floats]]:
+    """The sites and the centre (3,) of each hidden ball, such as an eye, with sites at (n, 3)."""
+    hidden = [sites for sites in _loose_parts(mesh) if mesh.inside[sites[0]]]
+    pivots = [_pivot(mesh, points, sites) for sites in hidden]
+    return [
+        (sites, centre) for sites, (centre, is_ball) in zip(hidden, pivots, strict=True) if is_ball
+    ]
+
+
 def _loose_parts(mesh: LayeredMesh) -> list[Indices]:
     """The sites of each part but the largest, and but single vertices."""
     order = np.argsort(mesh.parts, kind="stable")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..examples import Examples, as_examples
+from ..face.blinks import find_eyes, shut_eye
 from ..limits import check_size, free_memory
 from ..threads import streamed
 from ..typedefs import Floats, Indices, Progress
@@ -20,6 +21,7 @@ from .registration import likeness, register
 from .result import ENOUGH_SURE, MOST_KEY_POINTS, UNLIKE, SurfaceMap
 from .rigid_parts import find_rigid_parts
 from .skinning import TargetSkin, TransformFitter
+from .strips import Strip, by_piece, find_strips
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 _FITTING_SITES = 4000
@@ -167,6 +169,8 @@ class Carrier:
         self._whole = (1 / (1 + (lengths(self._origin_edges) / (_TORN * usual)) ** 4))[:, None]
         self._contacts = Contacts(target, origins, matches.trust > 0.5, self._integrator.laplacian)
         self._rigid_parts = find_rigid_parts(source, target, matches, self._rest, poses)
+        self._eyes, self._laid = find_eyes(source, self._rest), matches.laid
+        self._strips = self._own_strips(source, matches)
 
     def offsets(self, pose: Floats, detail: bool = True) -> Floats:
         """The target's offsets (t, 3) for a pose (n, 3)."""
@@ -191,7 +195,24 @@ class Carrier:
         extra = offsets - carried
         for part in self._rigid_parts:
             offsets[part.sites] = part.offsets(self._target, self._rest, pose, extra)
+        for eye in self._eyes if detail else ():
+            if place := eye.shut_in(pose, self._laid):
+                shut_eye(self._target, place, offsets)
+        for strip in self._strips:
+            offsets[strip.sites] = strip.offsets(offsets)
         return offsets
+
+    def _own_strips(self, source: LayeredMesh, matches: Matches) -> list[Strip]:
+        """The target's brows and lashes. Those that the source has too take the source's shapes."""
+        target = self._target
+        is_skin, pieces = target.layers == 0, target.piece_of[target.vertices]
+        is_free = ~np.isin(target.parts, target.parts[is_skin]) & ~target.inside
+        for part in self._rigid_parts:
+            is_free[part.sites] = False
+        has_twin = ((source.layers > 0) & ~source.inside)[matches.nearest]
+        is_free &= (np.bincount(pieces, has_twin) < np.bincount(pieces) / 2)[pieces]
+        own = by_piece(target.faces[is_free[target.faces].all(axis=1)], pieces)
+        return find_strips(target.points, own, target.faces[is_skin[target.faces].all(axis=1)])
 
     def _anchored(self, offsets: Floats, carried: Floats, activity: Floats) -> Floats:
         """Offsets that match the source's where it moves least, and vanish where it is still."""
