@@ -52,6 +52,8 @@ _BENCHMARKS = {
     "transfer-blinks": "transfer.blinks",
     "transfer-likeness": "transfer.likeness",
     "transfer-worn": "transfer_worn.outfits",
+    "arkit": "arkit.beside_artists",
+    "arkit-search": "arkit.search",
     "constants": "constants.sensitivity",
 }
 

@@ -4,12 +4,15 @@ import re
 
 import numpy as np
 
+from opthandles.solver.face.figure import prepare_figure
 from opthandles.solver.face.result import ARKIT_KEYS
 from opthandles.solver.face.views import Viewer
 from opthandles.solver.typedefs import Floats, Indices, Mask
 
-# Model-labelled, from the names alone and before any result: the artist's keys that sum to one of
-# ARKit's. {S} is Left or Right and {s} its initial. What has no such twin is left out.
+# Model-labelled: the artist's keys that sum to one of ARKit's. {S} is Left or Right, {s} its initial
+# and {O} the other side. They were paired by their names, and none was dropped for its result.
+# Three were corrected by their looks: Vitruvian's Frown and Lips_Up_Raised have their sides swapped,
+# and its Jaw_Lower keeps the lips shut.
 _VITRUVIAN = {
     "browDown{S}": "Eyebrows_Lower_{S}",
     "browInnerUp": "Eyebrows_InnerBrow_Raised_Left Eyebrows_InnerBrow_Raised_Right",
@@ -24,10 +27,10 @@ _VITRUVIAN = {
     "eyeSquint{S}": "Lower_Eyelid_Up_{S}",
     "eyeWide{S}": "Eyes_Opened_Max_{S}",
     "jawForward": "Jaw_Out",
-    "jawOpen": "Jaw_Lower",
+    "jawOpen": "Mouth_Large_Opened",
     "mouth{S}": "Mouth_Closed_Move_{S}",
     "mouthDimple{S}": "Lips_Dimple_{S}",
-    "mouthFrown{S}": "Frown_{S}",
+    "mouthFrown{S}": "Frown_{O}",
     "mouthFunnel": "Lips_Up_Funnel Lips_Dn_Funnel",
     "mouthLowerDown{S}": "Lips_Dn_Lower_{S}",
     "mouthPucker": "Kiss",
@@ -36,7 +39,7 @@ _VITRUVIAN = {
     "mouthShrugLower": "Chin_Raised",
     "mouthSmile{S}": "Smile_Lips_Closed_{S}",
     "mouthStretch{S}": "Lips_Dn_Corner_Wide_{S}",
-    "mouthUpperUp{S}": "Lips_Up_Raised_{S}",
+    "mouthUpperUp{S}": "Lips_Up_Raised_{O}",
     "noseSneer{S}": "Nostrils_Corners_Raise_GLOBAL_{S}",
     "tongueOut": "Tongue_Forward",
 }
@@ -73,9 +76,9 @@ def artists_twins(character: str, own: dict[str, Floats]) -> dict[str, Floats]:
         }
     else:
         found = {
-            name.format(S=side): twins.format(S=side, s=side[0]).split()
+            name.format(S=side): twins.format(S=side, s=side[0], O=other).split()
             for name, twins in (_VITRUVIAN if character == "vitruvian" else _VALID).items()
-            for side in ("Left", "Right")
+            for side, other in (("Left", "Right"), ("Right", "Left"))
         }
     return {name: sum(own[key] for key in keys) for name, keys in found.items() if keys}
 
@@ -89,6 +92,21 @@ def cosines(ours: dict[str, Floats], theirs: dict[str, Floats]) -> dict[str, flo
         )
         for name, twin in theirs.items()
     }
+
+
+def blink_covers(
+    rest: Floats, faces: Indices, keys: dict[str, Floats], view: Floats
+) -> list[float]:
+    """`blink_cover` of each eye that turns. The skin is the piece that puffs its cheeks."""
+    figure = prepare_figure(rest, faces)
+    pieces, covers = figure.pieces[figure.site_of], []
+    skin = pieces == pieces[np.linalg.norm(keys["cheekPuff"], axis=1).argmax()]
+    for side in ("Left", "Right"):
+        turns = np.linalg.norm(keys[f"eyeLookIn{side}"], axis=1)
+        means = np.bincount(pieces, turns) / np.bincount(pieces).clip(1)
+        if (ball := (means > 0.4 * turns.max())[pieces] & ~skin).any():
+            covers.append(blink_cover(rest, faces, keys[f"eyeBlink{side}"], ball, skin, view))
+    return covers
 
 
 def blink_cover(

@@ -33,6 +33,16 @@ def data_dir():
 
 
 @pytest.fixture(scope="session")
+def template():
+    """The head of ARKit's keys. The first run downloads the package that it is derived from."""
+    from opthandles.solver.face.template import load_template
+    from tools.face_template import provide_template
+
+    provide_template()
+    return load_template()
+
+
+@pytest.fixture(scope="session")
 def load_set(data_dir):
     """A function from a set's name, such as "ict", to its arrays by name."""
 

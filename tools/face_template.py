@@ -18,8 +18,8 @@ def provide_template() -> Path:
     """The template's file, made unless it is newer than the pin and the code that derives it."""
     changed = max(path.stat().st_mtime for path in _DERIVED_FROM)
     if not TEMPLATE.exists() or TEMPLATE.stat().st_mtime < changed:
-        with zipfile.ZipFile(_anny_wheel()) as wheel:
-            template = derive_template(lambda name: wheel.read(f"anny/data/{name}").decode())
+        with zipfile.ZipFile(anny_wheel()) as wheel:
+            template = derive_template(lambda name: wheel.read(f"anny/data/{name}"))
         # Tests run side by side, so the file must appear whole.
         with tempfile.TemporaryDirectory(dir=ROOT / "vendor" / "wheels") as scratch:
             template.save(Path(scratch) / TEMPLATE.name)
@@ -27,7 +27,7 @@ def provide_template() -> Path:
     return TEMPLATE
 
 
-def _anny_wheel() -> Path:
+def anny_wheel() -> Path:
     """Fetched unless it is there already, and without its dependencies: only its data is read."""
     (pin,) = read_toml("pyproject.toml")["project"]["optional-dependencies"]["arkit"]
     folder = ROOT / "vendor" / "wheels" / "anny"

@@ -5,13 +5,13 @@ from bpy.types import Context, Object
 
 from ...solver.errors import InputError
 from ...solver.face.result import ARKIT_KEYS, FaceKeys
+from ..animation import animated_paths
 from ..character import Character, shape_keys
 from ..lookup import check_editable
 from ..naming import listed
 from ..transfer.choice import KeyChoice
 from ..transfer.keys import ClashError, follow_key
 from ..transfer.reading import Side
-from ..animation import animated_paths
 from ..write.shape_keys import add_key
 
 _ON_THE_SKIN = ARKIT_KEYS.index("cheekPuff")  # It moves the skin most, and no eye or tooth.

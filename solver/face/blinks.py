@@ -106,7 +106,7 @@ def shut_eye(target: LayeredMesh, place: Placement, offsets: Floats) -> None:
         np.count_nonzero(depth > Viewer(pose, head.skin_faces).at(x[:, None], y).depth)
         for pose in (head.points, head.points + blink)
     )
-    guess = np.array([[-1.2, 0, 0], [1.2, 0, 0]]) + [*ball.centre[:2], spots[:, 2].max()]
+    guess = np.array([[-1.2, 0, 0], [1.2, 0, 0]]) + ball.front
     if after <= (1 - _SHUT_ENOUGH) * before or not (lids := trace_opening(head, guess, ball)):
         return
     outside = Outside(Features(head, [ball], [lids], None))

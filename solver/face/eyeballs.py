@@ -30,6 +30,11 @@ class Eyeball:
     is_painted: bool  # on unbroken skin, so without lids
     viewer: Viewer
 
+    @property
+    def front(self) -> Floats:
+        """The point (3,) where its pupil should be."""
+        return np.append(self.centre[:2], self.viewer.points[self.sites, 2].max())
+
 
 def find_eyeball(head: Head, guess: Floats) -> Eyeball | None:
     """The eyeball behind the point `guess` (3,) between the lids, if there is one."""

@@ -18,10 +18,10 @@ from .template import LEFT_EYE, RIGHT_EYE, SKIN, Template
 from .views import Viewer
 from .warp import Warp
 
-# Chosen from the benchmark `arkit-likeness`, between its faces and what is none.
-_LEAST_RELIEF, _LEAST_LIKENESS = 0.7, 0.7
+# Chosen from the benchmark `arkit-search`, between its faces and what is none.
+_LEAST_LIKENESS = 0.7
+_LEAST_SO_FAR = 0.15, 0.3  # after the rough steps, and after the first
 _FEATURE_CREDIT = 0.04  # Each eyeball and each slit that is found is evidence too.
-_LEAST_SITES = 60
 # Set by hand, on the benchmarks' characters.
 _ROUGH_STEPS = (300, 100, 50, 30)
 _FIRST_STEPS = (100, 50, 30, 10, 10, 5)
@@ -62,7 +62,7 @@ class Source:
         self.clicks = np.array(
             [left[-1], left[0], right[-1], right[0], nose, lips[-1], lips[0], chin]
         )
-        self.shown = template.faces_of(SKIN, LEFT_EYE, RIGHT_EYE)
+        self.warp = Warp(head, template.faces_of(SKIN, LEFT_EYE, RIGHT_EYE))
 
 
 @dataclass(frozen=True)
@@ -77,25 +77,22 @@ class Fit:
     @property
     def is_a_face(self) -> bool:
         found = sum(map(bool, [*self.features.balls, *self.features.slits]))
-        head = self.features.head
-        sites = np.count_nonzero(head.is_skin & (lengths(head.points - [0, -3.5, 2]) < 7))
-        return sites >= _LEAST_SITES and self.likeness + _FEATURE_CREDIT * found >= _LEAST_LIKENESS
+        return self.likeness + _FEATURE_CREDIT * found >= _LEAST_LIKENESS
 
 
 def fit_found(figure: Figure, source: Source) -> Fit | None:
     """The fit to the first face that is found, or else to what is most like one, if anything is."""
-    best = None
+    best, tried = None, list[Placement]()
     for placement in search_faces(figure, source.template):
-        head = (
-            crop_head(figure, placement, source.head)
-            if placement.likeness > _LEAST_RELIEF
-            else None
-        )
+        if any(placement.is_near(each) for each in tried if each.is_child == placement.is_child):
+            continue
+        tried.append(placement)
+        head = crop_head(figure, placement, source.head)
         fit = _fit(figure, centred(placement, head), source, {}) if head else None
-        if fit and (best is None or fit.is_a_face or fit.likeness > best.likeness):
+        if fit and fit.is_a_face:
+            return fit
+        if fit and (best is None or fit.likeness > best.likeness):
             best = fit
-        if best and best.is_a_face:
-            break
     return best
 
 
@@ -146,10 +143,11 @@ def _faces_outwards(head: Head, corners: Floats) -> bool:
 def _fit(
     figure: Figure, placement: Placement, source: Source, clicks: dict[str, Floats]
 ) -> Fit | None:
-    warp, rest = Warp(source.head, source.shown), source.template.rest
-    eyes = [slit.middle(rest).mean(axis=0) for slit in source.slits[:2]]
-    for steps in (_ROUGH_STEPS, _FIRST_STEPS):
-        if steps is _FIRST_STEPS:
+    """None if there is no skin; or, without clicks, if it soon shows that this is no face."""
+    rest = source.template.rest
+    warp = source.warp.starting_as(source.template.child if placement.is_child else rest)
+    for steps, least in zip((_ROUGH_STEPS, _FIRST_STEPS), _LEAST_SO_FAR, strict=True):
+        if steps is _FIRST_STEPS:  # Now in the face's true size and pitch.
             placement = placement.refined(warp.restart())
         head = crop_head(figure, placement, source.head)
         if head is None:
@@ -158,11 +156,12 @@ def _fit(
             (source.clicks[CLICKS.index(name)], placement.to_head(at))
             for name, at in clicks.items()
         ]
-        balls = [ball.sites for eye in eyes if (ball := find_eyeball(head, eye))]
-        shown = Viewer(head.points, head.faces_on(np.any([head.is_skin, *balls], axis=0)))
-        warp.fit(shown, _stacked(pairs), steps)
+        shown, pupils = _with_eyeballs(head, source)
+        warp.fit(shown, _stacked(pairs or pupils), steps)
+        likeness = warp.likeness(shown)
+        if likeness < least and not clicks:
+            return None
     assert head is not None
-    likeness = warp.likeness(shown)
     features = _features(head, [warp(slit.middle(rest)) for slit in source.slits])
     for ours, theirs in zip(source.slits, features.slits, strict=True):
         if theirs:
@@ -172,6 +171,16 @@ def _fit(
             pairs += zip(own[:, ::2].reshape(-1, 3), found[:, ::2].reshape(-1, 3), strict=True)
     warp.fit(shown, _stacked(pairs), _LAST_STEPS)
     return Fit(placement, features, warp, max(likeness, warp.likeness(shown)))
+
+
+def _with_eyeballs(head: Head, source: Source) -> tuple[Viewer, list[tuple[Floats, Floats]]]:
+    """The skin and the eyeballs; and if there are both, each one's front (3,) after the template's."""
+    shown, pupils = head.is_skin.copy(), []
+    for own in filter(None, source.features.balls):
+        if ball := find_eyeball(head, own.front):
+            shown |= ball.sites
+            pupils.append((own.front, ball.front))
+    return Viewer(head.points, head.faces_on(shown)), pupils if len(pupils) == 2 else []
 
 
 def _stacked(pairs: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

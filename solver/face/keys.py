@@ -71,10 +71,8 @@ def _carried(
     progress(0.8, "Moving lashes and brows")
     balls = [ball for ball in fit.features.balls if ball and not ball.is_painted]
     taken = np.any([mouth.loose, *(ball.sites for ball in balls)], axis=0)
-    eyes = np.array([edges.mean(axis=(0, 1)) for edges in laid.edges[:2]])
-    for eye, ball in zip(eyes, fit.features.balls, strict=True):
-        if ball:
-            eye[:] = *ball.centre[:2], head.points[ball.sites, 2].max()
+    lines = zip(fit.features.balls, laid.edges, strict=False)
+    eyes = np.array([ball.front if ball else edges.mean(axis=(0, 1)) for ball, edges in lines])
     attached = find_attachments(head, outside, offsets, taken, objects, eyes)
     move_attachments(offsets, head, outside, attached)
     for ball, side, part in zip(fit.features.balls, SIDES, _EYES, strict=True):

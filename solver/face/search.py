@@ -1,12 +1,14 @@
 """Finding a face on a character, by its relief: each bump in a depth picture is tried as a nose."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from ..transfer.layers import lengths
 from ..typedefs import Floats, Indices
 from .figure import Figure
 from .template import Template
@@ -18,7 +20,8 @@ _FACE_HEIGHT = 12.0
 _SMALLEST_FACE = 10  # pixels high
 _SIZE_STEP = 1.2
 _MOST_NOSES = 120  # in one picture
-_POLISHED = 10
+_POLISHED, _OFFERED = 8, 2
+_LEAST_RELIEF, _LEAST_SITES = 0.72, 60
 _OUTLIER = 2.0  # What lies further from the template's relief is hair or background.
 _FLATTEST = 0.5  # A relief with less than this share of the template's depth counts for less.
 _OBLIQUE_VIEWS, _OBLIQUE_ROLLS = 40, 12
@@ -33,6 +36,7 @@ class Placement:
     scale: float  # of the figure's units to a centimetre
     origin: Floats  # (3,)
     likeness: float = 1.0  # the correlation of the two reliefs
+    is_child: bool = False  # Whether it was the baby's that matched.
 
     def to_head(self, points: Floats) -> Floats:
         return (points - self.origin) @ self.axes.T / self.scale
@@ -40,21 +44,30 @@ class Placement:
     def to_figure(self, points: Floats) -> Floats:
         return self.origin + self.scale * points @ self.axes
 
+    def is_near(self, other: "Placement") -> bool:
+        """Whether the two are about the same."""
+        is_alike = (
+            np.trace(self.axes @ other.axes.T) > 2.8 and 0.85 < self.scale / other.scale < 1.18
+        )
+        return bool(is_alike and lengths(self.to_head(other.origin)) < 1.5)
+
     def refined(self, within: "Placement") -> "Placement":
         """This placement, corrected by one that was found in its head's space."""
         origin = self.to_figure(within.origin)
-        return Placement(within.axes @ self.axes, self.scale * within.scale, origin, self.likeness)
+        return replace(
+            self, axes=within.axes @ self.axes, scale=self.scale * within.scale, origin=origin
+        )
 
 
 class Relief:
-    """The template's depth on a grid from brows to chin, measured from the tip of its nose."""
+    """The depth of the template's `points` (n, 3) on a grid from brows to chin, measured from the tip of its nose."""
 
-    def __init__(self, template: Template, step: float) -> None:
+    def __init__(self, template: Template, points: Floats, step: float) -> None:
         self.nose = template.rest[template.rest[:, 2].argmax()] * [0, 1, 1]
         x, y = np.meshgrid(step * np.arange(-9, 10), np.arange(-9.6, 2.2, step))
         inside = (x / 5.2) ** 2 + ((y + 1.5) / 8.8) ** 2 < 1
         x, y = x[inside], y[inside]
-        self.depth = Viewer(template.rest, template.faces).at(x, y).depth - self.nose[2]
+        self.depth = Viewer(points, template.faces).at(x, y).depth - self.nose[2]
         self.x, self.y = x, y - self.nose[1]
         self._tilts = np.linalg.qr(np.column_stack([np.ones(len(x)), x, y]))[0]
         # Any egg has the quadratic part of a face. The rest is the nose, the sockets and the lips.
@@ -75,66 +88,88 @@ class Relief:
 
 
 def search_faces(figure: Figure, template: Template) -> Iterator[Placement]:
-    """The likeliest face of each of several searches, the cheapest search first."""
-    coarse, fine = Relief(template, 1.0), Relief(template, 0.6)
+    """The likeliest faces of several searches, the cheapest search first."""
+    # Stylised faces are as flat as a baby's, and as wide.
+    builds = [
+        (Relief(template, points, 1.0), Relief(template, points, 0.6))
+        for points in (template.rest, template.child)
+    ]
     along_axes = np.vstack([np.eye(3), -np.eye(3)])
-    yield from _best(figure.points, figure.faces, along_axes, 4, coarse, fine)
+    yield from _best(figure.points, figure.faces, along_axes, 4, builds)
     # A piece by itself is rid of hair and glasses, and may fill more of the picture.
     sizes = np.bincount(figure.pieces[figure.faces[:, 0]])
     for piece in np.argsort(-sizes)[: min(np.count_nonzero(sizes), _PIECES_ALONE)]:
         if sizes[piece] < len(figure.faces):
-            yield from _best(figure.points, figure.faces_of(piece), along_axes, 4, coarse, fine)
+            yield from _best(figure.points, figure.faces_of(piece), along_axes, 4, builds)
     oblique = spread_directions(_OBLIQUE_VIEWS)
-    yield from _best(figure.points, figure.faces, oblique, _OBLIQUE_ROLLS, coarse, fine)
+    yield from _best(figure.points, figure.faces, oblique, _OBLIQUE_ROLLS, builds[:1])
 
 
 def _best(
-    points: Floats, faces: Indices, directions: Floats, rolls: int, coarse: Relief, fine: Relief
-) -> list[Placement]:
+    points: Floats,
+    faces: Indices,
+    directions: Floats,
+    rolls: int,
+    builds: list[tuple[Relief, Relief]],
+) -> Iterator[Placement]:
+    """The likeliest faces of each build. A build is a coarse and a fine relief."""
     viewer, used = Viewer(points, faces), points[np.unique(faces)]
-    found = [
-        each
-        for direction in directions
-        for each in _noses(viewer, used, view_from(direction), rolls, coarse)
-    ]
-    found.sort(key=lambda each: -each.likeness)
-    polished = [_polished(viewer, each, fine) for each in found[:_POLISHED]]
-    return sorted(polished, key=lambda each: -each.likeness)[:1]
+    pictures = [_Picture(viewer, used, view_from(direction)) for direction in directions]
+    for number, (coarse, fine) in enumerate(builds):
+        found = [each for picture in pictures for each in picture.noses(rolls, coarse)]
+        found.sort(key=lambda each: -each.likeness)
+        detailed = (each for each in found[: 8 * _POLISHED] if _is_detailed(used, each))
+        polished = [_polished(viewer, each, fine) for each in islice(detailed, _POLISHED)]
+        taken: list[Placement] = []
+        for each in sorted(polished, key=lambda each: -each.likeness):
+            if each.likeness > _LEAST_RELIEF and not any(map(each.is_near, taken)):
+                taken.append(each)
+        yield from (replace(each, is_child=number == 1) for each in taken[:_OFFERED])
 
 
-def _noses(
-    viewer: Viewer, points: Floats, view: Floats, rolls: int, relief: Relief
-) -> list[Placement]:
-    """The few best faces in one view, over all sizes and over `rolls` ways up."""
-    flat = points @ view[:2].T
-    low, extent = flat.min(axis=0), np.ptp(flat, axis=0)
-    pixel = max(np.sqrt(extent.prod()), extent.max() / 4, 1e-6) / _PIXELS
-    xs, ys = (low[axis] + pixel * np.arange(extent[axis] / pixel + 1) for axis in (0, 1))
-    depth = viewer.at(xs[:, None], ys, view).depth.clip(-2)
-    peaks = (depth == ndimage.maximum_filter(depth, 5)) & (ndimage.minimum_filter(depth, 5) > -2)
-    rises = (depth - ndimage.median_filter(depth, 5))[peaks]
-    columns, rows = np.argwhere(peaks)[np.argsort(-rises)[:_MOST_NOSES]].T
-    steps = np.log(1.2 * extent.max() / pixel / _SMALLEST_FACE + 1) / np.log(_SIZE_STEP)
-    sizes = _SMALLEST_FACE / _FACE_HEIGHT * _SIZE_STEP ** np.arange(steps)  # pixels a centimetre
-    if len(rows) == 0 or len(sizes) == 0:
-        return []
-    found = []
-    for angle in 2 * np.pi * np.arange(rolls) / rolls:
-        roll = Rotation.from_rotvec([0, 0, -angle]).as_matrix()
-        grid = np.column_stack([relief.x, relief.y]) @ roll[:2, :2]
-        across, up = (np.rint(sizes[:, None] * each).astype(np.int64) for each in grid.T)
-        seen = depth[
-            (columns[:, None, None] + across).clip(0, len(xs) - 1),
-            (rows[:, None, None] + up).clip(0, len(ys) - 1),
-        ]
-        tips = depth[columns, rows]
-        scores = relief.likeness((seen - tips[:, None, None]) / (pixel * sizes[:, None]))
-        for nose in np.argsort(-scores.max(axis=1))[:2]:
-            axes, scale = roll @ view, float(pixel * sizes[scores[nose].argmax()])
-            tip = np.array([xs[columns[nose]], ys[rows[nose]], tips[nose]]) @ view
-            origin = tip - scale * relief.nose @ axes
-            found.append(Placement(axes, scale, origin, float(scores[nose].max())))
-    return found
+def _is_detailed(points: Floats, placement: Placement) -> bool:
+    """Whether enough of the points (P, 3) lie there to model a face."""
+    middle = placement.to_figure(np.array([0, -3.5, 2]))
+    return bool(np.count_nonzero(lengths(points - middle) < 7 * placement.scale) >= _LEAST_SITES)
+
+
+class _Picture:
+    """The depth of some points' (P, 3) faces in one view, and its sharpest peaks."""
+
+    def __init__(self, viewer: Viewer, points: Floats, view: Floats) -> None:
+        flat = points @ view[:2].T
+        self._view, self._low, extent = view, flat.min(axis=0), np.ptp(flat, axis=0)
+        self._pixel = pixel = max(np.sqrt(extent.prod()), extent.max() / 4, 1e-6) / _PIXELS
+        xs, ys = (self._low[axis] + pixel * np.arange(extent[axis] / pixel + 1) for axis in (0, 1))
+        self._depth = depth = viewer.at(xs[:, None], ys, view).depth.clip(-2)
+        peaks = (depth == ndimage.maximum_filter(depth, 5)) & (
+            ndimage.minimum_filter(depth, 5) > -2
+        )
+        rises = (depth - ndimage.median_filter(depth, 5))[peaks]
+        self._peaks = np.argwhere(peaks)[np.argsort(-rises)[:_MOST_NOSES]]
+        steps = np.log(1.2 * extent.max() / pixel / _SMALLEST_FACE + 2) / np.log(_SIZE_STEP)
+        self._sizes = _SMALLEST_FACE / _FACE_HEIGHT * _SIZE_STEP ** np.arange(steps)  # pixels a cm
+
+    def noses(self, rolls: int, relief: Relief) -> Iterator[Placement]:
+        """The few best faces over all sizes, for each of `rolls` ways up."""
+        (columns, rows), depth, scales = self._peaks.T, self._depth, self._pixel * self._sizes
+        for angle in 2 * np.pi * np.arange(rolls) / rolls:
+            roll = Rotation.from_rotvec([0, 0, -angle]).as_matrix()
+            grid = np.column_stack([relief.x, relief.y]) @ roll[:2, :2]
+            across, up = (np.rint(self._sizes[:, None] * each).astype(np.int64) for each in grid.T)
+            seen = depth[
+                (columns[:, None, None] + across).clip(0, depth.shape[0] - 1),
+                (rows[:, None, None] + up).clip(0, depth.shape[1] - 1),
+            ]
+            tips = depth[columns, rows]
+            scores = relief.likeness((seen - tips[:, None, None]) / scales[:, None])
+            for nose in np.argsort(-scores.max(axis=1))[:2]:
+                axes, scale = roll @ self._view, float(scales[scores[nose].argmax()])
+                tip = (
+                    np.append(self._low + self._pixel * self._peaks[nose], tips[nose]) @ self._view
+                )
+                origin = tip - scale * relief.nose @ axes
+                yield Placement(axes, scale, origin, float(scores[nose].max()))
 
 
 def _polished(viewer: Viewer, start: Placement, relief: Relief) -> Placement:

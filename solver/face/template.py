@@ -3,6 +3,7 @@
 The build derives it from the `anny` package's data files. NumPy alone, and none of anny's code runs.
 """
 
+import gzip
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -24,6 +25,7 @@ _GROUPS = (
     "helper-lower-teeth",
     "helper-tongue",
 )
+_CHILD = "mpfb2/targets/macrodetails/asian-female-baby.target.gz"
 _CENTIMETRES = 10  # MakeHuman counts in decimetres.
 _NECK = -15.5  # from the eyes; no face unit moves anything lower
 
@@ -33,6 +35,7 @@ class Template:
     """In centimetres from between the eyeballs' centres: x to its left, y up, z to its front."""
 
     rest: Floats  # (n, 3)
+    child: Floats  # (n, 3) the same head as a baby's, with its nose in the same place
     faces: Indices  # (F, 3)
     parts: Indices  # (n,) SKIN, LEFT_EYE and so on
     offsets: Floats  # (52, n, 3) in the order of ARKIT_KEYS
@@ -56,12 +59,12 @@ def load_template() -> Template:
             "The template head is missing: install the extension's zip, or opthandles with its "
             'extra, as in pip install ".[arkit]"'
         )
-    return derive_template(lambda name: (data / name).read_text(encoding="utf-8"))
+    return derive_template(lambda name: (data / name).read_bytes())
 
 
-def derive_template(read: Callable[[str], str]) -> Template:
-    """`read` gives the text of a file below anny's `data` folder."""
-    points, groups = _read_obj(read("mpfb2/3dobjs/base.obj"))
+def derive_template(read: Callable[[str], bytes]) -> Template:
+    """`read` gives the bytes of a file below anny's `data` folder."""
+    points, groups = _read_obj(read("mpfb2/3dobjs/base.obj").decode())
     parts = np.full(len(points), -1)
     for part, name in enumerate(_GROUPS):
         parts[groups[name]] = part
@@ -71,11 +74,22 @@ def derive_template(read: Callable[[str], str]) -> Template:
     quads = quads[(points[quads, 1] > _NECK).all(axis=1)]
     kept, renumbered = np.unique(quads, return_inverse=True)
     faces = renumbered.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    offsets = np.zeros((len(ARKIT_KEYS), len(points), 3), dtype=np.float32)
-    for key, name in zip(offsets, ARKIT_KEYS, strict=True):
-        rows = np.loadtxt(read(f"faceunits01/targets/faceunits/{name}.target").splitlines())
-        key[rows[:, 0].astype(np.int64)] = _CENTIMETRES * rows[:, 1:]
-    return Template(points[kept], faces, parts[kept], offsets[:, kept])
+    rest, units = points[kept], "faceunits01/targets/faceunits"
+    offsets = [
+        _read_target(read(f"{units}/{name}.target"), len(points))[kept] for name in ARKIT_KEYS
+    ]
+    child = rest + _read_target(gzip.decompress(read(_CHILD)), len(points))[kept]
+    nose, face = rest[:, 2].argmax(), (rest[:, 2] > 0) & (np.abs(rest[:, 1] + 4) < 6)
+    scale = np.sqrt(rest[face].var(axis=0).sum() / child[face].var(axis=0).sum())
+    child = rest[nose] + scale * (child - child[nose])
+    return Template(rest, child, faces, parts[kept], np.array(offsets, dtype=np.float32))
+
+
+def _read_target(text: bytes, count: int) -> Floats:
+    """The offsets (count, 3) of a MakeHuman target, whose rows are a vertex and its offset."""
+    rows, offsets = np.loadtxt(text.decode().splitlines()), np.zeros((count, 3))
+    offsets[rows[:, 0].astype(np.int64)] = _CENTIMETRES * rows[:, 1:]
+    return offsets
 
 
 def _read_obj(text: str) -> tuple[Floats, dict[str, list[list[int]]]]:

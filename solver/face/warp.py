@@ -3,6 +3,8 @@
 The warp is a Gaussian process, fitted to closest points along their normals and to landmarks.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy import linalg, ndimage
 from scipy.spatial import KDTree
@@ -45,19 +47,29 @@ class Warp:
         sides = unit(np.cross(self._normals, [0.1, 0.99, 0.1]))
         self._stencil = [self._samples + 0.1 * s for s in (sides, np.cross(self._normals, sides))]
         self._stencil_bases = [self._basis_at(each) for each in self._stencil]
-        self._weights = np.zeros((_MODES, 3))
+        self._mean = self._weights = np.zeros((_MODES, 3))
+
+    def starting_as(self, points: Floats) -> "Warp":
+        """Another one, whose likeliest state takes the template to other points (n, 3)."""
+        other, own = copy(self), self._template.points
+        on_face = KDTree(own).query(self._samples)[1]
+        matrix = self._basis.T @ self._basis + 0.1 * np.eye(_MODES)
+        other._mean = other._weights = np.linalg.solve(
+            matrix, self._basis.T @ (points - own)[on_face]
+        )
+        return other
 
     def restart(self) -> Placement:
         """Forget the fit, and return the similarity that is nearest to it on the face."""
         ours = self._samples[: len(self._samples) // 2]
         ours = ours[(np.abs(ours - [0, -4, 2]) < [5, 7, 3]).all(axis=1)]
-        theirs = self(ours)
+        theirs, self._weights = self(ours), self._mean
+        ours = self(ours)
         turn = fit_rigid(ours, theirs)[0]
         # Only the pitch: the face's symmetry has settled the other two angles better.
         axes = Rotation.from_rotvec(Rotation.from_matrix(turn).as_rotvec() * [-1, 0, 0]).as_matrix()
         scale = float(np.sqrt(theirs.var(axis=0).sum() / ours.var(axis=0).sum()))
         origin = (theirs.mean(axis=0) - scale * ours.mean(axis=0) @ axes) * [0, 1, 1]
-        self._weights = np.zeros((_MODES, 3))
         return Placement(axes, scale, origin)
 
     def __call__(self, points: Floats) -> Floats:
@@ -77,8 +89,10 @@ class Warp:
         marked = self._basis_at(landmarks[0])
         held = _LANDMARK_WEIGHT * marked.T @ marked
         pinned = _LANDMARK_WEIGHT * marked.T @ (landmarks[1] - landmarks[0])
-        if len(marked) and not self._weights.any():
-            self._weights = np.linalg.solve(held + stiffnesses[0] * np.eye(_MODES), pinned)
+        if len(marked) and self._weights is self._mean:
+            self._weights = np.linalg.solve(
+                held + stiffnesses[0] * np.eye(_MODES), pinned + stiffnesses[0] * self._mean
+            )
         for stiffness in stiffnesses:
             laid = self._samples + self._basis @ self._weights
             sides = [
@@ -95,7 +109,7 @@ class Warp:
             shared = held + sliding @ self._basis + stiffness * np.eye(_MODES)
             matrix = (rows.T * trust) @ rows + np.kron(shared, np.eye(3))
             load = rows.T @ (trust * np.einsum("ij,ij->i", wanted, facing))
-            load += (pinned + sliding @ wanted).ravel()
+            load += (pinned + sliding @ wanted + stiffness * self._mean).ravel()
             self._weights = linalg.solve(matrix, load, assume_a="pos").reshape(-1, 3)
 
     def likeness(self, viewer: Viewer) -> float:

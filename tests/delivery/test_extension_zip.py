@@ -60,6 +60,7 @@ def test_it_holds_only_what_runs(archive):
     assert {f"./{name}" for name in names if name.endswith(".whl")} == set(manifest["wheels"])
     assert manifest["platforms"] == [THIS_PLATFORM]
     assert manifest["copyright"]
+    assert "vendor/face_template.npz" in names
     assert not [name for name in names if re.search(r"(^|/)(lib)?igl\b|/triangle/", name)]
     assert archive.stat().st_size < 200e6
 
