@@ -9,10 +9,10 @@ from opthandles.solver.face.result import ARKIT_KEYS
 from opthandles.solver.face.views import Viewer
 from opthandles.solver.typedefs import Floats, Indices, Mask
 
-# Model-labelled: the artist's keys that sum to one of ARKit's. {S} is Left or Right, {s} its initial
-# and {O} the other side. They were paired by their names, and none was dropped for its result.
-# Three were corrected by their looks: Vitruvian's Frown and Lips_Up_Raised have their sides swapped,
-# and its Jaw_Lower keeps the lips shut.
+# Model-labelled: the artist's keys that sum to one of ARKit's. {S} is Left or Right, {s} its
+# initial and {O} the other side. They were paired by name, and none was dropped for its result.
+# Three were corrected by their looks: Vitruvian's Frown and Lips_Up_Raised have their sides
+# swapped, and its Jaw_Lower keeps the lips shut.
 _VITRUVIAN = {
     "browDown{S}": "Eyebrows_Lower_{S}",
     "browInnerUp": "Eyebrows_InnerBrow_Raised_Left Eyebrows_InnerBrow_Raised_Right",

@@ -62,7 +62,7 @@ def strips(skin, eye_growth):
     """Painted-on brows and upper lashes."""
     along = np.linspace(-1, 1, 13)
     for side in (1, -1):
-        for middle, arch, width in ((0.15, 0.5, 0.2), (1.7, 0.3, 0.4)):
+        for middle, arch, width in ((0.35, 0.3, 0.2), (1.7, 0.3, 0.4)):
             x = np.repeat(side * (3.15 + 1.1 * along), 2)
             y = ((middle + arch * (1 - along**2))[:, None] + [0, width]).ravel()
             x, y, _ = reshaped(np.column_stack([x, y, np.ones(26)]), eye_growth).T

@@ -33,7 +33,7 @@ BY_CLICKS, BY_APPLYING = "press Click the Face, or pass clicks", "run apply_modi
 
 
 class DetourError(ConsentError):
-    """Another operator must run first. `argument` is what a script or the command can do instead."""
+    """Another operator must run first. `argument` tells a script what to do instead."""
 
     def __init__(self, cause: str, answer: str, argument: str, operator: str, **given: Any) -> None:
         super().__init__(cause, answer, argument)

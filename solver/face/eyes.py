@@ -81,7 +81,9 @@ def clear_eyeball(offsets: Floats, head: Head, ball: Eyeball, outside: Outside) 
     own = head.points[ball.sites]
     low, high = own.min(axis=0) - 0.3, own.max(axis=0) + 0.3
     x, y = np.linspace(low[0], high[0], _PIXELS)[:, None], np.linspace(low[1], high[1], _PIXELS)
-    near = head.is_skin & ((head.points > low - 1) & (head.points < high + [1, 1, 3])).all(axis=1)
+    near = head.is_skin & ((head.points > low - 1) & (head.points < np.add(high, [1, 1, 3]))).all(
+        axis=1
+    )
     faces = head.skin_faces[near[head.skin_faces].any(axis=1)]
     shown = ball.viewer.at(x, y).depth
     lids = faces[outside.sites[faces].any(axis=1)]

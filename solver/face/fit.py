@@ -174,7 +174,7 @@ def _fit(
 
 
 def _with_eyeballs(head: Head, source: Source) -> tuple[Viewer, list[tuple[Floats, Floats]]]:
-    """The skin and the eyeballs; and if there are both, each one's front (3,) after the template's."""
+    """The skin with its eyeballs; and if it has two, the template's pupils (3,) with theirs."""
     shown, pupils = head.is_skin.copy(), []
     for own in filter(None, source.features.balls):
         if ball := find_eyeball(head, own.front):

@@ -1,4 +1,4 @@
-"""The part of a figure around its face, in the template's space, with its skin told from the rest."""
+"""The part of a figure around its face, in the template's space, and which of it is skin."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -122,7 +122,7 @@ def outer_samples(viewer: Viewer, step: float) -> tuple[Floats, Floats]:
 
 
 def centred(placement: Placement, head: Head) -> Placement:
-    """The placement, turned and moved sideways until the face is most nearly its own mirror image."""
+    """The placement, turned and moved sideways until the face is nearest to its mirror image."""
     points, normals = outer_samples(head.skin, 0.3)
     on_face = lengths((points - [0, -3, 2]) / [6.5, 8, 6]) < 1
     if on_face.sum() < 100:

@@ -146,7 +146,7 @@ class Mouth:
         ):
             shares = 1.0 * piece
         behind = head.points[tip, 2] - head.points[:, 2]
-        travel = (self._lips + [0, -0.15, _TONGUE_OUT] - head.points[tip]) * [0, 1, 1]
+        travel = (np.add(self._lips, [0, -0.15, _TONGUE_OUT]) - head.points[tip]) * [0, 1, 1]
         stretch = np.column_stack([behind * 0, ramp(behind, 3, 0), ramp(behind, 6.5, 0)])
         return shares[:, None] * stretch * travel * (lengths(travel) < 6)
 

@@ -1,4 +1,4 @@
-"""Eyes that lie on the skin, as pictures or as buttons. They have no lids, so they blink by squashing."""
+"""Eyes that lie on the skin, as pictures or buttons. Without lids, they blink by squashing."""
 
 import numpy as np
 from scipy.spatial import KDTree

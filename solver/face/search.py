@@ -60,7 +60,7 @@ class Placement:
 
 
 class Relief:
-    """The depth of the template's `points` (n, 3) on a grid from brows to chin, measured from the tip of its nose."""
+    """The depth of the template's `points` (n, 3) from brows to chin, behind its nose's tip."""
 
     def __init__(self, template: Template, points: Floats, step: float) -> None:
         self.nose = template.rest[template.rest[:, 2].argmax()] * [0, 1, 1]

@@ -63,8 +63,8 @@ def trace_opening(head: Head, guess: Floats, ball: Eyeball | None) -> Slit | Non
         rim > centre[2] - 2
     )
     showing = ball.viewer.at(x, y).depth > seen.depth if ball else hole
-    for opening in (showing | hole, showing):
-        labels = ndimage.label(opening)[0]
+    for pixels in (showing | hole, showing):
+        labels = ndimage.label(pixels)[0]
         votes = np.bincount(labels[45:96, 45:96].ravel(), showing[45:96, 45:96].ravel())
         votes[0] = 0
         opening = labels == votes.argmax()

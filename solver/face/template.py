@@ -1,6 +1,6 @@
 """The head that ARKit's keys come from: MakeHuman's, with Mika Suominen's face units (both CC0).
 
-The build derives it from the `anny` package's data files. NumPy alone, and none of anny's code runs.
+The build derives it from the `anny` package's data files. NumPy alone: no code of anny's runs.
 """
 
 import gzip

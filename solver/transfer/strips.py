@@ -19,7 +19,7 @@ from .layers import lengths
 
 # Set by hand, on the benchmarks' heads. Lengths are multiples of the strip's width.
 _SHORTEST = 4.0
-_PAINTED_ON = 0.7  # from the skin, at most
+_PAINTED_ON = 0.7  # from the skin, for nine sites in ten
 _STIFF_OVER = 1.0
 _LEADING = 4  # A foot counts by this power of its motion, over the largest across the strip.
 _SAMPLES_UNDER = 4.0  # how far around the strip the skin may come to lie under it
@@ -63,8 +63,7 @@ class Strip:
         around = self._all[self._around]
         turn, shift = fit_rigid(around, around + skin_offsets[self._around], self._around_areas)
         rigid = self._points @ turn.T + shift - self._points
-        fastest = motion.copy()
-        np.maximum.at(fastest, self._across[:, 0], motion[self._across[:, 1]])
+        fastest = self._largest_across(motion)
         springs = self._springs * (0.02 + (motion / fastest.clip(1e-30)) ** _LEADING)
         system = sparse.csc_array(self._laplacian + sparse.diags_array(springs))
         offsets = rigid + spsolve(
@@ -77,7 +76,16 @@ class Strip:
         feet = Search(self._skin, pose).closest(points)
         normals = self._side * feet.of(self._skin.normals(pose))
         sunk = self._heights - np.einsum("ij,ij->i", points - feet.of(pose), normals)
-        return normals * sunk.clip(0, min(self._width, most))[:, None]
+        # Across its width it rises as one, or it would twist.
+        lifts = self._largest_across(sunk.clip(0, min(self._width, most)))[:, None] * normals
+        totals, counts = lifts.copy(), 1 + np.bincount(self._across[:, 0], minlength=len(lifts))
+        np.add.at(totals, self._across[:, 0], lifts[self._across[:, 1]])
+        return totals / counts[:, None]
+
+    def _largest_across(self, values: Floats) -> Floats:
+        largest = values.copy()
+        np.maximum.at(largest, self._across[:, 0], values[self._across[:, 1]])
+        return largest
 
 
 def find_strips(points: Floats, pieces: list[Indices], skin_faces: Indices) -> list[Strip]:
@@ -87,7 +95,7 @@ def find_strips(points: Floats, pieces: list[Indices], skin_faces: Indices) -> l
         return []
     skin = Surface(points, skin_faces)
     strips = [Strip(points, faces, skin, width) for faces, width in narrow]
-    return [strip for strip in strips if strip.gaps.max() < _PAINTED_ON]
+    return [strip for strip in strips if np.quantile(strip.gaps, 0.9) < _PAINTED_ON]
 
 
 def by_piece(faces: Indices, pieces: Indices) -> list[Indices]:
