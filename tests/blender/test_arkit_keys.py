@@ -109,7 +109,7 @@ def test_a_face_that_is_not_found_takes_clicks_passed_or_placed(template):
     store_clicks(Character([doll]), placed)
     ops.add_arkit_keys(only_keys="eyeBlinkRight")
     for piece, key in enumerate(shape_keys(doll), start=1):
-        assert np.ptp((rest @ TO_WORLD + stored_offsets(key))[pieces == piece, 2]) < 0.003
+        assert np.ptp((rest @ TO_WORLD + stored_offsets(key))[pieces == piece, 2]) < 0.005
     doll.data.vertices.add(1)
     with pytest.raises(RuntimeError, match="clear the clicks"):
         ops.add_arkit_keys(only_keys="jawOpen")

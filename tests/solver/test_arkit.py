@@ -103,7 +103,7 @@ def test_teeth_and_tongue_never_show_from_the_side(person, keys):
         pose = person.rest + key
         assert (
             not Viewer(pose, skin)
-            .sees(pose[behind_corners], np.array([[1.0, 0, 0], [0, -1, 0]]))
+            .sees(pose[behind_corners], np.array([[1.0, 0, 0], [-1, 0, 0]]))
             .any()
         ), name
 
