@@ -137,7 +137,7 @@ def _kernel(points: Floats, centres: Floats) -> Floats:
 
 
 def _farthest(points: Floats, density: Floats, count: int) -> Indices:
-    """`count` of the points (P, 3), each as far from the earlier ones as its density (P,) allows."""
+    """`count` of the points (P, 3), spread evenly but for their density (P,)."""
     gaps, chosen = np.full(len(points), np.inf), [int(points[:, 2].argmax())]
     for _ in range(count - 1):
         gaps = np.minimum(gaps, density * lengths(points - points[chosen[-1]]))

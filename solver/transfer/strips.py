@@ -19,7 +19,8 @@ from .layers import lengths
 
 # Set by hand, on the benchmarks' heads. Lengths are multiples of the strip's width.
 _SHORTEST = 4.0
-_PAINTED_ON = 0.7  # from the skin, for nine sites in ten
+_PAINTED_ON = 0.7  # from the skin, at most
+_PARALLEL = 0.7  # the mean cosine between its faces and the skin
 _STIFF_OVER = 1.0
 _LEADING = 4  # A foot counts by this power of its motion, over the largest across the strip.
 _SAMPLES_UNDER = 4.0  # how far around the strip the skin may come to lie under it
@@ -34,7 +35,6 @@ class Strip:
         self._all, self._points, self._width = points, points[self.sites], width
         self._feet, own = skin.closest(self._points), own.reshape(-1, 3)
         arms = self._points - self._feet.of(points)
-        self.gaps = lengths(arms) / width
         sides = mollified_lengths(self._points, own, width)
         self._laplacian, areas = cotangent_laplacian(sides, own, len(self.sites))
         pairs = KDTree(self._points).query_pairs(1.5 * width, output_type="ndarray")
@@ -50,7 +50,10 @@ class Strip:
         under = reach < _SAMPLES_UNDER * width
         under[self._feet.corners] = True
         self._skin = Surface(points, skin.faces[under[skin.faces].any(axis=1)])
-        heights = np.einsum("ij,ij->i", arms, self._feet.of(self._skin.normals(points)))
+        normals, facing = self._feet.of(self._skin.normals(points)), area_normals(self._points, own)
+        alike = np.abs(np.einsum("fj,fj->f", facing, normals[own].mean(axis=1))).sum() / areas.sum()
+        self.is_painted_on = lengths(arms).max() < _PAINTED_ON * width and alike > _PARALLEL
+        heights = np.einsum("ij,ij->i", arms, normals)
         self._side = 1.0 if np.median(heights) >= 0 else -1.0
         self._heights = np.minimum(self._side * heights, 0.2 * width)
 
@@ -95,7 +98,7 @@ def find_strips(points: Floats, pieces: list[Indices], skin_faces: Indices) -> l
         return []
     skin = Surface(points, skin_faces)
     strips = [Strip(points, faces, skin, width) for faces, width in narrow]
-    return [strip for strip in strips if np.quantile(strip.gaps, 0.9) < _PAINTED_ON]
+    return [strip for strip in strips if strip.is_painted_on]
 
 
 def by_piece(faces: Indices, pieces: Indices) -> list[Indices]:

@@ -140,6 +140,48 @@ def bones():
     assert bpy.data.objects.keys() == ["Sample"]
 
 
+@scenario(["arkit"])
+def arkit():
+    head = user.addon("solver.face.template").load_template()
+    mesh = bpy.data.meshes.new("Head")
+    mesh.from_pydata((0.1 * head.rest[:, [0, 2, 1]] * [1, -1, 1]).tolist(), [], head.faces.tolist())
+    obj = bpy.data.objects.new("Head", mesh)
+    bpy.context.scene.collection.objects.link(obj)
+    yield from select(obj)
+    yield from user.look_at_selection()
+    yield from user.click_button("add_arkit_keys")
+    yield from user.until_done()
+    assert len(mesh.shape_keys.key_blocks) == 53
+    yield from undo()
+    assert user.active().data.shape_keys is None
+
+    yield from user.click_button("click_face")
+    for x, z in ((4.4, 0), (1.9, 0), (-1.9, 0), (-4.4, 0), (0, -3.7), (2.3, -6.7), (-2.3, -6.7)):
+        yield from user.click(*user.on_screen((0.1 * x, -0.2, 0.1 * z)))
+    yield from user.press("Z", ctrl=True)
+    assert len(user.active().opthandles_face.clicks) == 6
+    yield from user.click(*user.on_screen((-0.23, -0.2, -0.67)))
+    yield from picture("arkit-clicks")
+    yield from user.press("S")
+    yield from user.until(lambda: user.active().data.shape_keys)
+    yield from user.until_done()
+    assert len(user.active().data.shape_keys.key_blocks) == 53
+
+    yield from user.click_button("add_arkit_keys")
+    yield 0.5
+    yield from picture("arkit-clash")
+    yield from user.press("ESC")
+    bpy.ops.mesh.primitive_cube_add(location=(3, 0, 0))
+    yield 0.5
+    yield from user.click_button("add_arkit_keys")
+    yield from user.until_done()
+    yield from picture("arkit-no-face")
+    yield from user.press("RET")
+    yield 0.5
+    assert user.is_busy()
+    yield from user.press("ESC")
+
+
 @scenario(["transfer"])
 def transfer():
     source = yield from add_sample()
