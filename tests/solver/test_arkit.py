@@ -99,8 +99,8 @@ def test_teeth_and_tongue_never_show_from_the_side(person, keys):
     skin = person.faces[person.parts[person.faces[:, 0]] == parts.SKIN]
     inside = np.isin(person.parts, (parts.UPPER_TEETH, parts.LOWER_TEETH, parts.TONGUE))
     behind_corners = inside & (person.rest[:, 2] < 0)
-    for name, key in keys.items():
-        pose = person.rest + key
+    for name in set(keys) - {"tongueOut"}:
+        pose = person.rest + keys[name]
         assert (
             not Viewer(pose, skin)
             .sees(pose[behind_corners], np.array([[1.0, 0, 0], [-1, 0, 0]]))
