@@ -44,7 +44,7 @@ class SourceEye:
     @property
     def has_lids(self) -> bool:
         """Whether it shows through one opening."""
-        return len(self._shown) > 3 and lengths(self._shown.mean(axis=0)) > 0.7
+        return len(self._shown) > 3 and bool(lengths(self._shown.mean(axis=0)) > 0.7)
 
     @property
     def front(self) -> Floats:

@@ -57,7 +57,7 @@ def view_from(direction: Floats) -> Floats:
     """A view (3, 3) from a direction (3,), with y up if that can be."""
     front = np.asarray(direction) / np.linalg.norm(direction)
     right = np.cross([0, 1, 0] if abs(front[1]) < 0.99 else [0, 0, 1], front)
-    right /= np.linalg.norm(right)
+    right = right / np.linalg.norm(right)
     return np.array([right, np.cross(front, right), front])
 
 

@@ -115,8 +115,8 @@ class Warp:
     def likeness(self, viewer: Viewer) -> float:
         """The correlation of the fine relief, which the warp is too stiff to copy: lids, nostrils
         and lips. Any bump can be made to look like a nose."""
-        corners = self(np.array([[4.8, -8.5, 1.0], [-4.8, 1.5, 1.0]]))
-        x, y = np.linspace(corners[1, 0], corners[0, 0], 64), np.linspace(*corners[:, 1], 66)
+        low, high = self(np.array([[-4.8, -8.5, 1.0], [4.8, 1.5, 1.0]]))
+        x, y = np.linspace(low[0], high[0], 64), np.linspace(low[1], high[1], 66)
         reliefs = []
         for each in (Viewer(self(self._template.points), self._faces), viewer):
             depth = each.at(x[:, None], y).depth.clip(-3)

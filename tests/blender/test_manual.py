@@ -44,7 +44,7 @@ def what_the_text_assumes():
 
 
 @pytest.mark.parametrize("name", SNIPPETS)
-def test_a_snippet_runs(name, tmp_path, monkeypatch, capsys):
+def test_a_snippet_runs(name, template, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(SNIPPETS[name], what_the_text_assumes())  # noqa: S102
     printed = capsys.readouterr().out
