@@ -138,14 +138,11 @@ class Mouth:
         )
         tip = near[head.points[near, 2].argmax()] if len(near) else top.feet.corners[0, 0]
         shares = lower * ramp(reach, reach[tip] + 2.6, reach[tip] + 0.9)
-        piece = head.pieces == head.pieces[tip]
-        if (
-            lower[piece].all()
-            and self._is_tongue(np.flatnonzero(piece))
-            and np.ptp(head.points[piece, 0]) < 5.5
-        ):
+        piece, behind = head.pieces == head.pieces[tip], head.points[tip, 2] - head.points[:, 2]
+        # A piece that has teeth in front of the tip is the whole lower jaw.
+        if lower[piece].all() and behind[piece].min() > -0.1:
             shares = 1.0 * piece
-        behind = head.points[tip, 2] - head.points[:, 2]
+        shares = shares * (behind > -0.1)
         travel = (np.add(self._lips, [0, -0.15, _TONGUE_OUT]) - head.points[tip]) * [0, 1, 1]
         stretch = np.column_stack([behind * 0, ramp(behind, 3, 0), ramp(behind, 6.5, 0)])
         return shares[:, None] * stretch * travel * (lengths(travel) < 6)

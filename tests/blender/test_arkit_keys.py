@@ -148,6 +148,16 @@ def test_real_characters_get_keys_like_their_artists(data_dir, template, name, l
     assert not [obj for obj in bpy.context.selected_objects if obj.name in {"h_wig", "h_TeethUp"}]
 
 
+def test_the_tongue_leaves_the_teeth_that_it_is_joined_to(data_dir, template):
+    arkit.open_character("valid_avatar.glb")
+    ops.add_arkit_keys(only_keys="tongueOut")
+    keys = bpy.data.objects["h_TeethDown"].data.shape_keys.key_blocks
+    ours, artists = (
+        stored_offsets(keys[name]).any(axis=1) for name in ("tongueOut", "h_teeth.OutMiddle_tg_h")
+    )
+    assert artists[ours].mean() > 0.9
+
+
 def test_a_fox_is_given_no_keys(data_dir, template):
     arkit.open_character("fox-dog.glb")
     with pytest.raises(RuntimeError, match="No face was found"):

@@ -167,18 +167,20 @@ def arkit():
     yield from user.until_done()
     assert len(user.active().data.shape_keys.key_blocks) == 53
 
+    user.active().shape_key_remove(user.active().data.shape_keys.key_blocks["jawOpen"])
     yield from user.click_button("add_arkit_keys")
-    yield 0.5
-    yield from picture("arkit-clash")
-    yield from user.press("ESC")
+    yield from user.until_done()
+    yield from user.press("RET")  # Keep Existing
+    yield from user.until_done()
+    assert user.active().data.shape_keys.key_blocks[-1].name == "jawOpen"
+
     bpy.ops.mesh.primitive_cube_add(location=(3, 0, 0))
     yield 0.5
     yield from user.click_button("add_arkit_keys")
     yield from user.until_done()
-    yield from picture("arkit-no-face")
-    yield from user.press("RET")
+    yield from user.press("RET")  # Click the Face
     yield 0.5
-    assert user.is_busy()
+    assert "OPTHANDLES_OT_click_face" in [each.bl_idname for each in user.window().modal_operators]
     yield from user.press("ESC")
 
 
