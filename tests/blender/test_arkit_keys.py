@@ -138,7 +138,7 @@ def test_a_mesh_that_cannot_take_its_keys_leaves_all_as_it_was(person, fault):
 
 # Vitruvian misses the 0.75 that the others reach, and is held to what it has: see the benchmarks.
 @pytest.mark.parametrize(
-    ("name", "least"), [("ict", 0.75), ("valid_avatar.glb", 0.75), ("vitruvian", 0.68)]
+    ("name", "least"), [("ict", 0.75), ("valid_avatar.glb", 0.75), ("vitruvian", 0.72)]
 )
 def test_real_characters_get_keys_like_their_artists(data_dir, template, name, least):
     figures = arkit.measure(name)
