@@ -58,6 +58,8 @@ _BENCHMARKS = {
     "transfer-likeness": "transfer.likeness",
     "transfer-parts": "transfer_parts.parts",
     "transfer-worn": "transfer_worn.outfits",
+    "arkit": "arkit.beside_artists",
+    "arkit-search": "arkit.search",
     "constants": "constants.sensitivity",
 }
 

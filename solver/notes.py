@@ -14,6 +14,7 @@ Code: TypeAlias = Literal[
     "doubtful_markers",
     "examples_missed",
     "export_differs",
+    "face_joined",
     "fewer_handles",
     "keys_not_driven",
     "keys_skipped",

@@ -46,9 +46,7 @@ def check_keys(
         if is_suspended(mesh) and (is_played or any(map(is_suspended, source.meshes))):
             raise InputError(f"Remove the rig of '{mesh.name}' first: it holds animation")
     own = target.keys
-    replaced = (key for name in names for key in own.get(name, {}).values())
-    if choice.clash == "REPLACE" and any(map(is_on_bones, replaced)):
-        raise InputError(f"Bones play the keys of '{target.name}' already")
+    check_replaceable(target, names, choice)
     if choice.clash != "REPLACE" and (taken := [name for name in names if name in own]):
         holder = next(iter(own[taken[0]]))
         question = f"'{holder.name}' has the shape keys {listed(taken)} already"
@@ -57,6 +55,13 @@ def check_keys(
         if choice.clash == "ASK":
             raise ClashError(question, "Replace Existing", "replace")
     return names
+
+
+def check_replaceable(target: Character, names: list[str], choice: KeyChoice) -> None:
+    """A new key would play on top of the bones that play the old one."""
+    own = (key for mesh in target.meshes for key in shape_keys(mesh) if key.name in names)
+    if choice.clash == "REPLACE" and any(map(is_on_bones, own)):
+        raise InputError(f"Bones play the keys of '{target.name}' already")
 
 
 def write_keys(

@@ -1,0 +1,80 @@
+"""What lies on the face and moves with it: lashes, brows and a beard, but not hair or a collar."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..transfer.closest import Surface
+from ..transfer.layers import lengths
+from ..transfer.strips import by_piece, find_strips
+from ..transfer.worn import transfer_worn
+from ..typedefs import Floats, Indices, Mask
+from .head import Head
+from .outside import Outside
+from .views import Viewer
+
+# Set by hand, on the benchmarks' characters.
+_TOUCHING = 0.5
+_HOVERING = 0.3
+_ROOT_BAND = 0.4  # A piece is rooted where it is no more than this further off than at its nearest.
+_LIVELY = 0.1  # Skin that some key moves this far is face.
+_ON_THE_FACE = 0.55  # of a piece's roots, and of all of it
+_HAIRLINE = 6.0
+_OWN_OBJECT = 0.25  # of an object's area. With less on the face, it is hair that strays there.
+
+
+def find_attachments(
+    head: Head, outside: Outside, offsets: Floats, taken: Mask, objects: Indices, eyes: Floats
+) -> Mask:
+    """The sites (n,) of loose pieces, but those `taken`, that are rooted on the moving skin.
+    `eyes` (2, 3) are the foremost points of the eyes."""
+    others = ~head.is_skin & ~taken & ~_glasses(head, eyes)
+    attached = np.zeros(len(taken), dtype=bool)
+    if not others.any():
+        return attached
+    feet = Surface(head.points, _outer_faces(head, outside)).closest(head.points[others])
+    gaps, lively = np.zeros((2, len(taken)))
+    gaps[others] = lengths(feet.of(head.points) - head.points[others])
+    lively[others] = feet.of(lengths(offsets).max(axis=1, keepdims=True))[:, 0] > _LIVELY
+    for sites in head.loose_pieces:
+        if others[sites[0]] and gaps[sites].min() < _TOUCHING:
+            roots = sites[gaps[sites] < gaps[sites].min() + _ROOT_BAND]
+            shares = [np.average(lively[each], weights=head.areas[each]) for each in (roots, sites)]
+            is_low = head.points[sites, 1].max() < _HAIRLINE
+            # What lies wholly behind the lids, as a tear duct does, is merely covered by them.
+            is_shown = outside.shows(head.points[sites]).any()
+            attached[sites] = min(shares) > _ON_THE_FACE and is_low and is_shown
+    of_face = np.bincount(objects, head.areas * (attached | taken | head.is_skin))
+    return attached & (of_face >= _OWN_OBJECT * np.bincount(objects, head.areas))[objects]
+
+
+def _glasses(head: Head, eyes: Floats) -> Mask:
+    """The sites (n,) of lenses that hover before both eyes (2, 3), and of what holds them."""
+    seen = Viewer(head.points, head.faces).at(eyes[:, 0], eyes[:, 1])
+    met = head.faces[seen.face, 0]
+    if (seen.depth < eyes[:, 2] + _HOVERING).any() or head.is_skin[met].any():
+        return np.zeros(len(head.points), dtype=bool)
+    lenses = head.points[np.isin(head.pieces, head.pieces[met])]
+    gaps = KDTree(lenses).query(head.points, distance_upper_bound=_HOVERING)[0]
+    return np.isin(head.pieces, head.pieces[np.isfinite(gaps)])
+
+
+def move_attachments(offsets: Floats, head: Head, outside: Outside, attached: Mask) -> None:
+    """Set their offsets (n, 52, 3) from the skin's. Painted-on strips keep their width, and what
+    stands off the skin turns with it."""
+    attached, pieces = attached.copy(), by_piece(head.faces_on(attached), head.pieces)
+    for strip in find_strips(head.points, pieces, _outer_faces(head, outside)):
+        attached[strip.sites] = False
+        for key in offsets.transpose(1, 0, 2):
+            key[strip.sites] = strip.offsets(key)
+    if not attached.any():
+        return
+    skin, skin_faces = np.unique(_outer_faces(head, outside), return_inverse=True)
+    own_faces = (np.cumsum(attached) - 1)[head.faces_on(attached)]
+    poses = head.points[skin] + offsets[skin].transpose(1, 0, 2)
+    own = head.points[attached]
+    shapes = transfer_worn(head.points[skin], skin_faces.reshape(-1, 3), poses, own, own_faces)
+    offsets[attached] = (shapes - own).transpose(1, 0, 2)
+
+
+def _outer_faces(head: Head, outside: Outside) -> Indices:
+    return head.skin_faces[outside.sites[head.skin_faces].any(axis=1)]

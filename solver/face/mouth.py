@@ -1,0 +1,155 @@
+"""The inside of the mouth: what goes with the jaw, what stays with the skull, and the tongue."""
+
+import numpy as np
+
+from ..mesh.graph import components
+from ..mesh.rotations import fit_rigid
+from ..transfer.layers import lengths
+from ..typedefs import Floats, Indices, Mask
+from .fields import ramp
+from .fit import Fit, Source
+from .outside import Outside
+from .result import ARKIT_KEYS
+from .skin import LaidTemplate
+from .template import LOWER_TEETH
+from .views import Viewer
+
+# Set by hand, on the benchmarks' characters.
+_ROOM = np.array([[-5.5, -6.0, -10.5], [5.5, 4.5, 0.5]])  # around the middle of the lips
+_HIDDEN = 0.7  # of a piece's area
+_OFF_THE_BITE = 2.5  # Further off lies the top of a neck, or the back of an eye.
+_BITE_SLOPE = 0.06  # The bite rises towards the throat.
+_CLEAR_OF_THE_BITE = 0.4
+_BOTH_JAWS = 0.25  # of a piece's area clear of the bite on each side: both rows, or their gums
+_LIP_DEPTH = 0.9, 2.4  # The lining follows the lips less and less between these.
+_TONGUE_TOP = 3.2  # behind the lips
+_TONGUE_OUT = 1.3  # before them
+_UP = np.array([[0.0, 1.0, 0.0]])
+_JAW_KEYS = [index for index, name in enumerate(ARKIT_KEYS) if name.startswith("jaw")]
+
+
+class Mouth:
+    """The lining that is part of the skin, and the loose pieces inside: teeth, gums and tongue."""
+
+    def __init__(self, fit: Fit, laid: LaidTemplate, outside: Outside) -> None:
+        head = self._head = fit.features.head
+        self._outside, line = outside, laid.edges[2].mean(axis=0)
+        self._lips = line[len(line) // 2]
+        arms = head.points - self._lips
+        self._heights = arms[:, 1] + _BITE_SLOPE * arms[:, 2]
+        in_room = ((arms > _ROOM[0]) & (arms < _ROOM[1])).all(axis=1)
+        hidden, edges = head.is_skin & ~outside.sites, outside.membrane.edges
+        hollows = components(len(hidden), edges[hidden[edges].all(axis=1)])
+        at_lips = (
+            hidden & in_room & (np.abs(arms[:, :2]) < [2.5, 1]).all(axis=1) & (arms[:, 2] > -3)
+        )
+        self.lining: Mask = np.isin(hollows, hollows[at_lips]) & (arms > _ROOM[0] - 2).all(axis=1)
+        self._pieces = [
+            sites
+            for sites in head.loose_pieces
+            if self._mean(sites, in_room[sites]) > _HIDDEN
+            and abs(self._mean(sites, self._heights[sites])) < _OFF_THE_BITE
+            and self._mean(sites, ~outside.shows(head.points[sites])) > _HIDDEN
+        ]
+        self.loose = np.zeros(len(hidden), dtype=bool)
+        for sites in self._pieces:
+            self.loose[sites] = True
+
+    def move(self, offsets: Floats, source: Source, laid: LaidTemplate) -> None:
+        """Give the inside its share of the offsets (n, 52, 3), which the lips have already."""
+        inside = self.lining | self.loose
+        if not inside.any():
+            return
+        teeth, points = source.template.parts == LOWER_TEETH, self._head.points[inside]
+        posed = laid.points[teeth] + laid.offsets[teeth][:, _JAW_KEYS].transpose(1, 0, 2)
+        turns, shifts = fit_rigid(laid.points[teeth], posed)
+        shares = self._jaw_shares()
+        offsets[inside] *= ramp(self._outside.depths[inside], *_LIP_DEPTH[::-1])[:, None, None]
+        rigid = shares[inside] * ramp(self._outside.depths[inside], *_LIP_DEPTH)
+        for key, turn, shift in zip(_JAW_KEYS, turns, shifts, strict=True):
+            offsets[inside, key] += rigid[:, None] * (points @ turn.T + shift - points)
+        offsets[:, ARKIT_KEYS.index("tongueOut")] += self._tongue_out(inside & (shares > 0.5))
+
+    def _mean(self, sites: Indices, values: Floats | Mask) -> float:
+        return float(np.average(values, weights=self._head.areas[sites]))
+
+    def _jaw_shares(self) -> Floats:
+        """1 on the lower jaw and 0 on the upper, (n,).
+
+        Teeth interlock and a tongue arches, so heights do not tell. But the roof has nothing of the
+        lining above it and the floor nothing below, and all else goes with what it is joined to.
+        """
+        head, heights, both, level = self._head, self._heights, np.zeros_like(self.loose), {}
+        for number, sites in enumerate(self._pieces):
+            clear = (
+                self._mean(sites, way * heights[sites] > _CLEAR_OF_THE_BITE) for way in (1, -1)
+            )
+            if min(clear) > _BOTH_JAWS:
+                both[sites] = True
+            else:
+                level[number] = self._mean(sites, heights[sites])
+        roof, floor = self._roof_and_floor(self.lining)
+        top, bottom = self._roof_and_floor(both)
+        roof |= top & (heights > 2 * _CLEAR_OF_THE_BITE)  # Gums may lack a palate over the tongue.
+        floor |= bottom & (heights < 0)
+        free = self.lining | both
+        shares = np.where(free, floor, self._outside.sides[:, 2] < 0).astype(np.float64)
+        # Springs, so that a tooth that pokes through the roof is outvoted.
+        shares = ramp(
+            self._outside.membrane.filled(shares, free, (roof | floor) * head.areas), 0.3, 0.7
+        )
+        bite = _between_rows(np.array(list(level.values())))
+        for number, height in level.items():
+            sites = self._pieces[number]
+            shares[sites] = height < bite or (height < bite + 0.6 and self._is_tongue(sites))
+        return shares
+
+    def _roof_and_floor(self, sites: Mask) -> tuple[Mask, Mask]:
+        """Those of some sites (n,) that have others only below them, and only above."""
+        is_top, is_bottom = np.zeros((2, len(sites)), dtype=bool)
+        if len(faces := self._head.faces_on(sites)):
+            viewer, points = Viewer(self._head.points, faces), self._head.points[sites]
+            is_top[sites], is_bottom[sites] = viewer.sees(points, _UP), viewer.sees(points, -_UP)
+        return is_top & ~is_bottom, is_bottom & ~is_top
+
+    def _is_tongue(self, sites: Indices) -> bool:
+        """Whether a piece is long, narrower than a row of teeth, and lies across the middle."""
+        points = self._head.points[sites] - self._lips
+        middle = self._mean(sites, np.abs(points[:, 0]) < 0.3 * np.ptp(points[:, 0]))
+        return bool(np.ptp(points[:, 2]) > 2.5 and middle > 0.5)
+
+    def _tongue_out(self, lower: Mask) -> Floats:
+        """Offsets (n, 3) that put the tongue's tip past the lips; none without a tongue."""
+        head, offsets = self._head, np.zeros_like(self._head.points)
+        faces, from_above = head.faces_on(lower), np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
+        if len(faces) == 0:
+            return offsets
+        viewer = Viewer(head.points, faces)
+        top = viewer.at(self._lips[:1], _TONGUE_TOP - self._lips[2:], from_above)
+        along = viewer.at(
+            self._lips[:1], np.linspace(1.5, _TONGUE_TOP, 8) - self._lips[2], from_above
+        )
+        is_bare_floor = viewer.sees(along.feet.of(head.points)[along.hit], -_UP).all()
+        if not top.hit[0] or (head.is_skin[top.feet.corners[0, 0]] and is_bare_floor):
+            return offsets
+        reach = self._outside.membrane.distances(np.isin(np.arange(len(lower)), top.feet.corners))
+        near = np.flatnonzero(
+            lower & (reach < _TONGUE_TOP) & (np.abs(head.points[:, 0] - self._lips[0]) < 0.8)
+        )
+        tip = near[head.points[near, 2].argmax()] if len(near) else top.feet.corners[0, 0]
+        shares = lower * ramp(reach, reach[tip] + 2.6, reach[tip] + 0.9)
+        piece, behind = head.pieces == head.pieces[tip], head.points[tip, 2] - head.points[:, 2]
+        # A piece that has teeth in front of the tip is the whole lower jaw.
+        if lower[piece].all() and behind[piece].min() > -0.1:
+            shares = 1.0 * piece
+        shares = shares * (behind > -0.1)
+        travel = (np.add(self._lips, [0, -0.15, _TONGUE_OUT]) - head.points[tip]) * [0, 1, 1]
+        stretch = np.column_stack([behind * 0, ramp(behind, 3, 0), ramp(behind, 6.5, 0)])
+        return shares[:, None] * stretch * travel * (lengths(travel) < 6)
+
+
+def _between_rows(heights: Floats) -> float:
+    """The middle of the widest gap near the bite, among the heights (P,) of loose pieces."""
+    steps = np.sort(np.concatenate([heights, [-1.0, 1.0]]).clip(-1, 1))
+    middles, gaps = (steps[1:] + steps[:-1]) / 2, np.diff(steps)
+    return float(middles[(gaps * (1 - np.abs(middles)) ** 2).argmax()])
