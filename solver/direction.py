@@ -24,8 +24,8 @@ class Direction:
     visible: bool = False  # Keep handles where they can be seen from outside.
     hold_unmoved: bool = False  # What no example moves stays still.
     # The rigger's objective: examples count by their own size and vertices by their area, handles
-    # keep their distance, and weights stay within `limits.WEIGHT_RANGE`. Bones count vertices alike,
-    # and also the angles between faces.
+    # keep their distance, and weights stay within `limits.WEIGHT_RANGE`. Bones count vertices
+    # alike, and also the angles between faces.
     even_examples: bool = False
     left: ArrayLike | None = None  # (3,) towards the character's left, which is side 1.
 
