@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import bpy
+import numpy as np
 import pytest
 from blender_kit import gap, select, shown
 
@@ -58,6 +59,20 @@ def test_a_face_rig_plays_and_solves_again(version, controls):
     ops.remove_rig()
     assert bpy.data.objects.keys() == ["Sample"]
     assert not sample.data.shape_keys.animation_data
+
+
+@pytest.mark.parametrize("name", ["joined", "key_bones"])
+def test_bones_in_a_skeleton_play_and_come_out_again(version, name):
+    if version == 1:
+        pytest.skip("format 1 has no such bones")
+    sample = open_sample(version, name)
+    rest, keys = basis_positions(sample.data), sample.data.shape_keys.key_blocks
+    wanted = key_positions(keys["jawOpen"])
+    assert gap(shown(sample), wanted) < 0.5 * gap(rest, wanted)
+    (ops.remove_rig if name == "joined" else ops.bones_to_keys)()
+    assert [key.mute for key in keys] == [False] * 4
+    weights = {each.weight for vertex in sample.data.vertices for each in vertex.groups}
+    assert weights == ({float(np.float32(0.7))} if name == "joined" else set())
 
 
 def test_a_puppet_plays_and_fits_again(version):

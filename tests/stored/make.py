@@ -47,6 +47,22 @@ def face_rig(controls):
     ops.match_example(name="jawOpen")
 
 
+def joined():
+    sample = small_sample()
+    bpy.ops.object.armature_add()
+    sample.vertex_groups.new(name="Bone").add(range(len(sample.data.vertices)), 0.7, "REPLACE")
+    sample.modifiers.new("Armature", "ARMATURE").object = bpy.context.object
+    bpy.context.view_layer.objects.active = sample
+    ops.optimize(rig="ARMATURE", count=8)
+    ops.match_example(name="jawOpen")
+
+
+def key_bones():
+    sample = small_sample()
+    ops.keys_to_bones(bone_count=6, correct_above=0)
+    sample.data.shape_keys.key_blocks["jawOpen"].value = 1
+
+
 def puppet():
     small_sample()
     ops.mesh_to_puppet(count=4, samples=100, modes=8)
@@ -80,6 +96,6 @@ if __name__ == "__main__":
     for controls in ("EMPTIES", "BONES"):
         face_rig(controls)
         save(f"face-{controls.lower()}")
-    for make in (puppet, markers):
+    for make in (joined, key_bones, puppet, markers):
         make()
         save(make.__name__)
