@@ -1,7 +1,5 @@
 """Bones as the button fits them: every key, the shading, and the lead over peers."""
 
-import time
-
 import igl
 import numpy as np
 import py_dem_bones
@@ -26,9 +24,7 @@ def every_key() -> Rows:
     for name in ("ict", "mh_face", "valid_avatar.glb", "Godette.glb", "vitruvian"):
         face = load_face(name)
         skin = _imported_skin() if name.endswith(".glb") else None
-        start = time.process_time()
         fit = fit_bones(*face.arrays, _BONES, skin=skin, direction=BUTTON)
-        seconds = time.process_time() - start
         is_judged = ["pupil" not in key.lower() for key in face.names]
         rows.append(
             {
@@ -38,7 +34,6 @@ def every_key() -> Rows:
                 "worst but pupils": fit.missed[is_judged].max(),
                 "over 0.5": np.sum(fit.missed > 0.5),
                 "largest error (%)": 100 * fit.largest_error / diagonal_of(face.rest),
-                "CPU seconds": seconds,
             }
         )
     return rows

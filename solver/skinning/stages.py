@@ -26,8 +26,8 @@ _SPARE = 1.2
 _MOST_SPARE = 48
 _MERGED_AT_ONCE = 0.1
 _SPARE_ROUNDS = (8, 4)  # Before the first merge, and between two.
-# Missed motion. The worst frames of a horse with 16 bones missed 0.09, and the worst keys of five
-# faces with 40 missed 0.19 or more.
+# Missed motion. The worst frames of a horse with 16 bones missed 0.09, and the worst keys of four
+# detailed faces with 40 missed 0.28 or more.
 _WELL_SERVED = 0.15
 
 
