@@ -80,8 +80,8 @@ class OPTHANDLES_OT_keys_to_bones(LongOperation, Operator):
 
     def _solve(self, job: Job, plan: Plan) -> Stage[Solution]:
         context, character, solver = job.context, plan.character, job.solver()
-        for mesh in filter(live_mirror, plan.meshes):
-            raise InputError(f"'{mesh.name}' has a live Mirror: press Apply Modifier, Keep Keys")
+        if half := next(filter(live_mirror, plan.meshes), None):
+            raise InputError(f"'{half.name}' has a live Mirror: press Apply Modifier, Keep Keys")
         options = SolveOptions(max_influences=self.max_influences, visible=False, hold_unmoved=True)
         with object_mode(context), open_source(context, plan, range(0)) as reading:
             if character.skinning_armatures and not why_not_joinable(character):

@@ -33,8 +33,8 @@ def stand_ins(
             collection.objects.link(copy)
         for mesh, copy in twins.items():
             if mesh.parent in twins:
-                with _inverse_kept(copy):
-                    copy.parent = twins[mesh.parent]
+                copy.parent = twins[mesh.parent]
+                copy.matrix_parent_inverse = mesh.matrix_parent_inverse
             _plain_keys(context, mesh, copy)
             notes += _plain_stack(context, mesh, copy)
         notes += plain_pictures(restore, list(twins.values()))
@@ -48,13 +48,6 @@ def _namesake(restore: ExitStack, block: ID) -> ID:
     restore.callback(bpy.data.batch_remove, [copy])
     copy.name = name
     return copy
-
-
-@contextmanager
-def _inverse_kept(obj: Object) -> Iterator[None]:
-    inverse = obj.matrix_parent_inverse.copy()
-    yield
-    obj.matrix_parent_inverse = inverse
 
 
 def _plain_keys(context: Context, mesh: Object, copy: Object) -> None:

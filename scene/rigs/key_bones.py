@@ -5,9 +5,10 @@ This lies under any rig. Whatever sets the values, be it face capture or a contr
 
 import bpy
 import numpy as np
-from bpy.types import Context, Key
+from bpy.types import Context, Key, PoseBone, ShapeKey
 from mathutils import Matrix
 
+from ...solver.errors import InputError
 from ...solver.typedefs import Floats
 from ..bones.keys import bones_of, drive_corrective, hand_to_bones, is_corrective, take_from_bones
 from ..bones.root import remove_root_armature
@@ -36,39 +37,24 @@ def keys_to_bones(
     with KeyReader(context, character) as reader:
         rest, reaches = reader.rest, _reaches(fitted, reader.rest)
         for name in [name for name in fitted.poses if name in keys]:
-            offsets = reader.offsets(name)
-            peak, size = np.linalg.norm(offsets, axis=1).max(), np.linalg.norm(offsets) or 1.0
+            if not (offsets := reader.offsets(name)).any():
+                continue
+            peak, size = np.linalg.norm(offsets, axis=1).max(), np.linalg.norm(offsets)
             poses[name] = _without_unseen(fitted, fitted.poses[name], reaches, _UNSEEN * peak)
             posed, linear = skinned(fitted.frames, rest.positions, fitted.weights, poses[name])
             lack = rest.positions + offsets - posed
             if np.linalg.norm(lack) > correct_above * size:
-                kept = (
-                    lack
-                    * (np.linalg.norm(lack, axis=1) / (_LEFT_OUT * peak) - 1).clip(0, 1)[:, None]
-                )
+                fades = np.linalg.norm(lack, axis=1, keepdims=True) / (_LEFT_OUT * peak) - 1
+                kept = lack * fades.clip(0, 1)
                 # Keys come before bones, which turn them.
                 lacks[name] = np.linalg.solve(linear, kept[..., None])[..., 0].astype(np.float32)
                 lack -= kept
             misses.append(float(np.linalg.norm(lack) / size))
+    if not poses:
+        raise InputError(f"'{character.name}' has changed since it was rigged: optimize it again")
     leaders = {name: next(iter(keys[name].values())) for name in poses}
     for number, bone in fitted.bones.items():
-        bone.rotation_mode = "QUATERNION"
-        bone.matrix_basis = Matrix.Identity(4)
-        # Sums of a quaternion's x, y and z over its w turn smoothly, and Blender normalises them.
-        channels = np.array(
-            [
-                [*pose.locations[number], *pose.turns[number, 1:] / pose.turns[number, 0]]
-                for pose in poses.values()
-            ]
-        )
-        for index, column in enumerate(channels.T):
-            terms = [
-                (amount / full_value(key), (key.id_data, key.path_from_id("value")))
-                for amount, key in zip(column, leaders.values(), strict=True)
-            ]
-            drive_sum(
-                bone, *(("location", index), ("rotation_quaternion", index - 2))[index > 2], terms
-            )
+        _drive(bone, {leaders[name]: pose[number] for name, pose in poses.items()})
     armature = next(iter(fitted.bones.values())).id_data
     for name, lack in lacks.items():
         _add_corrective(rest, suffixed(name, " Corrective"), lack, leaders[name])
@@ -97,6 +83,21 @@ def bones_to_keys(context: Context, character: Character) -> bool:
         else:
             graft.return_weights(character.meshes)
     return bool(found)
+
+
+def _drive(bone: PoseBone, poses: dict[ShapeKey, Pose]) -> None:
+    """To the sum of its poses, each by its key's value."""
+    bone.rotation_mode, bone.matrix_basis = "QUATERNION", Matrix.Identity(4)
+    reads = [(key.id_data, key.path_from_id("value")) for key in poses]
+    extents = np.array([full_value(key) for key in poses])[:, None]
+    shifts = np.array([pose.locations for pose in poses.values()]) / extents
+    # Sums of a quaternion's x, y and z over its w turn smoothly, and Blender normalises them.
+    turns = np.array([pose.turns[1:] / pose.turns[0] for pose in poses.values()]) / extents
+    for axis in range(3):
+        drive_sum(bone, "location", axis, list(zip(shifts[:, axis], reads, strict=True)))
+        drive_sum(
+            bone, "rotation_quaternion", axis + 1, list(zip(turns[:, axis], reads, strict=True))
+        )
 
 
 def _give_back(keys: Key) -> None:
@@ -129,7 +130,7 @@ def _without_unseen(fitted: FittedBones, pose: Pose, reaches: Floats, least: flo
     return Pose(locations, turns / np.linalg.norm(turns, axis=1, keepdims=True))
 
 
-def _add_corrective(rest: RestShape, name: str, offsets: Floats, key: bpy.types.ShapeKey) -> None:
+def _add_corrective(rest: RestShape, name: str, offsets: Floats, key: ShapeKey) -> None:
     for corrective in add_example(rest.meshes, rest, name, offsets / full_value(key)):
         corrective.slider_min = -10.0  # Each end of a slider is clamped by the other.
         corrective.slider_max, corrective.slider_min = key.slider_max, key.slider_min

@@ -263,3 +263,14 @@ def test_a_real_skeleton_plays_as_before_and_comes_back_exactly(name, data_dir):
     assert gap(whole(meshes), posed) < 1e-5
     ops.remove_rig()
     assert state(meshes, skeleton)[1:] == before
+
+
+def test_bones_whose_keys_are_all_gone_are_refused():
+    sheet = add_sheet()
+    optimize(rig="ARMATURE")
+    for key in sheet.data.shape_keys.key_blocks[1:]:
+        key.name += " renamed"
+    before = census()
+    with pytest.raises(RuntimeError, match="has changed since it was rigged"):
+        ops.keys_to_bones()
+    assert census() == before

@@ -124,7 +124,8 @@ def test_mirrored_regions_are_partners():
 
 
 @pytest.mark.parametrize("seed", range(32, 44))
-def test_any_mix_of_directions_gives_a_sound_rig(seed):
+@pytest.mark.parametrize("as_rigger", [False, True])
+def test_any_mix_of_directions_gives_a_sound_rig(seed, as_rigger):
     rng = np.random.default_rng(seed)
     rest, faces = [sheet(9, 9), sheet(8, 8), wings(21)[:2]][seed % 3]
     poses = waves(rest, int(rng.integers(0, 4)), seed)
@@ -134,6 +135,7 @@ def test_any_mix_of_directions_gives_a_sound_rig(seed):
     pins = rng.choice(np.flatnonzero((height > 0.1) & (height < 0.4)), rng.integers(3), False)
     count, influences = len(pins) + int(rng.integers(1, 9)), int(rng.integers(1, 5))
     given = {"pinned": pins, "still": still, "regions": regions, "symmetry": "on"}
+    given |= {"even_examples": as_rigger, "hold_unmoved": as_rigger}
     fit = directed(rest, faces, poses, count, influences, **given)
     counted = len(fit.vertices) - len(regions) - (len(still) > 0)
     assert counted == count or (counted == count - 1 and "room for only" in fit.notes[0])

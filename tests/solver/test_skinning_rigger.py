@@ -169,24 +169,6 @@ def test_pins_keep_their_part_through_merges_and_the_polish():
     assert fit.weights[pins, [0, 1, 2]].min() > 0.7
 
 
-@pytest.mark.parametrize("seed", range(32, 42))
-def test_any_mix_of_directions_gives_the_count(seed):
-    rng = np.random.default_rng(seed)
-    rest, faces = [sheet(9, 9), sheet(8, 8), wings(21)[:2]][seed % 3]
-    poses = waves(rest, int(rng.integers(1, 4)), seed)
-    height = np.abs(rest[:, 0] - rest[:, 0].mean()) / np.ptp(rest[:, 0])
-    still = np.flatnonzero(height > rng.choice([0.45, 1]))
-    regions = [np.flatnonzero(height < 0.08)][: rng.integers(2)]
-    pins = rng.choice(np.flatnonzero((height > 0.1) & (height < 0.4)), rng.integers(3), False)
-    count, influences = len(pins) + int(rng.integers(1, 9)), int(rng.integers(1, 5))
-    given = {"pinned": pins, "still": still, "regions": regions, "symmetry": "on"}
-    fit = rigged(rest, faces, poses, count, influences, **given)
-    counted = len(fit.vertices) - len(regions) - (len(still) > 0)
-    assert counted == count or (counted == count - 1 and "room for only" in fit.notes[0])
-    assert np.array_equal(fit.sides[fit.partners], -fit.sides)
-    assert (fit.weights[still, -1] == 1).all()
-
-
 @pytest.mark.parametrize("seed", range(10, 18))
 def test_damaged_meshes_get_sound_bones(seed):
     rng = np.random.default_rng(seed)
