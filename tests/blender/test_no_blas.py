@@ -6,8 +6,7 @@ import products
 import pytest
 from blender_kit import add_sheet, optimize
 
-from opthandles.scene.rigs import empties
-from opthandles.scene.rigs.armature import ArmatureRig
+from opthandles.scene.rigs import armature_bones, empties
 from opthandles.solver import blas
 
 
@@ -32,7 +31,7 @@ def test_a_stray_product_is_found(source, is_found):
 def test_the_package_itself_is_watched(monkeypatch):
     add_sheet()
     optimize()
-    assert "watched_matmul" in ArmatureRig.deformed.__code__.co_names
+    assert "watched_matmul" in armature_bones.skinned.__code__.co_names
     monkeypatch.setattr(empties, "product", np.matmul)
     bpy.ops.opthandles.show_error()
     (place,) = products.found
