@@ -248,6 +248,10 @@ def test_plain_handles_can_be_bones_too():
     assert gap(shown(meshes[0]), rest) > 0.03
     ops.pin_handles(handle=0)
     ops.optimize(rig="ARMATURE", count=4)
+    fitted = [bone.name for bone in rig_of(meshes[0]).controls]
+    assert len(fitted) == 4
+    assert sorted(skeleton.data.bones.keys()) == sorted(["head", *fitted])
+    ops.remove_rig()
     assert skeleton.data.bones.keys() == ["head"]
 
 
