@@ -7,14 +7,16 @@ from ...scene.character import Character
 from ...scene.face.clicks import store_clicks, stored_clicks
 from ...scene.face.meshes import face_character
 from ...scene.transfer.view import vertex_under
-from ...solver.errors import InputError, OptHandlesError
+from ...solver.errors import InputError
 from ...solver.face.result import CLICKS, NEEDED_CLICKS
 from ..job import running
 from ..long_operation import modal_operators
 from ..operation import Operation
 from ..transfer.pointer import (
     STEPS,
+    Clicking,
     check_viewport,
+    invoke_afterwards,
     is_navigation,
     is_undo,
     ray_through,
@@ -35,7 +37,7 @@ class OnFace:
             raise InputError("A solve is running, or markers are being placed: press Esc")
 
 
-class OPTHANDLES_OT_click_face(OnFace, Operation, Operator):
+class OPTHANDLES_OT_click_face(Clicking, OnFace, Operation, Operator):
     """Click the corners of the eyes and the mouth, the nose and the chin, then add ARKit's keys"""
 
     bl_idname = "opthandles.click_face"
@@ -61,21 +63,6 @@ class OPTHANDLES_OT_click_face(OnFace, Operation, Operator):
         context.window_manager.modal_handler_add(self)
         self._show_status(context)
         return {"RUNNING_MODAL"}
-
-    def modal(self, context: Context, event: Event) -> set[str]:
-        try:
-            return self._handle(context, event)
-        except (OptHandlesError, ReferenceError) as error:
-            self.cancel(context)
-            self.report({"ERROR"}, str(error))
-            return {"CANCELLED"}
-
-    def cancel(self, context: Context) -> None:
-        """Also called by Blender, when the window closes or another file is opened."""
-        if context.workspace:
-            context.workspace.status_text_set(None)
-        if context.area:
-            context.area.tag_redraw()
 
     def _handle(self, context: Context, event: Event) -> set[str]:
         if is_navigation(event):
@@ -114,9 +101,7 @@ class OPTHANDLES_OT_click_face(OnFace, Operation, Operator):
 
     def _finish(self, context: Context) -> set[str]:
         self.cancel(context)
-        window = context.window
-        # After this operator has ended, so that each has its own undo step.
-        bpy.app.timers.register(lambda: _add_keys(window))
+        invoke_afterwards(context, bpy.ops.opthandles.add_arkit_keys)
         return {"FINISHED"}
 
     def _show_status(self, context: Context) -> None:
@@ -138,9 +123,3 @@ class OPTHANDLES_OT_clear_face_clicks(OnFace, Operation, Operator):
 
     def act(self, context: Context) -> None:
         store_clicks(self.require(context), {})
-
-
-def _add_keys(window: bpy.types.Window) -> None:
-    with bpy.context.temp_override(window=window):
-        if bpy.ops.opthandles.add_arkit_keys.poll():
-            bpy.ops.opthandles.add_arkit_keys("INVOKE_DEFAULT", True)

@@ -12,13 +12,22 @@ from ..job import Job
 from ..operation import Operation
 from .find import confirmed_markers, propose_steps, stray_notes
 from .options import OnPair
-from .pointer import STEPS, check_viewport, is_navigation, is_undo, ray_through, region_under
+from .pointer import (
+    STEPS,
+    Clicking,
+    check_viewport,
+    invoke_afterwards,
+    is_navigation,
+    is_undo,
+    ray_through,
+    region_under,
+)
 
 _TICK_SECONDS = 0.2
 _PICK_PIXELS = 14
 
 
-class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
+class OPTHANDLES_OT_place_markers(Clicking, OnPair, Operation, Operator):
     """Go through the markers, and click where each one belongs on the target"""
 
     bl_idname = "opthandles.place_markers"
@@ -46,26 +55,11 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         self._show_status(context)
         return {"RUNNING_MODAL"}
 
-    def modal(self, context: Context, event: Event) -> set[str]:
-        try:
-            return self._handle(context, event)
-        except (OptHandlesError, ReferenceError) as error:
-            self.cancel(context)
-            self.report({"ERROR"}, str(error))
-            return {"CANCELLED"}
-        except BaseException:
-            self.cancel(context)
-            raise
-
     def cancel(self, context: Context) -> None:
-        """Also called by Blender, when the window closes or another file is opened."""
         if self._job:
             self._job.stop()
         context.window_manager.event_timer_remove(self._timer)
-        if context.workspace:
-            context.workspace.status_text_set(None)
-        if context.area:
-            context.area.tag_redraw()
+        super().cancel(context)
 
     def _handle(self, context: Context, event: Event) -> set[str]:
         editor, settings = self._editor, context.scene.opthandles_transfer
@@ -96,9 +90,7 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         self.cancel(context)
         is_waiting = any(marker.state == "PROPOSED" for marker in self._editor.pair.markers())
         if is_waiting and self._answered != confirmed_markers(self._editor.pair):
-            # After this operator has ended, so that each has its own undo step.
-            window = context.window
-            bpy.app.timers.register(lambda: _update_proposals(window))
+            invoke_afterwards(context, bpy.ops.opthandles.propose_markers)
         return {"FINISHED"}
 
     def _click(self, context: Context, event: Event) -> None:
@@ -158,9 +150,3 @@ class OPTHANDLES_OT_place_markers(OnPair, Operation, Operator):
         )
         for area in context.screen.areas:
             area.tag_redraw()
-
-
-def _update_proposals(window: bpy.types.Window) -> None:
-    with bpy.context.temp_override(window=window):
-        if bpy.ops.opthandles.propose_markers.poll():
-            bpy.ops.opthandles.propose_markers("INVOKE_DEFAULT", True)

@@ -1,14 +1,56 @@
-"""What the operators that place markers share: the view's own events, and where a click points."""
+"""What the operators that place markers share: their modal loop, and where a click points."""
 
+from typing import Any
+
+import bpy
 from bpy.types import Context, Event, Region
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
-from ...solver.errors import InputError
+from ...solver.errors import InputError, OptHandlesError
 
 STEPS = {"RIGHT_ARROW": 1, "DOWN_ARROW": 1, "LEFT_ARROW": -1, "UP_ARROW": -1}
 # Everything else is held back, so that no tool changes the meshes under the markers.
 _NAVIGATION = ("MIDDLEM", "WHEEL", "NUMPAD", "TRACKPAD", "MOUSE", "NDOF", "HOME", "TIMER", "WIN")
+
+
+class Clicking:
+    """A mix-in for modal operators that take clicks. They supply `_handle`, for each event."""
+
+    report: Any
+
+    def _handle(self, context: Context, event: Event) -> set[str]:
+        raise NotImplementedError
+
+    def modal(self, context: Context, event: Event) -> set[str]:
+        try:
+            return self._handle(context, event)
+        except (OptHandlesError, ReferenceError) as error:
+            self.cancel(context)
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        except BaseException:
+            self.cancel(context)
+            raise
+
+    def cancel(self, context: Context) -> None:
+        """Also called by Blender, when the window closes or another file is opened."""
+        if context.workspace:
+            context.workspace.status_text_set(None)
+        if context.area:
+            context.area.tag_redraw()
+
+
+def invoke_afterwards(context: Context, operator: Any) -> None:
+    """Start `operator` once the running one has ended, so that each has its own undo step."""
+    window = context.window
+
+    def invoke() -> None:
+        with bpy.context.temp_override(window=window):
+            if operator.poll():
+                operator("INVOKE_DEFAULT", True)
+
+    bpy.app.timers.register(invoke)
 
 
 def check_viewport(context: Context) -> None:
