@@ -13,7 +13,7 @@ from pathlib import Path
 from . import extension
 from .project import ROOT, this_platform
 
-_SCENARIOS = ROOT / "tests" / "window" / "scenarios.py"
+_RUNNER = ROOT / "tests" / "window" / "run.py"
 _WIDTH, _HEIGHT = 1400, 1000
 _SECONDS = 1500
 
@@ -72,7 +72,7 @@ def main() -> int:
             "--enable-event-simulate",
         ]
         command += ["--window-geometry", "0", "0", str(_WIDTH), str(_HEIGHT)]
-        command += ["--python", _SCENARIOS, "--", archive, options.output.resolve(), *options.names]
+        command += ["--python", _RUNNER, "--", archive, options.output.resolve(), *options.names]
         run = subprocess.run(
             command,
             env=os.environ | screen | {"BLENDER_USER_RESOURCES": str(Path(scratch) / "user")},

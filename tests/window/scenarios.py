@@ -1,15 +1,12 @@
-"""What `python tools/dev.py window` runs inside Blender: `-- ZIP SCREENSHOTS [SCENARIO...]`."""
+"""What a person does in the window, and what must then be true. `run.py` plays them."""
 
-import os
 import sys
-import traceback
 from pathlib import Path
 
 import bpy
-import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parent))
 import driver as user
+import numpy as np
+from subjects import add_cousin, draw_bear
 
 ARCHIVE, PICTURES, *CHOSEN = sys.argv[sys.argv.index("--") + 1 :]
 SCENARIOS = {}
@@ -244,23 +241,6 @@ def transfer():
     yield from picture("transfer-result")
 
 
-def add_cousin(sample):
-    """The sample with other proportions and fewer vertices, beside it."""
-    cousin = bpy.data.objects.new("Cousin", sample.data.copy())
-    bpy.context.scene.collection.objects.link(cousin)
-    cousin.shape_key_clear()
-    for vertex in cousin.data.vertices:
-        x, y, z = vertex.co
-        vertex.co = x * (1.15 - 0.3 * z), y * (1.1 - 0.2 * z), z * (1.0 + 0.12 * z)
-    cousin.modifiers.new("Fewer", "DECIMATE").ratio = 0.6
-    evaluated = cousin.evaluated_get(bpy.context.evaluated_depsgraph_get())
-    cousin.data = bpy.data.meshes.new_from_object(evaluated)
-    cousin.modifiers.clear()
-    cousin.location.x = 1.9
-    bpy.context.view_layer.update()
-    return cousin
-
-
 @scenario(["posing"])
 def posing():
     sample = yield from add_sample()
@@ -314,27 +294,6 @@ def pop_out():
     assert all(bone.location.length < 1e-6 for bone in leg)
 
 
-def draw_bear():
-    """Paint strokes (x, y to x, y; radius; colour) into a PNG, and return its path."""
-    fur, cream, dark = (0.8, 0.5, 0.25), (1.0, 0.9, 0.75), (0.15, 0.1, 0.1)
-    strokes = [
-        *((0, 35, 0, 48, 15, fur), (7, 30, 13, 7, 6, fur), (10, 54, 40, 50, 5, fur)),
-        *((12, 87, 12, 87, 6, fur), (0, 75, 2, 75, 14, fur), (0, 36, 0, 44, 9, cream)),
-        *((0, 70, 2, 70, 5, cream), (6, 79, 6, 78, 1.6, dark), (0, 72, 0.6, 72, 1.7, dark)),
-    ]
-    y, x = np.mgrid[0:100:0.125, -50:50:0.125]
-    pixels = np.zeros((*x.shape, 4), np.float32)
-    for x0, y0, x1, y1, radius, colour in strokes:
-        offset, along = np.abs(x) - x0 + 1j * (y - y0), complex(x1 - x0, y1 - y0) + 1e-9
-        pixels[np.abs(offset - along * (offset / along).real.clip(0, 1)) < radius] = (*colour, 1)
-    image = bpy.data.images.new("Bear", *x.shape, alpha=True)
-    image.pixels.foreach_set(pixels.ravel())
-    path = image.filepath_raw = str(Path(bpy.app.tempdir) / "Bear.png")
-    image.save()
-    bpy.data.images.remove(image)
-    return path
-
-
 @scenario()
 def device_test():
     """Blender's own Python has no torch, and the preferences say what to do about it."""
@@ -371,37 +330,3 @@ def every_panel_draws():
             bpy.ops.wm.call_menu(name=menu)
         yield 0.3
         yield from user.press("ESC")
-
-
-def run_all():
-    yield from user.press("ESC")  # the splash screen
-    bpy.context.preferences.view.smooth_view = 0
-    bpy.context.preferences.view.show_tooltips = False
-    bpy.ops.extensions.package_install_files(
-        filepath=ARCHIVE, repo="user_default", enable_on_install=True
-    )
-    failed = 0
-    for name in CHOSEN or SCENARIOS:
-        try:
-            steps, open_panels = SCENARIOS[name]
-            yield from user.new_file(open_panels)
-            yield from steps()
-            print(f"passed: {name}", flush=True)
-        except Exception:
-            traceback.print_exc()
-            failed += 1
-            yield from picture(f"failed-{name}")
-    print(f"{len(CHOSEN or SCENARIOS) - failed} passed, {failed} failed", flush=True)
-
-
-def tick(steps=run_all()):  # noqa: B008
-    try:
-        return next(steps)
-    except Exception as error:
-        if not isinstance(error, StopIteration):
-            traceback.print_exc()
-        sys.stderr.flush()
-        os._exit(0)  # Quitting would ask whether to save. The output says how it went.
-
-
-bpy.app.timers.register(tick, first_interval=1.0, persistent=True)
