@@ -1,9 +1,12 @@
 """What `pip install .` gives, without the bpy extra and away from the checkout."""
 
+import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
+from pip._vendor.packaging.requirements import Requirement
 
 from tools import project
 
@@ -63,3 +66,18 @@ def test_the_command_rigs_a_file_when_installed_elsewhere(origin, python_with, p
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "4 handles" in result.stdout
     assert (tmp_path / "rig.blend").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/command-line.md"])
+def test_pip_accepts_the_manuals_git_requirements(page):
+    """The parser is that of this environment's pip, which is the one that a new venv gets."""
+    metadata = tomllib.loads((project.ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    reference = (project.ROOT / "docs" / "python.md").read_text("utf-8")
+    local = re.search(r"write the address as `(.+?)`", reference)[1]
+    shown = re.findall(r'pip install "(.*?git\+.*?)"', (project.ROOT / page).read_text("utf-8"))
+    assert shown
+    for text in shown:
+        for address in ("https://example.invalid/opthandles.git", local):
+            requirement = Requirement(text.replace("REPOSITORY_URL", address))
+            assert (requirement.name, requirement.url) == (metadata["name"], f"git+{address}")
+            assert requirement.extras <= set(metadata["optional-dependencies"])
