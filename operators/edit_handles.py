@@ -12,6 +12,7 @@ from ..scene.examples.plan import plan_of_rig
 from ..scene.examples.reading import rest_in_place
 from ..scene.lookup import active_object, check_editable
 from ..scene.properties.stored import LEFT_ALONE, SLIDER
+from ..scene.rigs.record import keep_spare
 from ..scene.rigs.rig import Rig
 from ..scene.state import object_mode
 from ..solver.errors import InputError
@@ -60,6 +61,7 @@ class OPTHANDLES_OT_pin_handles(OnHandles, Operation, Operator):
         records = rig.stored.handles
         for index in self.records(context, rig):
             records[index].pinned = records[records[index].partner].pinned = self.pinned
+        keep_spare(rig)
 
 
 class HandleEditor(OnRig, LongOperation):
@@ -109,8 +111,9 @@ class OPTHANDLES_OT_move_handle(HandleEditor, OnHandles, Operator):
             raise InputError("Select one handle to move")
         if control.id_data != active_object(context) or control.location.length == 0:
             return HandleEdit(moved={index: _selected_place(rig)})
-        place = rig.stored.handles[index].position
-        return HandleEdit(moved={index: rig.own_axes(control) @ control.location + np.array(place)})
+        rest, column = rest_in_place(rig.meshes), rig.first_columns[index]
+        drag = rig.column_axes(rest)[column] @ np.array(control.location)
+        return HandleEdit(moved={index: rest.positions[rig.vertices(rest)[column]] + drag})
 
 
 class OPTHANDLES_OT_delete_handles(HandleEditor, OnHandles, Operator):

@@ -9,7 +9,6 @@ from bpy.types import Context, Event, Operator
 
 from ..scene.character import Character
 from ..scene.lookup import active_object, check_editable, original_of
-from ..scene.rigs.controls import Pose
 from ..scene.rigs.key_bones import bones_to_keys
 from ..scene.rigs.remove import remove_rig
 from ..scene.state import activate, select_alone
@@ -34,7 +33,7 @@ class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
         rig, name = self.require(context), self.properties.name
         rig.check_own(to_pose=True)
         index = rig.example_index(name)
-        rig.set_pose(Pose.of_example(rig.stored.examples[index]))
+        rig.set_pose(rig.example_pose(rig.stored.examples[index]))
         rig.stored.active_example = index
 
 

@@ -13,7 +13,6 @@ from ..scene.examples.reading import Example
 from ..scene.examples.stream import open_source
 from ..scene.lookup import check_editable
 from ..scene.overlay import hide_map, show_map
-from ..scene.rigs.controls import Pose
 from ..scene.state import object_mode
 from ..solver.errors import InputError
 from .edit_handles import OnHandles
@@ -42,7 +41,7 @@ class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
             total = np.zeros(len(weights))
 
             def add_miss(example: Example) -> None:
-                posed = rig.deformed(rest, weights, Pose.of_example(wanted[example.name]))
+                posed = rig.deformed(rest, weights, rig.example_pose(wanted[example.name]))
                 total[:] += np.square(posed - example.positions).sum(axis=1)
 
             chosen = islice((e for e in reading.examples if e.name in wanted), len(wanted))

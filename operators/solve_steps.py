@@ -21,7 +21,7 @@ from ..scene.properties.settings import SOURCE_LABELS
 from ..scene.rigs.build import build_rig
 from ..scene.rigs.figures import miss_notes
 from ..scene.rigs.kinds import adds_to_skin, foreign_examples, kind_for, why_separate
-from ..scene.rigs.solution import Solution, SolveOptions
+from ..scene.rigs.solution import OldSkin, Solution, SolveOptions
 from ..scene.rigs.wired import BINDERS
 from ..scene.state import object_mode
 from ..solver.errors import InputError
@@ -31,7 +31,11 @@ from .try_device import device_timings, preferred_python
 
 
 def solve_steps(
-    job: Job, options: SolveOptions, plan: Plan | None = None, edit: HandleEdit | None = None
+    job: Job,
+    options: SolveOptions,
+    plan: Plan | None = None,
+    edit: HandleEdit | None = None,
+    old: OldSkin | None = None,
 ) -> Steps:
     """Without a plan, the selection decides. With an edit, no handle is searched for."""
     context, python = job.context, preferred_python(job.context)
@@ -44,7 +48,7 @@ def solve_steps(
             rest, kept = reading.rest, kept_handles(plan, reading.rest, edit)
             # Which controls of keys stay is known only from the new layout.
             if not (options.discard_animation or drives_keys):
-                check_animation_stays(plan, kind, kept + kept_regions(plan))
+                check_animation_stays(plan, kind, kept + kept_regions(plan, rest, edit))
             axes = axes_of(plan.character)
             direction = read_direction(plan, rest, kept, options, axes[0])
             count = len(kept) if edit else options.count
@@ -71,7 +75,7 @@ def solve_steps(
         )
     notes += miss_notes(names, fit.missed, getattr(fit, "miss_reasons", {}))
     with job.commit():
-        regions = kept_regions(plan)
+        regions = kept_regions(plan, rest, edit)
         if kept != kept_handles(plan, rest, edit) or len(regions) != len(direction.regions):
             raise InputError("The pinned handles or the regions were changed during the solve")
         solution = Solution(
@@ -94,7 +98,7 @@ def solve_steps(
             solution = with_old_controls(plan, solution, edit)
         if not options.discard_animation:
             check_animation_stays(plan, kind, solution.survivors)
-        rig, notes = build_rig(context, plan, solution, kind)
+        rig, notes = build_rig(context, plan, solution.with_old_skin(old), kind)
     return Outcome(f"Placed {rig.describe(context)}, on {fit.device}", causes + notes)
 
 

@@ -127,6 +127,11 @@ def nearest_vertex(points: Floats, spot: Floats) -> int:
     return int(np.linalg.norm(points - spot, axis=1).argmin())
 
 
+def topology(mesh: Mesh) -> str:
+    """A checksum that changes when vertices or edges are added, removed or renumbered."""
+    return f"{len(mesh.vertices)} {zlib.crc32(edge_vertices(mesh).tobytes())}"
+
+
 def fingerprint(mesh: Mesh) -> int:
     """A checksum that changes when the vertices, edges, faces or shape keys are edited."""
     checksum = 0

@@ -11,8 +11,7 @@ from ..solver.typedefs import Floats, Indices
 from .arrays import nearest_vertex, read_array, read_vertex_groups
 from .examples.plan import Plan
 from .examples.reading import RestShape
-from .lookup import original_of
-from .rigs.controls import Control, is_driven
+from .rigs.controls import is_driven
 from .rigs.kinds import rig_of
 from .rigs.rig import Rig
 from .rigs.solution import Kept, SolveOptions
@@ -29,6 +28,8 @@ class HandleEdit:
     moved: dict[int, Floats] = field(default_factory=dict)
     added: list[Floats] = field(default_factory=list)
     keys: dict[str, int] = field(default_factory=dict)  # each example's new record, or SLIDER
+    restores: bool = False  # whether controls that were deleted by hand come back
+    adopted: list[Kept] = field(default_factory=list)  # from a rig that was joined to this one
 
 
 def directed_mesh(plan: Plan) -> Object:
@@ -64,50 +65,65 @@ def kept_handles(plan: Plan, rest: RestShape, edit: HandleEdit | None) -> list[K
     """The point handles or bones that the next solve must keep, move or add."""
     rig = rig_of(directed_mesh(plan))
     staying = _staying(plan, edit)
-    if rig is None or not (staying or edit):
+    if rig is None or not rig.stored.handles or not (staying or edit):
         return []
     records, edit = rig.stored.handles, edit or HandleEdit()
-    places = {i: np.array(records[i].position) for i in staying if not records[i].region}
-    added = list(edit.added)
-    for index, wanted in [*edit.moved.items(), *((None, place) for place in edit.added)]:
-        place = rest.positions[nearest_vertex(rest.positions, wanted)]
-        image = _mirror_image(rig, rest, place)
+    own = rig.vertices(rest)[rig.first_columns]
+    vertices = {index: int(own[index]) for index in staying if not records[index].region}
+    added = [nearest_vertex(rest.positions, place) for place in edit.added]
+    moved = {index: nearest_vertex(rest.positions, place) for index, place in edit.moved.items()}
+    for index, vertex in [*moved.items(), *((None, vertex) for vertex in added)]:
+        image = _mirror_image(rig, rest, vertex)
         partner = records[index].partner if index is not None else None
         if index is not None:
-            places[index] = place
-        if partner != index and partner in places:
+            vertices[index] = vertex
+        if partner != index and partner in vertices:
             if image is None:
                 raise InputError("A handle of a mirrored pair cannot move onto the centre line")
-            places[partner] = image
+            vertices[partner] = image
         elif image is not None:
             added.append(image)
-
-    rows = {original_of(piece.mesh) or piece.mesh: piece.rows for piece in rest.pieces}
-    old_meshes = [original_of(mesh) or mesh for mesh in rig.meshes]
     kept = []
-    for index, place in places.items():
-        record = records[index]
-        moved = not np.array_equal(place, record.position)
-        # The recorded vertex tells closed lips apart; its place outlasts an edit of the mesh.
-        own = rows.get(old_meshes[record.mesh_index % len(old_meshes)], slice(0, 0))
-        vertex = own.start + record.vertex
-        gap = np.linalg.norm(rest.positions[vertex] - place) if vertex < own.stop else np.inf
-        if gap > _SAME_PLACE * rest.diagonal:
-            vertex = nearest_vertex(rest.positions, place)
-        control = _kept(rig, staying[index], vertex, record.pinned or moved)
-        kept.append(replace(control, moved=moved, record=index))
-    return kept + [Kept(nearest_vertex(rest.positions, place), pinned=True) for place in added]
+    for index, vertex in vertices.items():
+        # Closed lips are in one place, and a handle that has not left it keeps its lip.
+        is_moved = not np.array_equal(rest.positions[vertex], rest.positions[own[index]])
+        control = kept_control(rig, index, rest)
+        kept.append(
+            replace(control, vertex=vertex, pinned=True, moved=True) if is_moved else control
+        )
+    return kept + [Kept(vertex, pinned=True) for vertex in added] + edit.adopted
 
 
-def kept_regions(plan: Plan) -> list[Kept]:
+def kept_regions(plan: Plan, rest: RestShape, edit: HandleEdit | None = None) -> list[Kept]:
     """A control for each region group; the old rig's, where it has one."""
     mesh = directed_mesh(plan)
     records = rig.stored.handles if (rig := rig_of(mesh)) else []
-    old = {records[index].region: control for index, control in _staying(plan, None).items()}
+    old = {records[index].region: index for index in _staying(plan, edit)}
     return [
-        _kept(rig, old[name], -1, False, name) if rig and name in old else Kept(-1, False, name)
+        kept_control(rig, old[name], rest) if rig and name in old else Kept(-1, False, name)
         for name in _region_names(mesh)
     ]
+
+
+def kept_control(rig: Rig, index: int, rest: RestShape) -> Kept:
+    """One of a rig's controls as it is. One that has been deleted keeps its name and its axes."""
+    record, control, column = (
+        rig.stored.handles[index],
+        rig.controls[index],
+        rig.first_columns[index],
+    )
+    vertex, axes = int(rig.vertices(rest)[column]), rig.column_axes(rest)[column]
+    return Kept(
+        -1 if record.region else vertex,
+        record.pinned,
+        record.region,
+        control.id_data if control else None,
+        control.name if control else record.name,
+        record=index,
+        family=rig.holder_type,
+        axes=axes,
+        basis=rig.intended_basis(index),
+    )
 
 
 def read_direction(
@@ -145,12 +161,12 @@ def read_direction(
     )
 
 
-def _staying(plan: Plan, edit: HandleEdit | None) -> dict[int, Control]:
-    """The old rig's controls that stay, by record."""
+def _staying(plan: Plan, edit: HandleEdit | None) -> list[int]:
+    """The old rig's records that stay."""
     mesh = directed_mesh(plan)
     rig = rig_of(mesh)
-    if rig is None or rig.is_duplicate:
-        return {}
+    if rig is None or not rig.stored.handles or rig.is_duplicate:
+        return []
     records, regions = rig.stored.handles, _region_names(mesh)
 
     def stays(index: int) -> bool:
@@ -158,11 +174,8 @@ def _staying(plan: Plan, edit: HandleEdit | None) -> dict[int, Control]:
             return records[index].region in regions
         return index not in edit.deleted if edit else bool(records[index].pinned)
 
-    return {i: control for i, control in enumerate(rig.controls) if control and stays(i)}
-
-
-def _kept(rig: Rig, control: Control, vertex: int, pinned: bool, region: str = "") -> Kept:
-    return Kept(vertex, pinned, region, control.id_data, control.name, family=rig.holder_type)
+    restores = bool(edit and edit.restores)
+    return [i for i, control in enumerate(rig.controls) if (control or restores) and stays(i)]
 
 
 def _region_names(mesh: Object) -> list[str]:
@@ -170,19 +183,20 @@ def _region_names(mesh: Object) -> list[str]:
     return list(dict.fromkeys(region.name for region in regions if region.name))
 
 
-def _mirror_image(rig: Rig, rest: RestShape, place: Floats) -> Floats | None:
-    """The vertex's place across a symmetric rig's plane; None on the plane or without one."""
-    records = rig.stored.handles
-    pairs = np.array(
-        [(r.position, records[r.partner].position) for r in records if r != records[r.partner]]
-    )
-    if len(pairs) == 0:
+def _mirror_image(rig: Rig, rest: RestShape, vertex: int) -> int | None:
+    """The vertex across a symmetric rig's plane; None on the plane or without one."""
+    places, place = rest.positions[rig.vertices(rest)[rig.first_columns]], rest.positions[vertex]
+    across = places[[record.partner for record in rig.stored.handles]]
+    gaps = np.linalg.norm(places - across, axis=1)
+    if not gaps.any():
         return None
-    one, other = max(pairs, key=lambda pair: float(np.linalg.norm(pair[0] - pair[1])))
-    normal = (one - other) / np.linalg.norm(one - other)
-    across = place - 2 * ((place - (one + other) / 2) @ normal) * normal
-    image = rest.positions[nearest_vertex(rest.positions, across)]
-    return image if np.linalg.norm(image - place) > _SAME_PLACE * rest.diagonal else None
+    one, other = places[gaps.argmax()], across[gaps.argmax()]
+    normal = (one - other) / gaps.max()
+    image = nearest_vertex(
+        rest.positions, place - 2 * ((place - (one + other) / 2) @ normal) * normal
+    )
+    is_apart = np.linalg.norm(rest.positions[image] - place) > _SAME_PLACE * rest.diagonal
+    return image if is_apart else None
 
 
 def _painted(plan: Plan, rest: RestShape, names: list[str]) -> dict[str, Floats]:

@@ -54,8 +54,9 @@ def with_old_controls(plan: Plan, solution: Solution, edit: HandleEdit | None) -
     old = {kept.vertex: kept for kept in kept_handles(plan, solution.rest, edit or HandleEdit())}
     kept = [old.get(vertex, Kept(vertex, pinned=False)) for vertex in fit.vertices.tolist()]
     wanted = {BOARD, *solution.slider_examples}
+    own = rig.applied[:3, :3] @ np.reshape(rig.stored.axes, (3, 3))
     sliders = {
-        name: Kept(-1, False, "", control.id_data, control.name, family=rig.holder_type)
+        name: Kept(-1, False, "", control.id_data, control.name, family=rig.holder_type, axes=own)
         for name, control in rig.extras.items()
         if name in wanted
     }

@@ -33,7 +33,7 @@ def rig_objects(mesh: Object) -> list[Object]:
     """The handles and helpers that `mesh` has on record."""
     stored = mesh.opthandles
     links = [*stored.rig.handles, *stored.rig.sliders, *stored.binding.helpers]
-    return linked_objects(links) + [stored.rig.board] * bool(stored.rig.board)
+    return linked_objects(links) + list(filter(None, (stored.rig.board, stored.binding.space)))
 
 
 def borrowed_objects(mesh: Object) -> set[Object]:
@@ -50,7 +50,7 @@ def borrowed_objects(mesh: Object) -> set[Object]:
 
 
 def _mount(obj: Object) -> Object | None:
-    """The nearest ancestor that is no seat or board."""
+    """The nearest ancestor that is no seat, board or space."""
     return _mount(obj.parent) if obj.parent and obj.parent.type == "EMPTY" else obj.parent
 
 

@@ -37,23 +37,29 @@ class MirrorSeam:
         return values
 
 
+def merged_axes(modifiers: list[Modifier]) -> list[tuple[Modifier, int]]:
+    """Each Mirror with each axis that it merges on. Bisecting cuts a new seam in every pose."""
+    return [
+        (modifier, axis)
+        for modifier in modifiers
+        if modifier.type == "MIRROR" and modifier.use_mirror_merge
+        for axis in range(3)
+        if modifier.use_axis[axis] and not modifier.use_bisect_axis[axis]
+    ]
+
+
 def mirror_seams(mesh: Object, modifiers: list[Modifier], rest: Floats) -> list[MirrorSeam]:
     """One seam for each merging axis among `modifiers`. `rest` (N, 3) is in the mesh's space."""
     seams = []
-    for modifier in modifiers:
-        if modifier.type != "MIRROR" or not modifier.use_mirror_merge:
-            continue
+    for modifier, axis in merged_axes(modifiers):
         to_mirror = relative_matrices([modifier.mirror_object or mesh, mesh])[1]
-        for axis in range(3):
-            # Bisecting cuts a new seam wherever the mesh meets the plane.
-            if modifier.use_axis[axis] and not modifier.use_bisect_axis[axis]:
-                seam = MirrorSeam(
-                    normal=to_mirror[axis, :3],
-                    shift=float(to_mirror[axis, 3]),
-                    direction=np.linalg.pinv(to_mirror[:3, :3])[:, axis],
-                    merge_distance=modifier.merge_threshold,
-                    vertices=np.arange(len(rest)),
-                )
-                seam.keep_merged(rest)
-                seams.append(seam)
+        seam = MirrorSeam(
+            normal=to_mirror[axis, :3],
+            shift=float(to_mirror[axis, 3]),
+            direction=np.linalg.pinv(to_mirror[:3, :3])[:, axis],
+            merge_distance=modifier.merge_threshold,
+            vertices=np.arange(len(rest)),
+        )
+        seam.keep_merged(rest)
+        seams.append(seam)
     return seams

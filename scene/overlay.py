@@ -1,4 +1,4 @@
-"""What the viewports show of a rig: a number for each vertex as colours, and no dashed lines."""
+"""Showing a number for each vertex as colours."""
 
 import numpy as np
 from bpy.types import Context, Object, SpaceView3D, View3DShading
@@ -50,11 +50,6 @@ def hide_map(context: Context, meshes: list[Object]) -> None:
             if shading.color_type == "VERTEX":
                 shading.color_type = overlay.shading_before
         mesh.opthandles.property_unset("overlay")
-
-
-def hide_relationship_lines(context: Context) -> None:
-    for space in _viewports(context):
-        space.overlay.show_relationship_lines = False
 
 
 def _viewports(context: Context) -> list[SpaceView3D]:

@@ -4,22 +4,24 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
+from ..solver.typedefs import Floats
 from .animation import moves_by_itself
 
 
-def seat(armature: Object, meshes: list[Object]) -> None:
-    """Put the armature where the owner is, as the parent of the meshes, as exporters expect.
+def seat(armature: Object, meshes: list[Object], to_rig: Floats | None = None) -> None:
+    """Put the armature where the owner is, or at `to_rig` (4, 4) of its space, as the parent of the
+    meshes, as exporters expect.
 
     The meshes' own transforms keep their values. An owner that moves by itself would leave its
     parent behind, so then the armature is its child instead.
     """
-    owner = meshes[0]
+    owner, place = meshes[0], Matrix.Identity(4) if to_rig is None else Matrix(to_rig.tolist())
     if not _stays_put(owner):
         armature.parent, armature.parent_type = owner, "OBJECT"
-        armature.matrix_parent_inverse = armature.matrix_basis = Matrix.Identity(4)
+        armature.matrix_parent_inverse, armature.matrix_basis = Matrix.Identity(4), place
         return
     _take_parent(armature, owner)
-    armature.matrix_basis = owner.matrix_basis
+    armature.matrix_basis = owner.matrix_basis @ place
     for mesh in [mesh for mesh in meshes if _stays_put(mesh) and _same_parent(mesh, owner)]:
         mesh.parent, mesh.parent_type = armature, "OBJECT"
         mesh.matrix_parent_inverse = armature.matrix_basis.inverted_safe()

@@ -30,6 +30,7 @@ class Plan:
     copies: dict[Object, Object] = field(default_factory=dict)  # those that they already have
     poses: list[Object] = field(default_factory=list)  # the examples, for the source "SELECTED"
     to_pose: bool = False  # Nothing is to be rigged, so a library override will do.
+    keeps_copies: bool = False  # whether the copies stay, even if they have been sculpted
 
     @property
     def meshes(self) -> list[Object]:

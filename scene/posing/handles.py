@@ -30,8 +30,6 @@ class LiveRig:
         self.check_intact()
         self.vertices, self.holders = rig.vertices(self.rest), rig.column_controls
         self.weights = rig.read_weights(self.rest).astype(np.float32)
-        if self.vertices.max() >= len(self.weights):
-            raise rig.outdated()
         self._tolerance = _UNMOVED * self.rest.diagonal
 
     def check_intact(self) -> None:

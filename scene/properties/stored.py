@@ -18,7 +18,7 @@ from bpy.props import (
 )
 from bpy.types import Action, Collection, NodeTree, Object, PropertyGroup
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # On each generated bone, the place of its record, which outlasts a renaming; the root has none.
 BONE_NUMBER = "opthandles_handle"
 ROOT_NUMBER = -1
@@ -41,14 +41,38 @@ class OptHandlesObjectLink(PropertyGroup):
     object: PointerProperty(type=Object)
 
 
+class OptHandlesHelper(PropertyGroup):
+    """A hidden object of a rig, and how it was wired."""
+
+    object: PointerProperty(type=Object)
+    drivers: IntProperty()
+    constraints: IntProperty()
+
+
+class OptHandlesSite(PropertyGroup):
+    """The vertex of one column of the weights, named after the marks that tell it again."""
+
+    vertex: IntProperty(description="Its number at the time, which is tried first")
+    place: FloatVectorProperty()
+    motion: FloatVectorProperty()
+
+
+class OptHandlesKeyPeak(PropertyGroup):
+    """A shape key as it was rigged. Its peak tells it again under another name."""
+
+    peak: FloatProperty(description="The length of its largest offset")
+
+
 class OptHandlesHandle(PropertyGroup):
-    """A handle or bone, and the vertex that it sits on. A region's item "frame" holds the joined
-    vertices that its columns of the weights belong to."""
+    """A handle or bone by its name, and the vertex that it sat on when the rig was built. A
+    region's item "frame" holds the joined vertices that its columns of the weights belong to."""
 
     object: PointerProperty(type=Object, description="The empty, or the bone's armature")
     mesh_index: IntProperty(description="0 for the rig's owner, then its members in order")
     vertex: IntProperty()
     position: FloatVectorProperty(description="Where it rests, in the owner's space")
+    axes: FloatVectorProperty(size=9, description="Of its location, in its vertex's mesh's space")
+    seat: PointerProperty(type=Object, description="What keeps it on the skin")
     partner: IntProperty(description="The record of its mirror image, or its own")
     pinned: BoolProperty()
     region: StringProperty(description="The vertex group that it moves as one piece")
@@ -134,6 +158,8 @@ class OptHandlesRig(PropertyGroup):
     kind: StringProperty()
     source: StringProperty()
     handles: CollectionProperty(type=OptHandlesHandle)
+    sites: CollectionProperty(type=OptHandlesSite)
+    bones: StringProperty(description="How its bones rested, as JSON")
     members: CollectionProperty(type=OptHandlesObjectLink, description="The other rigged meshes")
     poses: CollectionProperty(type=OptHandlesObjectLink, description="Objects used as examples")
     collection: PointerProperty(type=Collection)
@@ -142,7 +168,7 @@ class OptHandlesRig(PropertyGroup):
     wiring: StringProperty(
         description="EMPTY or BONE for controls with drivers, or JOINED for bones in the skeleton"
     )
-    axes: FloatVectorProperty(size=9, description="Those controls' axes, in the owner's space")
+    axes: FloatVectorProperty(size=9, description="The board's axes; in format 2, every control's")
     tag: StringProperty(description="What its bones in a shared armature are marked with")
     board: PointerProperty(
         type=Object, description="The empty, or its armature, with keys' sliders"
@@ -168,9 +194,15 @@ class OptHandlesBinding(PropertyGroup):
     """What a rig added to one mesh."""
 
     anchor: PointerProperty(type=Object, description="The first handle or the armature")
-    helpers: CollectionProperty(type=OptHandlesObjectLink)
+    space: PointerProperty(type=Object, description="The mesh's space when it was rigged")
+    helpers: CollectionProperty(type=OptHandlesHelper)
     tree: PointerProperty(type=NodeTree)
     layers: CollectionProperty(type=OptHandlesLayer)
+    modifiers: IntProperty(description="How many it added")
+    mirrors: IntProperty(description="How many seams the mesh's Mirror modifiers merged")
+    from_rig: FloatVectorProperty(size=9, description="Turns the handles' offsets into its space")
+    marks: StringProperty(description="The start of its hidden attributes' names")
+    shape_keys: CollectionProperty(type=OptHandlesKeyPeak)
 
 
 class OptHandlesCopy(PropertyGroup):
@@ -179,6 +211,7 @@ class OptHandlesCopy(PropertyGroup):
     original: PointerProperty(type=Object)
     original_was_hidden: BoolProperty()
     original_was_rendered: BoolProperty()
+    topology: StringProperty(description="Tells whether its vertices are still the original's")
     signature: StringProperty(description="Tells whether the user has worked on the copy")
 
 

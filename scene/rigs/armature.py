@@ -1,6 +1,7 @@
 """The Armature rig: rigid bones under one root, a vertex group for each, and one modifier."""
 
 from contextlib import ExitStack
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -13,7 +14,9 @@ from ...solver.process import tasks
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
 from ..animation import assign_action
+from ..arrays import is_similarity, relative_matrices
 from ..bones.keys import bones_of
+from ..bones.rests import BoneRest, as_text, bone_rests, from_text
 from ..bones.skin import taken_by
 from ..character import Character
 from ..examples.reading import RestShape, rest_in_place
@@ -31,6 +34,7 @@ from .armature_bones import (
     FittedBones,
     Frames,
     add_armature,
+    bone_moves,
     bone_poses,
     dress_bones,
     hand_over,
@@ -72,9 +76,15 @@ class ArmatureRig(Rig):
     def add_controls(
         self, context: Context, solution: Solution, draft: Draft, site: Site
     ) -> list[Object]:
-        self._new = add_armature(context, solution, site.shown, draft)
+        self._old, self._to_rig = (
+            next((kept.holder for kept in solution.survivors), None),
+            np.eye(4),
+        )
+        # Keyframes are in the old armature's units, which an applied transform may have left apart.
+        if self._old and is_similarity(kept := relative_matrices([self.owner, self._old])[1]):
+            self._to_rig = self._to_rig if np.allclose(kept, np.eye(4), atol=1e-5) else kept
+        self._new = add_armature(context, solution, site, self._to_rig, draft)
         self._parts, self._notes = limb_names(solution.fit) or site.parts(solution), site.notes
-        self._old = next((kept.holder for kept in solution.survivors), None)
         return [self._new]
 
     def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
@@ -103,33 +113,66 @@ class ArmatureRig(Rig):
         else:
             armature.name = suffixed(self.owner.name, " Rig")
         armature.data.name = armature.name
-        seat(armature, [binding.mesh for binding in bound])
+        seat(armature, [binding.mesh for binding in bound], self._to_rig)
         with evaluable(context, [armature]):  # Brings the pose up to date.
             bones = numbered_bones(armature)
             self._notes += shear_notes(armature)
-        dress_bones(bones, solution.sides.tolist(), solution.rest.diagonal)
+        size = solution.rest.diagonal / np.linalg.norm(self._to_rig[:3, 0])
+        dress_bones(bones, solution.sides.tolist(), float(size))
         bend_when_grabbed(bones, solution.fit)
         places = solution.rest.positions[solution.fit.vertices[: len(names)]]
-        poses = bone_poses(rest_frames(bones, np.eye(4)), solution.fit.transforms[:, : len(names)])
+        frames = rest_frames(bones, self._to_rig)
+        poses = bone_poses(frames, solution.fit.transforms[:, : len(names)])
         return [armature] * len(names), places, poses
 
     @property
-    def _armature(self) -> Object | None:
+    def armature(self) -> Object | None:
         armature = self.owner.opthandles.binding.anchor
         return armature if exists(armature) else None
 
     @property
+    def keeper(self) -> Object | None:
+        return self.owner.opthandles.binding.anchor
+
+    @property
+    def bones(self) -> dict[int, PoseBone]:
+        """Those that are left, by number."""
+        return numbered_bones(self.armature) if self.armature else {}
+
+    @property
+    def to_rig(self) -> Floats:
+        """(4, 4) from the armature's space."""
+        return relative_matrices([self.owner, self.armature or self.owner])[1]
+
+    @property
     def _frames(self) -> Frames:
-        return rest_frames(numbered_bones(self._armature), np.eye(4)) if self._armature else {}
+        return rest_frames(self.bones, self.to_rig)
+
+    def describe_bones(self) -> str:
+        return as_text(bone_rests(self.bones, self.to_rig))
+
+    @cached_property
+    def old_rests(self) -> dict[int, BoneRest]:
+        """As the examples' poses know the bones. Empty before format 3."""
+        return from_text(self.stored.bones, self.applied)
+
+    def example_pose(self, example: Any) -> Pose:
+        """Bones that rest elsewhere now take another pose for the same motion."""
+        pose, rests = Pose.of_example(example), self.old_rests
+        old: Frames = {
+            number: (rest.frame, None if rest.parent_number == ROOT_NUMBER else rest.parent_number)
+            for number, rest in rests.items()
+            if number != ROOT_NUMBER
+        }
+        return bone_poses(self._frames, bone_moves(old, pose)[None, :-1])[0] if old else pose
 
     @property
     def controls(self) -> list[Control | None]:
-        bones = numbered_bones(self._armature) if self._armature else {}
-        return [bones.get(number) for number in range(len(self.stored.handles))]
+        return list(map(self.bones.get, range(len(self.stored.handles))))
 
     @property
     def root(self) -> PoseBone | None:
-        return numbered_bones(self._armature).get(ROOT_NUMBER) if self._armature else None
+        return self.bones.get(ROOT_NUMBER)
 
     @property
     def column_controls(self) -> Indices:
@@ -140,7 +183,7 @@ class ArmatureRig(Rig):
         return [(bone.name, column, 1.0) for column, bone in bones if bone and bone.bone.use_deform]
 
     def read_weights(self, rest: RestShape | None = None) -> Floats:
-        if rest and not self._armature:
+        if rest and not self.armature:
             raise self.outdated()
         weights = super().read_weights(rest)
         weights[~weights.any(axis=1), -1] = 1.0  # As the modifier does.
@@ -159,7 +202,7 @@ class ArmatureRig(Rig):
                 f"The bones of '{self.owner.name}' are animated, or were not fitted to its keys: "
                 "remove its rig first"
             )
-        poses = {example.name: Pose.of_example(example) for example in self.stored.examples}
+        poses = {example.name: self.example_pose(example) for example in self.stored.examples}
         weights = self.read_weights(rest_in_place(self.meshes))
         return FittedBones(bones, self._frames, weights, poses)
 
@@ -170,14 +213,15 @@ class ArmatureRig(Rig):
         return bone_poses(self._frames, motion[:, :-1])
 
     def root_transforms(self, motions: Floats) -> Floats:
-        frame = np.array(self.root.bone.matrix_local) if self.root else np.eye(4)
+        frame = self.to_rig @ np.array(self.root.bone.matrix_local) if self.root else np.eye(4)
         return np.linalg.inv(frame) @ motions @ frame
 
     def bake_poses(self) -> str:
-        return pose_assets(self, self._armature)
+        return pose_assets(self, self.armature)
 
-    def own_axes(self, control: Control) -> Floats:
-        return self._frames[control.bone[BONE_NUMBER]][0][:3, :3]
+    def column_axes(self, _rest: RestShape) -> Floats:
+        frames, still = self._frames, (np.eye(4), None)
+        return np.array([frames.get(n, still)[0][:3, :3] for n in range(len(self.stored.handles))])
 
     def release(self, meshes: list[Object], kept: set[Object]) -> list[Object]:
         for armature in self.holders:
@@ -193,7 +237,7 @@ def pose_assets(rig: Rig, armature: Object) -> str:
         restore.callback(assign_action, data, data.action, getattr(data, "action_slot", None))
         for example in rig.stored.examples:
             play_new_action(example.name, [armature])[0].asset_mark()
-            rig.write_poses(np.ones(1), Pose.of_example(example)[None])
+            rig.write_poses(np.ones(1), rig.example_pose(example)[None])
             stash([armature])
     return f"Made {len(rig.stored.examples)} pose assets"
 

@@ -5,13 +5,14 @@ from typing import TypeAlias
 
 import bpy
 import numpy as np
-from bpy.types import Collection, Context, EditBone, Mesh, Object, PoseBone
+from bpy.types import Context, EditBone, Mesh, Object, PoseBone
 from mathutils import Matrix
 
 from ...solver.blas import product
+from ...solver.checks import diagonal_of
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats
-from ..arrays import transformed
+from ..arrays import relative_matrices, transformed
 from ..pictures.limb_bones import face_viewer
 from ..properties.stored import BONE_NUMBER, ROOT_NUMBER
 from ..state import editing_bones
@@ -19,6 +20,7 @@ from ..write.animation import forget_everywhere
 from ..write.draft import Draft
 from .binding import Binding
 from .controls import Pose
+from .rig import Site
 from .solution import Kept, Solution
 
 _SHORTEST_BONE = 0.02  # of the diagonal
@@ -46,29 +48,30 @@ def numbered_bones(armature: Object) -> dict[int, PoseBone]:
 
 
 def add_armature(
-    context: Context, solution: Solution, collection: Collection, draft: Draft
+    context: Context, solution: Solution, site: Site, to_rig: Floats, draft: Draft
 ) -> Object:
-    """An armature in the rig's space, with bones numbered in the solution's order."""
+    """An armature with the map `to_rig` (4, 4), and bones numbered in the solution's order."""
     data = draft.add(bpy.data.armatures.new("OptHandles"))
     armature = draft.add(bpy.data.objects.new("OptHandles", data))
-    collection.objects.link(armature)
+    site.shown.objects.link(armature)
     armature.show_in_front = True
     with editing_bones(context, armature):
-        _add_bones(armature, solution)
+        _add_bones(armature, solution, site.meshes[0], np.linalg.inv(to_rig))
     return armature
 
 
-def _add_bones(armature: Object, solution: Solution) -> None:
+def _add_bones(armature: Object, solution: Solution, owner: Object, to_armature: Floats) -> None:
     fit, rest, bones = solution.fit, solution.rest, armature.data.edit_bones
     assert isinstance(fit, SkinFit)
     # Renaming a bone renames any group of its name, so the passing names must be no user's.
     root = bones.new("OptHandles root")
     root[BONE_NUMBER], root.use_deform = ROOT_NUMBER, fit.still_bone is not None
-    root.head = (*rest.positions.mean(axis=0)[:2], rest.positions[:, 2].min())
-    root.tail = np.add(root.head, [0, 0.25 * rest.diagonal, 0])
+    points = transformed(to_armature, rest.positions)
+    root.head, size = (*points.mean(axis=0)[:2], points[:, 2].min()), diagonal_of(points)
+    root.tail = np.add(root.head, [0, 0.25 * size, 0])
 
     made = [bones.new(f"OptHandles {column}") for column in solution.columns]
-    place_bones(made, [root] * len(made), solution, np.eye(4), rest.diagonal)
+    place_bones(made, [root] * len(made), solution, owner, to_armature, size)
     face_viewer(made, fit)
 
 
@@ -76,6 +79,7 @@ def place_bones(
     made: list[EditBone],
     hosts: list[EditBone],
     solution: Solution,
+    owner: Object,
     to_armature: Floats,
     size: float,
 ) -> None:
@@ -95,12 +99,20 @@ def place_bones(
         # The same side up on both sides, so that poses paste flipped.
         bone.align_roll((0, 0, 1) if abs(along[2]) < 0.9 else (0, -1, 0))
         if before := old[number]:  # Keyframes mean the same only in the same rest frame.
-            bone.matrix, bone.length = before.matrix_local, before.length
+            was = to_armature @ relative_matrices([owner, solution.origins[number].holder])[1]  # type: ignore[union-attr]
+            frame = was @ np.array(before.matrix_local)
+            bone.matrix, bone.length = rigid(frame), before.length * np.linalg.norm(frame[:3, 1])
             if solution.hierarchy and before.parent in filter(None, old):
                 parents[number] = old.index(before.parent)
     for bone, host, parent in zip(made, hosts, parents, strict=False):
         if parent >= 0 and hosts[parent] == host and bone not in made[parent].parent_recursive:
             bone.parent = made[parent]
+
+
+def rigid(frame: Floats) -> Matrix:
+    """The nearest to a frame (4, 4) that a bone can rest in."""
+    location, turn, _ = Matrix(frame.tolist()).decompose()
+    return Matrix.LocRotScale(location, turn, None)
 
 
 def _old_bone(kept: Kept | None) -> bpy.types.Bone | None:
@@ -196,14 +208,19 @@ def bone_poses(frames: Frames, transforms: Floats) -> Pose:
 def skinned(frames: Frames, points: Floats, weights: Floats, pose: Pose) -> tuple[Floats, Floats]:
     """Points (N, 3) in a pose (K,), and each one's linear map (N, 3, 3). The last of the weights
     (N, K + 1) stays still."""
+    return blended(bone_moves(frames, pose), points, weights)
+
+
+def bone_moves(frames: Frames, pose: Pose) -> Floats:
+    """How a pose (K,) moves each bone's vertices, (K + 1, 4, 4). The last stays still."""
     moves = np.concatenate([pose.matrices(), [np.eye(4)]])
     for number, (frame, parent) in frames.items():
         carried = moves[-1 if parent is None else parent]
         moves[number] = carried @ frame @ moves[number] @ np.linalg.inv(frame)
-    return blended(moves, points, weights)
+    return moves
 
 
 def blended(moves: Floats, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The same for maps (K + 1, 4, 4)."""
+    """As `skinned`, for maps (K + 1, 4, 4)."""
     maps = product(weights, moves[:, :3].reshape(-1, 12)).reshape(-1, 3, 4)
     return np.einsum("nij,nj->ni", maps[:, :, :3], points) + maps[:, :, 3], maps[:, :, :3]

@@ -1,13 +1,21 @@
-"""What goes into binding one mesh to the handles, and what comes out."""
+"""What goes into binding one mesh to the handles, and what comes out.
+
+Applying a transform or setting the origin rewrites the transforms of a mesh's children, so that
+they stay where they are. So a mesh has a single child, its space, which holds all else of the rig.
+Nothing under it is touched, and it goes on standing for the coordinates that the rig was built in.
+"""
 
 from dataclasses import dataclass, field
 
 import bpy
+import numpy as np
 from bpy.types import Collection, Mesh, Modifier, NodeTree, Object
+from mathutils import Matrix
 
 from ...solver.typedefs import Floats
 from ..lookup import borrowed_objects, linked_objects, rig_layers, rig_modifiers, rigged_objects
 from ..mirror import MirrorSeam
+from ..naming import suffixed
 from ..properties.stored import FORMAT_VERSION
 from ..stack import rig_position
 from ..write.copies import delete_objects
@@ -21,9 +29,15 @@ class Skin:
     """How one mesh follows the handles."""
 
     handles: list[Object]  # what each column of the weights follows
-    weights: Floats  # (n, K)
-    from_rig: Floats  # (3, 3): turns a handle's offset into the mesh's space
+    axes: Floats  # (C, 3, 3) of their locations, in the rig's space
+    weights: Floats  # (n, C)
+    from_rig: Floats  # (3, 3): turns an offset in the rig's space into the mesh's
     seams: list[MirrorSeam]
+
+    def to_mesh(self, column: int) -> Floats:
+        """(3, 3) from the location of what a column follows."""
+        matrix: Floats = self.from_rig @ self.axes[column]
+        return matrix
 
 
 @dataclass
@@ -37,6 +51,16 @@ class Binding:
     helpers: list[Object] = field(default_factory=list)
     tree: NodeTree | None = None
     columns: dict[str, tuple[int, float]] = field(default_factory=dict)
+    own_space: Object | None = None
+    from_rig: Floats = field(default_factory=lambda: np.eye(3))  # as in `Skin`
+
+    @property
+    def space(self) -> Object:
+        """Made when it is first needed."""
+        if self.own_space is None:
+            self.own_space = self._add_hidden(suffixed(self.mesh.name, " Space"))
+            self.own_space.parent = self.mesh
+        return self.own_space
 
     def add_layer(self, name: str, column: int, scale: float = 1.0) -> None:
         """Note a layer whose values, times `scale`, add to a column of the weights."""
@@ -44,13 +68,25 @@ class Binding:
         self.columns[name] = column, scale
 
     def add_helper(self, name: str, data: Mesh | None = None) -> Object:
-        """A hidden object at the mesh's origin. Each mesh has its own, so that it can still move
-        by itself, as an eye does."""
-        assert self.helper_collection is not None
-        helper = add_hidden(f"MCH-{name}", self.helper_collection, data)
-        helper.parent = self.mesh
+        """A hidden object at the mesh's origin, wherever that is put. Its own transform is in the
+        space, so a modifier sees it as the same motion in the mesh's present coordinates."""
+        helper = self._add_hidden(name, data)
         self.helpers.append(helper)
+        helper.parent, back = self.space, helper.constraints.new("COPY_TRANSFORMS")
+        back.target, back.mix_mode, back.space_object = self.mesh, "AFTER_FULL", self.space
+        back.owner_space = back.target_space = "CUSTOM"
         return helper
+
+    def add_seam_helper(self, name: str, seam: MirrorSeam) -> Object:
+        """A helper whose transform flattens onto the seam's plane."""
+        helper = self.add_helper(name)
+        helper.matrix_parent_inverse = Matrix(seam.projection().tolist())
+        self.layers.append(name)
+        return helper
+
+    def _add_hidden(self, name: str, data: Mesh | None = None) -> Object:
+        assert self.helper_collection is not None
+        return add_hidden(f"MCH-{name}", self.helper_collection, data)
 
     def add_modifier(self, name: str, kind: str) -> Modifier:
         """A new modifier at the rig's place in the stack, after those added before."""
@@ -69,20 +105,30 @@ class Binding:
         for modifier in self.modifiers:
             self.mesh.modifiers.remove(modifier)
         remove_layers(self.mesh, self.layers)
-        delete_objects(self.helpers)
+        delete_objects([*self.helpers, *filter(None, [self.own_space])])
         if self.tree:
             _remove_if_unused(self.tree)
 
     def record(self, anchor: Object) -> None:
-        stored = self.mesh.opthandles
-        stored.format_version = FORMAT_VERSION
-        stored.binding.anchor, stored.binding.tree = anchor, self.tree
+        self.mesh.opthandles.format_version = FORMAT_VERSION
+        stored = self.mesh.opthandles.binding
+        stored.anchor, stored.tree, stored.space = anchor, self.tree, self.own_space
+        stored.modifiers, stored.from_rig = len(self.modifiers), self.from_rig.ravel()
         for helper in self.helpers:
-            stored.binding.helpers.add().object = helper
+            link = stored.helpers.add()
+            link.object, (link.drivers, link.constraints) = helper, wiring_of(helper)
         for name in self.layers:
-            layer = stored.binding.layers.add()
+            layer = stored.layers.add()
             layer.name = name
             layer.column, layer.scale = self.columns.get(name, (-1, 1.0))
+
+
+def wiring_of(helper: Object) -> tuple[int, int]:
+    """How many of its drivers and of its constraints have all their targets."""
+    curves = helper.animation_data.drivers if helper.animation_data else ()
+    drivers = sum(all(each.targets[0].id for each in curve.driver.variables) for curve in curves)
+    constraints = [getattr(each, "targets", [each]) for each in helper.constraints]
+    return drivers, sum(all(getattr(t, "target", True) for t in each) for each in constraints)
 
 
 def add_hidden(name: str, collection: Collection, data: Mesh | None = None) -> Object:
@@ -103,6 +149,7 @@ def unbind(mesh: Object) -> None:
         layers=[name for name in rig_layers(mesh) if name not in needed],
         helpers=[obj for obj in linked_objects(stored.binding.helpers) if obj not in borrowed],
         tree=stored.binding.tree,
+        own_space=None if stored.binding.space in borrowed else stored.binding.space,
     )
     for name in ("format_version", "rig", "binding"):
         stored.property_unset(name)

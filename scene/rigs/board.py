@@ -29,11 +29,12 @@ class Board:
     frame: Floats
 
     @classmethod
-    def beside(cls, moved: Floats, axes: Floats) -> "Board":
-        """On the left of the points (P, 3) that keys move. `axes` (3, 3) are left, up and front."""
+    def beside(cls, moved: Floats, axes: Floats, track: float = 0.0) -> "Board":
+        """On the left of the points (P, 3) that keys move, and as high, unless the length of a
+        `track` is given. `axes` (3, 3) are left, up and front."""
         along = np.einsum("ij,nj->ni", axes, moved)
         low, high = along.min(axis=0), along.max(axis=0)
-        size, frame = max(high[:2] - low[:2]) or 1.0, np.eye(4)
+        size, frame = track * _ROWS / _TRACK or max(high[:2] - low[:2]) or 1.0, np.eye(4)
         frame[:3, :3] = axes.T * size / _ROWS
         frame[:3, 3] = [high[0] + 0.45 * size, high[1], (low[2] + high[2]) / 2] @ axes
         return cls(frame)

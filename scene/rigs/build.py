@@ -5,10 +5,8 @@ import numpy as np
 from bpy.types import Collection, Context, Object
 from mathutils import Matrix
 
-from ...solver.controls.result import ControlFit
 from ...solver.notes import Note
-from ...solver.typedefs import Floats
-from ..arrays import evaluated_positions
+from ..arrays import evaluated_positions, topology
 from ..character import Character
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
@@ -20,8 +18,9 @@ from ..write.draft import Draft
 from ..write.layers import active_layers_kept
 from ..write.rest_copies import rest_copies
 from .binding import Binding, Skin
-from .controls import Pose, can_turn, is_driven
+from .controls import is_driven
 from .kinds import rig_of
+from .record import record_controls, record_solve, record_state
 from .remove import remove_rig
 from .rig import Rig, Site
 from .solution import Solution
@@ -47,15 +46,20 @@ def build_rig(
                 unwire(board, Character(meshes).key_blocks, others=False)
             for copy in meshes:
                 copy.opthandles.copied.signature = signature(copy)
+                copy.opthandles.copied.topology = topology(copy.data)
         rig = kind.suiting(meshes, notes)(meshes[0])
         shown = add_collection(home_collections(context, rig.owner)[0], draft)
         hidden = add_collection(shown, draft)
-        followed = rig.add_controls(context, solution, draft, Site(meshes, shown, hidden, notes))
-        weights, bound = rig.weights_for(solution), [Binding(mesh, hidden) for mesh in meshes]
-        for binding, piece in zip(bound, rest.pieces, strict=True):
+        bound = [Binding(mesh, hidden) for mesh in meshes]
+        for binding in bound:
             draft.callback(binding.remove)
+        followed = rig.add_controls(context, solution, draft, Site(bound, shown, hidden, notes))
+        weights, axes = rig.weights_for(solution), rig.followed_axes(solution)
+        for binding, piece in zip(bound, rest.pieces, strict=True):
+            old_maps = solution.old.from_rig if solution.old else {}
+            binding.from_rig = old_maps.get(binding.mesh, np.linalg.inv(piece.to_rig[:3, :3]))
             seams = [seam for seam in piece.seams if len(seam.vertices)]
-            skin = Skin(followed, weights[piece.rows], np.linalg.inv(piece.to_rig[:3, :3]), seams)
+            skin = Skin(followed, axes, weights[piece.rows], binding.from_rig, seams)
             with active_layers_kept(binding.mesh):
                 rig.bind(context, binding, skin)
     for root in roots:
@@ -72,8 +76,8 @@ def build_rig(
     controls, pivots, poses = rig.finish(context, solution, bound)
     for binding in bound:
         binding.record(rig.anchor or controls[0])
-    _record_solve(rig, meshes, plan, solution, notes)
-    _record_controls(rig, solution, controls, pivots, poses)
+    record_solve(rig, meshes, plan, solution, notes)
+    record_controls(rig, solution, controls, pivots, poses)
     shown.name, rig.stored.collection = suffixed(rig.owner.name, " Handles"), shown
     if hidden.objects:
         hidden.name, rig.stored.helper_collection = suffixed(rig.owner.name, " Helpers"), hidden
@@ -85,9 +89,14 @@ def build_rig(
     for kept, control in zip(solution.origins, rig.controls, strict=True):
         if kept and kept.moved and control and not is_driven(control):
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
+        elif kept and kept.holder and kept.basis is not None:
+            kept.holder.matrix_basis = Matrix(kept.basis.tolist())
     if plan.source == "SHAPE_KEYS":
         rig.character.list_keys()
     context.view_layer.update()
+    painted = solution.old.painted if solution.old else np.zeros(len(weights), dtype=bool)
+    written = rig.read_weights() if solution.skinning else weights
+    record_state(rig, rest, solution.fit.vertices[: solution.site_count], written, painted)
     activate(context, rig.owner)
     return rig, notes
 
@@ -110,6 +119,8 @@ def exclude(context: Context, collection: Collection) -> None:
 def _earlier_copies(context: Context, plan: Plan, rest: RestShape) -> list[Object]:
     """The copies of the last solve, if all of them still have the rest shape."""
     copies = [plan.copies.get(mesh) for mesh in plan.meshes]
+    if plan.keeps_copies:
+        return copies
     for copy, piece in zip(copies, rest.pieces, strict=True):
         if copy is None or len(copy.data.vertices) != len(piece.local_rest):
             return []
@@ -126,52 +137,3 @@ def _stand_in(context: Context, copy: Object, original: Object) -> None:
     record.original, record.original_was_rendered = original, not original.hide_render
     record.original_was_hidden = in_view_layer(context, original) and original.hide_get()
     show_instead(context, copy, original, " Rigged")
-
-
-def _record_solve(
-    rig: Rig, meshes: list[Object], plan: Plan, solution: Solution, notes: list[Note]
-) -> None:
-    stored, fit = rig.stored, solution.fit
-    stored.kind, stored.source, stored.options = rig.kind, plan.source, solution.options
-    stored.domain, stored.device, stored.error = fit.domain, fit.device, fit.error
-    scale = rig.owner.matrix_world.median_scale
-    stored.distance = scale * fit.error / 100 * solution.rest.diagonal
-    stored.largest_distance = scale * getattr(fit, "largest_error", 0.0)
-    stored.even_error, stored.even_missed = (
-        getattr(fit, n, 0.0) for n in ("even_error", "even_missed")
-    )
-    if len(fit.missed):
-        stored.missed, stored.active_example = np.median(fit.missed), fit.missed.argmax()
-    for links, objects in ((stored.members, meshes[1:]), (stored.poses, plan.poses)):
-        for obj in objects:
-            links.add().object = obj
-    for count, error in fit.curve if solution.has_target else ():
-        point = stored.curve.add()
-        point.count, point.error = count, error
-    for note in notes:
-        stored.notes.add().name = note
-
-
-def _record_controls(
-    rig: Rig, solution: Solution, holders: list[Object], pivots: Floats, poses: Pose
-) -> None:
-    stored, fit, regions = rig.stored, solution.fit, getattr(solution.fit, "regions", [])
-    for index, (column, kept) in enumerate(zip(solution.columns, solution.origins, strict=True)):
-        record = stored.handles.add()
-        record.object, record.position = holders[index], pivots[index]
-        record.mesh_index, record.vertex = solution.rest.locate(int(fit.vertices[column]))
-        record.partner = solution.partners[index]
-        if kept:
-            record.pinned, record.region = kept.pinned, kept.region
-        if regions and record.region:
-            record["frame"] = fit.vertices[regions[index - solution.point_count]].tolist()
-    turns = any(map(can_turn, rig.controls))
-    for index, name in enumerate(solution.example_names):
-        example = stored.examples.add()
-        example.name, example.error = name, fit.example_errors[index]
-        example.missed, example.is_chosen = fit.missed[index], name in solution.chosen
-        if isinstance(fit, ControlFit) and name not in solution.driven:
-            example.control = fit.layout.owners[index]
-        example["offsets"] = poses.locations[index].astype(np.float32).ravel()
-        if turns:
-            example["turns"] = poses.turns[index].astype(np.float32).ravel()

@@ -3,6 +3,8 @@
 Each is the child of a hidden bone that copies its seat.
 """
 
+import json
+
 import bmesh
 import bpy
 import numpy as np
@@ -28,9 +30,9 @@ from ..naming import suffixed
 from ..state import editing_bones, evaluable
 from ..write.copies import delete_objects
 from .armature import pose_assets
-from .armature_bones import COLOURS, new_widget, widgets_of
+from .armature_bones import COLOURS, new_widget, rigid, widgets_of
 from .controls import Control
-from .empties import SIDE_COLOURS
+from .empties import SIDE_COLOURS, mount, unit_of
 from .rig import Site
 from .solution import Solution
 from .wired import Mount, WiredRig
@@ -43,7 +45,7 @@ COLLECTION, _HIDDEN_COLLECTION = "OptHandles Controls", "MCH-OptHandles"
 class BoneRig(WiredRig):
     title, holder_type = "A rig of control bones", "BONE"
 
-    def choose_axes(self, solution: Solution, site: Site) -> Floats:
+    def usual_axes(self, solution: Solution, site: Site) -> Floats:
         """Those of the armature, so that poses paste flipped."""
         kept = next(iter(solution.survivors), None)
         self._host = kept.holder if kept else _host_among(Character(site.meshes).armatures)
@@ -62,7 +64,8 @@ class BoneRig(WiredRig):
     ) -> list[Control]:
         armature, count = self._host or _new_armature(self.owner), len(self._pivots)
         if OURS in armature:
-            armature.parent = self.owner
+            mount(armature, self._site.bound[0].space, np.eye(4))
+            armature.matrix_basis = Matrix.Identity(4)
             self._site.shown.objects.link(armature)
         self.stored.tag = self._tag
         old_widgets = widgets_of(armature) if self._host else set()
@@ -74,19 +77,19 @@ class BoneRig(WiredRig):
         knob = new_widget(_knob())
         shown = bone_collection(armature, COLLECTION)
         hidden = bone_collection(armature, _HIDDEN_COLLECTION, is_visible=False)
-        for mount, bone, parent in zip(mounts, made, parents, strict=True):
-            if mount.seat:
-                armature.pose.bones[parent].constraints.new("COPY_TRANSFORMS").target = mount.seat
+        for each, bone, parent in zip(mounts, made, parents, strict=True):
+            if each.seat:
+                armature.pose.bones[parent].constraints.new("COPY_TRANSFORMS").target = each.seat
                 hidden.assign(armature.data.bones[parent])
-            if not mount.kept:
+            if not (each.kept and each.kept.holder):
                 shown.assign(bone.bone)
-                _dress(bone, knob, mount.radius / self._scale, mount.side)
+                _dress(bone, knob, each.radius / unit_of(each.frame[:3, :3]), each.side)
         for board in made[count:][:1]:
             labels = dict(
                 zip(solution.example_names, without_prefix(solution.example_names), strict=True)
             )
             lines = [labels[example] for example in solution.slider_examples]
-            lettering = self._board.lettering(context, lines, np.linalg.inv(self._axes))
+            lettering = self._board.lettering(context, lines, np.linalg.inv(self._board_axes))
             _dress(board, new_widget(lettering), 1.0, 0)
         bring_into_sight(armature, shown, is_new=not solution.survivors)
         unused = [shape for shape in {*old_widgets, knob} if not shape.users]
@@ -97,20 +100,49 @@ class BoneRig(WiredRig):
         self, bones: bpy.types.ArmatureEditBones, mounts: list[Mount], number: int
     ) -> str:
         """Returns the name of its parent."""
-        mount = mounts[number]
-        frame = Matrix((np.linalg.inv(self._from_host) @ mount.frame).tolist()).normalized()
-        bone = bones.get(mount.name) or bones.new(mount.name)
-        parent = (
-            bones.new(f"MCH-{mount.name}") if mount.seat else bones[mounts[len(self._pivots)].name]
+        own, board = mounts[number], mounts[min(number, len(self._pivots))]
+        bone = bones.get(own.name) or bones.new(own.name)
+        parent = bones.new(f"MCH-{own.name}") if own.seat else bones[board.name]
+        # A seat gives its bone its scale, and a slider's place is in the board's units.
+        start = np.linalg.inv(self._from_host) if own.seat else np.array(parent.matrix)
+        frame = start @ (own.frame if own.seat else np.linalg.inv(board.frame) @ own.frame)
+        length = (
+            2 * own.radius / unit_of(self._from_host[:3, :3] if own.seat else board.frame[:3, :3])
         )
-        for each, own in [(bone, number), (parent, _HIDDEN)][: 2 if mount.seat else 1]:
-            each.head, each.tail = (0, 0, 0), (0, 2 * mount.radius / self._scale, 0)
-            each.matrix, each.use_deform = frame, False
-            each[TAG], each[_NUMBER] = self._tag, own
-            for group in list(each.collections) if each == parent or not mount.kept else ():
+        for each, place in [(bone, number), (parent, _HIDDEN)][: 2 if own.seat else 1]:
+            each.head, each.tail = (0, 0, 0), (0, length, 0)
+            each.matrix, each.use_deform = rigid(frame), False
+            each[TAG], each[_NUMBER] = self._tag, place
+            is_new = each == parent or not (own.kept and own.kept.holder)
+            for group in list(each.collections) if is_new else ():
                 group.unassign(each)  # A new bone joins whichever is active.
         bone.parent = parent
         return str(parent.name)
+
+    def describe_bones(self) -> str:
+        """Each against its parent, which is all that counts for a child of a seat's copy."""
+        return json.dumps([_against_parent(bone).tolist() for bone in self._all_controls if bone])
+
+    @property
+    def has_upset_controls(self) -> bool:
+        """Applying the armature's scale or pose does that, and so does editing the bones."""
+        for record, bone in zip(self.stored.handles, self.controls, strict=True):
+            copies = bone.parent.constraints if bone and bone.parent else ()
+            if (
+                bone
+                and record.seat
+                and record.seat not in [getattr(c, "target", 0) for c in copies]
+            ):
+                return True
+        rests, bones = json.loads(self.stored.bones or "[]"), self._all_controls
+        return all(bones) and any(
+            not np.allclose(_against_parent(bone), rest, atol=1e-3 * max(1, np.abs(rest).max()))
+            for bone, rest in zip(bones, rests, strict=False)
+        )
+
+    @property
+    def _all_controls(self) -> list[Control | None]:
+        return [*self.posed_controls, *[self.board] * self.drives_keys]
 
     # Reading.
 
@@ -159,6 +191,12 @@ class BoneRig(WiredRig):
         if OURS not in armature:
             remove_bones(bpy.context, armature, self.stored.tag, ())
         return accessories
+
+
+def _against_parent(bone: PoseBone) -> Floats:
+    """Its rest matrix (3, 4)."""
+    parent = bone.parent.bone.matrix_local if bone.parent else Matrix.Identity(4)
+    return np.array(parent.inverted() @ bone.bone.matrix_local)[:3]
 
 
 def _host_among(armatures: list[Object]) -> Object | None:

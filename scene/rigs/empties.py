@@ -14,15 +14,15 @@ from ...solver.process import tasks
 from ...solver.pruning import prune_weights
 from ...solver.results import HandleFit
 from ...solver.typedefs import Floats, Indices
+from ..arrays import transformed
 from ..examples.reading import RestShape
 from ..lookup import exists, linked_objects, rigged_objects
 from ..naming import suffixed
-from ..overlay import hide_relationship_lines
 from ..write.draft import Draft
 from ..write.drivers import add_driver, read_transform
 from ..write.keyframes import stash
 from .binding import Binding, add_hidden
-from .controls import Pose
+from .controls import Pose, can_turn
 from .names import control_names
 from .rig import Rig, Site
 from .seats import add_seat
@@ -56,9 +56,11 @@ class EmptiesRig(Rig):
         rest, regions = solution.rest.positions[solution.fit.vertices], _regions(solution)
         points, self._parts = solution.point_count, site.parts(solution)
         self._pivots = np.vstack([rest[:points], *(rest[each].mean(axis=0) for each in regions)])
+        self._axes = solution.axes_of_controls(self.usual_axes(solution, site))
         self._handles, self._seats, self._region_points = [], [], []
-        radii = handle_radii(self._pivots, solution.rest.diagonal)
-        for index, (pivot, kept) in enumerate(zip(self._pivots, solution.origins, strict=True)):
+        radii = handle_radii(self._pivots, solution.rest.diagonal) / unit_of(self._axes)
+        frames, space = list(map(frame_at, self._axes, self._pivots)), site.bound[0].space
+        for index, (frame, kept) in enumerate(zip(frames, solution.origins, strict=True)):
             old = kept.holder if kept else None
             handle = old or draft.add(new_handle(radii[index], solution.sides[index]))
             if old:  # The object itself stays, with its animation and whatever points to it.
@@ -68,42 +70,51 @@ class EmptiesRig(Rig):
             site.shown.objects.link(handle)
             if self.has_seats(site.meshes):
                 under = site.under(solution, solution.columns[index])
-                frame = np.array(Matrix.Translation(pivot.tolist()))
-                self._seats.append(draft.add(add_seat(site.hidden, self.owner, frame, *under)))
-                handle.parent, handle.matrix_parent_inverse = self._seats[-1], Matrix.Identity(4)
+                self._seats.append(draft.add(add_seat(site.bound[0], frame, *under)))
+                mount(handle, self._seats[-1], np.eye(4))
             else:
-                if handle.parent != self.owner:  # Setting it resets the handle's axes.
-                    handle.parent = self.owner
-                self.rest_at(handle, pivot, is_new=old is None)
+                mount(handle, space, frame)
             self._handles.append(handle)
-        for region, centre, columns in zip(
-            self._handles[points:], self._pivots[points:], regions, strict=True
-        ):
+        for index, columns in enumerate(regions, points):
+            region, axes = self._handles[index], self._axes[index]
             region.rotation_mode, region.lock_rotation = "QUATERNION", (False, False, False)
             region.empty_display_type = "CUBE"
             for position in rest[columns]:
                 point = draft.add(add_hidden("MCH-Region Point", site.hidden))
-                point.parent = self.owner
-                self.rest_at(point, position, is_new=True)
-                _follow_rigidly(point, region, position - centre)
+                mount(point, space, frame_at(axes, position))
+                _follow_rigidly(
+                    point, region, np.linalg.solve(axes, position - self._pivots[index])
+                )
                 self._region_points.append(point)
         return self._handles[:points] + self._region_points
 
     def has_seats(self, _meshes: list[Object]) -> bool:
-        """Whether each handle has a hidden parent. Otherwise it is the owner's child."""
+        """Whether each handle has a hidden parent of its own, and not just the mesh's space."""
         return True
 
-    def rest_at(self, handle: Object, place: Floats, is_new: bool) -> None:
-        """Have a child of the owner rest at `place` (3,)."""
-        handle.matrix_parent_inverse = Matrix.Translation(place.tolist())
+    def usual_axes(self, _solution: Solution, _site: Site) -> Floats:
+        """Those (3, 3) of a new control, in the rig's space."""
+        return np.eye(3)
+
+    def new_axes(self, index: int) -> Floats:
+        axes: Floats = self._axes[index]
+        return axes
+
+    def new_seat(self, index: int) -> Object | None:
+        return self._seats[index] if self._seats else None
+
+    def followed_axes(self, solution: Solution) -> Floats:
+        sizes = [1] * solution.point_count + list(map(len, _regions(solution)))
+        return np.repeat(self._axes, sizes, axis=0)
 
     def weights_for(self, solution: Solution) -> Floats:
         # A region's points must keep every weight, or the region would not turn as one.
-        exact = [column for columns in _regions(solution) for column in columns]
-        return prune_weights(solution.fit.weights, solution.offsets, solution.rest.diagonal, exact)
+        exact, weights = [c for each in _regions(solution) for c in each], solution.fit.weights
+        pruned = prune_weights(weights, solution.offsets, solution.rest.diagonal, exact)
+        return np.where(solution.old.stays[:, None], weights, pruned) if solution.old else pruned
 
     def finish(
-        self, context: Context, solution: Solution, bound: list[Binding]
+        self, _context: Context, solution: Solution, bound: list[Binding]
     ) -> tuple[list[Object], Floats, Pose]:
         taken = set(bpy.data.objects.keys()) - {handle.name for handle in self._handles}
         names = control_names(solution, self._parts, taken, "", (self.owner.name, " Handle"))
@@ -111,12 +122,10 @@ class EmptiesRig(Rig):
             handle.name = name
         for seat, name in zip(self._seats, names, strict=False):
             seat.name = f"MCH-{name}"
-        if not self._seats:
-            hide_relationship_lines(context)
         bound[0].helpers.extend(self._seats + self._region_points)
         places = solution.rest.positions[solution.fit.vertices]
-        poses = _handle_poses(solution.offsets, places, list(map(len, _regions(solution))))
-        return self._handles, self._pivots, poses
+        sizes, axes = list(map(len, _regions(solution))), self.followed_axes(solution)
+        return self._handles, self._pivots, _handle_poses(solution.offsets, places, axes, sizes)
 
     @property
     def column_controls(self) -> Indices:
@@ -130,20 +139,52 @@ class EmptiesRig(Rig):
         helpers = linked_objects(self.owner.opthandles.binding.helpers)
         return points + helpers[len(helpers) + len(points) - len(self.column_controls) :]
 
+    def _is_upset(self, index: int) -> bool:
+        record = self.stored.handles[index]
+        handle, binding = record.object, self.owner.opthandles.binding
+        if not exists(handle) or handle.type != "EMPTY":
+            return False
+        place = handle.matrix_parent_inverse.translation
+        if handle.parent and handle.parent in (binding.space, self.owner):
+            is_ours = handle.parent == (binding.space or self.owner) and not record.seat
+            return not (is_ours and np.allclose(place, record.position, rtol=1e-5, atol=1e-9))
+        seats = [record.seat] if self.stored.sites else linked_objects(binding.helpers)
+        return not handle.parent or handle.parent not in seats
+
+    @property
+    def has_upset_controls(self) -> bool:
+        return any(map(self._is_upset, range(len(self.stored.handles))))
+
+    def intended_basis(self, index: int) -> Floats | None:
+        """A change of parent keeps either a handle's own transform or its place in the world. The
+        one that leaves it nearer to rest is taken for the pose."""
+        if not self._is_upset(index):
+            return None
+        handle, spots = self.stored.handles[index].object, self.spots
+        own = [spots[column] for column in np.flatnonzero(self.column_controls == index)]
+        place = np.mean([transformed(np.array(s.mesh.matrix_world), s.place[None]) for s in own], 0)
+        axes = (np.array(own[0].mesh.matrix_world) @ own[0].applied)[:3, :3] @ own[0].axes
+        seen = np.linalg.inv(frame_at(axes, place[0])) @ np.array(handle.matrix_world)
+        chosen = min(seen, np.array(handle.matrix_basis), key=lambda m: np.linalg.norm(m[:3, 3]))
+        return chosen if can_turn(handle) else frame_at(np.eye(3), chosen[:3, 3])
+
     def offsets(self, rest: RestShape, moves: Floats) -> Floats:
         """How far the handles' own transforms (K, 4, 4) move the columns' vertices, (C, 3)."""
-        controls = self.column_controls
-        pivots = np.array([record.position for record in self.stored.handles])
-        arms = rest.positions[self.vertices(rest)] - pivots[controls]
-        turned: Floats = np.einsum("cij,cj->ci", moves[controls, :3, :3], arms)
-        return turned - arms + moves[controls, :3, 3]
+        controls, axes = self.column_controls, self.column_axes(rest)
+        places = rest.positions[self.vertices(rest)]
+        pivots = np.add.reduceat(places, self.first_columns) / np.bincount(controls)[:, None]
+        arms = np.linalg.solve(axes, (places - pivots[controls])[..., None])[..., 0]
+        turned = np.einsum("cij,cj->ci", moves[controls, :3, :3], arms)
+        offsets: Floats = np.einsum("cij,cj->ci", axes, turned - arms + moves[controls, :3, 3])
+        return offsets
 
     def deformed(self, rest: RestShape, weights: Floats, pose: Pose) -> Floats:
         return rest.positions + product(weights, self.offsets(rest, pose.matrices()))
 
     def poses(self, rest: RestShape, motion: Floats) -> Pose:
         sizes = [len(record["frame"]) for record in self.stored.handles if "frame" in record]
-        return _handle_poses(motion, rest.positions[self.vertices(rest)], sizes)
+        places = rest.positions[self.vertices(rest)]
+        return _handle_poses(motion, places, self.column_axes(rest), sizes)
 
     @property
     def root(self) -> Object | None:
@@ -165,7 +206,7 @@ class EmptiesRig(Rig):
     def bake_poses(self) -> str:
         """Empties cannot have pose assets, so one action has an example at each frame."""
         examples = self.stored.examples
-        poses = [Pose.of_example(example) for example in examples]
+        poses = [self.example_pose(example) for example in examples]
         stash(self.players)
         stacked = Pose(np.stack([p.locations for p in poses]), np.stack([p.turns for p in poses]))
         frames = np.arange(1.0, len(poses) + 1)
@@ -188,6 +229,22 @@ def new_handle(radius: float, side: int) -> Object:
     handle.color, handle.show_in_front = SIDE_COLOURS[side], True
     handle.lock_rotation = handle.lock_scale = (True, True, True)
     return handle
+
+
+def frame_at(axes: Floats, place: Floats) -> Floats:
+    """(4, 4) from axes (3, 3) and a place (3,)."""
+    return np.vstack([np.column_stack([axes, place]), [0, 0, 0, 1]])
+
+
+def unit_of(axes: Floats) -> Floats:
+    """The mean length (...) of axes (..., 3, 3)."""
+    return np.abs(np.linalg.det(axes)) ** (1 / 3)
+
+
+def mount(handle: Object, parent: Object, frame: Floats) -> None:
+    """Have it rest at `frame` (4, 4) of the parent's space."""
+    handle.parent, handle.parent_type = parent, "OBJECT"
+    handle.matrix_parent_inverse = Matrix(frame.tolist())
 
 
 def handle_radii(places: Floats, diagonal: float) -> Floats:
@@ -229,11 +286,15 @@ def _regions(solution: Solution) -> list[Indices]:
     return solution.fit.regions
 
 
-def _handle_poses(offsets: Floats, positions: Floats, sizes: list[int]) -> Pose:
+def _handle_poses(offsets: Floats, positions: Floats, axes: Floats, sizes: list[int]) -> Pose:
     """The controls' poses (M, K) for columns at `positions` (C, 3) that move by offsets (M, C, 3).
 
-    The last columns are the regions' points, `sizes` of them each, which give a rigid motion.
+    Their controls have the `axes` (C, 3, 3). The last columns are the regions' points, `sizes` of
+    them each, which give a rigid motion.
     """
+    to_own = np.linalg.inv(axes)
+    offsets = np.einsum("cij,mcj->mci", to_own, offsets)
+    positions = np.einsum("cij,cj->ci", to_own, positions)
     start = len(positions) - sum(sizes)
     poses = [Pose.unturned(offsets[:, :start])]
     for size in sizes:

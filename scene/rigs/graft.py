@@ -76,7 +76,8 @@ class Graft:
         remove_bones(context, armature, self.tag, {kept.name for kept in solution.survivors})
         with editing_bones(context, armature) as bones:
             made = [bones.get(name) or bones.new(name) for name in names]
-            place_bones(made, [bones[host] for host in hosts], solution, to_armature, size)
+            parents = [bones[host] for host in hosts]
+            place_bones(made, parents, solution, self.owner, to_armature, size)
             for bone in made:
                 bone[TAG] = self.tag
                 for group in list(bone.collections):  # A new bone joins whichever is active.

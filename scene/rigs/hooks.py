@@ -34,9 +34,9 @@ class HookRig(EmptiesRig):
                 scale = max(1.0, float(weights.max()))
                 name = f"{prefix}Handle {index + 1:02}{symbol}"
                 helper = binding.add_helper(name)
-                follow(helper, handle, sign * scale * skin.from_rig)
+                follow(helper, handle, sign * scale * skin.to_mesh(index))
                 binding.add_layer(name, index, sign * scale)
-                hooks[name] = weights / scale, helper, np.eye(4)
+                hooks[name] = weights / scale, helper
         _add_hooks(context, binding, hooks)
         close_seams(context, binding, skin, prefix)
 
@@ -45,18 +45,15 @@ def close_seams(context: Context, binding: Binding, skin: Skin, prefix: str) -> 
     """A hook for each mirror seam, which puts it back on its plane."""
     for number, seam in enumerate(skin.seams, 1):
         name = f"{prefix}Seam {number}"
-        binding.layers.append(name)
-        hook = seam.mask(len(skin.weights)), binding.add_helper(name), seam.projection()
+        hook = seam.mask(len(skin.weights)), binding.add_seam_helper(name, seam)
         _add_hooks(context, binding, {name: hook})
 
 
-def _add_hooks(
-    context: Context, binding: Binding, hooks: dict[str, tuple[Floats, Object, Floats]]
-) -> None:
-    """Each has a name, weights (n,), a helper to follow and a matrix (4, 4) to apply first."""
+def _add_hooks(context: Context, binding: Binding, hooks: dict[str, tuple[Floats, Object]]) -> None:
+    """Each has a name, weights (n,) and a helper to follow."""
     write_vertex_groups(context, binding.mesh, {name: hook[0] for name, hook in hooks.items()})
-    for name, (_, helper, matrix) in hooks.items():
+    for name, (_, helper) in hooks.items():
         hook = binding.add_modifier(name, "HOOK")
         hook.object, hook.vertex_group, hook.falloff_type = helper, name, "NONE"
         # Setting the object has guessed this from a matrix that was never evaluated.
-        hook.matrix_inverse = Matrix(matrix.tolist())
+        hook.matrix_inverse = Matrix.Identity(4)

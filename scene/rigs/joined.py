@@ -3,21 +3,21 @@
 from dataclasses import replace
 
 import bpy
-from bpy.types import Context, Object
+from bpy.types import Context, Object, PoseBone
 
 from ...solver.errors import InputError
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats
 from ..bones.guests import TAG, new_tag, tagged
-from ..bones.skin import Skinning, read_skinning, why_not_joinable
+from ..bones.skin import Skinning, read_skinning, total_weights, why_not_joinable
 from ..character import Character
 from ..examples.reading import RestShape
 from ..lookup import exists, rigged_objects
 from ..write.draft import Draft
 from .armature import ArmatureRig
-from .armature_bones import Frames, bone_poses, rest_frames
+from .armature_bones import bone_poses, rest_frames
 from .binding import Binding, Skin, add_hidden
-from .controls import Control, Pose, is_driven
+from .controls import Pose, is_driven
 from .graft import Graft
 from .names import bone_names
 from .rig import Site
@@ -67,26 +67,20 @@ class JoinedRig(ArmatureRig):
         )
 
     @property
-    def _armature(self) -> Object | None:
+    def armature(self) -> Object | None:
         armature = self.stored.handles[0].object
         return armature if exists(armature) else None
 
     @property
     def _graft(self) -> Graft | None:
-        return Graft(self._armature, self.stored.tag, self.owner) if self._armature else None
+        return Graft(self.armature, self.stored.tag, self.owner) if self.armature else None
 
     @property
-    def _frames(self) -> Frames:
-        return rest_frames(graft.bones, graft.to_rig) if (graft := self._graft) else {}
+    def bones(self) -> dict[int, PoseBone]:
+        return graft.bones if (graft := self._graft) else {}
 
-    @property
-    def controls(self) -> list[Control | None]:
-        bones = graft.bones if (graft := self._graft) else {}
-        return list(map(bones.get, range(len(self.stored.handles))))
-
-    @property
-    def root(self) -> None:
-        return None
+    def skin_totals(self, mesh: Object) -> Floats | float:
+        return total_weights(mesh, self.armature) if self.armature else 1.0
 
     @property
     def holders(self) -> list[Object]:
@@ -104,10 +98,9 @@ class JoinedRig(ArmatureRig):
     def read_weights(self, rest: RestShape | None = None) -> Floats:
         if (graft := self._graft) is None:
             raise self.outdated()
-        weights = graft.read_weights(self.meshes, len(self.stored.handles))
-        if rest and len(weights) != len(rest.positions):
-            raise self.outdated()
-        return weights
+        if rest:
+            self.check_fits(rest)
+        return graft.read_weights(self.meshes, len(self.stored.handles))
 
     def present_offsets(self, _context: Context, rest: RestShape) -> Floats:
         if (graft := self._graft) is None:
@@ -125,7 +118,7 @@ class JoinedRig(ArmatureRig):
         return []
 
     def owns(self, graft: Graft) -> bool:
-        return bool(self.stored.tag == graft.tag and self._armature == graft.armature)
+        return bool(self.stored.tag == graft.tag and self.armature == graft.armature)
 
 
 def joinable_skinning(character: Character) -> Skinning:

@@ -28,37 +28,38 @@ class NodeRig(EmptiesRig):
         return HookRig if blocker else cls
 
     def has_seats(self, meshes: list[Object]) -> bool:
-        """Without them, the nodes read the handles themselves, and a duplicate reads its own."""
+        """Without them, the nodes read the handles themselves, and need no driver."""
         return len(meshes) > 1 or bool(Character(meshes).skinning_armatures)
 
     def bind(self, _context: Context, binding: Binding, skin: Skin) -> None:
         mesh, prefix = binding.mesh, free_prefix(binding.mesh)
         used = {f"Handle {i + 1:02}": i for i, column in enumerate(skin.weights.T) if column.any()}
-        group = Group("OptHandles", GEOMETRY | dict.fromkeys(used, "Object"), GEOMETRY)
+        seams = {f"Seam {number}": seam for number, seam in enumerate(skin.seams, 1)}
+        objects = dict.fromkeys([*used, *seams, "Space"], "Object")
+        group = Group("OptHandles", GEOMETRY | objects, GEOMETRY)
         binding.tree, step = group.tree, _add_handle_group() if used else None
-        followed, offset = {}, None
+        followed, offset = {"Space": binding.space}, None
+        space = group.relative(group.given["Space"])["Transform"]
         noise = _ROUNDING * np.abs(vertex_positions(mesh.data)).max()
         for label, column in used.items():
             binding.add_layer(prefix + label, column)
             write_attribute(mesh.data, prefix + label, skin.weights[:, column])
-            handle = followed[label] = skin.handles[column]
-            rest = handle.matrix_parent_inverse.translation
-            if handle.parent != mesh:
-                followed[label], rest = binding.add_helper(prefix + label), (0.0, 0.0, 0.0)
-                follow(followed[label], handle, skin.from_rig)
+            handle, rest = skin.handles[column], None
+            if handle.parent == binding.space:
+                followed[label] = handle
+                rest = group.transformed(space, handle.matrix_parent_inverse.translation)
+            else:
+                followed[label] = binding.add_helper(prefix + label)
+                follow(followed[label], handle, skin.to_mesh(column))
             inputs = dict(enumerate([offset, group.given[label], rest, prefix + label, noise]))
             offset = group.node("GeometryNodeGroup", inputs, node_tree=step, label=label).outputs[0]
         shape = group.moved(group.given[0], "Follow Handles", Offset=offset)
-        for number, seam in enumerate(skin.seams, 1):
-            name = f"{prefix}Seam {number}"
-            binding.layers.append(name)
-            write_attribute(mesh.data, name, seam.mask(len(skin.weights)))
-            position = group.node("GeometryNodeInputPosition").outputs[0]
-            height = group.math(
-                "ADD", group.vector("DOT_PRODUCT", position, seam.normal), seam.shift
-            )
-            back, on_seam = group.scaled(-seam.direction, height), group.attribute(name, "FLOAT")
-            shape = group.moved(shape, "Close Mirror Seam", Selection=on_seam, Offset=back)
+        for label, seam in seams.items():
+            followed[label] = binding.add_seam_helper(prefix + label, seam)
+            write_attribute(mesh.data, prefix + label, seam.mask(len(skin.weights)))
+            flat = group.transformed(group.relative(group.given[label])["Transform"])
+            on_seam = group.attribute(prefix + label, "FLOAT")
+            shape = group.moved(shape, "Close Mirror Seam", Selection=on_seam, Position=flat)
         group.finish(shape)
         group.apply(binding.add_modifier("OptHandles", "NODES"), followed)
 
@@ -68,8 +69,10 @@ def _add_handle_group() -> NodeTree:
     inputs = {"Offset": "Vector", "Handle": "Object", "Rest": "Vector", "Weights": "String"}
     group = Group("OptHandles Add Handle", inputs | {"Least": "Float"}, {"Offset": "Vector"})
     given = group.given
-    seen = group.node("GeometryNodeObjectInfo", {0: given["Handle"]}, transform_space="RELATIVE")
-    motion = group.vector("SUBTRACT", seen.outputs["Location"], given["Rest"])
+    seen = group.relative(given["Handle"])
+    moved = group.vector("SUBTRACT", seen["Location"], given["Rest"])
+    # A deleted handle has no scale, and stays at rest.
+    motion = group.scaled(moved, group.math("SIGN", group.vector("LENGTH", seen["Scale"])))
     weight = group.attribute(given["Weights"], "FLOAT")
     added = group.vector("MULTIPLY_ADD", motion, weight, given["Offset"])
     lengths = {0: group.vector("LENGTH", motion), 1: given["Least"]}

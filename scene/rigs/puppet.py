@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from bpy.types import Context, Object
-from mathutils import Matrix
 
 from ...solver.errors import InputError
 from ...solver.puppet.operator import Puppet
@@ -65,20 +64,22 @@ class PuppetRig(EmptiesRig):
     ) -> list[Object]:
         assert solution.puppet is not None
         self._puppet, self._rest = solution.puppet, solution.rest
-        return super().add_controls(context, solution, draft, site)
+        handles = super().add_controls(context, solution, draft, site)
+        for handle, axes in zip(handles, self._axes, strict=True) if self._puppet.is_flat else ():
+            self._keep_flat(handle, axes)
+        return handles
 
     def has_seats(self, _meshes: list[Object]) -> bool:
         return False
 
-    def rest_at(self, handle: Object, place: Floats, is_new: bool) -> None:
-        """A flat puppet's handle has an axis across the plane, which is locked, and a depth."""
+    def usual_axes(self, _solution: Solution, _site: Site) -> Floats:
+        """A flat puppet's handle has an axis across the plane."""
         puppet = self._puppet
-        if is_new and puppet.is_flat and np.abs(puppet.axes[2]).max() < 1:
-            handle.matrix_parent_inverse = Matrix(puppet.axes.T.tolist()).to_4x4()
-        handle.matrix_parent_inverse.translation = place
-        if not puppet.is_flat:
-            return
-        normal = np.array(handle.matrix_parent_inverse.to_3x3()).T @ puppet.axes[2]
+        return puppet.axes.T if puppet.is_flat and np.abs(puppet.axes[2]).max() < 1 else np.eye(3)
+
+    def _keep_flat(self, handle: Object, axes: Floats) -> None:
+        """Lock that axis, and give the handle a depth."""
+        normal = (axes / np.linalg.norm(axes, axis=0)).T @ self._puppet.axes[2]
         handle.lock_location = (np.abs(normal) > 0.999).tolist()
         if DEPTH not in handle:
             handle[DEPTH] = 0.0

@@ -30,17 +30,19 @@ def bind_puppet(
     """Add the modifier. The handles rest at `rests` (K, 3), in the mesh's space."""
     objects = {f"Handle {index + 1:02}": handle for index, handle in enumerate(handles)}
     labels = list(objects)
-    objects["Table"] = table
+    objects |= {"Table": table, "Space": binding.space}
     graph = Group("OptHandles Puppet", GEOMETRY | dict.fromkeys(objects, "Object"), GEOMETRY)
     binding.tree = graph.tree
     pivots = np.zeros((len(handles), 3))
     pivots[:, : puppet.operator.pivots.shape[1]] = puppet.operator.pivots
 
+    space = graph.relative(graph.given["Space"])["Transform"]
+    into_space = graph.node("FunctionNodeInvertMatrix", {0: space}).outputs[0]
     read = _read_group(puppet)
     places = []
     sums: dict[str, Any] = {}
     for label, pivot, rest in zip(labels, pivots, rests, strict=True):
-        own = {"Handle": graph.given[label], "Rest": rest, "Pivot": pivot}
+        own = {"Handle": graph.given[label], "Rest": rest, "Pivot": pivot, "Into": into_space}
         node = graph.node("GeometryNodeGroup", own | sums, node_tree=read, label=label)
         sums = {name: node.outputs[name] for name in _READ_SUMS}
         places.append(node.outputs["Place"])
@@ -61,23 +63,26 @@ def bind_puppet(
     if puppet.is_flat:  # Nothing overlaps at rest, so there the drawing stays exactly flat.
         apart = graph.math("MINIMUM", graph.math("DIVIDE", sums["Unrest"], _FULL_ORDER), 1)
         motion = graph.vector("MULTIPLY_ADD", graph.attribute(prefix + ORDER), apart, motion)
-    mesh = graph.moved(graph.given["Geometry"], "Linear Part", Offset=motion)
+    at_rest = graph.transformed(into_space)
+    mesh = graph.moved(graph.given["Geometry"], "Linear Part", Position=at_rest, Offset=motion)
     if len(puppet.operator.modes):
         mesh = _add_modes(graph, puppet, mesh, sums, prefix)
-    graph.finish(_carried(graph, puppet, mesh, frame))
+    carried = graph.transformed(space, _carried(graph, puppet, frame))
+    graph.finish(graph.moved(mesh, "Rigid Motion", Position=carried))
 
     graph.apply(binding.add_modifier("OptHandles", "NODES"), objects)
 
 
 def _read_group(puppet: Puppet) -> NodeTree:
     """A handle's place from the puppet's origin, and the sums that give the rigid motion."""
-    inputs = {"Handle": "Object", "Rest": "Vector", "Pivot": "Vector"} | _READ_SUMS
-    graph = Group("OptHandles Read Handle", inputs, {"Place": "Vector"} | _READ_SUMS)
+    inputs = {"Handle": "Object", "Rest": "Vector", "Pivot": "Vector", "Into": "Matrix"}
+    graph = Group("OptHandles Read Handle", inputs | _READ_SUMS, {"Place": "Vector"} | _READ_SUMS)
     given = graph.given
-    seen = graph.node("GeometryNodeObjectInfo", {0: given["Handle"]}, transform_space="RELATIVE")
-    moved = graph.vector("SUBTRACT", seen.outputs["Location"], given["Rest"])
+    seen = graph.relative(given["Handle"])
+    in_space = graph.transformed(given["Into"], seen["Location"])
+    moved = graph.vector("SUBTRACT", in_space, given["Rest"])
     # A deleted handle has no scale, and stays at rest.
-    place = graph.scaled(moved, graph.math("SIGN", graph.vector("LENGTH", seen.outputs["Scale"])))
+    place = graph.scaled(moved, graph.math("SIGN", graph.vector("LENGTH", seen["Scale"])))
     if puppet.is_flat:
         place = graph.vector("SUBTRACT", place, graph.vector("PROJECT", place, puppet.axes[2]))
     pivot = graph.node("ShaderNodeSeparateXYZ", {0: given["Pivot"]}).outputs
@@ -179,11 +184,11 @@ def _add_modes(
     return end.outputs["Geometry"]
 
 
-def _carried(graph: Group, puppet: Puppet, mesh: NodeSocket, frame: dict[str, Any]) -> NodeSocket:
-    """The mesh under the handles' rigid motion."""
+def _carried(graph: Group, puppet: Puppet, frame: dict[str, Any]) -> NodeSocket:
+    """Each vertex under the handles' rigid motion."""
     vector = graph.vector
     arm = vector("SUBTRACT", graph.node("GeometryNodeInputPosition").outputs[0], puppet.origin)
     place = vector("ADD", frame["Centre"], puppet.origin)
     for name, axis in zip("XYZ", puppet.axes, strict=True):
         place = vector("MULTIPLY_ADD", frame[name], vector("DOT_PRODUCT", arm, axis), place)
-    return graph.moved(mesh, "Rigid Motion", Position=place)
+    return place

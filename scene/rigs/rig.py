@@ -2,6 +2,7 @@
 
 import json
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,8 +15,8 @@ from ...solver.notes import Note
 from ...solver.process.tasks import Task
 from ...solver.typedefs import Floats, Indices
 from ..anatomy import part_at
-from ..animation import is_animated
-from ..arrays import evaluated_positions, read_array, read_vertex_groups
+from ..animation import animated_paths, is_animated
+from ..arrays import basis_positions, evaluated_positions, read_array, read_vertex_groups
 from ..character import Character
 from ..examples.reading import RestShape
 from ..lookup import (
@@ -26,6 +27,7 @@ from ..lookup import (
     meshes_of,
     rig_modifiers,
 )
+from ..marks import applied_map
 from ..stack import user_modifiers
 from ..state import switched_off
 from ..write.draft import Draft
@@ -34,6 +36,7 @@ from .binding import Binding, Skin
 from .controls import LIMB_GRAB, Control, Pose, can_turn
 from .figures import figures
 from .solution import REMEMBERED, Solution, SolveOptions
+from .spots import Spot, find_spots, has_originals_vertices, marked
 
 # To be edited and baked; to have its error mapped; to have its keys moved; to be posed live; to
 # take in a transfer's target; to give its handles to a puppet; to be fitted again as one.
@@ -52,20 +55,25 @@ _REFUSALS: dict[Ability, str] = {
 class Site(NamedTuple):
     """Where a rig is being built."""
 
-    meshes: list[Object]  # those that were read, or their copies
+    bound: list[Binding]  # for the meshes that were read, or their copies
     shown: Collection  # for the controls
     hidden: Collection  # for all that the user need not see
     notes: list[Note]
 
-    def under(self, solution: Solution, column: int) -> tuple[Object, int, Floats]:
+    @property
+    def meshes(self) -> list[Object]:
+        return [binding.mesh for binding in self.bound]
+
+    def under(self, solution: Solution, column: int) -> tuple[Binding, int, Floats]:
         """The mesh that has a column's vertex, its number there, and the mesh's map (4, 4)."""
         index, vertex = solution.rest.locate(int(solution.fit.vertices[column]))
-        return self.meshes[index], vertex, solution.rest.pieces[index].to_rig
+        return self.bound[index], vertex, solution.rest.pieces[index].to_rig
 
     def parts(self, solution: Solution) -> list[tuple[str, int]]:
         """The name and the side of the bone under each control."""
         armatures = Character(solution.rest.meshes).armatures
-        return [part_at(*self.under(solution, at)[:2], armatures) for at in solution.columns]
+        places = (self.under(solution, column) for column in solution.columns)
+        return [part_at(binding.mesh, vertex, armatures) for binding, vertex, _ in places]
 
 
 class Rig:
@@ -85,6 +93,7 @@ class Rig:
     def __init__(self, owner: Object) -> None:
         self.owner = owner
         self.anchor: Object | None = None  # What a new rig's meshes know it by, if not a control.
+        self._placed: tuple[RestShape, Indices, Floats] | None = None
 
     # Solving and building, in the order in which `build_rig` calls.
 
@@ -113,6 +122,17 @@ class Rig:
         """Returns what each column follows."""
         raise NotImplementedError
 
+    def new_axes(self, _index: int) -> Floats:
+        """Those (3, 3) of a new control's location, in the rig's space."""
+        return np.eye(3)
+
+    def new_seat(self, _index: int) -> Object | None:
+        return None
+
+    def followed_axes(self, solution: Solution) -> Floats:
+        """Those (C, 3, 3) of what each column follows."""
+        return np.tile(np.eye(3), (solution.fit.weights.shape[1], 1, 1))
+
     def weights_for(self, solution: Solution) -> Floats:
         """(N, C), as they are to be written."""
         return solution.fit.weights
@@ -127,6 +147,19 @@ class Rig:
         """Name the controls, now that the old rig has given its names up. Returns their holders,
         where they rest (K, 3), and their poses (M, K) in the examples."""
         raise NotImplementedError
+
+    def skin_totals(self, _mesh: Object) -> Floats | float:
+        """(n,) the sum of the weights of all bones that share the mesh with the rig's."""
+        return 1.0
+
+    def describe_bones(self) -> str:
+        """How its bones rest, for the record."""
+        return ""
+
+    @property
+    def keeper(self) -> Object | None:
+        """The object that has the spare copy of the record."""
+        return self.owner.opthandles.binding.space
 
     # Reading.
 
@@ -144,7 +177,7 @@ class Rig:
 
     @property
     def is_duplicate(self) -> bool:
-        return bool(borrowed_objects(self.owner))
+        return bool(borrowed_objects(self.owner) - {self.owner.opthandles.binding.space})
 
     @property
     def remembered(self) -> dict[str, Any]:
@@ -184,7 +217,10 @@ class Rig:
             raise self._borrowing()
 
     def _borrowing(self) -> InputError:
-        return InputError(f"'{self.owner.name}' is a duplicate that still uses another mesh's rig")
+        return InputError(
+            f"'{self.owner.name}' is a duplicate or a part that still uses another mesh's rig: "
+            "press Repair Rig"
+        )
 
     @property
     def controls(self) -> list[Control | None]:
@@ -205,9 +241,49 @@ class Rig:
     def driven_keys(self) -> list[ShapeKey]:
         return []
 
-    def own_axes(self, _control: Control) -> Floats:
-        """The axes (3, 3) of a control's location, in the rig's space."""
-        return np.eye(3)
+    @cached_property
+    def spots(self) -> list[Spot]:
+        """Where each column's vertex is now. No stored number is taken on trust."""
+        return find_spots(self.stored, self.meshes)
+
+    @cached_property
+    def applied(self) -> Floats:
+        """The transform (4, 4) that has been applied to the owner since the rig was built."""
+        if own := marked(self.owner, self.owner.opthandles.binding.marks):
+            return own.applied
+        return next((spot.applied for spot in self.spots if spot.mesh == self.owner), np.eye(4))
+
+    @property
+    def first_columns(self) -> Indices:
+        """(K,) of each control."""
+        return np.searchsorted(self.column_controls, range(len(self.stored.handles)))
+
+    def vertices(self, rest: RestShape) -> Indices:
+        """(C,) the joined vertex that each column moves with."""
+        return self._within(rest)[0]
+
+    def column_axes(self, rest: RestShape) -> Floats:
+        """(C, 3, 3) of the location of each column's control, in the rest shape's space."""
+        return self._within(rest)[1]
+
+    def _within(self, rest: RestShape) -> tuple[Indices, Floats]:
+        if self._placed is None or self._placed[0] is not rest:  # Live posing asks at every drag.
+            rows, axes = zip(*(spot.within(rest) for spot in self.spots), strict=True)
+            self._placed = rest, np.array(rows), np.array(axes)
+        return self._placed[1:]
+
+    @property
+    def has_upset_controls(self) -> bool:
+        """Whether an edit has taken a control off what it rested on."""
+        return False
+
+    def intended_basis(self, _index: int) -> Floats | None:
+        """The transform (4, 4) of its own that such a control was meant to have."""
+        return None
+
+    def example_pose(self, example: Any) -> Pose:
+        """The pose (K,) that rebuilds one of the stored examples."""
+        return Pose.of_example(example)
 
     def describe(self, context: Context) -> str:
         """What was placed, and how well it fits."""
@@ -271,9 +347,22 @@ class Rig:
                     blocks[-1][:, column] += scale * groups[name]
                 elif attribute := mesh.data.attributes.get(name):
                     blocks[-1][:, column] = read_array(attribute.data, "value", 1, np.float32)[:, 0]
-        if rest and sum(map(len, blocks)) != len(rest.positions):
-            raise self.outdated()
+        if rest:
+            self.check_fits(rest)
         return np.concatenate(blocks)
+
+    def check_fits(self, rest: RestShape) -> None:
+        """Refuse a rest shape that was read from originals whose copies have been edited."""
+        if len(rest.pieces) != len(self.meshes):
+            raise self.outdated()
+        for mesh, piece in zip(self.meshes, rest.pieces, strict=True):
+            if mesh != piece.mesh and not (
+                has_originals_vertices(mesh, len(piece.local_rest))
+                and np.allclose(
+                    applied_map(basis_positions(mesh.data), piece.local_rest), np.eye(4)
+                )
+            ):
+                raise self.outdated()
 
     def outdated(self) -> InputError:
         return InputError(f"'{self.owner.name}' has changed since it was rigged: optimize it again")
@@ -303,6 +392,8 @@ class Rig:
                 control.matrix_basis = Matrix(pose[[index]].matrices()[0].tolist())
             elif control:
                 control.location = pose.locations[index]
+                if "delta_location" not in animated_paths(control):  # Ctrl+A may have filled it.
+                    control.delta_location = 0, 0, 0
                 if can_turn(control):
                     control.rotation_quaternion = pose.turns[index]
 
@@ -332,13 +423,6 @@ class Rig:
     def tracking_task(self, _weights: Floats) -> Task[Floats] | None:
         """What finds the controls' motion in streamed frames, if the `vertices` do not tell it."""
         return None
-
-    def vertices(self, rest: RestShape) -> Indices:
-        """(C,) the joined vertex that each column moves with."""
-        records = self.stored.handles
-        return np.concatenate(
-            [r.get("frame") or [rest.pieces[r.mesh_index].rows.start + r.vertex] for r in records]
-        )
 
     def poses(self, rest: RestShape, motion: Floats) -> Pose:
         """(F, K), from the tracking task's result, or else the `vertices`' offsets (F, C, 3)."""

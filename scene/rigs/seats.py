@@ -5,29 +5,29 @@ So nothing deforms twice, and a drag goes in the posed part's directions. Blende
 line to a hidden parent.
 """
 
-from bpy.types import Collection, Object
+from bpy.types import Object
 from mathutils import Matrix
 
 from ...solver.typedefs import Floats
 from ..anatomy import bone_weights
 from ..character import Character
-from .binding import add_hidden
+from .binding import Binding, add_hidden
+
+_REPAINTED = 0.05  # A smaller change of a skin weight does not show on a handle.
 
 
-def add_seat(
-    collection: Collection, owner: Object, frame: Floats, mesh: Object, vertex: int, to_rig: Floats
-) -> Object:
+def add_seat(owner: Binding, frame: Floats, under: Binding, vertex: int, to_rig: Floats) -> Object:
     """A seat at `frame` (4, 4) of the rig's space, which goes along with a vertex of a mesh.
 
     `to_rig` (4, 4) is the map from that mesh's space at rest.
     """
-    seat = add_hidden("MCH-Seat", collection)
-    seat.parent, seat.matrix_basis = owner, Matrix(frame.tolist())
-    if mesh != owner:  # It may move by itself, as an eye on its bone does.
+    seat, mesh = add_hidden("MCH-Seat", owner.helper_collection), under.mesh
+    seat.parent, seat.matrix_basis = owner.space, Matrix(frame.tolist())
+    if under is not owner:  # It may move by itself, as an eye on its bone does.
         seat.matrix_basis = Matrix(to_rig.tolist()).inverted() @ seat.matrix_basis
         carried = seat.constraints.new("COPY_TRANSFORMS")
-        carried.target, carried.mix_mode, carried.owner_space = mesh, "BEFORE_FULL", "LOCAL"
-        carried.target_space, carried.space_object = "CUSTOM", owner
+        carried.target, carried.mix_mode, carried.owner_space = under.space, "BEFORE_FULL", "LOCAL"
+        carried.target_space, carried.space_object = "CUSTOM", owner.space
     for armature in Character([mesh]).skinning_armatures:
         if weights := bone_weights(mesh, vertex, armature):
             skinned = seat.constraints.new("ARMATURE")
@@ -39,3 +39,15 @@ def add_seat(
                 target = skinned.targets.new()
                 target.target, target.subtarget, target.weight = armature, bone, weight
     return seat
+
+
+def follows_skin(seat: Object | None, mesh: Object, vertex: int) -> bool:
+    """Whether the seat has the bones that skin the vertex now. No seat has none."""
+    skinned = [c for c in seat.constraints if c.type == "ARMATURE"] if seat else []
+    own = {(t.target, t.subtarget): t.weight for each in skinned for t in each.targets}
+    wanted = {
+        (armature, bone): weight
+        for armature in Character([mesh]).skinning_armatures
+        for bone, weight in bone_weights(mesh, vertex, armature).items()
+    }
+    return all(abs(own.get(each, 0) - wanted.get(each, 0)) < _REPAINTED for each in own | wanted)

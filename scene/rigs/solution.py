@@ -14,7 +14,7 @@ from ...solver.notes import Note
 from ...solver.puppet.operator import Puppet
 from ...solver.results import HandleFit
 from ...solver.skinning.result import SkinFit
-from ...solver.typedefs import Floats, Indices
+from ...solver.typedefs import Floats, Indices, Mask
 from ..bones.skin import Skinning
 from ..examples.reading import RestShape
 from ..key_names import stems_and_sides
@@ -96,6 +96,8 @@ class Kept:
     moved: bool = False
     record: int = -1  # its place in the old rig
     family: str = ""  # the old rig's `holder_type`
+    axes: Floats | None = field(default=None, compare=False)  # (3, 3) of its location
+    basis: Floats | None = field(default=None, compare=False)  # (4, 4), if an edit has upset it
 
     @property
     def control(self) -> Any:
@@ -103,6 +105,17 @@ class Kept:
         return (
             self.holder.pose.bones[self.name] if self.holder and self.holder.pose else self.holder
         )
+
+
+@dataclass(frozen=True)
+class OldSkin:
+    """How N vertices followed a rig that is being repaired."""
+
+    weights: Floats  # (N, C)
+    stays: Mask  # (N,) the rows that no solve replaces
+    painted: Mask  # (N,) those among them that are the user's work
+    columns: dict[int, int]  # the column of each point handle's record, unless it has been lost
+    from_rig: dict[Object, Floats]  # as in `Skin`
 
 
 @dataclass(frozen=True)
@@ -127,16 +140,37 @@ class Solution:
     sliders: dict[str, Kept] = field(default_factory=dict)  # the old rig's, as its `extras`
     driven: Collection[str] = ()  # the examples that have drivers of the user's
     chosen: Collection[str] = ()  # those that the rigger has placed
+    old: OldSkin | None = None  # what a repair keeps
 
     def for_family(self, family: str) -> "Solution":
         """The same for a type of rig. Of another type's controls, only place and name stay."""
 
         def suited(kept: Kept) -> Kept:
-            return kept if kept.family == family else replace(kept, holder=None)
+            return kept if kept.family == family else replace(kept, holder=None, axes=None)
 
         kept, regions = (list(map(suited, own)) for own in (self.kept, self.regions))
         sliders = {name: each for name, each in self.sliders.items() if each.family == family}
         return replace(self, kept=kept, regions=regions, sliders=sliders)
+
+    def with_old_skin(self, old: OldSkin | None) -> "Solution":
+        """The same, with the old weights where they stay."""
+        if old is None:
+            return self
+        weights = self.fit.weights.copy()
+        for column, kept in enumerate(self.kept):
+            if kept.record in old.columns:
+                weights[old.stays, column] = old.weights[old.stays, old.columns[kept.record]]
+        if isinstance(self.fit, SkinFit):
+            moving, held = weights[:, : len(self.columns)], weights[:, len(self.columns) :]
+            total = moving.sum(axis=1, keepdims=True)
+            moving /= total.clip(1 if held.size else 1e-30)
+            held[:] = (1 - total).clip(0)
+        return replace(self, fit=replace(self.fit, weights=weights), old=old)
+
+    def axes_of_controls(self, usual: Floats) -> Floats:
+        """(K, 3, 3) of their locations. Kept ones keep theirs, so that their animation means the
+        same, and new ones have the `usual` (3, 3)."""
+        return np.array([usual if not k or k.axes is None else k.axes for k in self.origins])
 
     @property
     def survivors(self) -> list[Kept]:
@@ -178,6 +212,11 @@ class Solution:
         partners = self.fit.partners[self.columns]
         own = np.arange(len(partners))
         return np.where((own < self.point_count) & (partners < self.point_count), partners, own)
+
+    @property
+    def site_count(self) -> int:
+        """How many columns move."""
+        return len(self.columns if isinstance(self.fit, SkinFit) else self.fit.vertices)
 
     @property
     def point_count(self) -> int:

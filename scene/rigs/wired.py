@@ -8,30 +8,27 @@ from typing import Any
 import bpy
 import numpy as np
 from bpy.types import Context, Object, ShapeKey
-from mathutils import Matrix
 
 from ...solver.controls.result import ControlFit, KeyRule
 from ...solver.direction import Direction
 from ...solver.process import tasks
 from ...solver.typedefs import Floats
 from ..character import Character
-from ..examples.reading import RestShape
 from ..examples.shape_keys import KeyReader
 from ..key_names import stems_and_sides
 from ..lookup import exists, linked_objects, rigged_objects
 from ..naming import suffixed
-from ..overlay import hide_relationship_lines
 from ..properties.stored import LEFT_ALONE
 from ..write.draft import Draft
 from ..write.drivers import property_path
 from .binding import Binding, Skin, add_hidden
 from .board import FADE, Board, add_property, add_sliders
 from .controls import OWN_OFFSET, SLIDER_LIMIT, Control, Pose, is_driven
-from .empties import EmptiesRig, handle_radii, new_handle
+from .empties import EmptiesRig, frame_at, handle_radii, mount, new_handle, unit_of
 from .hooks import HookRig
 from .names import SIDE_SUFFIXES, control_names
 from .nodes import NodeRig
-from .rig import Site
+from .rig import Rig, Site
 from .seats import add_seat
 from .solution import Kept, Solution, SolveOptions
 from .wiring import (
@@ -42,6 +39,7 @@ from .wiring import (
     driver_of,
     keys_on,
     offset_of,
+    slider_of,
     unwire,
 )
 
@@ -97,28 +95,27 @@ class WiredRig(EmptiesRig):
         self._binder = BINDERS[solution.binder].suiting(site.meshes, site.notes)(self.owner)
         self._site, self._parts = site, site.parts(solution)
         self._pivots = solution.rest.positions[solution.fit.vertices]
-        self._axes = self.choose_axes(solution, site)
+        usual, board = self.usual_axes(solution, site), solution.sliders.get(BOARD)
+        self._axes = solution.axes_of_controls(usual)
+        self._board_axes = usual if not board or board.axes is None else board.axes
         self._seats, self._remainders = [], []
         for column, pivot in enumerate(self._pivots):
-            self._seats.append(self._add_seat(solution, column, pivot, draft))
+            frame = frame_at(self._axes[column], pivot)
+            self._seats.append(self._add_seat(solution, column, frame, draft))
             self._remainders.append(draft.add(add_hidden("MCH-Remainder", site.hidden)))
-            self._remainders[-1].parent = self.owner
+            self._remainders[-1].parent = site.bound[0].space
         if isinstance(solution.fit, ControlFit):
             self._read_keys(context, solution)
             middle = np.linalg.norm(self._pivots - np.median(self._pivots, axis=0), axis=1).argmin()
-            self._seats.append(
-                self._add_seat(solution, int(middle), self._board.frame[:3, 3], draft)
-            )
+            frame = frame_at(self._board_axes, self._board.frame[:3, 3])
+            self._seats.append(self._add_seat(solution, int(middle), frame, draft))
         return self._remainders
 
-    def choose_axes(self, _solution: Solution, _site: Site) -> Floats:
-        """The controls' own axes (3, 3), in the rig's space."""
-        return np.eye(3)
+    def followed_axes(self, solution: Solution) -> Floats:
+        return Rig.followed_axes(self, solution)  # Remainders are in the rig's space.
 
-    def _add_seat(self, solution: Solution, column: int, place: Floats, draft: Draft) -> Object:
-        under = self._site.under(solution, column)
-        seat = add_seat(self._site.hidden, self.owner, _frame(self._axes, place), *under)
-        return draft.add(seat)
+    def _add_seat(self, solution: Solution, column: int, frame: Floats, draft: Draft) -> Object:
+        return draft.add(add_seat(self._site.bound[0], frame, *self._site.under(solution, column)))
 
     def _read_keys(self, context: Context, solution: Solution) -> None:
         """Every key moves the seats, also one that has a driver or is no example."""
@@ -130,7 +127,10 @@ class WiredRig(EmptiesRig):
                 if name in solution.example_names:
                     travel = np.linalg.norm(offsets, axis=1)
                     is_moved |= travel > _MOVED * travel.max()
-        self._board = Board.beside(solution.rest.positions[is_moved], solution.axes)
+        # Old sliders keep the length of their track, so that their keyframes play the same.
+        limits = (kept.control.constraints.get(SLIDER_LIMIT) for kept in solution.sliders.values())
+        track = next((limit.max_y for limit in limits if limit), 0.0) * unit_of(self._board_axes)
+        self._board = Board.beside(solution.rest.positions[is_moved], solution.axes, float(track))
 
     def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
         self._binder.bind(context, binding, skin)
@@ -140,19 +140,22 @@ class WiredRig(EmptiesRig):
     ) -> tuple[list[Object], Floats, Pose]:
         mounts, count = self._mounts(solution), len(self._pivots)
         controls = self.make_controls(context, solution, mounts)
-        for mount, remainder in zip(mounts, self._remainders, strict=False):
-            remainder.name = suffixed(f"MCH-{mount.name}", " Remainder")
-        for mount, seat in zip(mounts, self._seats, strict=False):
-            seat.name = f"MCH-{mount.name}"
+        for each, remainder in zip(mounts, self._remainders, strict=False):
+            remainder.name = suffixed(f"MCH-{each.name}", " Remainder")
+        for each, seat in zip(mounts, self._seats, strict=False):
+            seat.name = f"MCH-{each.name}"
         bound[0].helpers.extend(self._seats + self._remainders)
         self.anchor, self.stored.wiring = self._remainders[0], self.holder_type
-        self.stored.axes = self._axes.ravel()
+        self.stored.axes = self._board_axes.ravel()
         if isinstance(solution.fit, ControlFit):
             poses = self._wire_keys(context, solution, controls[:count], *controls[count:])
         else:
-            for control, remainder in zip(controls, self._remainders, strict=True):
-                drive_remainder(remainder, offset_of(control), self._axes, [], np.zeros(3), None)
-            poses = self.poses(solution.rest, solution.offsets)
+            for control, remainder, axes in zip(
+                controls, self._remainders, self._axes, strict=True
+            ):
+                drive_remainder(remainder, offset_of(control), axes, [], np.zeros(3), None)
+            to_own = np.linalg.inv(self._axes)
+            poses = Pose.unturned(np.einsum("kij,mkj->mki", to_own, solution.offsets))
         return [control.id_data for control in controls[:count]], self._pivots, poses
 
     def _mounts(self, solution: Solution) -> list[Mount]:
@@ -163,15 +166,14 @@ class WiredRig(EmptiesRig):
             solution = replace(solution, offsets=solution.offsets * is_own[..., None])
         names = control_names(solution, self._parts, taken, "", (self.owner.name, " Control"))
         radii = handle_radii(self._pivots, solution.rest.diagonal)
-        own = zip(
-            names, self._pivots, radii, solution.sides, self._seats, solution.origins, strict=False
-        )
-        mounts = [Mount(name, _frame(self._axes, at), *others) for name, at, *others in own]
+        frames = map(frame_at, self._axes, self._pivots)
+        own = names, frames, radii, solution.sides, self._seats, solution.origins
+        mounts = [Mount(*each) for each in zip(*own, strict=False)]
         if not isinstance(fit, ControlFit):
             return mounts
 
         def add(example: str, stem: str, side: int, frame: Floats, seat: Object | None) -> None:
-            kept, used = solution.sliders.get(example), taken | {mount.name for mount in mounts}
+            kept, used = solution.sliders.get(example), taken | {each.name for each in mounts}
             endings = (
                 f"{'' if n == 1 else ' Slider' if n == 2 else n}{SIDE_SUFFIXES[side]}"
                 for n in count(1)
@@ -181,41 +183,40 @@ class WiredRig(EmptiesRig):
                 Mount(kept.name if kept else name, frame, 0.3 * self._board.row, side, seat, kept)
             )
 
-        add(BOARD, "Face Board", 0, _frame(self._axes, self._board.frame[:3, 3]), self._seats[-1])
+        frame = frame_at(self._board_axes, self._board.frame[:3, 3])
+        add(BOARD, "Face Board", 0, frame, self._seats[-1])
         # A slider moves along its own y, which a flipped pose keeps.
         left, up, _ = solution.axes
-        along = np.column_stack([np.cross(left, up), left, up]) * self._scale
+        along = np.column_stack([np.cross(left, up), left, up]) * unit_of(self._board_axes)
         stems = dict(
             zip(solution.example_names, stems_and_sides(solution.example_names), strict=True)
         )
         for row, example in enumerate(solution.slider_examples):
-            add(example, *stems[example], _frame(along, self._board.place(row)), None)
+            add(example, *stems[example], frame_at(along, self._board.place(row)), None)
         return mounts
-
-    @property
-    def _scale(self) -> float:
-        """The length of a control's unit, in the rig's space."""
-        return float(abs(np.linalg.det(self._axes)) ** (1 / 3))
 
     def taken_names(self, solution: Solution) -> set[str]:
         return set(bpy.data.objects.keys()) - {kept.name for kept in solution.survivors}
 
     def make_controls(
-        self, context: Context, _solution: Solution, mounts: list[Mount]
+        self, _context: Context, _solution: Solution, mounts: list[Mount]
     ) -> list[Control]:
-        made: list[Object] = []
-        for index, mount in enumerate(mounts):
-            handle = (mount.kept and mount.kept.holder) or new_handle(mount.radius, mount.side)
+        made, count = list[Object](), len(self._pivots)
+        # The sliders are not the board's own children, or Ctrl+A on it would rewrite them.
+        rail = add_hidden("MCH-Sliders", self._site.hidden) if mounts[count + 1 :] else None
+        for index, each in enumerate(mounts):
+            radius = each.radius / unit_of(each.frame[:3, :3])
+            handle = (each.kept and each.kept.holder) or new_handle(radius, each.side)
             self._site.shown.objects.link(handle)
-            handle.name, handle.parent = mount.name, mount.seat or made[len(self._pivots)]
-            to_parent = np.linalg.inv(mounts[min(index, len(self._pivots))].frame)
-            handle.matrix_parent_inverse = Matrix((to_parent @ mount.frame).tolist())
-            handle.show_name = mount.seat is None
+            to_parent = np.linalg.inv(mounts[min(index, count)].frame)
+            mount(handle, each.seat or rail, to_parent @ each.frame)
+            handle.name, handle.show_name = each.name, each.seat is None
             made.append(handle)
-        for board in made[len(self._pivots) :][:1]:
+        for board in made[count:][:1]:
             board.empty_display_type = "CUBE"
-        if any(mount.seat is None for mount in mounts):
-            hide_relationship_lines(context)
+        if rail:
+            rail.parent = made[count]
+            self._site.bound[0].helpers.append(rail)
         return made
 
     def _wire_keys(
@@ -239,7 +240,7 @@ class WiredRig(EmptiesRig):
             add_property(board, FADE, 1.0, (0.0, 1.0))
         properties, notes = add_sliders(context, board, free)
         self._site.notes.extend(notes)
-        stored.board, track = board.id_data, self._board.track / self._scale
+        stored.board, track = board.id_data, self._board.track / float(unit_of(self._board_axes))
         by_example = dict(zip(solution.slider_examples, sliders, strict=True))
         for example, slider in by_example.items():
             _limit(slider, track)
@@ -251,18 +252,18 @@ class WiredRig(EmptiesRig):
         )
         locations = np.zeros((len(names), len(controls) + len(sliders), 3))
 
-        def slider_of(key: ShapeKey) -> Any:
+        def property_of(key: ShapeKey) -> Any:
             return board.id_data, property_path(board, properties[key])
 
         for row, name in enumerate(names):
             if (owner := layout.owners[row]) >= 0:
-                wire = layout.rules[row], offsets[owner], self._axes
-                locations[row, owner] = np.linalg.solve(self._axes, layout.offsets[row])
+                wire = layout.rules[row], offsets[owner], self._axes[owner]
+                locations[row, owner] = np.linalg.solve(self._axes[owner], layout.offsets[row])
             elif name in by_example:
                 wire = slid, offset_of(by_example[name]), np.eye(3)
                 locations[row, len(controls) + list(by_example).index(name), 1] = track
             for key in free.get(name, {}).values():
-                drive_key(key, slider_of(key), *wire)
+                drive_key(key, property_of(key), *wire)
         owners, fade = (
             dict(zip(names, layout.owners, strict=True)),
             (board.id_data, property_path(board, FADE)),
@@ -271,12 +272,12 @@ class WiredRig(EmptiesRig):
             motions = []
             for name, by_mesh in every.items():
                 key = next(iter(by_mesh.values()))
-                slider = slider_of(key) if owners.get(name) == column else None
+                slider = property_of(key) if owners.get(name) == column else None
                 value = key.id_data, key.path_from_id("value")
                 motions.append(KeyMotion(value, slider, self._motions[name][column]))
             own = [motion for motion in motions if motion.slider]
             slide = drive_remainder(
-                self._remainders[column], offset, self._axes, own, layout.front, fade
+                self._remainders[column], offset, self._axes[column], own, layout.front, fade
             )
             to_seat = np.linalg.inv(self._site.under(solution, column)[2][:3, :3])
             drive_seat(
@@ -292,8 +293,12 @@ class WiredRig(EmptiesRig):
     # Reading.
 
     def can(self, ability: Any) -> bool:
-        needless = "measure" if self.stored.board else "assign"
+        needless = "measure" if self.drives_keys else "assign"
         return super().can(ability) and ability != needless
+
+    @property
+    def drives_keys(self) -> bool:
+        return any(example.control != LEFT_ALONE for example in self.stored.examples)
 
     @property
     def board(self) -> Control | None:
@@ -329,21 +334,14 @@ class WiredRig(EmptiesRig):
 
     @property
     def driven_keys(self) -> list[ShapeKey]:
-        return list(keys_on(self.board, self.character.key_blocks))
+        blocks = self.character.key_blocks
+        if self.board or not self.drives_keys:
+            return list(keys_on(self.board, blocks))
+        return [key for block in blocks for key in block.key_blocks if slider_of(driver_of(key))]
 
     @property
     def column_empties(self) -> list[Object]:
         return linked_objects(self.owner.opthandles.binding.helpers)[-len(self.stored.handles) :]
-
-    def own_axes(self, _control: Control) -> Floats:
-        return np.reshape(self.stored.axes, (3, 3))
-
-    def offsets(self, _rest: RestShape, moves: Floats) -> Floats:
-        return moves[:, :3, 3] @ np.reshape(self.stored.axes, (3, 3)).T
-
-    def poses(self, _rest: RestShape, motion: Floats) -> Pose:
-        to_own = np.linalg.inv(np.reshape(self.stored.axes, (3, 3)))
-        return Pose.unturned(np.einsum("ij,fkj->fki", to_own, motion))
 
     def describe(self, context: Context) -> str:
         if not self.board:
@@ -371,10 +369,6 @@ class WiredRig(EmptiesRig):
                 handle.driver_remove(property_path(handle, OWN_OFFSET))
                 del handle[OWN_OFFSET]
         return super().release(meshes, kept)
-
-
-def _frame(axes: Floats, place: Floats) -> Floats:
-    return np.vstack([np.column_stack([axes, place]), [0, 0, 0, 1]])
 
 
 def _limit(slider: Control, track: float) -> None:

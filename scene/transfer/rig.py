@@ -1,7 +1,5 @@
 """Binding the target to the source's handles, so that one set of handles plays both."""
 
-from typing import Any
-
 import numpy as np
 from bpy.types import Context, Object
 
@@ -18,6 +16,7 @@ from ..rigs.build import add_collection, exclude
 from ..rigs.controls import Pose
 from ..rigs.empties import EmptiesRig
 from ..rigs.kinds import rig_of
+from ..rigs.record import mark_mesh
 from ..rigs.remove import remove_rig
 from ..write.draft import Draft
 from ..write.layers import active_layers_kept
@@ -68,7 +67,7 @@ def rig_examples(source: RestShape) -> Reading:
     """The source in each of the rig's examples, or else with each handle pulled."""
     rig = shared_rig(source.meshes[0])
     rest, weights = rest_in_place(rig.meshes), source_weights(source)
-    poses = [Pose.of_example(example).locations for example in rig.stored.examples]
+    poses = [rig.example_pose(example).locations for example in rig.stored.examples]
     poses = poses or list(np.eye(len(rig.controls))[:, :, None] * np.full(3, _PULL * rest.diagonal))
     to_source = relative_matrices([source.meshes[0], rig.owner])[1][:3, :3]
     offsets = (rig.offsets(rest, Pose.unturned(pose).matrices()) @ to_source.T for pose in poses)
@@ -86,6 +85,7 @@ def share_rig(
     owner, stored = rig.owner, rig.stored
     from_rig = to_target @ relative_matrices([source, owner])[1][:3, :3]
     binder = type(rig).suiting(target.meshes, notes)(owner)
+    axes = rig.column_axes(rest_in_place(rig.meshes))
     with Draft() as draft:
         helpers = stored.helper_collection
         if helpers is None:
@@ -96,22 +96,23 @@ def share_rig(
         bound = [Binding(mesh, helpers) for mesh in target.meshes]
         for binding, piece in zip(bound, target.pieces, strict=True):
             draft.callback(binding.remove)
-            to_mesh: Any = np.linalg.inv(piece.to_rig[:3, :3]) @ from_rig
+            binding.from_rig = np.linalg.inv(piece.to_rig[:3, :3]) @ from_rig
+            skin = Skin(
+                rig.column_empties, axes, weights[piece.rows], binding.from_rig, piece.seams
+            )
             with active_layers_kept(piece.mesh):
-                binder.bind(
-                    context,
-                    binding,
-                    Skin(rig.column_empties, weights[piece.rows], to_mesh, piece.seams),
-                )
+                binder.bind(context, binding, skin)
     stored.helper_collection = helpers
     exclude(context, helpers)
     for mesh in target.meshes:
         if (own := rig_of(mesh)) and own.owner == mesh:
             notes += remove_rig(context, own)
-    for binding in bound:
+    for binding, piece in zip(bound, target.pieces, strict=True):
         if is_rigged(binding.mesh):
             unbind(binding.mesh)
         binding.record(owner.opthandles.binding.anchor)
+        # No solve could give these weights again, so a repair keeps them as it keeps paint.
+        mark_mesh(binding.mesh, weights[piece.rows], painted=True, with_keys=False)
         if binding.mesh not in rig.meshes:
             stored.members.add().object = binding.mesh
     return notes

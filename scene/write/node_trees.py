@@ -66,6 +66,15 @@ class Group(Graph):
         node = self.node("ShaderNodeVectorMath", {0: vector, "Scale": factor}, operation="SCALE")
         return node.outputs[0]
 
+    def relative(self, obj: NodeSocket) -> Any:
+        """The outputs that tell where an object is in the modified one's space."""
+        return self.node("GeometryNodeObjectInfo", {0: obj}, transform_space="RELATIVE").outputs
+
+    def transformed(self, matrix: NodeSocket, point: Any = None) -> NodeSocket:
+        """A point, or else each vertex, under a matrix."""
+        point = self.node("GeometryNodeInputPosition").outputs[0] if point is None else point
+        return self.node("FunctionNodeTransformPoint", {0: point, 1: matrix}).outputs[0]
+
     def attribute(self, name: Any, kind: str = "FLOAT_VECTOR") -> NodeSocket:
         node = self.node("GeometryNodeInputNamedAttribute", {"Name": name}, data_type=kind)
         return node.outputs["Attribute"]

@@ -31,7 +31,7 @@ def test_a_stray_product_is_found(source, is_found):
 def test_the_package_itself_is_watched(monkeypatch):
     add_sheet()
     optimize()
-    assert "watched_matmul" in armature_bones.skinned.__code__.co_names
+    assert "watched_matmul" in armature_bones.bone_moves.__code__.co_names
     monkeypatch.setattr(empties, "product", np.matmul)
     bpy.ops.opthandles.show_error()
     (place,) = products.found
