@@ -2,6 +2,7 @@
 
 import bpy
 
+from ..scene.repair import watch
 from ..solver.process import warm_children
 from . import (
     bake,
@@ -12,6 +13,7 @@ from . import (
     job,
     key_bones,
     optimize,
+    repair,
     rig_actions,
     show_map,
     try_device,
@@ -24,7 +26,7 @@ from .puppet import from_image, from_mesh
 from .transfer import apply_modifier, find, marker_list, place, run, to_selected
 
 _MODULES = (
-    (bake, edit_handles, inputs, optimize, rig_actions, show_map, try_device),
+    (bake, edit_handles, inputs, optimize, repair, rig_actions, show_map, try_device),
     (export, fit_weights, key_bones, weigh_armature),
     (add_keys, click),
     (pop_out, from_image, from_mesh),
@@ -40,7 +42,7 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         if name.startswith("OPTHANDLES_OT_")
     ]
 )
-_HANDLERS = (*job.HANDLERS, *live.HANDLERS)
+_HANDLERS = (*job.HANDLERS, *live.HANDLERS, *watch.HANDLERS)
 
 
 def register() -> None:
@@ -54,6 +56,7 @@ def unregister() -> None:
     for event, handler in _HANDLERS:
         event.remove(handler)
     job.shut_down()
+    watch.stop()
     if live.state.mode:
         live.stop()
     _unregister_classes()

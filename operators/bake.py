@@ -21,7 +21,7 @@ class OPTHANDLES_OT_bake_poses(OnRig, Operation, Operator):
     bl_label = "Bake Poses"
 
     def act(self, context: Context) -> Outcome:
-        rig = self.own_rig(context)
+        rig = self.sound_rig(context)
         if not rig.stored.examples or not any(rig.controls):
             raise InputError(f"The rig of '{rig.owner.name}' has no examples to bake")
         with undoable_object_mode(context, self.bl_label):
@@ -36,7 +36,7 @@ class OPTHANDLES_OT_bake_animation(OnRig, LongOperation, Operator):
     ability = "edit"
 
     def steps(self, job: Job) -> Steps:
-        context, scene, rig = job.context, job.context.scene, self.own_rig(job.context)
+        context, scene, rig = job.context, job.context.scene, self.sound_rig(job.context)
         plan, frames = plan_of_rig(rig.owner), range(scene.frame_start, scene.frame_end + 1)
         if rig.driven_keys:
             with job.commit():
@@ -75,7 +75,7 @@ class OPTHANDLES_OT_pose_to_shape_key(OnRig, Operation, Operator):
     name: StringProperty(name="Name", description="The new shape key's name", default="Pose")
 
     def act(self, context: Context) -> Outcome:
-        rig = self.own_rig(context)
+        rig = self.sound_rig(context)
         with undoable_object_mode(context, self.bl_label):
             name = pose_to_shape_key(context, rig, self.properties.name or "Pose")
         return Outcome(f"Added the shape key '{name}'")

@@ -10,6 +10,7 @@ from bpy.types import Context, Event, Operator
 from ..scene.baking import beyond_notes
 from ..scene.export.writing import SUFFIXES, Cast, write_file
 from ..scene.lookup import owner_of
+from ..scene.repair.faults import as_notes, find_faults
 from ..scene.rigs.kinds import rig_of
 from ..scene.state import object_mode
 from ..solver.errors import InputError
@@ -101,6 +102,10 @@ class OPTHANDLES_OT_export(Operation, Operator):
 def _warnings(context: Context, cast: Cast) -> list[Note]:
     context.view_layer.update()
     notes, frames = cast.notes(), range(context.scene.frame_start, context.scene.frame_end + 1)
+    faults = dict.fromkeys(fault for mesh in cast.character.meshes for fault in find_faults(mesh))
+    if any(fault.level == "ERROR" for fault in faults):
+        return notes + as_notes(list(faults))
+    notes += as_notes(list(faults))
     for rig in filter(None, map(rig_of, dict.fromkeys(map(owner_of, cast.character.meshes)))):
         if rig.driven_keys:
             notes += beyond_notes(context, rig, frames)

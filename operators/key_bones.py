@@ -19,6 +19,7 @@ from ..scene.examples.stream import open_source
 from ..scene.export.checks import second_armature_note
 from ..scene.lookup import check_editable
 from ..scene.properties.settings import OptHandlesSettings, argument
+from ..scene.repair.faults import check_sound
 from ..scene.rigs.armature import ArmatureRig
 from ..scene.rigs.armature_bones import FittedBones, bone_poses, rest_frames
 from ..scene.rigs.graft import Graft
@@ -61,6 +62,8 @@ class OPTHANDLES_OT_keys_to_bones(LongOperation, Operator):
         context, plan = job.context, self.require(job.context)
         check_relative(plan.character)
         rig = next((rig for rig in map(rig_of, plan.old_owners()) if rig and rig.has_bones), None)
+        with object_mode(context):
+            stale = check_sound(rig) if rig else []
         solution = None if rig else (yield from self._solve(job, plan))
         with job.commit():
             self.require(context)
@@ -69,7 +72,7 @@ class OPTHANDLES_OT_keys_to_bones(LongOperation, Operator):
             if solution:
                 fitted, notes = _grow(context, character, solution)
             else:
-                fitted, notes = rig.fitted_bones(), []  # type: ignore[union-attr]
+                fitted, notes = rig.fitted_bones(), stale  # type: ignore[union-attr]
             above = self.correct_above if self.correctives else np.inf
             misses, correctives = keys_to_bones(context, character, fitted, above)
         return Outcome(

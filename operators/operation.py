@@ -4,8 +4,10 @@ from typing import Any, ClassVar
 
 from bpy.types import Context
 
+from ..scene.repair.faults import check_sound
 from ..scene.rigs.kinds import active_rig
 from ..scene.rigs.rig import Rig
+from ..scene.state import object_mode
 from ..solver.errors import ConsentError, InputError, OptHandlesError
 from .job import Outcome
 
@@ -93,4 +95,14 @@ class OnRig:
         """The rig, if it may be changed and is no other mesh's."""
         rig = self.require(context)
         rig.check_own()
+        return rig
+
+    def sound_rig(self, context: Context, *, to_pose: bool = False) -> Rig:
+        """The same, if no edit has broken it either. What else is stale is reported."""
+        rig = self.require(context)
+        rig.check_own(to_pose=to_pose)
+        with object_mode(context):
+            notes = check_sound(rig)
+        for note in notes:
+            self.report({note.level}, note)  # type: ignore[attr-defined]
         return rig

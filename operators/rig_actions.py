@@ -30,8 +30,7 @@ class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
     )
 
     def act(self, context: Context) -> None:
-        rig, name = self.require(context), self.properties.name
-        rig.check_own(to_pose=True)
+        rig, name = self.sound_rig(context, to_pose=True), self.properties.name
         index = rig.example_index(name)
         rig.set_pose(rig.example_pose(rig.stored.examples[index]))
         rig.stored.active_example = index

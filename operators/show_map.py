@@ -33,7 +33,7 @@ class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
     )
 
     def steps(self, job: Job) -> Steps:
-        context, rig = job.context, self.own_rig(job.context)
+        context, rig = job.context, self.sound_rig(job.context)
         wanted = {e.name: e for e in rig.stored.examples if self.example in ("", e.name)}
         plan = plan_of_rig(rig.owner)
         with object_mode(context), open_source(context, plan, rig.options.frames) as reading:
@@ -64,7 +64,7 @@ class OPTHANDLES_OT_show_influence(OnHandles, Operation, Operator):
     ability = "edit"
 
     def act(self, context: Context) -> None:
-        rig = self.own_rig(context)
+        rig = self.sound_rig(context)
         index = self.records(context, rig)[0]
         caption = f"Influence of {getattr(rig.controls[index], 'name', 'a deleted handle')}"
         with undoable_object_mode(context, self.bl_label):

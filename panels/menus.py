@@ -7,6 +7,7 @@ MAIN = (
     "match_example",
     "reset_pose",
     "pose_controls",
+    "repair_rig",
     "remove_rig",
     "list_keys",
     "add_sample",

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 Level: TypeAlias = Literal["INFO", "WARNING"]
 Code: TypeAlias = Literal[
     "animation_sampled",
+    "controls_left",
     "copy_differs",
     "copy_kept",
     "device_failed",
@@ -20,6 +21,7 @@ Code: TypeAlias = Literal[
     "keys_skipped",
     "live_mirror",
     "meshes_taken",
+    "needs_repair",
     "no_examples",
     "no_host",
     "no_symmetry",

@@ -34,8 +34,7 @@ class OPTHANDLES_OT_start_posing(OnRig, LongOperation, Operator):
     mode: argument(OptHandlesPosing, "mode")
 
     def steps(self, job: Job) -> Steps:
-        context, rig = job.context, self.require(job.context)
-        rig.check_own(to_pose=True)
+        context, rig = job.context, self.sound_rig(job.context, to_pose=True)
         assert isinstance(rig, EmptiesRig)
         settings = context.window_manager.opthandles_posing
         if self.is_given("mode"):
@@ -74,8 +73,7 @@ def _blend_mode(job: Job, posed: LiveRig, basis: str, count: int) -> Stage[Blend
     plan = plan_of_rig(posed.owner)
     plan = replace(plan, source="SHAPE_KEYS") if plan.source == "NONE" else plan
     with open_source(job.context, replace(plan, to_pose=True), posed.rig.options.frames) as reading:
-        if len(reading.rest.positions) != len(posed.rest.positions):
-            raise posed.rig.outdated()
+        posed.rig.check_fits(reading.rest)
         examples = yield from job.send(reading)
     if not examples:
         raise InputError(f"'{plan.character.name}' has no example that deforms it")

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from bpy.types import Context, Operator
 
-from ...scene.arrays import evaluated_positions, nearest_vertex, relative_matrices
+from ...scene.arrays import evaluated_positions, nearest_vertex
 from ...scene.character import Character, main_mesh, selected_character
 from ...scene.direction import HandleEdit, check_animation_stays, kept_handles, selected_vertices
 from ...scene.examples.plan import Plan
-from ...scene.examples.playback import sampled
 from ...scene.examples.reading import RestShape
 from ...scene.examples.stream import open_source
 from ...scene.properties.settings import OptHandlesPuppetSettings, argument
@@ -18,15 +17,12 @@ from ...scene.rigs.kinds import rig_of
 from ...scene.rigs.puppet import PuppetRig
 from ...scene.rigs.solution import Kept
 from ...scene.stack import user_modifiers
-from ...scene.state import evaluable, object_mode, switched_off
+from ...scene.state import object_mode, switched_off
 from ...solver.errors import InputError
 from ...solver.process import tasks
-from ...solver.typedefs import Floats
 from ..job import Job, Steps
 from ..long_operation import LongOperation, consent_property
-from .fitting import FitArguments, build_puppet, fit_arguments, solver_settings
-
-_MOST_FRAMES = 500
+from .fitting import FitArguments, build_puppet, fit_arguments, played_places, solver_settings
 
 
 class PuppetFit(LongOperation, FitArguments):
@@ -61,9 +57,7 @@ class PuppetFit(LongOperation, FitArguments):
                 old = _old_handles(shape, reading.rest)
                 kept = self.handles(context, reading.rest, old)
             self._check_animation(shape, kept)
-            played = (
-                _played_places(context, character, kept) if arguments["use_animation"] else None
-            )
+            played = played_places(context, character, kept) if arguments["use_animation"] else None
             count = len(kept) or self.count  # type: ignore[attr-defined]
             source = "NONE" if kept or placement == "SHAPE" else "SHAPE_KEYS"
             with open_source(context, Plan(source, character), range(0)) as reading:
@@ -144,17 +138,3 @@ def _old_handles(plan: Plan, rest: RestShape) -> list[Kept]:
         if any(record.region for record in rig.stored.handles):
             raise InputError(f"The rig of '{rig.owner.name}' has regions: remove the rig first")
     return kept_handles(plan, rest, HandleEdit())
-
-
-def _played_places(context: Context, character: Character, kept: list[Kept]) -> Floats:
-    """Where the handles are (A, K, 3) over the scene's frames, in the character's space."""
-    objects = [character.meshes[0], *(handle.holder for handle in kept)]
-    if not kept or None in objects:
-        raise InputError("Samples from the animation need handles that are already animated")
-    frames = range(context.scene.frame_start, context.scene.frame_end + 1)
-    with evaluable(context, objects):
-        some = frames[:: 1 + len(frames) // _MOST_FRAMES]
-        places = sampled(context, some, lambda: relative_matrices(objects))[:, 1:, :3, 3]
-    if np.ptp(places, axis=0).max() <= 1e-5 * np.ptp(places[0], axis=0).max():
-        raise InputError(f"The handles of '{character.name}' do not move in the scene's frames")
-    return places

@@ -44,8 +44,9 @@ def as_text(rests: dict[int, BoneRest]) -> str:
     )
 
 
-def from_text(text: str, applied: Floats) -> dict[int, BoneRest]:
+def from_text(text: str, applied: Floats | None) -> dict[int, BoneRest]:
     """In the space that the transform `applied` (4, 4) has given the rig since."""
+    applied = np.eye(4) if applied is None else applied
     return {
         number: BoneRest(**rest | {"frame": applied @ np.array(rest["frame"])})
         for number, rest in json.loads(text or "[]")

@@ -191,7 +191,7 @@ class OptHandlesRig(PropertyGroup):
 
 
 class OptHandlesBinding(PropertyGroup):
-    """What a rig added to one mesh."""
+    """What a rig added to one mesh. Its item "groups" numbers the bones that have a group."""
 
     anchor: PointerProperty(type=Object, description="The first handle or the armature")
     space: PointerProperty(type=Object, description="The mesh's space when it was rigged")
@@ -199,7 +199,7 @@ class OptHandlesBinding(PropertyGroup):
     tree: PointerProperty(type=NodeTree)
     layers: CollectionProperty(type=OptHandlesLayer)
     modifiers: IntProperty(description="How many it added")
-    mirrors: IntProperty(description="How many seams the mesh's Mirror modifiers merged")
+    mirrors: StringProperty(description="Tells whether its Mirror seams are still the same")
     from_rig: FloatVectorProperty(size=9, description="Turns the handles' offsets into its space")
     marks: StringProperty(description="The start of its hidden attributes' names")
     shape_keys: CollectionProperty(type=OptHandlesKeyPeak)

@@ -151,6 +151,11 @@ class ArmatureRig(Rig):
     def describe_bones(self) -> str:
         return as_text(bone_rests(self.bones, self.to_rig))
 
+    def grouped_bones(self, mesh: Object) -> list[int]:
+        """The numbers of the bones that were given a group on the mesh."""
+        usual = [] if self.stored.tag else [n for n, b in self.bones.items() if b.bone.use_deform]
+        return list(mesh.opthandles.binding.get("groups", usual))
+
     @cached_property
     def old_rests(self) -> dict[int, BoneRest]:
         """As the examples' poses know the bones. Empty before format 3."""

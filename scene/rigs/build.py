@@ -12,6 +12,7 @@ from ..examples.plan import Plan
 from ..examples.reading import RestShape
 from ..examples.suspended import resume
 from ..naming import home_collections, suffixed
+from ..properties.records import Record, write_record
 from ..state import activate, in_view_layer, probe
 from ..write.copies import show_instead, signature
 from ..write.draft import Draft
@@ -29,9 +30,10 @@ from .wiring import unwire
 
 
 def build_rig(
-    context: Context, plan: Plan, solution: Solution, kind: type[Rig]
+    context: Context, plan: Plan, solution: Solution, kind: type[Rig], found: Record | None = None
 ) -> tuple[Rig, list[Note]]:
-    """Rig the plan's meshes in place of any rig that they have."""
+    """Rig the plan's meshes in place of any rig that they have. What an earlier solve
+    has `found` takes the place of this one's examples and figures."""
     rest, notes, meshes = solution.rest, list(solution.notes), plan.meshes
     old_rigs = list(filter(None, map(rig_of, plan.old_owners())))
     solution = solution.for_family(kind.holder_type)
@@ -78,6 +80,7 @@ def build_rig(
         binding.record(rig.anchor or controls[0])
     record_solve(rig, meshes, plan, solution, notes)
     record_controls(rig, solution, controls, pivots, poses)
+    write_record(rig.stored, found or {})
     shown.name, rig.stored.collection = suffixed(rig.owner.name, " Handles"), shown
     if hidden.objects:
         hidden.name, rig.stored.helper_collection = suffixed(rig.owner.name, " Helpers"), hidden
@@ -91,7 +94,7 @@ def build_rig(
             control.matrix_basis = Matrix.Identity(4)  # It rests now where it was dragged to.
         elif kept and kept.holder and kept.basis is not None:
             kept.holder.matrix_basis = Matrix(kept.basis.tolist())
-    if plan.source == "SHAPE_KEYS":
+    if rig.stored.source == "SHAPE_KEYS":
         rig.character.list_keys()
     context.view_layer.update()
     painted = solution.old.painted if solution.old else np.zeros(len(weights), dtype=bool)

@@ -94,7 +94,11 @@ class Graft:
 
     def read_weights(self, meshes: list[Object], count: int) -> Floats:
         """(N, K + 1) of the first K bones, and last what the skeleton's own bones keep."""
-        numbers, blocks = {bone.name: number for number, bone in self.bones.items()}, []
+        return self.weights_of(self.bones, meshes, count)
+
+    def weights_of(self, bones: dict[int, PoseBone], meshes: list[Object], count: int) -> Floats:
+        """The same for any numbered bones of the armature."""
+        numbers, blocks = {bone.name: number for number, bone in bones.items()}, []
         for mesh in meshes:
             block = np.zeros((len(mesh.data.vertices), count + 1))
             for name, weights in read_vertex_groups(mesh, numbers).items():

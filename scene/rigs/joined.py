@@ -27,7 +27,7 @@ from .solution import Solution, SolveOptions
 class JoinedRig(ArmatureRig):
     """The last column of the weights is all that the skeleton's own bones keep."""
 
-    holder_type = "JOINED"
+    holder_type, keeps_seams = "JOINED", False
 
     @classmethod
     def with_skin(cls, options: SolveOptions, character: Character) -> SolveOptions:

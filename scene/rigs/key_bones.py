@@ -3,21 +3,36 @@
 This lies under any rig. Whatever sets the values, be it face capture or a control, plays on bones.
 """
 
+import json
+from typing import Any
+
 import bpy
 import numpy as np
-from bpy.types import Context, Key, PoseBone, ShapeKey
+from bpy.types import Context, Key, Object, PoseBone, ShapeKey
 from mathutils import Matrix
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
-from ..bones.keys import bones_of, drive_corrective, hand_to_bones, is_corrective, take_from_bones
+from ..arrays import relative_matrices
+from ..bones.keys import (
+    bones_of,
+    drive_corrective,
+    hand_to_bones,
+    is_corrective,
+    is_on_bones,
+    take_from_bones,
+)
+from ..bones.rests import as_text, bone_rests
 from ..bones.root import remove_root_armature
+from ..bones.skin import total_weights
 from ..character import Character, shape_keys
 from ..examples.reading import RestShape
 from ..examples.shape_keys import KeyReader, full_value
 from ..lookup import exists
+from ..marks import attribute_names, new_name, write_marks
 from ..naming import suffixed
 from ..write.drivers import drive_sum, undrive_sums
+from ..write.layers import remove_layers
 from ..write.shape_keys import add_example
 from .armature_bones import FittedBones, skinned
 from .controls import Pose
@@ -26,6 +41,7 @@ from .graft import Graft
 # Both are shares of a key's largest motion, set by eye.
 _UNSEEN = 0.005  # A bone that moves its vertices less has no driver for the key.
 _LEFT_OUT = 0.01  # A corrective leaves smaller misses alone, and so stays small in an engine.
+_STATE = "opthandles_state"  # On the keys: how the mesh and the bones were, as JSON.
 
 
 def keys_to_bones(
@@ -61,7 +77,34 @@ def keys_to_bones(
     for block in character.key_blocks:
         muted = [key for name in poses for key in keys[name].values() if key.id_data == block]
         hand_to_bones(block, [key for key in muted if not key.mute], armature, fitted.tag)
+    for place, mesh in enumerate({mesh.data: mesh for mesh in character.meshes}.values()):
+        if mesh.data.shape_keys:
+            _record_state(mesh, fitted, {"place": place, "above": correct_above})
     return misses, len(lacks)
+
+
+def replay_keys(context: Context, character: Character, fitted: FittedBones) -> None:
+    """Have the same bones play the keys by new poses, with new correctives."""
+    above = played_state(character.meshes[0])["above"]
+    for bone in fitted.bones.values():
+        undrive_sums(bone, reading=character.key_blocks)
+    if not fitted.poses:
+        bones_to_keys(context, character)
+        return
+    for keys in character.key_blocks:
+        _give_back(keys)
+    keys_to_bones(context, character, fitted, above)
+
+
+def played_state(mesh: Object) -> dict[str, Any]:
+    """How the mesh and the bones were when these took over its keys. Empty if none did."""
+    keys = mesh.data.shape_keys
+    return dict(json.loads(keys.get(_STATE, "{}"))) if keys else {}
+
+
+def count_drivers(armature: Object, bones: dict[int, PoseBone]) -> int:
+    starts, data = tuple(bone.path_from_id() for bone in bones.values()), armature.animation_data
+    return sum(curve.data_path.startswith(starts) for curve in data.drivers) if data else 0
 
 
 def bones_to_keys(context: Context, character: Character) -> bool:
@@ -85,6 +128,20 @@ def bones_to_keys(context: Context, character: Character) -> bool:
     return bool(found)
 
 
+def _record_state(mesh: Object, fitted: FittedBones, state: dict[str, Any]) -> None:
+    armature, keys, name = next(iter(fitted.bones.values())).id_data, shape_keys(mesh), new_name()
+    played, totals = list(filter(is_on_bones, keys)), total_weights(mesh, armature)
+    write_marks(mesh, name, played, np.zeros((len(totals), 0)), totals=totals)
+    state |= {
+        "marks": name,
+        "rests": as_text(bone_rests(fitted.bones, relative_matrices([mesh, armature])[1])),
+        "groups": [n for n, bone in fitted.bones.items() if bone.name in mesh.vertex_groups],
+        "drivers": count_drivers(armature, fitted.bones),
+        "correctives": [key.name for key in keys if is_corrective(key)],
+    }
+    mesh.data.shape_keys[_STATE] = json.dumps(state)
+
+
 def _drive(bone: PoseBone, poses: dict[ShapeKey, Pose]) -> None:
     """To the sum of its poses, each by its key's value."""
     bone.rotation_mode, bone.matrix_basis = "QUATERNION", Matrix.Identity(4)
@@ -102,7 +159,11 @@ def _drive(bone: PoseBone, poses: dict[ShapeKey, Pose]) -> None:
 
 def _give_back(keys: Key) -> None:
     for mesh in [obj for obj in bpy.data.objects if obj.data == keys.user and not keys.library][:1]:
-        for corrective in list(filter(is_corrective, shape_keys(mesh))):
+        state = played_state(mesh)
+        keys.pop(_STATE, None)
+        remove_layers(mesh, attribute_names(state["marks"]) if state else ())
+        named = state.get("correctives", ())  # One that has lost its driver is known by its name.
+        for corrective in [k for k in shape_keys(mesh) if is_corrective(k) or k.name in named]:
             corrective.driver_remove("value")
             mesh.shape_key_remove(corrective)
         if shape_keys(mesh):

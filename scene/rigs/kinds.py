@@ -24,10 +24,13 @@ _VARIANTS: dict[str, type[Rig]] = {rig.holder_type: rig for rig in (WiredRig, Bo
 def rig_of(obj: Object | None) -> Rig | None:
     """The rig that `obj` is a mesh or a control of. A mesh whose owner is gone has no controls."""
     owner = owner_of(obj)
-    if owner is None:
-        return None
-    stored = owner.opthandles.rig
-    return (_VARIANTS.get(stored.wiring) or KINDS.get(stored.kind, HookRig))(owner)
+    return kind_of(owner)(owner) if owner else None
+
+
+def kind_of(holder: Object) -> type[Rig]:
+    """That of the rig whose record an object has."""
+    stored = holder.opthandles.rig
+    return _VARIANTS.get(stored.wiring) or KINDS.get(stored.kind, HookRig)
 
 
 def foreign_examples(plan: Plan) -> list[str]:

@@ -29,6 +29,7 @@ class PuppetRig(EmptiesRig):
 
     kind, title = "PUPPET", "A puppet"
     abilities = {"bend", "refit"}
+    keeps_seams = False
 
     @staticmethod
     def check_meshes(meshes: list[Object]) -> None:

@@ -6,15 +6,17 @@ from bpy.types import Object, ShapeKey
 from ...solver.controls.result import ControlFit
 from ...solver.notes import Note
 from ...solver.typedefs import Floats, Indices, Mask
+from ..arrays import basis_positions, topology
 from ..bones.keys import is_corrective
 from ..character import shape_keys, stored_offsets
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
 from ..marks import attribute_names, new_name, read_marks, write_marks
-from ..mirror import merged_axes
+from ..mirror import mirror_seams
 from ..properties.records import read_record, write_record
 from ..stack import user_modifiers
 from ..write.layers import remove_layers
+from .armature import ArmatureRig
 from .controls import Pose, can_turn
 from .rig import Rig
 from .solution import Solution
@@ -88,6 +90,9 @@ def record_state(
     for mesh, piece in zip(meshes, rest.pieces, strict=True):
         own = weights[piece.rows], painted[piece.rows], rig.skin_totals(mesh)
         mark_mesh(mesh, *own, with_keys=stored.source == "SHAPE_KEYS")
+        if isinstance(rig, ArmatureRig):
+            grouped = [n for n, bone in rig.bones.items() if bone.name in mesh.vertex_groups]
+            mesh.opthandles.binding["groups"] = grouped
     names = [mesh.opthandles.binding.marks for mesh in meshes]
     marks = [read_marks(mesh.data, name) for mesh, name in zip(meshes, names, strict=True)]
     stored.sites.clear()
@@ -115,7 +120,7 @@ def mark_mesh(
     for name in attribute_names(binding.marks) if binding.marks else ():
         binding.layers.remove(binding.layers.find(name))
         remove_layers(mesh, [name] * (mesh.data.users == 1))
-    binding.marks, binding.mirrors = new_name(), len(merged_axes(user_modifiers(mesh)))
+    binding.marks, binding.mirrors = new_name(), mirror_state(mesh)
     write_marks(mesh, binding.marks, keys, weights, painted, totals)
     for name in attribute_names(binding.marks):
         binding.layers.add().name = name
@@ -123,6 +128,12 @@ def mark_mesh(
     for key in keys:
         item = binding.shape_keys.add()
         item.name, item.peak = key.name, peak_of(stored_offsets(key))
+
+
+def mirror_state(mesh: Object) -> str:
+    """Changes with the seams. A seam's group would drag what an edit adds beside it."""
+    seams = mirror_seams(mesh, user_modifiers(mesh), basis_positions(mesh.data))
+    return f"{[len(seam.vertices) for seam in seams]} {topology(mesh.data)}" if seams else ""
 
 
 def own_keys(mesh: Object) -> list[ShapeKey]:

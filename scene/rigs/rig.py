@@ -89,6 +89,7 @@ class Rig:
     settings: ClassVar[set[str]] = set()  # those of the panel's that not every kind heeds
     holder_type: ClassVar[str] = "EMPTY"  # Rigs of one type can keep each other's controls.
     has_bones: ClassVar[bool] = False  # whether bones deform the mesh, as glTF and FBX need
+    keeps_seams: ClassVar[bool] = True  # whether it holds Mirror seams on their plane
 
     def __init__(self, owner: Object) -> None:
         self.owner = owner

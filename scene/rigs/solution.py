@@ -115,7 +115,8 @@ class OldSkin:
     stays: Mask  # (N,) the rows that no solve replaces
     painted: Mask  # (N,) those among them that are the user's work
     columns: dict[int, int]  # the column of each point handle's record, unless it has been lost
-    from_rig: dict[Object, Floats]  # as in `Skin`
+    from_rig: dict[Object, Floats]  # as in `Skin`, where a transfer has set it
+    is_new: Mask  # (N,) the vertices that were added since
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,9 @@ from .wiring import (
     drive_remainder,
     drive_seat,
     driver_of,
+    is_wired,
     keys_on,
     offset_of,
-    slider_of,
     unwire,
 )
 
@@ -334,10 +334,8 @@ class WiredRig(EmptiesRig):
 
     @property
     def driven_keys(self) -> list[ShapeKey]:
-        blocks = self.character.key_blocks
-        if self.board or not self.drives_keys:
-            return list(keys_on(self.board, blocks))
-        return [key for block in blocks for key in block.key_blocks if slider_of(driver_of(key))]
+        board, blocks = self.board, self.character.key_blocks if self.drives_keys else []
+        return [key for block in blocks for key in block.key_blocks if is_wired(key, board)]
 
     @property
     def column_empties(self) -> list[Object]:

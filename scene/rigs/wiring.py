@@ -121,6 +121,12 @@ def driver_of(key: ShapeKey) -> FCurve | None:
     return data.drivers.find(key.path_from_id("value")) if data else None
 
 
+def is_wired(key: ShapeKey, board: Control | None) -> bool:
+    """Whether the key has a driver of this board's rig, even if the board or its slider is gone."""
+    slider = slider_of(driver_of(key))
+    return bool(slider and (board is None or slider[0] in (None, board.id_data)))
+
+
 def keys_on(board: Control | None, blocks: list[Key]) -> dict[ShapeKey, str]:
     """The keys that the board drives, each with the name of its property."""
     names = {property_path(board, name): name for name in board.keys()} if board else {}  # noqa: SIM118
@@ -137,7 +143,8 @@ def unwire(board: Control | None, own: list[Key], others: bool) -> None:
     blocks = [block for block in bpy.data.shape_keys if not block.library] if others else own
     sliders = keys_on(board, blocks)
     for key in [key for block in blocks for key in block.key_blocks]:
-        if key in sliders or (key.id_data in own and not board and slider_of(driver_of(key))):
+        if key in sliders or (key.id_data in own and is_wired(key, board)):
             key.driver_remove("value")
-            key.value = board.id_properties_ui(sliders[key]).as_dict()["default"] if board else 0.0
+            settings = board.id_properties_ui(sliders[key]) if board and key in sliders else None
+            key.value = settings.as_dict()["default"] if settings else 0.0
             clear_if_unused(key.id_data)

@@ -25,7 +25,7 @@ from ..arrays import (
 )
 from ..character import shape_keys
 from ..examples.reading import RestShape
-from ..lookup import check_editable, is_rigged
+from ..lookup import check_editable, rig_modifiers
 from ..stack import static_modifiers
 from ..state import overridden, probe
 from ..write.copies import evaluated_mesh
@@ -81,8 +81,8 @@ def apply_modifier(context: Context, mesh: Object, modifier: Modifier) -> None:
 
 def _check(mesh: Object, modifier: Modifier) -> None:
     check_editable(mesh)
-    if is_rigged(mesh):
-        raise InputError(f"Remove the rig of '{mesh.name}' before applying a modifier")
+    if modifier in rig_modifiers(mesh):
+        raise InputError(f"'{modifier.name}' is part of the rig: use Pose to Shape Key")
     if mesh.data.users - mesh.data.use_fake_user > 1:
         raise InputError(f"'{mesh.name}' shares its mesh with another object: make it single user")
     if not modifier.show_viewport:

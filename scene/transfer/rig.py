@@ -11,6 +11,7 @@ from ..arrays import relative_matrices
 from ..examples.reading import Example, Reading, RestShape, rest_in_place
 from ..lookup import check_editable, is_rigged
 from ..naming import home_collections, suffixed
+from ..repair.faults import check_sound
 from ..rigs.binding import Binding, Skin, unbind
 from ..rigs.build import add_collection, exclude
 from ..rigs.controls import Pose
@@ -33,9 +34,7 @@ def shared_rig(source: Object) -> EmptiesRig:
     check_editable(rig.owner)
     rig.require("share")
     if not all(rig.controls):
-        raise InputError(
-            f"A handle of '{rig.owner.name}' was deleted: press Optimize Handles again"
-        )
+        raise InputError(f"A handle of '{rig.owner.name}' was deleted: press Repair Rig")
     assert isinstance(rig, EmptiesRig)
     return rig
 
@@ -43,6 +42,7 @@ def shared_rig(source: Object) -> EmptiesRig:
 def check_rig_target(pair: Pair, replace: bool) -> None:
     """Refuse a target whose own rig would be lost without the user's word."""
     owner = shared_rig(pair.source).owner
+    check_sound(shared_rig(pair.source))
     for mesh in pair.characters[1].meshes:
         if mesh == owner:
             raise InputError(f"The handles belong to the target '{owner.name}' already")
@@ -112,7 +112,7 @@ def share_rig(
             unbind(binding.mesh)
         binding.record(owner.opthandles.binding.anchor)
         # No solve could give these weights again, so a repair keeps them as it keeps paint.
-        mark_mesh(binding.mesh, weights[piece.rows], painted=True, with_keys=False)
+        mark_mesh(binding.mesh, weights[piece.rows], True, with_keys=stored.source == "SHAPE_KEYS")
         if binding.mesh not in rig.meshes:
             stored.members.add().object = binding.mesh
     return notes

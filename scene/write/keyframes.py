@@ -6,14 +6,15 @@ from typing import Any
 import bpy
 import numpy as np
 from bpy.types import ID, Action, FCurve, Object
-from mathutils import Matrix
+from mathutils import Matrix, Quaternion
 
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
-from ..animation import assign_action, strips_of
+from ..animation import active_curves, assign_action, strips_of
 
 _HAS_SLOTS = bpy.app.version >= (4, 4)
 _LINEAR = 1  # as `foreach_set` counts the interpolations
+_CHANNELS = (("location", 3), ("rotation_quaternion", 4), ("scale", 3))
 
 
 def play_new_action(name: str, holders: list[Object]) -> list[Action]:
@@ -99,3 +100,23 @@ def write_transforms(owner: Any, frames: Floats, matrices: Floats) -> list[Note]
     if np.allclose(keyed[:, :3, :3], matrices[:, :3, :3], atol=1e-3 * np.abs(scales).max()):
         return []
     return [Note("copy_differs", "An uneven scale shears the root motion, which keyframes cannot")]
+
+
+def conjugate_transforms(obj: Object, matrix: Floats) -> None:
+    """Turn each transform T that `write_transforms` has keyed into `matrix @ T @ inv(matrix)`."""
+    data, into = obj.animation_data, Matrix(matrix.tolist())
+    played = {
+        tuple(curves.find(path, index=index) for path, size in _CHANNELS for index in range(size))
+        for curves in map(active_curves, [data, *strips_of(data)])
+        if curves
+    }
+    for curves in filter(all, played):
+        frames, rows = np.array([point.co.x for point in curves[0].keyframe_points]), []
+        for frame in frames:
+            values = [curve.evaluate(frame) for curve in curves]
+            old = Matrix.LocRotScale(values[:3], Quaternion(values[3:7]), values[7:])
+            location, turn, scale = (into @ old @ into.inverted()).decompose()
+            turn.make_compatible(Quaternion(rows[-1][3:7] if rows else turn))
+            rows.append([*location, *turn, *scale])
+        for curve, column in zip(curves, np.transpose(rows), strict=True):
+            fill_curve(curve, frames, column)

@@ -1,0 +1,1 @@
+"""Noticing what edits have broken in a rig, and mending it."""
