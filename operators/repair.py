@@ -42,6 +42,9 @@ from .puppet.fitting import refit_steps
 from .solve_steps import solve_steps
 from .try_device import preferred_device
 
+_OWN_SOURCES = ("SHAPE_KEYS", "NONE")  # Other examples are not edited along with the mesh.
+_FOLLOWS = 0.8  # the least weight of a handle at its own vertex
+
 
 class OPTHANDLES_OT_repair_rig(LongOperation, Operator):
     """Mend what edits have broken. The handles stay, with their names and their animation"""
@@ -98,7 +101,8 @@ def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[
             edit = HandleEdit(restores=True)
             edit.adopted.extend(adopted_controls(family, rig, rest_in_place(rig.meshes)))
             is_refitted = bool(edit.adopted) or not is_whole or _is_outdated(rig, marks, keys)
-            has_weights = not rig.can("refit") and (not rig.has_bones or (rig.keeper and rig.bones))
+            is_refitted |= not family.lender and _has_stranded_handles(rig)
+            has_weights = not rig.can("refit") and (not rig.has_bones or rig.bones)
             old = old_skin(rig, marks, is_refitted) if has_weights else None
             has_lost = any(max(lost_layers(rig, m).values(), default=-1) >= 0 for m in rig.meshes)
             played = played_state(rig.owner) if rig.has_bones else {}
@@ -114,7 +118,7 @@ def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[
                 discard_animation=discard_animation,
             )
             notes += (yield from solve_steps(job, options, plan, edit, old)).notes
-            if plan.source == "NONE" and found["source"] not in ("NONE", "SHAPE_KEYS"):
+            if plan.source == "NONE" and found["source"] not in _OWN_SOURCES:
                 names = ["source", "poses"] + ["examples"] * (
                     not edit.adopted and not rig.has_bones
                 )
@@ -141,14 +145,22 @@ def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[
 def _is_outdated(rig: Rig, marks: Marked, keys: changes.KeyChanges) -> bool:
     """Whether the weights were made for other keys or for another shape."""
     source = rig.stored.source
-    if source not in ("SHAPE_KEYS", "NONE"):  # Those examples are not edited along with the mesh.
+    if source not in _OWN_SOURCES:
         return all(own is None and mesh.opthandles.binding.marks for mesh, own in marks.items())
     if source == "SHAPE_KEYS" and not any(map(has_examples, rig.meshes)):
         return False
     is_remeshed = any(not own and mesh.opthandles.binding.marks for mesh, own in marks.items())
     is_reshaped = any(own and changes.is_reshaped(own) for own in marks.values())
-    is_lost = not rig.has_bones and any(spot.is_lost for spot in rig.spots)
-    return bool(is_remeshed or is_reshaped or is_lost or keys.edited or keys.added or keys.deleted)
+    return bool(is_remeshed or is_reshaped or keys.edited or keys.added or keys.deleted)
+
+
+def _has_stranded_handles(rig: Rig) -> bool:
+    """Whether one has lost its vertex, and the nearest that is left hardly follows it."""
+    lost = [column for column, spot in enumerate(rig.spots) if spot.is_lost]
+    if not lost or not rig.can("edit") or rig.has_bones or rig.stored.source not in _OWN_SOURCES:
+        return False
+    rows = rig.vertices(rest_in_place(rig.meshes))[lost]
+    return bool(rig.read_weights()[rows, lost].min() < _FOLLOWS)
 
 
 def _plan_for(context: Context, rig: Rig) -> Plan:

@@ -48,7 +48,7 @@ def _is_cut_off(key: ShapeKey) -> bool:
         slider[0].path_resolve(slider[1])
     except (AttributeError, ValueError):
         return True
-    return False
+    return not curve.driver.is_valid
 
 
 def lost_layers(rig: Rig, mesh: Object) -> dict[str, int]:

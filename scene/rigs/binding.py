@@ -124,9 +124,10 @@ class Binding:
 
 
 def wiring_of(helper: Object) -> tuple[int, int]:
-    """How many of its drivers and of its constraints have all their targets."""
+    """How many of its drivers and of its constraints work, and have all their targets."""
     curves = helper.animation_data.drivers if helper.animation_data else ()
-    drivers = sum(all(each.targets[0].id for each in curve.driver.variables) for curve in curves)
+    valid = (curve.driver for curve in curves if curve.driver.is_valid)
+    drivers = sum(all(each.targets[0].id for each in driver.variables) for driver in valid)
     constraints = [getattr(each, "targets", [each]) for each in helper.constraints]
     return drivers, sum(all(getattr(t, "target", True) for t in each) for each in constraints)
 

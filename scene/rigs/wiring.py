@@ -43,7 +43,12 @@ class KeyMotion:
 def offset_of(control: Control) -> list[Read]:
     """Where drivers read the control's location, without depending on where its parent takes it."""
     if isinstance(control, PoseBone):
-        return [(control.id_data, f"{control.path_from_id('location')}[{i}]") for i in range(3)]
+        # Blender 4 renames a bone in no path that ends in a number. It takes a name for an axis by
+        # its first letter, and renames the path if the bone has a property of that name.
+        names = [f"{axis} (for drivers)" for axis in "xyz"]
+        for name in names:
+            control[name] = 0
+        return [(control.id_data, f'{control.path_from_id("location")}["{n}"]') for n in names]
     # An object's location counts as its whole transform, except to a driver of its own.
     control[OWN_OFFSET] = [0.0, 0.0, 0.0]
     path = property_path(control, OWN_OFFSET)

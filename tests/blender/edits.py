@@ -209,8 +209,10 @@ def delete_a_key(figure, rng):
     if len(figure.keys) > 3:
         name = figure.keys.pop(rng.integers(len(figure.keys)))
         for mesh in figure.meshes:
-            if key := mesh.data.shape_keys.key_blocks.get(name):
-                mesh.shape_key_remove(key)
+            if name in mesh.data.shape_keys.key_blocks:
+                select(mesh)
+                mesh.active_shape_key_index = mesh.data.shape_keys.key_blocks.find(name)
+                bpy.ops.object.shape_key_remove()
 
 
 def rename_a_key(figure, rng):
