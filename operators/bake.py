@@ -24,7 +24,7 @@ class OPTHANDLES_OT_bake_poses(OnRig, Operation, Operator):
         rig = self.sound_rig(context)
         if not rig.stored.examples or not any(rig.controls):
             raise InputError(f"The rig of '{rig.owner.name}' has no examples to bake")
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             return Outcome(rig.bake_poses())
 
 
@@ -76,6 +76,6 @@ class OPTHANDLES_OT_pose_to_shape_key(OnRig, Operation, Operator):
 
     def act(self, context: Context) -> Outcome:
         rig = self.sound_rig(context)
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             name = pose_to_shape_key(context, rig, self.properties.name or "Pose")
         return Outcome(f"Added the shape key '{name}'")

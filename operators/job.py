@@ -49,8 +49,8 @@ Steps: TypeAlias = Stage[Outcome]
 class Job:
     """Runs `steps`. It is stopped before an undo or a load frees the data that it holds."""
 
-    def __init__(self, context: Context, label: str, steps: Callable[["Job"], Steps]) -> None:
-        self.context, self.label, self.outcome = context, label, Outcome()
+    def __init__(self, context: Context, steps: Callable[["Job"], Steps]) -> None:
+        self.context, self.outcome = context, Outcome()
         self.needs_object_mode = False
         self._solver: SolverJob | None = None
         self._watched: dict[Object, tuple[str, int]] = {}
@@ -134,7 +134,7 @@ class Job:
         self._close_solver()
         if self.needs_object_mode and self.context.mode != "OBJECT":
             raise InputError("Object Mode was left during the solve")
-        with undoable_object_mode(self.context, self.label):
+        with undoable_object_mode(self.context):
             watched, self._watched = self._watched, {}
             for mesh, (name, checksum) in watched.items():
                 if not _is_in_scene(self.context, mesh):
@@ -155,16 +155,15 @@ running: list[Job] = []
 
 
 @contextmanager
-def undoable_object_mode(context: Context, label: str) -> Iterator[None]:
-    """`object_mode`, with an undo step of its own where the mode's would miss the change.
+def undoable_object_mode(context: Context) -> Iterator[None]:
+    """`object_mode`, for a change that the operator's one undo step must hold in full.
 
-    These modes record the mesh alone: undoing would take the weights and leave the handles.
+    The steps of Edit, Sculpt and Texture Paint Mode record the mesh alone. But if a data-block has
+    come or gone, Blender records the whole file under them, in a step that Undo passes over.
     """
-    records_mesh_alone = context.mode.startswith(("EDIT", "SCULPT", "PAINT_TEXTURE"))
     with object_mode(context):
         yield
-        if records_mesh_alone and not bpy.app.background:
-            bpy.ops.ed.undo_push(message=label)
+    bpy.data.texts.remove(bpy.data.texts.new("OptHandles"))
 
 
 def shut_down() -> None:

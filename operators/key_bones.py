@@ -119,7 +119,7 @@ class OPTHANDLES_OT_bones_to_keys(Operation, Operator):
         character = self.require(context)
         for mesh in character.meshes:
             check_editable(mesh)
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             bones_to_keys(context, character)
 
 

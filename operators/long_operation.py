@@ -59,7 +59,7 @@ class LongOperation(Operation):
         return {"RUNNING_MODAL"}
 
     def _start(self, context: Context) -> Job:
-        job = Job(context, self.bl_label, self.steps)
+        job = Job(context, self.steps)
         job.needs_object_mode = self.needs_object_mode
         return job
 

@@ -62,22 +62,27 @@ class OPTHANDLES_OT_repair_rig(LongOperation, Operator):
         return mesh
 
     def steps(self, job: Job) -> Steps:
-        context, mesh, notes, is_mended = job.context, self.require(job.context), [], False
-        watch.forget()
-        with object_mode(context):
-            context.view_layer.update()
-            family = family_of(mesh)
-            needs_repair = family and rig_faults(family)
-        if family and needs_repair:
-            live.stop()
-            notes, is_mended = (yield from _rig_steps(job, family, self.discard_animation)), True
-        with object_mode(context):
-            character = played_character(mesh) if stale_key_bones(mesh) else None
-        if character:
-            notes += yield from _key_bone_steps(job, character)
-        watch.forget()
-        summary = "Repaired the rig of" if is_mended or character else "Nothing is wrong with"
-        return Outcome(f"{summary} '{mesh.name}'", notes)
+        return repair_steps(job, self.require(job.context), self.discard_animation)
+
+
+def repair_steps(job: Job, mesh: Object, discard_animation: bool = False) -> Steps:
+    """First the mesh's rig, and then the bones that play its keys."""
+    context, notes = job.context, []
+    watch.forget()
+    with object_mode(context):
+        context.view_layer.update()
+        family = family_of(mesh)
+        broken = family if family and rig_faults(family) else None
+    if broken:
+        live.stop()
+        notes += yield from _rig_steps(job, broken, discard_animation)
+    with object_mode(context):
+        character = played_character(mesh) if stale_key_bones(mesh) else None
+    if character:
+        yield from _key_bone_steps(job, character)
+    watch.forget()
+    summary = "Repaired the rig of" if broken or character else "Nothing is wrong with"
+    return Outcome(f"{summary} '{mesh.name}'", notes)
 
 
 def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[Note]]:
@@ -174,7 +179,7 @@ def _plan_for(context: Context, rig: Rig) -> Plan:
     return Plan("NONE", rig.character)
 
 
-def _key_bone_steps(job: Job, character: Character) -> Stage[list[Note]]:
+def _key_bone_steps(job: Job, character: Character) -> Stage[None]:
     """The bones and their weights stay. Their poses and the correctives are found again."""
     context, plan = job.context, Plan("SHAPE_KEYS", character)
     with Draft() as draft:
@@ -197,4 +202,3 @@ def _key_bone_steps(job: Job, character: Character) -> Stage[list[Note]]:
             replay_keys(
                 context, character, FittedBones(fitted, frames, weights, by_name, bones.tag)
             )
-    return []

@@ -89,7 +89,7 @@ class OPTHANDLES_OT_remove_rig(OnRig, Operation, Operator):
         rig = self.require(context)
         for mesh in rig.meshes:
             check_editable(mesh)
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             if active_object(context) not in rig.meshes:
                 activate(context, rig.owner)
             keyed = Character([] if rig.is_duplicate or original_of(rig.owner) else rig.meshes)

@@ -67,7 +67,7 @@ class OPTHANDLES_OT_show_influence(OnHandles, Operation, Operator):
         rig = self.sound_rig(context)
         index = self.records(context, rig)[0]
         caption = f"Influence of {getattr(rig.controls[index], 'name', 'a deleted handle')}"
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             weights = rig.read_weights()[:, rig.column_controls == index]
             show_map(context, rig.meshes, weights.sum(axis=1), caption)
 
@@ -82,5 +82,5 @@ class OPTHANDLES_OT_hide_map(OnRig, Operation, Operator):
         meshes = self.require(context).meshes
         for mesh in meshes:
             check_editable(mesh)
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             hide_map(context, meshes)

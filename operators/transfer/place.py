@@ -120,7 +120,7 @@ class OPTHANDLES_OT_place_markers(Clicking, OnPair, Operation, Operator):
 
     def _start_proposing(self) -> None:
         self._asked = confirmed_markers(self._editor.pair)
-        self._job = Job(bpy.context, "Update Proposals", propose_steps)
+        self._job = Job(bpy.context, propose_steps)
 
     def _keep_proposing(self, context: Context) -> None:
         """Improve the proposals in the background, while the user goes on clicking."""

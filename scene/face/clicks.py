@@ -6,18 +6,22 @@ from bpy.types import Object
 from ...solver.errors import InputError
 from ...solver.face.result import CLICKS
 from ..character import Character
+from ..picked import find_picks, note_picks
 
 
 def stored_clicks(character: Character) -> dict[str, int]:
     """Each click's vertex, numbered through the character's meshes, in the order of CLICKS."""
     found, start = {}, 0
     for mesh in character.meshes:
-        for click in _clicks_on(mesh):
-            if click.vertex_count != len(mesh.data.vertices):
+        clicks, noted = _clicks_on(mesh), mesh.opthandles_face.picks if _clicks_on(mesh) else ""
+        moved = find_picks(Character([mesh]), noted) if noted else {}
+        for click in clicks:
+            if not noted and click.vertex_count != len(mesh.data.vertices):
                 raise InputError(
                     f"'{mesh.name}' was edited since its face was clicked: clear the clicks"
                 )
-            found[click.name] = start + click.vertex
+            if (vertex := moved.get(click.vertex, click.vertex)) is not None:
+                found[click.name] = start + vertex
         start += len(mesh.data.vertices)
     return {name: found[name] for name in CLICKS if name in found}
 
@@ -32,6 +36,8 @@ def store_clicks(character: Character, clicks: dict[str, int]) -> None:
             if stop - count <= vertex < stop:
                 click = mesh.opthandles_face.clicks.add()
                 click.name, click.vertex, click.vertex_count = name, vertex - stop + count, count
+        if own := [click.vertex for click in _clicks_on(mesh)]:
+            mesh.opthandles_face.picks = note_picks(Character([mesh]), own)
 
 
 def _clicks_on(mesh: Object) -> list:

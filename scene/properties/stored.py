@@ -252,6 +252,7 @@ class OptHandlesFace(PropertyGroup):
     """The clicks that hit one mesh."""
 
     clicks: CollectionProperty(type=OptHandlesClick)
+    picks: StringProperty(description="Where they were, to find them after an edit")
 
 
 class OptHandlesMarkers(PropertyGroup):
@@ -261,6 +262,8 @@ class OptHandlesMarkers(PropertyGroup):
     source: PointerProperty(type=Object)
     vertex_counts: IntVectorProperty(size=2, description="Of source and target, when marked")
     markers: CollectionProperty(type=OptHandlesMarker)
+    source_picks: StringProperty(description="Where they were, to find them after an edit")
+    target_picks: StringProperty()
     active: IntProperty(name="Marker", description="The marker that a click places", options=set())
     mirrors: FloatVectorProperty(
         size=32, description="Each mesh's 4 x 4 reflection in its own space, or zeros"

@@ -14,6 +14,7 @@ from ...solver.typedefs import Floats
 from ..arrays import transformed
 from ..character import Character, selected_meshes, whole_character
 from ..lookup import active_object, check_editable, exists
+from ..picked import applied_since, find_picks, note_picks
 from ..properties.stored import FORMAT_VERSION
 from .table import Marker
 
@@ -47,8 +48,13 @@ class Pair:
     def stored(self) -> Any:
         return self.target.opthandles_markers
 
+    @property
+    def _picks(self) -> list[str]:
+        """The source's and the target's. Formats 1 and 2 have none."""
+        return list(filter(None, (self.stored.source_picks, self.stored.target_picks)))
+
     def markers(self) -> list[Marker]:
-        """The target's markers. Refuses those that are not for these meshes as they are now."""
+        """The target's markers, on the vertices as they are numbered now."""
         if not has_markers(self.target):
             return []
         if self.stored.source not in (self.source, None) and exists(self.stored.source):
@@ -56,22 +62,30 @@ class Pair:
                 f"The markers of '{self.target.name}' are for the source "
                 f"'{self.stored.source.name}': choose that, or clear them"
             )
-        for character, count in zip(self.characters, self.stored.vertex_counts, strict=True):
-            if character.vertex_count != count:
+        moved = list(map(find_picks, self.characters, self._picks)) or [{}, {}]
+        counts = zip(self.characters, self.stored.vertex_counts, moved, strict=True)
+        for character, count, found in counts:
+            lost = sum(vertex is None for vertex in found.values())
+            if 2 * lost > len(found) or (not self._picks and character.vertex_count != count):
                 raise InputError(
-                    f"'{character.name}' had {count:,} vertices when the markers were placed, and "
-                    f"has {character.vertex_count:,} now: clear the markers"
+                    f"'{character.name}' has changed too much since the markers were placed: "
+                    "clear the markers"
                 )
-        return [
-            Marker(item.source_vertex, item.target_vertex, item.state, item.doubt)
-            for item in self.stored.markers
-        ]
+        markers = {}
+        for item in self.stored.markers:
+            source = moved[0].get(item.source_vertex, item.source_vertex)
+            target = moved[1].get(item.target_vertex, item.target_vertex)
+            if source is not None:
+                state = "SKIPPED" if target is None else item.state
+                markers[source] = Marker(source, target or 0, state, item.doubt)
+        return list(markers.values())
 
     def store(self, markers: Sequence[Marker], mirrors: Sequence[Floats] | None = None) -> None:
         """Keep the markers, and each mesh's reflection (4, 4) in its own space."""
         stored = self.stored
         if stored.source != self.source:
             stored.property_unset("mirrors")
+        reflections = self.mirrors() if mirrors is None else mirrors
         stored.format_version, stored.source = FORMAT_VERSION, self.source
         stored.vertex_counts = self.vertex_counts
         stored.markers.clear()
@@ -79,14 +93,21 @@ class Pair:
             item = stored.markers.add()
             for name, value in vars(marker).items():
                 setattr(item, name, value)
+        stored.source_picks = note_picks(self.characters[0], [m.source_vertex for m in markers])
+        stored.target_picks = note_picks(self.characters[1], [m.target_vertex for m in markers])
         stored.active = max(0, min(stored.active, len(markers) - 1))
-        if mirrors is not None:
-            stored.mirrors = np.ravel(mirrors)
+        if reflections is not None:
+            stored.mirrors = np.ravel(reflections)
 
     def mirrors(self) -> Floats | None:
         """The source's and the target's reflections (2, 4, 4), if both have one."""
         mirrors = np.array(self.stored.mirrors).reshape(2, 4, 4)
-        return mirrors if mirrors[:, 3, 3].all() else None
+        if not mirrors[:, 3, 3].all():
+            return None
+        for side, noted in enumerate(self._picks):
+            applied = applied_since(self.characters[side], noted)
+            mirrors[side] = applied @ mirrors[side] @ np.linalg.inv(applied)
+        return mirrors
 
 
 def has_markers(target: Object) -> bool:

@@ -22,7 +22,7 @@ from opthandles.solver.process import SolverJob, warm_children
 def start(until_waiting=True):
     """A click, advanced as the modal operator advances it."""
     options = SolveOptions(count=4, domain="SURFACE", device="CPU")
-    job = Job(bpy.context, "Optimize Handles", lambda job: solve_steps(job, options))
+    job = Job(bpy.context, lambda job: solve_steps(job, options))
     while not job.advance().is_waiting and until_waiting:
         pass
     return job

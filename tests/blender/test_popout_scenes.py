@@ -167,7 +167,7 @@ def test_a_failed_or_cancelled_pop_out_leaves_the_scene_as_it_was(figure, tmp_pa
             bpy.ops.opthandles.pop_out_image(**options)
         assert everything() == before
     options = PictureOptions(str(figure), "PLAIN", True, SolveOptions(source="NONE"))
-    job = Job(bpy.context, "Pop Out", lambda job: inflate_steps(job, options, thickness=1.0))
+    job = Job(bpy.context, lambda job: inflate_steps(job, options, thickness=1.0))
     while not bpy.data.cameras:
         job.advance()
     job.stop()
