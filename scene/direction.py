@@ -29,7 +29,8 @@ class HandleEdit:
     added: list[Floats] = field(default_factory=list)
     keys: dict[str, int] = field(default_factory=dict)  # each example's new record, or SLIDER
     restores: bool = False  # whether controls that were deleted by hand come back
-    adopted: list[Kept] = field(default_factory=list)  # from a rig that was joined to this one
+    adopted: list[Kept] = field(default_factory=list)  # from a rig that was joined to this one,
+    sliders: dict[str, Kept] = field(default_factory=dict)  # and that rig's, by their examples
 
 
 def directed_mesh(plan: Plan) -> Object:

@@ -60,5 +60,6 @@ def with_old_controls(plan: Plan, solution: Solution, edit: HandleEdit | None) -
         for name, control in rig.extras.items()
         if name in wanted
     }
+    sliders |= {name: each for name, each in edit.sliders.items() if name in wanted} if edit else {}
     chosen |= {example.name for example in rig.stored.examples if example.is_chosen}
     return replace(solution, kept=kept, sliders=sliders, chosen=chosen)

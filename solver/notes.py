@@ -35,6 +35,7 @@ Code: TypeAlias = Literal[
     "stray_markers",
     "target_missed",
     "unlike_meshes",
+    "weights_kept",
 ]
 
 

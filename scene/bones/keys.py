@@ -25,6 +25,11 @@ def hand_to_bones(keys: Key, muted: list[ShapeKey], armature: Object, tag: str) 
         read_property(driver, f"key{number}", keys, key.path_from_id("mute"))
 
 
+def has_lost_marks(keys: Key) -> bool:
+    data = keys.animation_data
+    return _TAG in keys and not (data and data.drivers.find(f'["{_MUTED}"]'))
+
+
 def take_from_bones(keys: Key) -> None:
     for key in filter(is_on_bones, keys.key_blocks):
         key.mute = False

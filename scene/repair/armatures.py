@@ -5,14 +5,16 @@ from bpy.types import Collection, Context, Object
 
 from ...solver.typedefs import Floats
 from ..examples.reading import rest_in_place
+from ..examples.shape_keys import KeyReader
 from ..lookup import linked_objects, rig_modifiers
 from ..naming import home_collections, suffixed
 from ..parenting import seat
 from ..rigs.armature import ArmatureRig
+from ..rigs.armature_bones import blended
 from ..rigs.binding import Binding, Skin, add_hidden
 from ..rigs.build import add_collection, exclude
 from ..rigs.hooks import close_seams
-from ..rigs.record import record_pose, record_state
+from ..rigs.record import keep_spare, peak_of, record_pose, record_state
 from ..rigs.solution import OldSkin
 from ..write.draft import Draft
 from ..write.layers import active_layers_kept, free_prefix, remove_layers, write_vertex_groups
@@ -111,3 +113,29 @@ def _write_groups(context: Context, rig: ArmatureRig, mesh: Object, weights: Flo
     remove_layers(mesh, groups)
     with active_layers_kept(mesh):
         write_vertex_groups(context, mesh, groups)
+
+
+def record_new_poses(context: Context, rig: ArmatureRig, names: list[str], motion: Floats) -> None:
+    """Replace the examples by these shape keys, with the bones' transforms (M, K + 1, 4, 4)."""
+    stored = rig.stored
+    stored.examples.clear()
+    with KeyReader(context, rig.character) as reader:
+        rest, largest = reader.rest, 0.0
+        weights, poses = rig.read_weights(), rig.poses(rest, motion)
+        for row, name in enumerate(names):
+            offsets, example = reader.offsets(name), stored.examples.add()
+            misses = blended(motion[row], rest.positions, weights)[0] - rest.positions - offsets
+            example.name, example.missed = name, np.linalg.norm(misses) / np.linalg.norm(offsets)
+            example.error = 100 * np.linalg.norm(misses) / np.sqrt(len(misses)) / rest.diagonal
+            largest = max(largest, peak_of(misses))
+            record_pose(example, poses[row], turns=True)
+    scale = rig.owner.matrix_world.median_scale
+    stored.missed = np.median([example.missed for example in stored.examples])
+    stored.error = np.sqrt(np.mean([example.error**2 for example in stored.examples]))
+    stored.distance, stored.largest_distance = (
+        scale * stored.error / 100 * rest.diagonal,
+        scale * largest,
+    )
+    stored.active_example = 0
+    rig.character.list_keys()
+    keep_spare(rig)

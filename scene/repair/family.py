@@ -20,7 +20,7 @@ from ..lookup import (
 )
 from ..marks import names_on
 from ..rigs.kinds import rig_of
-from ..rigs.spots import marked
+from ..rigs.spots import find_spots, marked
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,11 @@ def _belongs(mesh: Object, lender: Object) -> bool:
         return True
     places = [_marked_space(each) for each in (mesh, lender)]
     is_in_place = np.allclose(*places, atol=1e-3 * np.abs(places[1][:3]).max())
-    return bool(is_in_place and topology(mesh.data) != topology(lender.data))
+    if not is_in_place or topology(mesh.data) == topology(lender.data):
+        return False
+    # A duplicate has the handles' vertices too, even if one of the two was edited since.
+    lost = [[s.is_lost for s in find_spots(lender.opthandles.rig, [m])] for m in (mesh, lender)]
+    return lost[0] != lost[1]
 
 
 def _marked_space(mesh: Object) -> Floats:

@@ -11,7 +11,7 @@ from ...solver.checks import diagonal_of
 from ...solver.errors import InputError
 from ...solver.notes import Note
 from ..arrays import basis_positions
-from ..lookup import exists
+from ..lookup import exists, is_rigged
 from ..naming import listed
 from ..properties.stored import FORMAT_VERSION
 from ..rigs.armature import ArmatureRig
@@ -38,6 +38,8 @@ def find_faults(obj: Object | None) -> list[Fault]:
     """Those of a mesh's or a control's rig, and of bones that play its keys. Worst first."""
     family = family_of(obj)
     faults = rig_faults(family) if family else []
+    if obj and is_rigged(obj) and not family:
+        faults.append(Fault(f"The rig that '{obj.name}' followed is gone", "ERROR"))
     if stale := stale_key_bones(family.owner if family else obj):
         faults.append(Fault(f"The bones that play the keys of '{stale.name}' no longer fit them"))
     return sorted(faults, key=lambda fault: ("ERROR", "WARNING", "INFO").index(fault.level))

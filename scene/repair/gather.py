@@ -8,12 +8,12 @@ from bpy.types import Action, Collection, Context, Object
 from ...solver.notes import Note
 from ..animation import assign_action, slotted_curves, used_actions
 from ..bones.guests import OURS
-from ..direction import kept_control
-from ..examples.reading import RestShape
+from ..direction import HandleEdit, kept_control
+from ..examples.reading import rest_in_place
 from ..lookup import borrowed_objects, exists, is_rigged, linked_objects, rig_layers
 from ..naming import home_collections, listed
 from ..properties.records import read_record, write_record
-from ..properties.stored import FORMAT_VERSION, LEFT_ALONE
+from ..properties.stored import FORMAT_VERSION, LEFT_ALONE, SLIDER
 from ..rigs.binding import Binding, unbind
 from ..rigs.board import slider_name
 from ..rigs.build import add_collection
@@ -82,9 +82,14 @@ def rename_examples(rig: Rig, renamed: dict[str, str], draft: Draft) -> None:
             draft.callback(_rename_property, board, slider_name(new), slider_name(old))
 
 
-def adopted_controls(family: Family, rig: Rig, rest: RestShape) -> list[Kept]:
-    """The point handles of the rigs that were joined in. Of their bones, the places alone count."""
-    adopted, taken = [], set(rig.vertices(rest).tolist())
+def keeping_edit(family: Family, rig: Rig) -> HandleEdit:
+    """What keeps all of the rig's controls in a solve, and takes in those of the rigs that were
+    joined to it, with their keys. Of bones, and of another type of control, the place alone counts.
+    """
+    edit, rest = HandleEdit(restores=True), rest_in_place(rig.meshes)
+    taken = {tuple(place) for place in rest.positions[rig.vertices(rest)].tolist()}
+    free = {name for name, weight in rig.character.key_weights.items() if weight}
+    free -= {*rig.stored.examples.keys()}
     for keeper in family.absorbed:
         other = kind_of(keeper)(keeper)
         other.spots = find_spots(other.stored, family.meshes)
@@ -96,12 +101,18 @@ def adopted_controls(family: Family, rig: Rig, rest: RestShape) -> list[Kept]:
             kept = kept_control(other, index, rest)
             if other.holder_type != "EMPTY" or rig.holder_type != "EMPTY":
                 kept = Kept(kept.vertex, kept.pinned)
-            if not any(
-                (rest.positions[kept.vertex] == rest.positions[each]).all() for each in taken
-            ):
-                adopted.append(replace(kept, record=-1))
-                taken.add(kept.vertex)
-    return adopted
+            if (place := tuple(rest.positions[kept.vertex].tolist())) in taken:
+                continue
+            number = len(rig.stored.handles) + len(edit.adopted)
+            taken.add(place)
+            edit.adopted.append(replace(kept, record=number))
+            own = [example.name for example in other.stored.examples if example.control == index]
+            edit.keys.update((name, number) for name in own if name in free and rig.can("assign"))
+        for name, slider in other.extras.items() if rig.can("assign") else ():
+            if name in free and other.holder_type == rig.holder_type == "EMPTY":
+                edit.keys[name] = SLIDER
+                edit.sliders[name] = Kept(-1, False, "", slider, slider.name, family="EMPTY")
+    return edit
 
 
 def clear_away(family: Family, rig: Rig) -> list[Note]:

@@ -8,7 +8,7 @@ from ..bones.keys import bones_of, is_corrective, is_on_bones
 from ..bones.rests import from_text
 from ..character import Character, shape_keys
 from ..lookup import exists
-from ..rigs.key_bones import count_drivers, played_state
+from ..rigs.key_bones import count_drivers, mark_keys_again, played_state
 from ..rigs.spots import marked
 from ..write.draft import Draft
 from .bones import BoneSet
@@ -44,6 +44,7 @@ def restore_key_bones(context: Context, character: Character, draft: Draft) -> B
         )
     bones.restore_bones(context, draft)
     for mesh in character.meshes:
+        mark_keys_again(mesh)
         state = played_state(mesh)
         own = marked(mesh, state["marks"])
         bones.restore_groups(context, mesh, state["groups"], own.marks if own else None, draft)

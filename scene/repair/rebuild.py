@@ -47,12 +47,14 @@ def old_skin(rig: Rig, marks: Marked, is_refitted: bool) -> OldSkin:
         )
         if own and not lost:
             painted[piece.rows] = own.marks.painted(weights[piece.rows])
+    if rig.has_bones:  # Bones' groups go by name, so those of a joined member still hold.
+        is_new &= weights[:, -1] == 1
     if is_new.any() and not is_new.all() and rig.stored.source != "SHAPE_KEYS":
         weights[is_new] = weights[~is_new][
             _nearest(rest.positions[~is_new], rest.positions[is_new])
         ]
-    else:  # No key moves them, or else the weights are solved again.
-        weights[is_new] = np.eye(weights.shape[1])[-1] * rig.has_bones
+    elif not rig.has_bones:  # No key moves them, or else the weights are solved again.
+        weights[is_new] = 0
     records = enumerate(zip(rig.stored.handles, rig.first_columns.tolist(), strict=True))
     maps = _maps_from_rig(rig, marks)
     return OldSkin(

@@ -18,7 +18,9 @@ from ..bones.keys import (
     bones_of,
     drive_corrective,
     hand_to_bones,
+    has_lost_marks,
     is_corrective,
+    is_muted,
     is_on_bones,
     take_from_bones,
 )
@@ -102,6 +104,14 @@ def played_state(mesh: Object) -> dict[str, Any]:
     return dict(json.loads(keys.get(_STATE, "{}"))) if keys else {}
 
 
+def mark_keys_again(mesh: Object) -> None:
+    """If the driver that tells which keys the bones play was deleted, it is the muted ones."""
+    keys, state = mesh.data.shape_keys, played_state(mesh)
+    if state and has_lost_marks(keys):
+        played = [key for key in shape_keys(mesh) if key.mute and key.name not in state["muted"]]
+        hand_to_bones(keys, played, *(bones_of(keys) or (None, "")))
+
+
 def count_drivers(armature: Object, bones: dict[int, PoseBone]) -> int:
     starts, data = tuple(bone.path_from_id() for bone in bones.values()), armature.animation_data
     return sum(curve.data_path.startswith(starts) for curve in data.drivers) if data else 0
@@ -137,6 +147,7 @@ def _record_state(mesh: Object, fitted: FittedBones, state: dict[str, Any]) -> N
         "rests": as_text(bone_rests(fitted.bones, relative_matrices([mesh, armature])[1])),
         "groups": [n for n, bone in fitted.bones.items() if bone.name in mesh.vertex_groups],
         "drivers": count_drivers(armature, fitted.bones),
+        "muted": [key.name for key in keys if is_muted(key)],
         "correctives": [key.name for key in keys if is_corrective(key)],
     }
     mesh.data.shape_keys[_STATE] = json.dumps(state)
@@ -160,6 +171,7 @@ def _drive(bone: PoseBone, poses: dict[ShapeKey, Pose]) -> None:
 def _give_back(keys: Key) -> None:
     for mesh in [obj for obj in bpy.data.objects if obj.data == keys.user and not keys.library][:1]:
         state = played_state(mesh)
+        mark_keys_again(mesh)
         keys.pop(_STATE, None)
         remove_layers(mesh, attribute_names(state["marks"]) if state else ())
         named = state.get("correctives", ())  # One that has lost its driver is known by its name.

@@ -11,7 +11,7 @@ from ...solver.checks import diagonal_of
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions, nearest_vertex, relative_matrices, topology, transformed
 from ..examples.reading import RestShape, rest_in_place
-from ..lookup import exists, original_of
+from ..lookup import exists, linked_objects, original_of
 from ..marks import Marks, applied_map, read_marks, rounding
 
 _SCULPTED = 0.05  # Of the diagonal. Without marks, a vertex that is further off is another one.
@@ -137,7 +137,7 @@ def _unmarked_spots(stored: Any, meshes: list[Object]) -> list[Spot]:
     ]
     before = np.array([record.position for record in records])
     after = np.array([rest.positions[frame].mean(axis=0) for frame in frames])
-    applied = applied_map(before, after) if len(records) > 4 else np.eye(4)
+    applied = _unmarked_map(meshes[0], before, after)
     places = transformed(applied, before)
     gaps = np.linalg.norm(places - after, axis=1) / (diagonal_of(rest.positions) or 1.0)
     is_trusted = gaps <= (_SCULPTED if np.median(gaps) < 1e-4 else 1e-4)
@@ -154,6 +154,21 @@ def _unmarked_spots(stored: Any, meshes: list[Object]) -> list[Spot]:
             conjugate = into @ applied @ pieces[index].to_rig
             spots.append(Spot(meshes[index], vertex, own, conjugate, axes, bool(is_lost)))
     return spots
+
+
+def _unmarked_map(owner: Object, before: Floats, after: Floats) -> Floats:
+    """The applied transform (4, 4), from the handles' places (K, 3). Any four places fit some map,
+    but the owner's children, which Blender has kept in place, tell the turn and the scale."""
+    children = linked_objects(
+        [*owner.opthandles.rig.handles[:1], *owner.opthandles.binding.helpers]
+    )
+    for child in [each for each in children if each.parent == owner and not each.pose][-1:]:
+        applied = np.array(child.matrix_parent_inverse @ child.matrix_basis)
+        applied[:3, 3] += np.median(after - transformed(applied, before), axis=0)
+        misses = np.linalg.norm(after - transformed(applied, before), axis=1)
+        if len(before) > 1 and np.median(misses) <= rounding(after):
+            return applied
+    return applied_map(before, after) if len(before) > 4 else np.eye(4)
 
 
 def _old_axes(stored: Any, record: Any) -> Floats:

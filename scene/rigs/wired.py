@@ -127,9 +127,9 @@ class WiredRig(EmptiesRig):
                 if name in solution.example_names:
                     travel = np.linalg.norm(offsets, axis=1)
                     is_moved |= travel > _MOVED * travel.max()
-        # Old sliders keep the length of their track, so that their keyframes play the same.
-        limits = (kept.control.constraints.get(SLIDER_LIMIT) for kept in solution.sliders.values())
-        track = next((limit.max_y for limit in limits if limit), 0.0) * unit_of(self._board_axes)
+        # The board keeps its size while any of its sliders stay.
+        tracks = filter(None, (_track_of(kept.control) for kept in solution.sliders.values()))
+        track = next(tracks, 0.0) * unit_of(self._board_axes)
         self._board = Board.beside(solution.rest.positions[is_moved], solution.axes, float(track))
 
     def bind(self, context: Context, binding: Binding, skin: Skin) -> None:
@@ -187,13 +187,21 @@ class WiredRig(EmptiesRig):
         add(BOARD, "Face Board", 0, frame, self._seats[-1])
         # A slider moves along its own y, which a flipped pose keeps.
         left, up, _ = solution.axes
-        along = np.column_stack([np.cross(left, up), left, up]) * unit_of(self._board_axes)
+        along = np.column_stack([np.cross(left, up), left, up]) * self._board.track
         stems = dict(
             zip(solution.example_names, stems_and_sides(solution.example_names), strict=True)
         )
         for row, example in enumerate(solution.slider_examples):
-            add(example, *stems[example], frame_at(along, self._board.place(row)), None)
+            frame = frame_at(along / self._track(solution, example), self._board.place(row))
+            add(example, *stems[example], frame, None)
         return mounts
+
+    def _track(self, solution: Solution, example: str) -> float:
+        """How far a slider goes, in its own units. A kept one's keyframes must play the same."""
+        kept = solution.sliders.get(example)
+        return (kept and _track_of(kept.control)) or self._board.track / float(
+            unit_of(self._board_axes)
+        )
 
     def taken_names(self, solution: Solution) -> set[str]:
         return set(bpy.data.objects.keys()) - {kept.name for kept in solution.survivors}
@@ -240,16 +248,13 @@ class WiredRig(EmptiesRig):
             add_property(board, FADE, 1.0, (0.0, 1.0))
         properties, notes = add_sliders(context, board, free)
         self._site.notes.extend(notes)
-        stored.board, track = board.id_data, self._board.track / float(unit_of(self._board_axes))
+        stored.board = board.id_data
         by_example = dict(zip(solution.slider_examples, sliders, strict=True))
         for example, slider in by_example.items():
-            _limit(slider, track)
+            _limit(slider, self._track(solution, example))
             link = stored.sliders.add()
             link.name, link.object = example, slider.id_data
-        offsets, slid = (
-            list(map(offset_of, controls)),
-            KeyRule(np.array([[0, 1 / track, 0]]), False),
-        )
+        offsets = list(map(offset_of, controls))
         locations = np.zeros((len(names), len(controls) + len(sliders), 3))
 
         def property_of(key: ShapeKey) -> Any:
@@ -260,7 +265,12 @@ class WiredRig(EmptiesRig):
                 wire = layout.rules[row], offsets[owner], self._axes[owner]
                 locations[row, owner] = np.linalg.solve(self._axes[owner], layout.offsets[row])
             elif name in by_example:
-                wire = slid, offset_of(by_example[name]), np.eye(3)
+                track = self._track(solution, name)
+                wire = (
+                    KeyRule(np.array([[0, 1 / track, 0]]), False),
+                    offset_of(by_example[name]),
+                    np.eye(3),
+                )
                 locations[row, len(controls) + list(by_example).index(name), 1] = track
             for key in free.get(name, {}).values():
                 drive_key(key, property_of(key), *wire)
@@ -367,6 +377,11 @@ class WiredRig(EmptiesRig):
                 handle.driver_remove(property_path(handle, OWN_OFFSET))
                 del handle[OWN_OFFSET]
         return super().release(meshes, kept)
+
+
+def _track_of(slider: Control) -> float:
+    limit = slider.constraints.get(SLIDER_LIMIT)
+    return float(limit.max_y) if limit else 0.0
 
 
 def _limit(slider: Control, track: float) -> None:

@@ -24,7 +24,8 @@ def material_graph(points: Floats, outward: Indices, edges: Indices) -> tuple[Fl
     untouched = np.ones(cells.max(axis=0) + 2, dtype=bool)
     untouched[tuple(cells.T)] = False
     enclosed = winding_numbers(samples, normals, np.array(untouched.shape)) > 0.5
-    core = np.argwhere(untouched & enclosed)
+    # The last cells lie beyond the mesh, though two layers of an open surface may wind about them.
+    core = np.argwhere((untouched & enclosed)[:-1, :-1, :-1])
     number = np.full(untouched.shape, -1)
     number[tuple(core.T)] = len(samples) + np.arange(len(core))
 

@@ -95,6 +95,7 @@ def test_pinned_handles_play_the_same_after_an_applied_transform_and_a_new_solve
     sheet.rotation_euler, sheet.scale = (0.3, 0, 1), (2, 2, 2)
     optimize(rig=rig)
     key_example(sheet, "bend")
+    ops.recompute_weights()  # Bones that are all pinned get other weights than free ones.
     before = played([sheet], [1, 2, 1])
     bpy.ops.object.transform_apply()
     with editing(sheet):

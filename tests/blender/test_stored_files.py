@@ -5,10 +5,11 @@ from pathlib import Path
 import bpy
 import numpy as np
 import pytest
-from blender_kit import gap, select, shown
+from blender_kit import gap, played, select, shown
 
 from opthandles.scene.arrays import basis_positions, key_positions
 from opthandles.scene.properties.stored import FORMAT_VERSION
+from opthandles.scene.repair.faults import find_faults
 from opthandles.scene.rigs.kinds import rig_of
 
 STORED = Path(__file__).resolve().parents[1] / "stored"
@@ -93,3 +94,39 @@ def test_markers_in_a_file_and_in_a_table_still_transfer(version):
     ops.import_markers(filepath=str(STORED / f"format-{version}" / "markers.csv"))
     assert [(m.source_vertex, m.target_vertex) for m in target.opthandles_markers.markers] == stored
     assert len(stored) == 8
+
+
+def animate_controls(sample):
+    """From rest at frame 1 to the stored pose at frame 2."""
+    controls = rig_of(sample).posed_controls
+    for frame in (2, 1):
+        for control in controls:
+            control.keyframe_insert("location", frame=frame)
+            control.keyframe_insert("rotation_quaternion", frame=frame)
+        ops.reset_pose()
+    return [control.name for control in controls]
+
+
+@pytest.mark.parametrize("is_applied", [False, True])
+@pytest.mark.parametrize(
+    "name", ["hooks", "nodes", "armature", "puppet", "face-empties", "face-bones", "joined"]
+)
+def test_a_repair_gives_a_rig_todays_construction_with_its_animation(version, name, is_applied):
+    if not (STORED / f"format-{version}" / f"{name}.blend").exists():
+        pytest.skip(f"format {version} has no such rig")
+    sample = open_sample(version, name)
+    names = animate_controls(sample)
+    (sample.parent or sample).rotation_euler.z, (sample.parent or sample).scale = 1, (2, 2, 2)
+    before = played([sample], [1, 2, 1])
+    assert gap(before[1], before[0]) > 0.01
+    if is_applied:  # It wrecks the handles of format 1.
+        bpy.ops.object.transform_apply()
+    assert bool(find_faults(sample)) == (version < FORMAT_VERSION)
+    ops.repair_rig()
+    assert sample.opthandles.format_version == FORMAT_VERSION
+    assert [control.name for control in rig_of(sample).posed_controls] == names
+    assert name != "hooks" or sample.opthandles.rig.handles[0].pinned
+    sample.select_set(True)
+    bpy.ops.object.origin_set(type="ORIGIN_GEOMETRY")
+    assert find_faults(sample) == []
+    assert max(map(gap, played([sample], [1, 2]), before)) < (0.02 if name == "puppet" else 1e-4)

@@ -155,3 +155,35 @@ def test_after_random_edits_a_rig_is_right_or_says_so_and_is_mended(kind, seed):
     rng = np.random.default_rng([seed, list(KINDS).index(kind)])
     edits = EXACT + OTHERS * bool(seed)
     work(kind, [edits[index] for index in rng.integers(len(edits), size=6)], rng)
+
+
+# All that works on a rig. Those that leave no rig come last.
+OPERATORS = [
+    "match_example", "reset_pose", "show_error", "show_influence", "hide_map", "pin_handles",
+    "pose_to_shape_key", "bake_poses", "bake_animation", "start_posing", "stop_posing", "use_weights",
+    "move_key", "refit_puppet", "recompute_weights", "delete_handles", "keys_to_bones",
+    "bones_to_keys", "remove_rig",
+]  # fmt: skip
+
+
+def press_everything(kind, edits, rng, folder):
+    day = Day(kind)
+    for edit in edits:
+        day.edit(edit, int(rng.integers(1 << 30)))
+    calls = [lambda: ops.export(filepath=str(folder / "figure.glb"))]
+    calls += [getattr(ops, name) for name in OPERATORS]
+    mesh, finished = day.figure.meshes[rng.integers(len(day.figure.meshes))], 0
+    for call in calls:
+        select(mesh)
+        try:
+            finished += call() == {"FINISHED"}
+        except RuntimeError as refusal:
+            assert "Traceback" not in str(refusal), day.done  # noqa: PT017
+            assert "The solver failed" not in str(refusal), day.done  # noqa: PT017
+    assert finished
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_operator_fails_on_a_rig_that_was_not_repaired(kind, tmp_path):
+    rng = np.random.default_rng(list(KINDS).index(kind))
+    press_everything(kind, rng.choice(EXACT + OTHERS, size=4), rng, tmp_path)

@@ -100,3 +100,15 @@ def test_cholesky_equals_a_dense_solve(seed):
 def test_cholesky_refuses_an_indefinite_matrix():
     with pytest.raises(SolverError, match="singular"):
         factorize(sparse.csr_array(np.array([[1.0, 2.0], [2.0, 1.0]])), np.eye(2, 3))
+
+
+def test_two_layers_of_an_open_surface_get_a_grid():
+    """Together they wind about cells beyond the last that they touch."""
+    x, y = (each.ravel() for each in np.meshgrid(*[np.linspace(-1, 1, 9)] * 2))
+    corners = [9 * row + column for row in range(8) for column in range(8)]
+    faces = [face for at in corners for face in ([at, at + 1, at + 10], [at, at + 10, at + 9])]
+    bowl = np.column_stack([x, y, x**2 + y**2])
+    points, faces = np.vstack([bowl, 0.99 * bowl]), np.vstack([faces, np.add(faces, 81)])
+    grid = voxelize(prepared(points, faces, None).mesh, 500)
+    assert np.all(grid.nodes.min(axis=0) <= points.min(axis=0))
+    assert np.all(grid.nodes.max(axis=0) >= points.max(axis=0))
