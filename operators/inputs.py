@@ -1,26 +1,43 @@
 # mypy: disable-error-code="valid-type"
 """What goes into a solve: Add Sample, List Shape Keys, Add Region and Remove Region."""
 
-from bpy.props import StringProperty
-from bpy.types import Context, Object, Operator
+from bpy.props import EnumProperty, StringProperty
+from bpy.types import Context, Event, Object, Operator
 
 from ..scene.character import required_mesh
 from ..scene.direction import directed_mesh
 from ..scene.examples.plan import make_plan
-from ..scene.sample import add_sample
+from ..scene.sample import add_character, add_head, add_sample
 from ..solver.errors import InputError
 from .operation import Operation
 
+_SAMPLES = (
+    ("MESH", "Single Mesh", "A round creature of one mesh, with shape keys"),
+    ("CHARACTER", "Character", "A character with a skeleton, shape keys, eyes, teeth and a shirt"),
+    ("HEAD", "Bare Head", "A human head without shape keys, for Add ARKit Keys"),
+)
+_ADDERS = {"MESH": add_sample, "CHARACTER": add_character, "HEAD": add_head}
+
 
 class OPTHANDLES_OT_add_sample(Operation, Operator):
-    """Add a small character with shape keys, ready for Optimize Handles"""
+    """Add a small character to try the add-on on"""
 
     bl_idname = "opthandles.add_sample"
     bl_label = "Add Sample"
     needs_object_mode = True
 
+    kind: EnumProperty(
+        name="Sample", description="What to add", items=_SAMPLES, options={"SKIP_SAVE"}
+    )
+
+    def invoke(self, context: Context, _event: Event) -> set[str]:
+        """A click gives the whole character. Scripts keep the mesh that they were written for."""
+        if not self.is_given("kind"):
+            self.kind = "CHARACTER"
+        return self.execute(context)
+
     def act(self, context: Context) -> None:
-        add_sample(context)
+        _ADDERS[self.kind](context)
 
 
 class OnMesh(Operation):

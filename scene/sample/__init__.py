@@ -1,69 +1,64 @@
-"""The sample character as a Blender object with materials and shape keys."""
+"""The samples as Blender objects. Each appears at the 3D cursor, with its main mesh selected."""
 
 import bpy
 import numpy as np
+from bpy.types import Context, Material, Mesh, Object
 from bpy_extras.object_utils import object_data_add
 
-from ..write.node_trees import Graph
+from ..state import overridden, select_alone
 from ..write.shape_keys import add_shape
-from .creature import KEYS, build_creature, fur_colors
-from .surfaces import Part
-
-_FUR_ATTRIBUTE = "Fur"
-# Linear RGB and roughness.
-_MATERIALS = {
-    "Fur": ((0.95, 0.42, 0.10), 0.6),
-    "Cream": ((0.95, 0.84, 0.66), 0.6),
-    "Pink": ((0.95, 0.25, 0.26), 0.5),
-    "Mouth": ((0.12, 0.008, 0.015), 0.8),
-    "Eye": ((0.012, 0.008, 0.01), 0.25),
-    "White": ((1.0, 1.0, 1.0), 0.3),
-}
+from . import creature, figure
+from .head import build_head
+from .meshes import joined_points, make_mesh, paint_fur
+from .skeleton import add_skeleton, skin
 
 
-def add_sample(context: bpy.types.Context) -> bpy.types.Object:
-    """Add the character at the 3D cursor, as the only selected object and the active one."""
-    sample = object_data_add(context, _make_mesh(build_creature()), name="Sample")
-    for name in KEYS:
-        add_shape(sample, name, np.concatenate([part.points for part in build_creature(name)]))
+def add_sample(context: Context) -> Object:
+    """One mesh with shape keys."""
+    parts = creature.build_creature()
+    mesh = make_mesh("Sample", parts, {})
+    paint_fur(mesh, joined_points(parts))
+    sample = object_data_add(context, mesh, name="Sample")
+    for name in creature.KEYS:
+        add_shape(sample, name, joined_points(creature.build_creature(name)))
     return sample
 
 
-def _make_mesh(parts: list[Part]) -> bpy.types.Mesh:
-    faces: list[list[int]] = []
-    start = 0
-    for part in parts:
-        faces += [[start + corner for corner in face] for face in part.faces]
-        start += len(part.points)
-    points = np.concatenate([part.points for part in parts])
-    mesh = bpy.data.meshes.new("Sample")
-    mesh.from_pydata(points.tolist(), [], faces, shade_flat=False)
+def add_character(context: Context) -> Object:
+    """A body, eyes and teeth with shape keys, and a shirt without, on a skeleton."""
+    with overridden(context.preferences.edit, use_enter_edit_mode=False):
+        skeleton = add_skeleton(context, "Skeleton")
+    shapes = {key: figure.build_figure(key) for key in figure.KEYS}
+    materials: dict[str, Material] = {}
+    meshes = []
+    for name, pieces in figure.build_figure().items():
+        parts = [piece.part for piece in pieces]
+        mesh, rest = _add_child(skeleton, make_mesh(name, parts, materials)), joined_points(parts)
+        skin(context, mesh, pieces, skeleton)
+        for key, shape in shapes.items():
+            points = joined_points([piece.part for piece in shape[name]])
+            if not np.array_equal(points, rest):
+                add_shape(mesh, key, points)
+        if name == "Body":
+            paint_fur(mesh.data, figure.in_head_space(rest))
+        meshes.append(mesh)
+    select_alone(context, meshes[0])
+    return meshes[0]
 
-    slots = list(_MATERIALS)
-    for name in slots:
-        mesh.materials.append(_make_material(name))
-    indices = [slots.index(name) for part in parts for name in part.materials]
-    mesh.polygons.foreach_set("material_index", indices)
-    colors = fur_colors(points, *(_MATERIALS[name][0] for name in ("Fur", "Cream", "Pink")))
-    attribute = mesh.color_attributes.new(_FUR_ATTRIBUTE, "FLOAT_COLOR", "POINT")
-    attribute.data.foreach_set("color", np.c_[colors, np.ones(len(colors))].ravel())
-    return mesh
+
+def add_head(context: Context) -> Object:
+    """A human head with eyes and teeth, and no shape keys."""
+    materials: dict[str, Material] = {}
+    skin_mesh, *others = (make_mesh(*each, materials) for each in build_head().items())
+    with overridden(context.preferences.edit, use_enter_edit_mode=False):
+        head = object_data_add(context, skin_mesh, name=skin_mesh.name)
+    for mesh in others:
+        _add_child(head, mesh)
+    return head
 
 
-def _make_material(name: str) -> bpy.types.Material:
-    color, roughness = _MATERIALS[name]
-    material = bpy.data.materials.new(f"Sample {name}")
-    material.diffuse_color = (*color, 1.0)  # What the solid viewport shows.
-    material.roughness = roughness
-    if material.node_tree is None:
-        material.use_nodes = True
-    tree = material.node_tree
-    # Found by type, since node names follow the interface language.
-    shader = next(node for node in tree.nodes if node.type == "BSDF_PRINCIPLED")
-    shader.inputs["Base Color"].default_value = material.diffuse_color
-    shader.inputs["Roughness"].default_value = roughness
-    if name == "Fur":
-        markings = Graph(tree).node("ShaderNodeVertexColor", layer_name=_FUR_ATTRIBUTE)
-        markings.location = (shader.location.x - 250, shader.location.y)
-        tree.links.new(markings.outputs["Color"], shader.inputs["Base Color"])
-    return material
+def _add_child(parent: Object, mesh: Mesh) -> Object:
+    child = bpy.data.objects.new(mesh.name, mesh)
+    child.parent = parent
+    parent.users_collection[0].objects.link(child)
+    return child

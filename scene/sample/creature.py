@@ -1,4 +1,4 @@
-"""The sample's shape: a round, long-eared creature that stands on z = 0 and faces -Y.
+"""The single-mesh sample: a round, long-eared creature that stands on z = 0 and faces -Y.
 
 Each shape key is the same construction with one control turned on. Limbs and eyes are built on
 the left (+X) and mirrored.
@@ -19,12 +19,12 @@ _MOUTH_HALF_WIDTH = 0.26  # In radians, like all places on the skin.
 
 def build_creature(key: str = "") -> list[Part]:
     """The loose parts, at rest or in the shape of one of `KEYS`."""
-    parts = [_body(key), _nose(), _tail()]
+    parts = [body_part(key), nose_part(), _tail()]
     for side in "LR":
         control = key.removesuffix(f".{side}")
         half = [
-            *_eye(blink=control == "blink"),
-            _ear(flop=control == "earFlop"),
+            *eye_parts(blink=control == "blink"),
+            ear_part(flop=control == "earFlop"),
             _arm(wave=control == "wave"),
             _foot(kick=control == "kick"),
         ]
@@ -52,11 +52,12 @@ def _skin(across: Floats, up: Floats) -> Floats:
     return direction * _BODY_RADII + _BODY_CENTER
 
 
-def _skin_point(across: float, up: float) -> Floats:
+def skin_point(across: float, up: float) -> Floats:
+    """One such point (3,)."""
     return _skin(np.array(across), np.array(up))
 
 
-def _body(key: str) -> Part:
+def body_part(key: str) -> Part:
     """Rings that start in the throat, come out over the lips and close at the back."""
     around = ring_angles(56)
     distance = np.r_[0.014, 0.035, 0.07, np.arange(0.12, 1.2, 0.06), np.linspace(1.23, 3.08, 17)]
@@ -69,10 +70,11 @@ def _body(key: str) -> Part:
 
     if key == "jawOpen":
         up -= 0.36 * np.clip(-np.sin(around), 0, 1) * ramp(distance, 1.3, 0)
-    elif key.startswith("smile"):
+    elif key.startswith(("smile", "frown")):
         outward = 1 if key.endswith("L") else -1
         corner = ramp(outward * across, -0.05, 0.32) * ramp(distance, 0.85, 0)
-        across, up = across + outward * 0.17 * corner, up + 0.14 * corner
+        wider, higher = (0.17, 0.14) if key.startswith("smile") else (0.02, -0.17)
+        across, up = across + outward * wider * corner, up + higher * corner
     skin = _skin(across, up)
     if key == "cheekPuff":
         cheek = ramp(np.hypot(np.abs(across) - 0.8, up + 0.1), 0.6, 0)
@@ -89,11 +91,11 @@ def _body(key: str) -> Part:
     return body
 
 
-def _nose() -> Part:
+def nose_part() -> Part:
     nose = ellipsoid((0.05, 0.035, 0.032), ["Pink"] * 8, segments=12)
     points = nose.points.copy()
     points[:, 0] *= 1 + 12 * points[:, 2]
-    return nose.at(points + _skin_point(0, 0.19))
+    return nose.at(points + skin_point(0, 0.19))
 
 
 def _tail() -> Part:
@@ -101,7 +103,7 @@ def _tail() -> Part:
     return tail.at(np.add(tail.points, (0, 0.55, 0.36)))
 
 
-def _eye(blink: bool) -> list[Part]:
+def eye_parts(blink: bool) -> list[Part]:
     """The eye and the glint on it."""
     ball = ellipsoid((0.082, 0.042, 0.115), ["Eye"] * 14, segments=24)
     glint = ellipsoid((0.025, 0.012, 0.029), ["White"] * 6, segments=10)
@@ -111,11 +113,11 @@ def _eye(blink: bool) -> list[Part]:
         points = part.points.copy()
         if blink:
             points[:, 2] = 0.16 * points[:, 2] + 0.01 - 7 * points[:, 0] ** 2
-        parts.append(part.at(turn(turn(points, "X", -22), "Z", 23) + _skin_point(0.42, 0.38)))
+        parts.append(part.at(turn(turn(points, "X", -22), "Z", 23) + skin_point(0.42, 0.38)))
     return parts
 
 
-def _ear(flop: bool) -> Part:
+def ear_part(flop: bool) -> Part:
     ear = ellipsoid((0.15, 0.065, 0.42), ["Pink"] * 5 + ["Fur"] * 12, segments=28)
     points = ear.points.copy()
     hollow = ramp(spot(points, (0, -0.065, 0), (0.15, 0.13, 0.42)), 0.95, 0.3)

@@ -1,4 +1,4 @@
-"""Closed surfaces made of rings, and the few ways in which the sample shapes them."""
+"""Surfaces made of rings, and the few ways in which the sample shapes them."""
 
 from dataclasses import dataclass, replace
 
@@ -46,6 +46,13 @@ def loft(rings: Floats, bands: list[str]) -> Part:
     points = np.vstack([rings.reshape(-1, 3), rings[0].mean(axis=0), rings[-1].mean(axis=0)])
     faces = first.tolist() + quads.tolist() + last.tolist()
     return Part(points, faces, [name for name in bands for _ in range(segments)])
+
+
+def tube(rings: Floats, bands: list[str]) -> Part:
+    """The same with open ends. `bands` names the materials of the R - 1 strips."""
+    closed, segments = loft(rings, ["", *bands, ""]), rings.shape[1]
+    strips = slice(segments, -segments)
+    return Part(closed.points[:-2], closed.faces[strips], closed.materials[strips])
 
 
 def ellipsoid(radii: Triple, bands: list[str], segments: int = 16) -> Part:
