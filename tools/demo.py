@@ -1,50 +1,81 @@
-"""Rig the sample character, and write the .blend and a picture of the rig at work."""
+"""Rig the sample character as the buttons do, and write the .blend and a picture of the rig."""
 
 import argparse
+from math import radians
 from pathlib import Path
 
 import bpy
 
+# isort: split
+# It exists only once bpy is imported.
+from mathutils import Euler
+
 import opthandles
+from opthandles.scene.rigs.kinds import active_rig
+from opthandles.scene.rigs.rig import Rig
 
 from .project import ROOT
-from .studio import Studio
+from .studio import Studio, silenced
 
-# Each figure is posed by adding up the handles' offsets in these examples.
+# Each figure's caption, the keys whose controls are dragged, and the bones' turns in degrees.
 POSES = (
-    ("jawOpen", "wave.L"),
-    ("earFlop.R", "lean.R", "kick.L"),
-    ("squash", "smile.L", "smile.R"),
+    ("smile + jawOpen", ("smile.L", "smile.R", "jawOpen", "browUp.L", "browUp.R"), {}),
+    (
+        "blink.L, on a turned head",
+        ("blink.L", "smile.L", "browUp.R", "earFlop.L"),
+        {"head": (0, 24, 9), "upper_arm.R": (25, 0, 0), "forearm.R": (50, 0, 0)},
+    ),
+    (
+        "frown + belly",
+        ("frown.L", "frown.R", "browDown.L", "browDown.R", "belly"),
+        {"root": (0, 0, -22)},
+    ),
 )
 
 
-def pose_like(handles: list[bpy.types.Object], examples: tuple[str, ...]) -> None:
-    """Move only the handles, as an animator would. The shape keys stay at zero."""
-    bpy.ops.opthandles.reset_pose()
-    rest = [handle.location.copy() for handle in handles]
-    posed = [location.copy() for location in rest]
-    for name in examples:
+def pose_like(rig: Rig, keys: tuple[str, ...], turns: dict[str, tuple[float, ...]]) -> None:
+    """Move only controls and bones, as an animator would. Drivers set the shape keys."""
+    controls = [control for control in rig.posed_controls if control]
+    offsets = []
+    for name in keys:
         bpy.ops.opthandles.match_example(name=name)
-        for index, handle in enumerate(handles):
-            posed[index] += handle.location - rest[index]
-    for handle, location in zip(handles, posed, strict=True):
-        handle.location = location
+        offsets.append([control.location.copy() for control in controls])
+    bpy.ops.opthandles.reset_pose()
+    for row in offsets:
+        for control, offset in zip(controls, row, strict=True):
+            control.location += offset
+    for bone in rig.owner.parent.pose.bones:
+        angles = map(radians, turns.get(bone.name, (0, 0, 0)))
+        bone.rotation_quaternion = Euler(tuple(angles)).to_quaternion()
     bpy.context.view_layer.update()
 
 
-def photograph(model: bpy.types.Object, path: Path, samples: int) -> None:
-    handles = [item for item in bpy.context.selectable_objects if item.type == "EMPTY"]
-    studio = Studio()
-    for examples in ((), *POSES):
-        pose_like(handles, examples)
-        markers = [handle.matrix_world.translation for handle in handles]
-        studio.add_figure(model, markers, " + ".join(examples) or f"{len(handles)} handles at rest")
+def photograph(rig: Rig, path: Path, samples: int) -> None:
+    skeleton, studio = rig.owner.parent, Studio()
+    meshes = [child for child in skeleton.children if child.type == "MESH"]
+    for caption, keys, turns in ((f"{len(rig.controls)} controls at rest", (), {}), *POSES):
+        pose_like(rig, keys, turns)
+        markers = [skeleton.matrix_world @ bone.head for bone in rig.controls if bone]
+        studio.add_figure(meshes, markers, caption)
     studio.render(path, samples)
+
+
+def rig_the_sample() -> Rig:
+    """Press Add Sample, Optimize Handles and, with the shirt selected, Transfer to Selected."""
+    context, operators = bpy.context, bpy.ops.opthandles
+    operators.add_sample(kind="CHARACTER")
+    panel = context.scene.opthandles
+    settings = {name: getattr(panel, name) for name in ("auto_count", "drive_keys", "controls")}
+    operators.optimize(**settings)
+    bpy.data.objects["Shirt"].select_set(True)
+    operators.transfer_to_selected()
+    rig = active_rig(context)
+    assert rig is not None
+    return rig
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="dev.py demo", description=__doc__)
-    parser.add_argument("--count", type=int, default=32, help="number of handles")
     parser.add_argument("--samples", type=int, default=16, help="render samples a pixel")
     parser.add_argument("-o", "--output", type=Path, default=ROOT / "out", help="folder")
     options = parser.parse_args()
@@ -54,10 +85,10 @@ def main() -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     opthandles.register()
     try:
-        bpy.ops.opthandles.add_sample()
-        bpy.ops.opthandles.optimize(count=options.count)
-        bpy.ops.wm.save_as_mainfile(filepath=str(blend), compress=True)
-        photograph(bpy.context.active_object, picture, options.samples)
+        rig = rig_the_sample()
+        with silenced():
+            bpy.ops.wm.save_as_mainfile(filepath=str(blend), compress=True)
+        photograph(rig, picture, options.samples)
     finally:
         opthandles.unregister()  # The bpy wheel hangs on exit while an add-on is registered.
     print(f"Wrote {blend} and {picture}")

@@ -1,5 +1,9 @@
-"""A photo studio: captioned copies of a mesh in a row, rendered with Cycles on the CPU."""
+"""A photo studio: captioned copies of a character in a row, rendered with Cycles on the CPU."""
 
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import radians
 from pathlib import Path
 
@@ -13,11 +17,26 @@ from mathutils import Matrix, Vector
 Color = tuple[float, float, float]
 
 BLACK = (0.0, 0.0, 0.0)
-SPACING = 2.1
+SPACING = 1.55
 # Turned a little, so that the figures read as solid.
 FIGURE_TURN = Matrix.Rotation(radians(-10), 4, "Z")
 CAMERA_TILT = radians(82)
-PIXELS_A_FIGURE = (300, 366)
+PIXELS_A_FIGURE = (300, 510)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop what Blender prints. It writes to the process's own output, past `sys.stdout`."""
+    sys.stdout.flush()
+    output = os.dup(1)
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(output, 1)
+        os.close(output)
 
 
 class Studio:
@@ -26,24 +45,29 @@ class Studio:
     def __init__(self) -> None:
         self.scene = bpy.data.scenes.new("Studio")
         self.figures = 0
-        self.marker = _ball(0.028, _material("Marker", (0.0, 0.12, 0.5), glow=(0.0, 0.1, 0.5)))
+        self.marker = _ball(0.024, _material("Marker", (0.0, 0.12, 0.5), glow=(0.0, 0.1, 0.5)))
         self.ink = _material("Ink", glow=(0.03, 0.035, 0.05))
 
-    def add_figure(self, model: bpy.types.Object, markers: list[Vector], caption: str) -> None:
-        """Add `model` as it is deformed now, with a dot at each of the world points `markers`."""
+    def add_figure(
+        self, meshes: list[bpy.types.Object], markers: list[Vector], caption: str
+    ) -> None:
+        """Add `meshes` as they are deformed now, with a dot at each world point of `markers`."""
         shift = Matrix.Translation((self.figures * SPACING, 0, 0))
         place = shift @ FIGURE_TURN
-        evaluated = model.evaluated_get(bpy.context.evaluated_depsgraph_get())
-        figure = self._add(bpy.data.meshes.new_from_object(evaluated), place @ model.matrix_world)
-        figure.modifiers.new("Smooth", "SUBSURF").render_levels = 1
+        for mesh in meshes:
+            shape = bpy.data.meshes.new_from_object(
+                mesh.evaluated_get(bpy.context.evaluated_depsgraph_get())
+            )
+            figure = self._add(shape, place @ mesh.matrix_world)
+            figure.modifiers.new("Smooth", "SUBSURF").render_levels = 1
         for point in markers:
             # Slid along the line of sight, so that those just behind an edge show too.
             self._add_overlay(self.marker, _facing_camera(place @ point, nearer=0.2))
 
         text = bpy.data.curves.new("Caption", "FONT")
-        text.body, text.size, text.align_x = caption, 0.135, "CENTER"
+        text.body, text.size, text.align_x = caption, 0.105, "CENTER"
         text.materials.append(self.ink)
-        self._add_overlay(text, shift @ _facing_camera(Vector((0, 0, -0.28)), nearer=4))
+        self._add_overlay(text, shift @ _facing_camera(Vector((0, 0, -0.24)), nearer=4))
         self.figures += 1
 
     def render(self, path: Path, samples: int) -> None:
@@ -64,7 +88,8 @@ class Studio:
             if name.startswith("use_stamp"):
                 setattr(render, name, False)
         render.filepath = str(path)
-        bpy.ops.render.render(write_still=True, scene=self.scene.name)
+        with silenced():
+            bpy.ops.render.render(write_still=True, scene=self.scene.name)
 
     def _add(self, content: bpy.types.ID, matrix: Matrix) -> bpy.types.Object:
         added = bpy.data.objects.new(content.name, content)
@@ -79,7 +104,7 @@ class Studio:
     def _add_camera(self) -> None:
         camera = bpy.data.cameras.new("Camera")
         camera.type, camera.ortho_scale = "ORTHO", SPACING * self.figures
-        aim = Vector((SPACING * (self.figures - 1) / 2, 0, 0.8))
+        aim = Vector((SPACING * (self.figures - 1) / 2, 0, 0.95))
         self.scene.camera = self._add(camera, _facing_camera(aim, nearer=20))
 
     def _add_light(self) -> None:

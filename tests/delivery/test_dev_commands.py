@@ -28,11 +28,14 @@ def test_requirements_are_installed_again_only_when_they_change(tmp_path, monkey
 
 
 def test_the_demo_writes_a_rig_and_a_picture_of_it(tmp_path):
-    demo = [sys.executable, "-m", "tools.demo", "--count", "10", "--samples", "1", "-o", tmp_path]
-    subprocess.run(demo, cwd=project.ROOT, check=True, timeout=600)
+    demo = [sys.executable, "-m", "tools.demo", "--samples", "1", "-o", tmp_path]
+    printed = subprocess.check_output(demo, cwd=project.ROOT, text=True, timeout=600)
+    assert "that play 16 shape keys" in printed
+    assert len(printed.splitlines()) < 8
 
     bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "demo.blend"))
-    assert sum(item.type == "EMPTY" for item in bpy.context.selectable_objects) == 10
+    assert len(bpy.data.armatures["Skeleton"].collections["OptHandles Controls"].bones) >= 10
+    assert "belly" in bpy.data.objects["Shirt"].data.shape_keys.key_blocks
     assert str(tmp_path).encode() not in (tmp_path / "demo.png").read_bytes()
     picture = bpy.data.images.load(str(tmp_path / "demo.png"))
     pixels = np.array(picture.pixels).reshape(picture.size[1], picture.size[0], 4)
