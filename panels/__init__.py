@@ -4,17 +4,20 @@ import bpy
 
 from . import (
     arkit,
-    bones,
     direction,
     discs,
+    export,
     handle_overlay,
+    keys,
     menus,
-    popout,
+    picture,
     posing,
-    puppet,
+    report,
     result,
     rig_tools,
+    rigging,
     sidebar,
+    tasks,
     transfer,
     transfer_overlay,
 )
@@ -26,27 +29,28 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         OptHandlesPreferences,
         *menus.SUBMENUS,
         menus.OPTHANDLES_MT_object,
-        sidebar.OPTHANDLES_UL_keys,
         sidebar.OPTHANDLES_PT_main,
-        sidebar.OPTHANDLES_PT_examples,
+        rigging.OPTHANDLES_PT_options,
+        rigging.OPTHANDLES_UL_keys,
+        rigging.OPTHANDLES_PT_examples,
         direction.OPTHANDLES_PT_direction,
-        bones.OPTHANDLES_PT_bones,
-        sidebar.OPTHANDLES_PT_solver,
-        posing.OPTHANDLES_PT_new_keys,
-        arkit.OPTHANDLES_PT_arkit,
+        rigging.OPTHANDLES_PT_advanced,
+        keys.OPTHANDLES_PT_key_options,
+        keys.OPTHANDLES_PT_new_keys,
         transfer.OPTHANDLES_UL_markers,
         transfer.OPTHANDLES_PT_transfer,
-        puppet.OPTHANDLES_PT_puppet,
-        puppet.OPTHANDLES_PT_puppet_fit,
-        popout.OPTHANDLES_PT_pop_out,
+        export.OPTHANDLES_PT_bake,
+        export.OPTHANDLES_PT_skin,
+        picture.OPTHANDLES_PT_puppet,
+        picture.OPTHANDLES_PT_puppet_fit,
         result.OPTHANDLES_UL_examples,
         result.OPTHANDLES_PT_result,
+        posing.OPTHANDLES_PT_posing,
         rig_tools.OPTHANDLES_UL_handles,
         rig_tools.OPTHANDLES_PT_handles,
         rig_tools.OPTHANDLES_PT_inspect,
-        posing.OPTHANDLES_PT_posing,
-        rig_tools.OPTHANDLES_PT_bake,
-        puppet.OPTHANDLES_PT_puppet_rig,
+        rig_tools.OPTHANDLES_PT_puppet_rig,
+        report.OPTHANDLES_PT_report,
     )
 )
 # In Edit and Pose Mode too, where handles are added and bones are posed.
@@ -54,6 +58,7 @@ _MENUS = ("VIEW3D_MT_object", "VIEW3D_MT_edit_mesh", "VIEW3D_MT_pose")
 
 
 def register() -> None:
+    tasks.register()
     _register_classes()
     discs.register(handle_overlay.draw, transfer_overlay.draw, arkit.draw_clicks)
     for menu in _MENUS:
@@ -65,3 +70,4 @@ def unregister() -> None:
         getattr(bpy.types, menu).remove(menus.draw_in_object_menu)
     discs.unregister()
     _unregister_classes()
+    tasks.unregister()

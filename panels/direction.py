@@ -1,39 +1,35 @@
-"""Sub-panels for telling the solver what the rigger wants."""
+"""The sub-panel for telling the solver what the rigger wants."""
 
-from bpy.types import Context, Panel
+from bpy.types import Context, Object, Panel
 
-from ..scene.character import main_mesh
 from ..scene.direction import directed_mesh
-from ..scene.examples.plan import make_plan
 from ..scene.rigs.kinds import KINDS
-from .layout import FoldedPanel
+from .intents import panel_plan
+from .layout import greyed
+from .rigging import OptionsPanel
 
 
-class OPTHANDLES_PT_direction(FoldedPanel, Panel):
+class OPTHANDLES_PT_direction(OptionsPanel, Panel):
     bl_label = "Direction"
 
-    @classmethod
-    def poll(cls, context: Context) -> bool:
-        return main_mesh(context) is not None
-
     def draw(self, context: Context) -> None:
-        layout, settings = self.layout, context.scene.opthandles
+        layout, settings, plan = self.layout, context.scene.opthandles, panel_plan(context)
         layout.label(text="Symmetry")
         layout.row().prop(settings, "symmetry", expand=True)
-        for name in sorted({"hold_unmoved", "visible"} & KINDS[settings.rig].settings):
-            layout.prop(settings, name)
-        layout.prop(settings, "use_target_error")
-        if settings.use_target_error:
-            layout.prop(settings, "target_error", text="Error")
-        mesh = directed_mesh(make_plan(context, settings.source, settings.whole_character))
-        direction = mesh.opthandles.direction
+        for name in ("hold_unmoved", "visible"):
+            greyed(layout, unless=name in KINDS[settings.rig].settings).prop(settings, name)
+        mesh = directed_mesh(plan) if plan else None
+        fields = Object.bl_rna.properties["opthandles"].fixed_type.properties["direction"]
         for group in ("still", "forbidden", "importance"):
             column = layout.column(align=True)
-            column.label(text=direction.bl_rna.properties[group].name)
-            column.prop_search(direction, group, mesh, "vertex_groups", text="")
+            column.label(text=fields.fixed_type.properties[group].name)
+            if mesh:
+                column.prop_search(mesh.opthandles.direction, group, mesh, "vertex_groups", text="")
+            else:
+                greyed(column, unless=False).label(text="Select a mesh", icon="GROUP_VERTEX")
         column = layout.column(align=True)
-        for region in direction.regions:
+        column.operator("opthandles.add_region", icon="ADD")
+        for region in mesh.opthandles.direction.regions if mesh else ():
             row = column.row(align=True)
             row.prop_search(region, "name", mesh, "vertex_groups", text="")
             row.operator("opthandles.remove_region", text="", icon="X").group = region.name
-        column.operator("opthandles.add_region", icon="ADD")

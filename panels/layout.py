@@ -1,18 +1,31 @@
-"""Drawing that several panels share."""
+"""Drawing that several panels share.
 
-from typing import Any
+Nothing may move under the pointer. So what does not apply is greyed out and not left out, and text
+and lists above a button have a fixed height. What comes and goes is drawn last.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from bpy.types import Context, UILayout
 
 from ..operators.text import paragraph as paragraph
+from ..operators.text import wrapped
+from ..solver.errors import InputError
+from .tasks import panel_state
 
 
 class SidebarPanel:
-    """A mix-in that puts a panel on the add-on's tab."""
+    """A mix-in that puts a panel on the add-on's tab, while one of its `tasks` is chosen."""
 
     bl_space_type = "VIEW_3D"
     bl_region_type = "UI"
     bl_category = "OptHandles"
+    tasks: ClassVar[set[str]] = set()  # Empty for all of them.
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return not cls.tasks or panel_state(context).task in cls.tasks
 
 
 class FoldedPanel(SidebarPanel):
@@ -38,6 +51,52 @@ class RowList:
         _active_property: str,
     ) -> None:
         self.draw_row(layout, item)
+
+
+def fixed_list(
+    layout: UILayout, context: Context, kind: str, owner: Any, items: str, active: str
+) -> None:
+    """Four rows of `owner`'s items, however many it has. They are empty if `owner` is None."""
+    if owner is None:
+        owner, items, active = panel_state(context), "no_items", "no_item"
+    layout.template_list(kind, "", owner, items, owner, active, rows=4, maxrows=4)
+
+
+def fixed_text(layout: UILayout, context: Context, text: str, height: int) -> None:
+    """`text` on exactly `height` lines."""
+    lines = wrapped(context, text)
+    if len(lines) > height:  # Blender cuts a line that is too long short, with an ellipsis.
+        lines[height - 1 :] = [" ".join(lines[height - 1 :])]
+    column = layout.column(align=True)
+    column.scale_y = 0.75
+    for line in lines + [""] * (height - len(lines)):
+        column.label(text=line)
+
+
+def main_button(
+    layout: UILayout,
+    context: Context,
+    operator: str,
+    intent: Callable[[Context], str],
+    height: int = 3,
+) -> Any:
+    """A large button, above what it is about to do or what it lacks. Returns its arguments."""
+    row = layout.row()
+    row.scale_y = 1.4
+    arguments = row.operator(f"opthandles.{operator}")
+    try:
+        text = intent(context)
+    except InputError as refusal:
+        text = f"{refusal}."
+    fixed_text(layout, context, text, height)
+    return arguments
+
+
+def greyed(layout: UILayout, unless: Any) -> UILayout:
+    """A row for settings that may not apply now. They can still be changed."""
+    row = layout.row(align=True)
+    row.active = bool(unless)
+    return row
 
 
 def figure(layout: UILayout, label: str, text: str) -> None:

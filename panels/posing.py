@@ -1,15 +1,13 @@
-"""The sub-panels and menu entries of example-driven posing."""
+"""The sub-panel of example-driven posing."""
 
 from typing import Any
 
 from bpy.types import Context, Panel, UILayout
 
 from ..operators.posing import live
-from ..operators.posing.extract import animation_plan
 from ..operators.posing.modes import DriveKeys, Mode
-from ..scene.character import main_mesh, shape_keys
 from ..scene.rigs.rig import Rig
-from .layout import FoldedPanel, paragraph
+from .layout import paragraph
 from .rig_tools import RigPanel
 
 _ROWS = 6
@@ -29,6 +27,7 @@ class OPTHANDLES_PT_posing(RigPanel, Panel):
         if mode and mode.live.owner == rig.owner:
             _draw_live(layout, settings, mode)
             return
+        layout.operator("opthandles.start_posing", icon="PLAY")
         has_keys = bool(rig.character.keys)
         if has_keys:
             layout.prop(settings, "mode", text="")
@@ -36,32 +35,8 @@ class OPTHANDLES_PT_posing(RigPanel, Panel):
             layout.prop(settings, "basis", text="")
             if settings.basis != "EXAMPLES":
                 layout.prop(settings, "count")
-        layout.operator("opthandles.start_posing", icon="PLAY")
         if live.state.stopped_by:
             paragraph(layout, context, f"Posing stopped. {live.state.stopped_by}.", "INFO")
-
-
-class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
-    bl_label = "New Shape Keys"
-
-    @classmethod
-    def poll(cls, context: Context) -> bool:
-        mesh = main_mesh(context)
-        return mesh is not None and bool(shape_keys(mesh) or animation_plan(context))
-
-    def draw(self, context: Context) -> None:
-        layout, settings = self.layout, context.window_manager.opthandles_posing
-        mesh = main_mesh(context)
-        if mesh and shape_keys(mesh):
-            column = layout.column(align=True)
-            column.prop_search(settings, "key", mesh.data.shape_keys, "key_blocks", text="")
-            column.prop(settings, "in_betweens")
-            button = column.operator("opthandles.add_in_betweens")
-            button.key, button.count = settings.key, settings.in_betweens
-        if animation_plan(context):
-            column = layout.column(align=True)
-            column.prop(settings, "components")
-            column.operator("opthandles.extract_components").count = settings.components
 
 
 def _draw_live(layout: UILayout, settings: Any, mode: Mode) -> None:

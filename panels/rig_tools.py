@@ -1,12 +1,15 @@
-"""Sub-panels for working on a finished rig: its handles, its errors, and baking."""
+"""Sub-panels for working on a finished rig: its handles, its errors, and a puppet's depths."""
 
 from typing import Any, ClassVar
 
 from bpy.types import Context, Panel, UILayout, UIList
 
+from ..scene.properties.stored import LEFT_ALONE
 from ..scene.rigs.kinds import active_rig, rig_of
+from ..scene.rigs.puppet_nodes import DEPTH
 from ..scene.rigs.rig import Ability, Rig
-from .layout import RowList, SidebarPanel, paragraph
+from .layout import RowList, SidebarPanel, figure, fixed_list, fixed_text
+from .result import usable_rig
 
 
 class RigPanel(SidebarPanel):
@@ -19,8 +22,8 @@ class RigPanel(SidebarPanel):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        rig = active_rig(context)
-        return bool(rig and rig.can(cls.ability) and not rig.is_duplicate)
+        rig = usable_rig(context)
+        return bool(rig and rig.can(cls.ability))
 
     def draw(self, context: Context) -> None:
         if rig := active_rig(context):
@@ -30,9 +33,11 @@ class RigPanel(SidebarPanel):
 class OPTHANDLES_PT_handles(RigPanel, Panel):
     bl_label = "Handles"
 
-    def draw_rig(self, _context: Context, found: Rig) -> None:
+    def draw_rig(self, context: Context, found: Rig) -> None:
         layout, rig = self.layout, found.stored
-        layout.template_list("OPTHANDLES_UL_handles", "", rig, "handles", rig, "active_handle")
+        if found.can("assign"):
+            _draw_assignment(layout, found)
+        fixed_list(layout, context, "OPTHANDLES_UL_handles", rig, "handles", "active_handle")
         row = layout.row(align=True)
         row.operator("opthandles.add_handle", text="Add")
         row.operator("opthandles.move_handle", text="Move")
@@ -65,17 +70,37 @@ class OPTHANDLES_PT_inspect(RigPanel, Panel):
             button = column.operator("opthandles.show_error", text="Error in This Example")
             button.example = rig.examples[rig.active_example].name
         column.operator("opthandles.show_influence")
-        if found.owner.opthandles.overlay.caption:
-            paragraph(layout, context, found.owner.opthandles.overlay.caption)
-            layout.operator("opthandles.hide_map")
+        column.operator("opthandles.hide_map")
+        fixed_text(layout, context, found.owner.opthandles.overlay.caption, height=3)
 
 
-class OPTHANDLES_PT_bake(RigPanel, Panel):
-    bl_label = "Bake"
+class OPTHANDLES_PT_puppet_rig(RigPanel, Panel):
+    bl_label = "Puppet"
+    ability = "refit"
 
     def draw_rig(self, _context: Context, rig: Rig) -> None:
         column = self.layout.column(align=True)
-        column.operator("opthandles.bake_poses")
-        baked = "Bake to Shape Keys" if rig.can("assign") else "Bake Animation"
-        column.operator("opthandles.bake_animation", text=baked)
-        column.operator("opthandles.pose_to_shape_key")
+        column.operator("opthandles.add_puppet_handle")
+        column.operator("opthandles.refit_puppet")
+        handles = [handle for handle in rig.controls if handle and DEPTH in handle]
+        column = self.layout.column(align=True)
+        if handles:
+            column.label(text="Depth")
+        for handle in handles:
+            label = handle.name.removeprefix(rig.owner.name).strip()
+            row = column.row(align=True)
+            row.label(icon="RADIOBUT_ON" if handle.select_get() else "BLANK1")
+            row.prop(handle, f'["{DEPTH}"]', text=label, translate=False)
+
+
+def _draw_assignment(layout: UILayout, rig: Rig) -> None:
+    examples = rig.stored.examples
+    example = examples[min(rig.stored.active_example, len(examples) - 1)]
+    record = example.control
+    player = getattr(rig.controls[record], "name", "(deleted)") if record >= 0 else "A slider"
+    column = layout.column(align=True)
+    figure(column, "Key", example.name)
+    figure(column, "Played by", "Its driver" if record == LEFT_ALONE else player)
+    row = column.row(align=True)
+    row.operator("opthandles.move_key", text="To Selected")
+    row.operator("opthandles.move_key", text="To Slider").to_slider = True

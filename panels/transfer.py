@@ -6,52 +6,35 @@ from bpy.types import Context, Panel, UILayout, UIList
 
 from ..operators.transfer.find import tally
 from ..scene.transfer.modifiers import unseen_modifiers
-from ..scene.transfer.pair import Pair, chosen_pair
+from ..scene.transfer.pair import Pair, chosen_pair, has_markers
 from ..scene.transfer.table import status
 from ..solver.errors import InputError
-from .layout import FoldedPanel, RowList, paragraph
+from .layout import FoldedPanel, RowList, fixed_list, main_button
 
 
 class OPTHANDLES_PT_transfer(FoldedPanel, Panel):
-    bl_label = "Transfer"
-
-    @classmethod
-    def poll(cls, context: Context) -> bool:
-        meshes = (
-            obj for obj in context.scene.objects if obj.type == "MESH" and not obj.hide_viewport
-        )
-        return next(meshes, None) is not None and next(meshes, None) is not None
+    bl_label = "Transfer to Another Character"
+    tasks = {"KEYS"}
 
     def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.scene.opthandles_transfer
-        worn = layout.column(align=True)
-        worn.operator("opthandles.transfer_to_selected", icon="MOD_CLOTH")
-        worn.prop(settings, "follow")
-        layout.prop(settings, "only_keys", placeholder="All")
-        clash = layout.row()
-        clash.active = not settings.replace
-        clash.prop(settings, "clash")
-        if settings.replace or settings.result in {"FRAMES", "RIG"}:
-            layout.prop(settings, "replace")
-        layout.separator()
+        column = layout.column()
         for name in ("source", "target", "whole_characters", "result", "method"):
-            layout.prop(settings, name)
+            column.prop(settings, name)
+        finding = layout.column(align=True)
+        finding.active = settings.method != "WORN"
+        finding.prop(settings, "count", text="Key Points" + " (Auto)" * (not settings.count))
+        finding.operator("opthandles.find_key_points")
+        main_button(layout, context, "transfer", _intent)
         try:
             pair = chosen_pair(context)
-        except InputError as refusal:
-            is_chosen = settings.source and settings.target
-            text = str(refusal) if is_chosen else "Choose the mesh with the shapes, and a new one."
-            paragraph(layout, context, text, "ERROR" if is_chosen else "NONE")
-            return
-        _draw_modifiers(layout, pair)
-        if settings.method != "WORN":
-            text = "Key Points" if settings.count else "Key Points (Auto)"
-            layout.prop(settings, "count", text=text)
-            layout.operator("opthandles.find_key_points")
-            _draw_markers(layout, context, pair)
-        button = layout.row()
-        button.scale_y = 1.5
-        button.operator("opthandles.transfer")
+        except InputError:  # The text under the button says why.
+            pair = None
+        markers = layout.column()
+        markers.active = finding.active
+        _draw_markers(markers, context, pair)
+        if pair:
+            _draw_modifiers(layout, pair)
 
 
 class OPTHANDLES_UL_markers(RowList, UIList):
@@ -70,26 +53,29 @@ def _draw_modifiers(layout: UILayout, pair: Pair) -> None:
             button.mesh, button.modifier = mesh.name, modifier.name
 
 
-def _draw_markers(layout: UILayout, context: Context, pair: Pair) -> None:
+def _intent(context: Context) -> str:
     settings = context.scene.opthandles_transfer
-    try:
-        markers = pair.markers()
-    except InputError as refusal:
-        paragraph(layout, context, str(refusal), "ERROR")
-        layout.operator("opthandles.clear_markers")
-        return
-    if not markers:
-        layout.operator("opthandles.import_markers")
-        return
-    stored = pair.stored
-    layout.template_list("OPTHANDLES_UL_markers", "", stored, "markers", stored, "active", rows=4)
-    paragraph(layout, context, f"{tally(markers)}.")
+    if not (settings.source and settings.target):
+        raise InputError(
+            "Choose the mesh with the shapes as the Source, and a new one as the Target"
+        )
+    pair = chosen_pair(context)
+    if settings.method != "WORN" and (markers := pair.markers()):
+        return f"{tally(markers)}."
+    if settings.method == "WORN" or (settings.method == "AUTO" and pair.is_in_place):
+        return f"Carries the shapes to {pair.target.name}, if it lies on {pair.source.name}."
+    raise InputError("Press Find Key Points first, or import markers")
+
+
+def _draw_markers(layout: UILayout, context: Context, pair: Pair | None) -> None:
+    settings = context.scene.opthandles_transfer
     buttons = layout.column(align=True)
     buttons.operator("opthandles.place_markers", icon="RESTRICT_SELECT_OFF")
     buttons.operator("opthandles.propose_markers", icon="FILE_REFRESH")
     files = buttons.row(align=True)
     for name in ("import", "export", "clear"):
         files.operator(f"opthandles.{name}_markers", text=name.title())
-    switches = layout.column(align=True)
-    switches.prop(settings, "mirror")
-    switches.prop(settings, "show_markers")
+    stored = pair.stored if pair and has_markers(pair.target) else None
+    fixed_list(layout, context, "OPTHANDLES_UL_markers", stored, "markers", "active")
+    layout.prop(settings, "mirror")
+    layout.prop(settings, "show_markers")

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...solver.face import template as head
-from ...solver.typedefs import Floats
 from .surfaces import Part
 
 _METRES = 0.01  # The template counts in centimetres.
@@ -18,7 +17,7 @@ _MESHES = {
 def build_head() -> dict[str, list[Part]]:
     """Each mesh's parts, at life size. The head stands on z = 0 and faces -Y."""
     template = head.load_template()
-    points: Floats = _METRES * template.rest[:, [0, 2, 1]] * (1, -1, 1)
+    points = _METRES * template.rest[:, [0, 2, 1]] * np.array([1.0, -1.0, 1.0])
     points[:, 2] -= points[:, 2].min()
 
     def part(number: int, material: str) -> Part:

@@ -37,7 +37,7 @@ _BLEND = 0.4  # How far a joint's weights reach to each side, in lengths of the 
 def add_skeleton(context: Context, name: str) -> Object:
     """At the 3D cursor."""
     skeleton = object_data_add(context, bpy.data.armatures.new(name), name=name)
-    skeleton.data.display_type = "STICK"
+    skeleton.data.display_type, skeleton.show_in_front = "STICK", True
     with editing_bones(context, skeleton) as bones:
         for bone_name, (parent, ends) in _BONES.items():
             bone = bones.new(bone_name)

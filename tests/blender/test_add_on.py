@@ -6,12 +6,10 @@ import sys
 import bpy
 import psutil
 import pytest
-from blender_kit import add_sheet, add_waving_sheet, notes, optimize, select
+from blender_kit import add_sheet, notes, optimize
 
 import opthandles
 from opthandles.operators.try_device import LastTest
-from opthandles.panels.sidebar import describe
-from opthandles.scene.examples.plan import make_plan
 from opthandles.scene.rigs.kinds import KINDS
 from opthandles.solver.process import SolverJob
 from opthandles.solver.threads import thread_count
@@ -115,18 +113,6 @@ def test_auto_follows_the_saved_timings_until_the_python_changes(preferences):
     preferences.python = ""
     optimize(device="AUTO")
     assert obj.opthandles.rig.device == "CPU (NumPy)"
-
-
-def test_the_panel_says_what_auto_picks():
-    def said():
-        return describe(make_plan(bpy.context, "AUTO"))
-
-    bare = add_sheet("Bare", keys=None)
-    assert said() == "No examples: handles are placed from the shape alone."
-    add_waving_sheet()
-    assert said() == "Examples: Actions. The rig goes on a copy."
-    select(add_sheet("Keyed"), bare)
-    assert said() == "Examples: Shape Keys. Meshes: Keyed, Bare."
 
 
 def test_the_panel_suggests_nodes_where_hooks_are_slow():

@@ -1,0 +1,141 @@
+"""What each main button is about to do with the selection. An InputError says what it lacks."""
+
+from typing import Any
+
+from bpy.types import Context, Object
+
+from ..scene.bones.keys import bones_of
+from ..scene.character import Character, has_examples, main_mesh
+from ..scene.examples.plan import Plan, make_plan
+from ..scene.export.writing import Cast
+from ..scene.face.clicks import stored_clicks
+from ..scene.face.meshes import face_character
+from ..scene.naming import listed
+from ..scene.point_clouds import active_cloud, other_clouds
+from ..scene.rigs.kinds import KINDS, foreign_examples, kind_for, rig_of
+from ..scene.transfer.choice import KeyChoice
+from ..scene.transfer.pair import selected_pair
+from ..solver.errors import InputError
+from ..solver.face.result import ARKIT_KEYS
+
+
+def panel_plan(context: Context) -> Plan | None:
+    """What Optimize Handles would read, if a mesh is selected."""
+    settings = context.scene.opthandles
+    if active_cloud(context) or not main_mesh(context):
+        return None
+    return make_plan(context, settings.source, settings.whole_character)
+
+
+def chooses_count(settings: Any) -> bool:
+    """Whether Auto Count has a say."""
+    return "auto_count" in KINDS[settings.rig].settings and not settings.use_target_error
+
+
+def optimize(context: Context) -> str:
+    settings = context.scene.opthandles
+    if cloud := active_cloud(context):
+        has_poses = settings.source != "NONE" and other_clouds(context, cloud)
+        fitted = ", fitted to the other selected clouds" if has_poses else ""
+        return f"Rigs a copy of {cloud.name} that is made of vertices{fitted}."
+    if not (plan := panel_plan(context)):
+        raise InputError("Select a mesh, or press Add Sample")
+    kind, drives_keys = kind_for(plan, settings)
+    is_auto = chooses_count(settings) and settings.auto_count
+    count = settings.max_count if is_auto else settings.count
+    placed = "up to " * (is_auto or settings.use_target_error)
+    placed += _counted(count, "bone" if kind.has_bones else "handle")
+    meshes = _names(plan.meshes)
+    if drives_keys:
+        keys = _counted(len(_used_keys(plan) - {*foreign_examples(plan)}), "shape key")
+        controls = "control bones" if kind.holder_type == "BONE" else "controls"
+        text = f"Adds {controls} that play {keys} on {meshes}."
+    elif plan.source == "NONE":
+        text = f"Spreads {'handles' if is_auto else placed} over {meshes}, by the shape alone."
+    else:
+        text = f"Fits {placed} to {_examples(plan)} of {meshes}{', on a copy' * plan.rigs_copies}."
+    if plan.old_owners():
+        text += " Replaces the rig."
+    advice = KINDS[settings.rig].advice(plan.character.vertex_count, count // (1 + is_auto))
+    return f"{text} {advice}".strip()
+
+
+def add_arkit_keys(context: Context) -> str:
+    if not main_mesh(context):
+        raise InputError("Select a head, or press Add Sample Head")
+    character = face_character(context)
+    keys = _counted(len(_key_choice(context).among(list(ARKIT_KEYS), "ARKit")), "key")
+    clicks = stored_clicks(character)
+    how = f"Goes by your {len(clicks)} clicks" if clicks else "Looks for a human face"
+    return f"{how} on {_names(character.meshes)}, and adds {keys} for face tracking."
+
+
+def transfer_to_selected(context: Context) -> str:
+    body, worn = selected_pair(context).characters
+    keys = _counted(len(_key_choice(context).chosen(body)), "key")
+    return f"Gives {_names(worn.meshes)} whichever of the {keys} of {body.name} reach that far."
+
+
+def keys_to_bones(context: Context) -> str:
+    plan = make_plan(context, "SHAPE_KEYS") if main_mesh(context) else None
+    if not plan or plan.copies or not any(map(has_examples, plan.meshes)):
+        raise InputError("Select a mesh that has shape keys")
+    has_bones = any(rig and rig.has_bones for rig in map(rig_of, plan.old_owners()))
+    count = context.scene.opthandles.bone_count
+    bones = "the rig's bones" if has_bones else _counted(count, "new bone")
+    return f"Has {bones} play {_examples(plan)} of {_names(plan.meshes)}."
+
+
+def keys_on_bones(context: Context) -> Character | None:
+    """The selected character, if bones play its keys."""
+    character = make_plan(context, "SHAPE_KEYS").character if main_mesh(context) else None
+    return character if character and any(map(bones_of, character.key_blocks)) else None
+
+
+def bones_to_keys(context: Context) -> str:
+    character = keys_on_bones(context)
+    assert character is not None
+    return f"Bones play the keys of {_names(character.meshes)}. This undoes that."
+
+
+def export(context: Context) -> str:
+    cast, scene = Cast.selected(context), context.scene
+    frames = f"frames {scene.frame_start} to {scene.frame_end}"
+    clips = "all actions" if cast.clips("AUTO") == "ACTIONS" else frames
+    return f"Writes {_names(cast.character.meshes)} as glTF or FBX, with {clips} baked."
+
+
+def image_to_puppet(context: Context) -> str:
+    settings = context.scene.opthandles_puppet
+    start = (
+        f"Cuts {settings.image.name} out" if settings.image else "Asks for a drawing, cuts it out"
+    )
+    return f"{start}, and adds {_counted(settings.count, 'handle')} that bend it in its plane."
+
+
+def pop_out_image(_context: Context) -> str:
+    return "Asks for a picture, and inflates its subject into a 3D shape with bones."
+
+
+def _examples(plan: Plan) -> str:
+    if plan.source == "SHAPE_KEYS":
+        return _counted(len(_used_keys(plan)), "shape key")
+    if plan.source == "SELECTED":
+        return _counted(len(plan.poses), "selected pose")
+    return "the actions" if plan.source == "ACTIONS" else "the animation"
+
+
+def _used_keys(plan: Plan) -> set[str]:
+    return {name for name, weight in plan.character.key_weights.items() if weight}
+
+
+def _key_choice(context: Context) -> KeyChoice:
+    return KeyChoice(keys=context.scene.opthandles_transfer.only_keys)
+
+
+def _names(meshes: list[Object]) -> str:
+    return listed([mesh.name for mesh in meshes], most=3)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

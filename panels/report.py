@@ -1,0 +1,64 @@
+"""The last sub-panel under Rig: faults, figures and notes. No button lies below, so it may grow."""
+
+from typing import Any
+
+from bpy.types import Context, Panel, UILayout
+
+from ..scene.lookup import check_editable, rig_modifiers
+from ..scene.rigs.figures import has_missed_motion, length_text
+from ..scene.rigs.kinds import active_rig
+from ..scene.rigs.rig import Rig
+from ..solver.errors import InputError
+from .layout import SidebarPanel, figure, paragraph
+
+
+class OPTHANDLES_PT_report(SidebarPanel, Panel):
+    bl_label = "Report"
+    bl_parent_id = "OPTHANDLES_PT_result"
+
+    def draw(self, context: Context) -> None:
+        layout, rig = self.layout, active_rig(context)
+        if rig is None or _draw_faults(layout, context, rig):
+            return
+        stored = rig.stored
+        if not all(modifier.show_viewport for modifier in rig_modifiers(rig.owner)):
+            layout.operator("opthandles.use_weights")
+        for note in stored.notes:
+            paragraph(layout, context, note.name, "INFO")
+        if rig.can("refit"):
+            column = layout.column(align=True)
+            figure(column, "Fit error", f"{stored.error:.2f}%")
+            figure(column, "Linear alone", f"{rig.remembered['linear_error']:.2f}%")
+        elif stored.examples and not stored.board:
+            _draw_figures(layout.column(align=True), context, stored)
+        paragraph(layout, context, f"Solved on {stored.device}, with {stored.domain} weights.")
+
+
+def _draw_faults(layout: UILayout, context: Context, rig: Rig) -> bool:
+    """What is wrong with the rig. Returns whether it is past reporting on."""
+    try:
+        check_editable(rig.owner, to_pose=True)
+    except InputError as refusal:
+        paragraph(layout, context, str(refusal), "ERROR")
+        return True
+    if rig.is_duplicate or not rig.stored.handles:
+        advice = "This duplicate uses another mesh's rig. Optimize it again, or remove the rig."
+        paragraph(layout, context, advice, "ERROR")
+        return True
+    return False
+
+
+def _draw_figures(layout: UILayout, context: Context, rig: Any) -> None:
+    if has_missed_motion(rig):
+        figure(layout, "Missed motion, median", f"{rig.missed:.0%}")
+        if rig.even_error:
+            figure(layout, "    Evenly spread", f"{rig.even_missed:.0%}")
+    length = f"{length_text(context.scene, rig.distance)}, " if rig.distance else ""
+    figure(layout, "Fit error", f"{length}{rig.error:.2f}%")
+    if rig.even_error:
+        figure(layout, "    Evenly spread", f"{rig.even_error:.2f}%")
+    if rig.largest_distance:
+        figure(layout, "Largest error", length_text(context.scene, rig.largest_distance))
+    for point in rig.curve:
+        share = point.error / max(each.error for each in rig.curve) if point.error else 0
+        layout.progress(text=f"{point.count} handles: {point.error:.2f}%", factor=share)

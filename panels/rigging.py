@@ -1,0 +1,100 @@
+"""The task Rig: the button, the kind of rig that it makes, and its options."""
+
+from typing import Any
+
+from bpy.types import Context, Panel, UILayout, UIList
+
+from ..scene.character import main_mesh
+from ..scene.point_clouds import active_cloud
+from ..scene.rigs.kinds import KINDS, kind_for
+from ..scene.rigs.wired import BINDERS
+from . import intents
+from .layout import FoldedPanel, RowList, fixed_list, greyed, main_button
+
+
+def draw(layout: UILayout, context: Context) -> None:
+    settings, plan = context.scene.opthandles, intents.panel_plan(context)
+    main_button(layout, context, "optimize", intents.optimize, height=4)
+    is_free = settings.rig in BINDERS
+    has_keys = plan.source == "SHAPE_KEYS" if plan else not active_cloud(context)
+    column = layout.column()
+    greyed(column, unless=is_free and has_keys).prop(settings, "drive_keys")
+    _draw_count(greyed(column, unless=not (plan and kind_for(plan, settings)[1])), settings)
+    row = column.row(align=True)
+    row.prop(settings, "rig", text="")
+    greyed(row, unless=is_free).prop(settings, "controls", text="")
+
+
+class OPTHANDLES_PT_options(FoldedPanel, Panel):
+    bl_label = "Options"
+    tasks = {"RIG"}
+
+    def draw(self, context: Context) -> None:
+        settings = context.scene.opthandles
+        for name in ("max_influences", "hierarchy", "join_skeleton"):
+            if name in KINDS[settings.rig].settings:
+                self.layout.prop(settings, name)
+
+
+class OptionsPanel(FoldedPanel):
+    """A mix-in for closed panels under Options."""
+
+    bl_parent_id = "OPTHANDLES_PT_options"
+
+
+class OPTHANDLES_PT_examples(OptionsPanel, Panel):
+    bl_label = "Examples"
+
+    def draw(self, context: Context) -> None:
+        layout, settings, plan = self.layout, context.scene.opthandles, intents.panel_plan(context)
+        source = plan and plan.source
+        layout.prop(settings, "source", text="")
+        greyed(layout, unless=source == "SHAPE_KEYS").prop(settings, "whole_character")
+        stored = plan.meshes[0].opthandles if plan and source == "SHAPE_KEYS" else None
+        fixed_list(layout, context, "OPTHANDLES_UL_keys", stored, "key_options", "active_key")
+        # Drawing may not write data, so the list is filled by a button, and by each solve.
+        is_stale = plan and stored and stored.key_options.keys() != list(plan.character.keys)
+        greyed(layout, unless=is_stale).operator("opthandles.list_keys", icon="FILE_REFRESH")
+        greyed(layout, unless=source == "FRAMES").prop(settings, "use_frame_range")
+        limits = greyed(layout, unless=source == "FRAMES" and settings.use_frame_range)
+        limits.prop(settings, "frame_start")
+        limits.prop(settings, "frame_end")
+        greyed(layout, unless=plan and plan.rigs_copies).prop(settings, "frame_step")
+
+
+class OPTHANDLES_PT_advanced(OptionsPanel, Panel):
+    bl_label = "Advanced"
+
+    def draw(self, context: Context) -> None:
+        layout, settings, mesh = self.layout, context.scene.opthandles, main_mesh(context)
+        layout.prop(settings, "use_target_error")
+        greyed(layout, unless=settings.use_target_error).prop(
+            settings, "target_error", text="Error"
+        )
+        has_domain = "domain" in KINDS[settings.rig].settings
+        layout.label(text="Spread the weights through:")
+        greyed(layout, unless=has_domain).prop(settings, "domain", expand=True)
+        greyed(layout, unless=has_domain).prop(settings, "refine")
+        is_bare = active_cloud(context) or (mesh and not mesh.data.edges)
+        greyed(layout, unless=not is_bare).prop(settings, "ignore_topology")
+        layout.label(text="Connect the points by:")
+        connect = greyed(layout, unless=is_bare or settings.ignore_topology)
+        connect.prop(settings, "laplacian", expand=True)
+        layout.prop(settings, "seed")
+
+
+class OPTHANDLES_UL_keys(RowList, UIList):
+    def draw_row(self, layout: UILayout, item: Any) -> None:
+        split = layout.split(factor=0.72)
+        split.prop(item, "use", text=item.name, translate=False)
+        greyed(split, unless=item.use).prop(item, "weight", text="", emboss=False)
+
+
+def _draw_count(row: UILayout, settings: Any) -> None:
+    can_choose = intents.chooses_count(settings)
+    split = row.split(factor=0.3, align=True)
+    greyed(split, unless=can_choose).prop(settings, "auto_count", text="Auto", toggle=True)
+    if can_choose and settings.auto_count:
+        split.prop(settings, "max_count")
+    else:
+        split.prop(settings, "count", text="At Most" if settings.use_target_error else "Handles")

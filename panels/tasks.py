@@ -1,0 +1,38 @@
+# mypy: disable-error-code="valid-type"
+"""Which of the things that people come to do the sidebar shows."""
+
+from typing import Any
+
+import bpy
+from bpy.props import CollectionProperty, EnumProperty, IntProperty, PointerProperty
+from bpy.types import Context, PropertyGroup
+
+TASKS = (
+    ("RIG", "Rig", "Put controls on a character, and pose it"),
+    ("KEYS", "Keys", "Get shape keys, or carry them to clothes or another character"),
+    ("EXPORT", "Export", "Make a character ready for a game engine, and write it"),
+    ("PICTURE", "Picture", "Animate a drawing or a photograph"),
+)
+
+
+class OptHandlesPanelState(PropertyGroup):
+    """On the window manager, so that undoing never switches the task."""
+
+    task: EnumProperty(name="Task", description="What to do", items=TASKS, options=set())
+    # A list needs something to point at, even when it has nothing to show.
+    no_items: CollectionProperty(type=PropertyGroup, options={"HIDDEN"})
+    no_item: IntProperty(options={"HIDDEN"})
+
+
+def panel_state(context: Context) -> Any:
+    return context.window_manager.opthandles_panel
+
+
+def register() -> None:
+    bpy.utils.register_class(OptHandlesPanelState)
+    bpy.types.WindowManager.opthandles_panel = PointerProperty(type=OptHandlesPanelState)
+
+
+def unregister() -> None:
+    del bpy.types.WindowManager.opthandles_panel
+    bpy.utils.unregister_class(OptHandlesPanelState)

@@ -1,0 +1,49 @@
+"""What the panel says that its buttons are about to do."""
+
+import bpy
+import pytest
+from blender_kit import active, add_sheet, add_waving_sheet, optimize, select
+
+from opthandles.panels import intents
+from opthandles.solver.errors import InputError
+
+
+def said(button="optimize"):
+    return getattr(intents, button)(bpy.context)
+
+
+def test_it_says_what_auto_picks():
+    bare = add_sheet("Bare", keys=None)
+    assert said() == "Spreads handles over Bare, by the shape alone."
+    add_waving_sheet()
+    assert said() == "Fits up to 64 handles to the actions of Sheet, on a copy."
+    select(add_sheet("Keyed"), bare)
+    assert said() == "Adds controls that play 3 shape keys on Keyed, Bare."
+
+
+def test_it_follows_the_settings_and_warns_of_replacing():
+    sheet, settings = add_sheet(), bpy.context.scene.opthandles
+    settings.rig, settings.count = "ARMATURE", 1
+    assert said() == "Fits 1 bone to 3 shape keys of Sheet."
+    optimize()
+    sheet.opthandles.key_options["bump"].use = False
+    assert said() == "Fits 1 bone to 2 shape keys of Sheet. Replaces the rig."
+
+
+def test_it_names_the_whole_characters_meshes():
+    bpy.ops.opthandles.add_sample(kind="CHARACTER")
+    assert said() == "Adds control bones that play 16 shape keys on Body, Eyes, Teeth."
+    assert said("keys_to_bones") == "Has 40 new bones play 16 shape keys of Body, Eyes, Teeth."
+    assert said("export").startswith("Writes Body, Eyes, Shirt and 1 more as glTF or FBX")
+    select(active(), bpy.data.objects["Shirt"])
+    bpy.context.scene.opthandles_transfer.only_keys = "belly, smile*"
+    assert "Shirt whichever of the 3 keys of Body" in said("transfer_to_selected")
+
+
+@pytest.mark.parametrize(
+    "button", ["optimize", "add_arkit_keys", "transfer_to_selected", "keys_to_bones", "export"]
+)
+def test_a_grey_button_says_what_to_select(button):
+    assert not getattr(bpy.ops.opthandles, button).poll()
+    with pytest.raises(InputError, match=r"^Select "):
+        said(button)
