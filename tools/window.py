@@ -6,26 +6,25 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from . import extension
+from . import debian, extension
 from .project import ROOT, this_platform
 
-_RUNNER = ROOT / "tests" / "window" / "run.py"
-_WIDTH, _HEIGHT = 1400, 1000
-_SECONDS = 1500
+_SCENARIOS, _MANUAL = ROOT / "tests" / "window", ROOT / "docs" / "images"
+_WIDTH, _HEIGHT = 1366, 768  # a small laptop's
+_SECONDS = 2400
+_DEBIAN = "debian"
 
 
 @contextmanager
-def display(folder: Path) -> Iterator[dict[str, str]]:
-    """The variables that give Blender a screen: the user's own, or else a virtual one."""
-    if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
-        yield {}
-        return
+def virtual_display(folder: Path) -> Iterator[str]:
+    """Run an X server whose pixels are a file in `folder`. Yields the display's name."""
     if not shutil.which("Xvfb"):
-        sys.exit("There is no display: install Xvfb, or run this on a desktop")
+        sys.exit("The window needs a virtual screen: install Xvfb")
     screen = f"{_WIDTH}x{_HEIGHT}x24"
     command = [
         "Xvfb",
@@ -43,49 +42,78 @@ def display(folder: Path) -> Iterator[dict[str, str]]:
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         assert server.stdout is not None
         try:
-            # Blender's own screenshots come out black here, so the screen's memory is read.
-            number, pixels = server.stdout.readline().strip(), folder / "Xvfb_screen0"
-            yield {"DISPLAY": f":{number}", "OPTHANDLES_FRAMEBUFFER": str(pixels)}
+            yield f":{server.stdout.readline().strip()}"
         finally:
             server.terminate()
 
 
+def play(blender: str, scratch: Path, names: list[str]) -> bool:
+    """Run scenarios, with all their files in `scratch`. Returns whether they passed."""
+    is_debian = blender == _DEBIAN
+    seen = debian.inside(scratch) if is_debian else scratch
+    archive = extension.build(this_platform(), scratch)
+    shutil.copytree(_SCENARIOS, scratch / "scenarios")
+    variables = {"BLENDER_USER_RESOURCES": str(seen / "user"), "TMPDIR": str(seen)}
+    has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    with ExitStack() as stack:
+        if is_debian or not has_desktop:
+            variables["DISPLAY"] = stack.enter_context(virtual_display(scratch))
+            # Blender's own screenshots come out black here, so the screen's memory is read.
+            variables["OPTHANDLES_FRAMEBUFFER"] = str(seen / "Xvfb_screen0")
+        command = (
+            debian.blender_command(variables | {"HOME": str(seen)}) if is_debian else [blender]
+        )
+        command += ["--factory-startup", "--offline-mode", "--enable-event-simulate"]
+        command += ["--window-geometry", "0", "0", str(_WIDTH), str(_HEIGHT)]
+        command += ["--python", str(seen / "scenarios" / "run.py"), "--"]
+        command += [str(seen / archive.name), str(seen / "pictures"), *names]
+        return _passes(command, variables)
+
+
+def _passes(command: list[str], variables: dict[str, str]) -> bool:
+    """Run Blender, and show its output as it comes."""
+    with subprocess.Popen(
+        command,
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    ) as process:
+        assert process.stdout is not None
+        watchdog, output = threading.Timer(_SECONDS, process.terminate), ""
+        watchdog.start()
+        try:
+            for line in process.stdout:
+                print(line, end="", flush=True)
+                output += line
+        finally:
+            watchdog.cancel()
+    # An error in a panel's drawing does not stop Blender; it is only printed.
+    return process.returncode == 0 and "Traceback" not in output and ", 0 failed" in output
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="dev.py window", description=__doc__)
-    parser.add_argument("blender", help="the Blender executable")
-    parser.add_argument("names", nargs="*", help="the scenarios to run; by default all")
+    parser.add_argument("blender", help=f"a Blender executable, or {_DEBIAN} to install Debian's")
+    parser.add_argument("names", nargs="*", help="scenarios, or groups of them; by default all")
     parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=ROOT / "out" / "window",
-        help="where the screenshots go; docs/images updates the manual",
+        "-o", "--output", type=Path, default=ROOT / "out" / "window", help="for the screenshots"
     )
-    options = parser.parse_args()
-    options.output.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as scratch, display(Path(scratch)) as screen:
-        archive = extension.build(this_platform(), Path(scratch))
-        command = [
-            options.blender,
-            "--factory-startup",
-            "--offline-mode",
-            "--enable-event-simulate",
-        ]
-        command += ["--window-geometry", "0", "0", str(_WIDTH), str(_HEIGHT)]
-        command += ["--python", _RUNNER, "--", archive, options.output.resolve(), *options.names]
-        run = subprocess.run(
-            command,
-            env=os.environ | screen | {"BLENDER_USER_RESOURCES": str(Path(scratch) / "user")},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-            timeout=_SECONDS,
-            check=False,
-        )
-    print(run.stdout)
-    # An error in a panel's drawing does not stop Blender; it is only printed.
-    return int(run.returncode != 0 or "Traceback" in run.stdout or ", 0 failed" not in run.stdout)
+    parser.add_argument("--renew", action="store_true", help="replace the manual's pictures too")
+    options = parser.parse_intermixed_args()
+    if options.blender == _DEBIAN:
+        debian.install()
+    parent = debian.SYSTEM / "tmp" if options.blender == _DEBIAN else None
+    with tempfile.TemporaryDirectory(dir=parent) as scratch:
+        pictures = Path(scratch) / "pictures"
+        pictures.mkdir()
+        has_passed = play(options.blender, Path(scratch), options.names)
+        shutil.copytree(pictures, options.output, dirs_exist_ok=True)
+        for picture in pictures.iterdir() if has_passed and options.renew else ():
+            if (_MANUAL / picture.name).exists():
+                shutil.copyfile(picture, _MANUAL / picture.name)
+    return int(not has_passed)
 
 
 if __name__ == "__main__":

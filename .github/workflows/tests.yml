@@ -24,8 +24,15 @@ jobs:
           python-version: |
             3.13
             3.11
+      # On Linux this also drives the window of Debian's Blender.
       - if: runner.os == 'Linux'
         run: bash .ci/run
+      - if: failure() && runner.os == 'Linux'
+        uses: actions/upload-artifact@v4
+        with:
+          name: window-screenshots
+          path: out/window
+          if-no-files-found: ignore
       - if: runner.os != 'Linux'
         shell: bash
         run: |

@@ -5,7 +5,6 @@ import os
 import struct
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import bpy
@@ -26,8 +25,12 @@ def window():
     return bpy.context.window_manager.windows[0]
 
 
+def editor(kind):
+    return next(area for area in window().screen.areas if area.type == kind)
+
+
 def viewport():
-    return next(area for area in window().screen.areas if area.type == "VIEW_3D")
+    return editor("VIEW_3D")
 
 
 def region(kind="WINDOW"):
@@ -51,7 +54,7 @@ def on_screen(point):
 def move(x, y):
     _pointer[:] = x, y
     window().event_simulate("MOUSEMOVE", "NOTHING", x=x, y=y)
-    yield 0.05
+    yield 0.01
 
 
 def press(key, **modifiers):
@@ -60,10 +63,10 @@ def press(key, **modifiers):
     yield 0.2
 
 
-def click(x, y):
+def click(x, y, **modifiers):
     yield from move(x - 1, y)
     yield from move(x, y)
-    yield from press("LEFTMOUSE")
+    yield from press("LEFTMOUSE", **modifiers)
 
 
 def over_the_mesh():
@@ -72,31 +75,16 @@ def over_the_mesh():
 
 def drag(point, right, up):
     """Click what is at a point in world space, and grab it by some pixels."""
-    x, y = on_screen(point)
-    yield from click(x, y)
+    yield from click(*on_screen(point))
+    yield from grab(right, up)
+
+
+def grab(right, up):
+    x, y = _pointer
     yield from press("G")
     for share in (0.3, 0.6, 1.0):
         yield from move(x + round(share * right), y + round(share * up))
     yield from press("LEFTMOUSE")
-
-
-def click_button(operator):
-    """Find the sidebar's button for an operator by pointing at each place in turn, and click it."""
-    sidebar, manager = region("UI"), bpy.context.window_manager
-    for _page in range(2):
-        for across in (0.2, 0.45, 0.7):
-            for y in range(sidebar.y + sidebar.height - 30, sidebar.y, -14):
-                yield from move(sidebar.x + round(across * sidebar.width), y)
-                manager.clipboard = ""
-                with in_viewport("UI"), suppress(RuntimeError):
-                    bpy.ops.ui.copy_python_command_button()
-                if f"opthandles.{operator}(" in manager.clipboard:
-                    yield from press("LEFTMOUSE")
-                    return
-        with in_viewport("UI"):
-            bpy.ops.view2d.scroll_down(page=True)
-        yield 0.3
-    raise AssertionError(f"The sidebar has no button for {operator}")
 
 
 def is_busy():
@@ -125,20 +113,23 @@ def shown(mesh):
     return np.array([vertex.co for vertex in evaluated.vertices])
 
 
-def screenshot(path):
-    """Save the viewport with its sidebar."""
+def screenshot(path, is_whole=False):
+    """Save the viewport with its sidebar, or the whole window."""
     viewport().tag_redraw()
     yield from move(viewport().x + 200, viewport().y + 10)
     yield 1.0
     area, framebuffer = viewport(), os.environ.get("OPTHANDLES_FRAMEBUFFER")
     if not framebuffer:
         with in_viewport():
-            bpy.ops.screen.screenshot_area(filepath=str(path))
+            take = bpy.ops.screen.screenshot if is_whole else bpy.ops.screen.screenshot_area
+            take(filepath=str(path))
         return
     dump = Path(framebuffer).read_bytes()
     width, height = struct.unpack_from(">2I", dump, 16)
     pixels = np.frombuffer(dump[-4 * width * height :], np.uint8).reshape(height, width, 4)[::-1]
-    pixels = pixels[area.y : area.y + area.height, area.x : area.x + area.width, [2, 1, 0, 3]]
+    if not is_whole:
+        pixels = pixels[area.y : area.y + area.height, area.x : area.x + area.width]
+    pixels = pixels[..., [2, 1, 0, 3]]
     pixels[..., 3] = 255
     image = bpy.data.images.new("Screenshot", pixels.shape[1], pixels.shape[0], alpha=False)
     image.pixels.foreach_set((pixels / np.float32(255)).ravel())
@@ -167,7 +158,6 @@ def new_file(open_panels):
     space = viewport().spaces[0]
     space.show_region_ui, space.show_region_toolbar, space.show_gizmo = True, False, False
     space.overlay.show_cursor = space.overlay.show_text = False
-    space.shading.color_type = "VERTEX"
     yield 0.7
     region("UI").active_panel_category = "OptHandles"
     viewport().tag_redraw()
@@ -181,6 +171,6 @@ def look_at_selection(side="FRONT"):
         bpy.ops.view3d.view_selected()
         view = viewport().spaces[0].region_3d  # Out from under the sidebar.
         view.view_distance *= 1.15
-        view.view_location += view.view_rotation @ Vector((0.13 * view.view_distance, 0, 0))
+        view.view_location += view.view_rotation @ Vector((0.2 * view.view_distance, 0, 0))
         bpy.ops.ed.undo_push()
     yield 0.5

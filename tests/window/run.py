@@ -1,7 +1,9 @@
-"""What `python tools/dev.py window` runs inside Blender: `-- ZIP SCREENSHOTS [SCENARIO...]`."""
+"""What `python tools/dev.py window` runs inside Blender: `-- ZIP SCREENSHOTS [NAME...]`."""
 
+import importlib
 import os
 import sys
+import time
 import traceback
 from pathlib import Path
 
@@ -9,7 +11,16 @@ import bpy
 
 sys.path.insert(0, str(Path(__file__).parent))
 import driver as user
-from scenarios import ARCHIVE, CHOSEN, SCENARIOS, picture
+from steps import ARCHIVE, NAMES, SCENARIOS, picture
+
+for module in ("scenarios", "layout_scenarios", "illustrations", "tutorials"):
+    importlib.import_module(module)
+
+
+def chosen():
+    known = {name for each in SCENARIOS for name in (each.name, each.group)}
+    assert set(NAMES) <= known, f"Choose among: {', '.join(sorted(known))}"
+    return [each for each in SCENARIOS if not NAMES or {each.name, each.group} & set(NAMES)]
 
 
 def run_all():
@@ -19,18 +30,19 @@ def run_all():
     bpy.ops.extensions.package_install_files(
         filepath=ARCHIVE, repo="user_default", enable_on_install=True
     )
-    failed = 0
-    for name in CHOSEN or SCENARIOS:
+    failed, scenarios = 0, chosen()
+    for scenario in scenarios:
+        start = time.monotonic()
         try:
-            steps, open_panels = SCENARIOS[name]
-            yield from user.new_file(open_panels)
-            yield from steps()
-            print(f"passed: {name}", flush=True)
+            yield from user.new_file(scenario.open_panels)
+            yield from scenario.steps()
+            print(f"passed: {scenario.name}, in {time.monotonic() - start:.0f} s", flush=True)
         except Exception:
             traceback.print_exc()
+            print(f"FAILED: {scenario.name}", flush=True)
             failed += 1
-            yield from picture(f"failed-{name}")
-    print(f"{len(CHOSEN or SCENARIOS) - failed} passed, {failed} failed", flush=True)
+            yield from picture(f"failed-{scenario.name}", is_whole=True)
+    print(f"{len(scenarios) - failed} passed, {failed} failed", flush=True)
 
 
 def tick(steps=run_all()):  # noqa: B008

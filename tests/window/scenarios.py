@@ -1,69 +1,36 @@
-"""What a person does in the window, and what must then be true. `run.py` plays them."""
+"""What a person does in the window, and what must then be true. CI plays the group `main`."""
 
-import sys
 from pathlib import Path
 
 import bpy
 import driver as user
 import numpy as np
+import sidebar
+from steps import (
+    add_character,
+    add_sample,
+    choose_file,
+    control_place,
+    file_browser,
+    highest_handle,
+    keys_of,
+    optimize,
+    picture,
+    read_glb,
+    run,
+    scenario,
+    select,
+    settings,
+    undo,
+)
 from subjects import add_cousin, draw_bear
 
-ARCHIVE, PICTURES, *CHOSEN = sys.argv[sys.argv.index("--") + 1 :]
-SCENARIOS = {}
 
-
-def scenario(open_panels=()):
-    def add(steps):
-        SCENARIOS[steps.__name__] = steps, open_panels
-        return steps
-
-    return add
-
-
-def picture(name):
-    yield from user.screenshot(Path(PICTURES) / f"{name}.png")
-
-
-def settings():
-    return bpy.context.scene.opthandles
-
-
-def add_sample():
-    yield from user.click_button("add_sample")
-    yield from user.look_at_selection()
-    return user.active()
-
-
-def optimize(**options):
-    for name, value in options.items():
-        setattr(settings(), name, value)
-    yield from user.click_button("optimize")
-    yield from user.until_done()
-
-
-def undo(**modifiers):
-    yield from user.over_the_mesh()
-    yield from user.press("Z", ctrl=True, **modifiers)
-    yield 0.5
-
-
-def select(obj):
-    for other in bpy.context.scene.objects:
-        other.select_set(other == obj)
-    user.window().view_layer.objects.active = obj
-    yield 0.3
-
-
-def highest_handle(mesh):
-    handles = [record.object for record in mesh.opthandles.rig.handles]
-    return max(handles, key=lambda handle: tuple(handle.matrix_world.translation.zx))
-
-
-@scenario()
+@scenario("main")
 def one_click():
     yield from add_sample()
     folders = user.job_folders()
-    yield from user.click_button("optimize")
+    yield from sidebar.click_button("optimize")
     assert user.is_busy()
     yield from user.press("ESC")
     yield from user.until_done()
@@ -90,38 +57,57 @@ def one_click():
     assert np.allclose(user.shown(bpy.data.objects["Sample"]), rest, atol=1e-5)
 
 
-@scenario()
+@scenario("main")
 def face_rig():
-    sample = yield from add_sample()
-    yield from optimize(controls="BONES")
-    yield from user.click_button("pose_controls")
-    rig = user.addon("scene.rigs.kinds").rig_of(sample)
-    keys = sample.data.shape_keys.key_blocks
-    for name, pixels in (("jawOpen", (0, -40)), ("blink.L", (0, -30))):
-        bone = rig.controls[rig.stored.examples[name].control]
-        yield from user.drag(bone.id_data.matrix_world @ bone.head, *pixels)
-        assert keys[name].value > 0.5
+    yield from add_character()
+    yield from optimize()
+    yield from sidebar.click_button("pose_controls")
+    for mesh, name, pixels in (("Teeth", "jawOpen", (0, -30)), ("Eyes", "blink.L", (0, -16))):
+        yield from user.drag(control_place("Body", name), *pixels)
+        assert keys_of(mesh)[name].value > 0.5
     yield from picture("face-rig")
     yield from undo()
-    assert bpy.data.objects["Sample"].data.shape_keys.key_blocks["blink.L"].value == 0
+    assert keys_of("Eyes")["blink.L"].value == 0
+
+    bpy.data.objects["Skeleton"].pose.bones["head"].rotation_quaternion = (0.97, 0, -0.25, 0)
+    yield 0.5
+    yield from user.drag(control_place("Body", "browUp.L"), 0, 14)
+    assert keys_of("Body")["browUp.L"].value > 0.5
 
 
-@scenario(["handles", "inspect"])
+@scenario("main")
+def transfer_to_selected():
+    body = yield from add_character()
+    shirt = bpy.data.objects["Shirt"]
+    yield from user.click(*user.on_screen((0.1, -0.25, 0.6)))
+    yield from user.click(*user.on_screen((0.25, -0.3, 1.1)), shift=True)
+    assert (user.active(), set(bpy.context.view_layer.objects.selected)) == (body, {body, shirt})
+    yield from sidebar.choose_task("KEYS")
+    yield from run("transfer_to_selected")
+    rest = user.shown(shirt)
+    keys_of("Body")["belly"].value = 1
+    assert np.abs(user.shown(shirt) - rest).max() > 0.1
+    yield from picture("transfer-worn")
+    yield from undo()
+    assert bpy.data.objects["Shirt"].data.shape_keys is None
+
+
+@scenario("more", ["handles"])
 def direction():
     sample = yield from add_sample()
     yield from optimize(count=16, drive_keys=False, rig="NODES")
     bpy.ops.opthandles.show_error()
+    yield from sidebar.find_button("move_handle")
     yield from picture("direction")
     handle = highest_handle(sample)
     name, place = handle.name, handle.matrix_world.translation.copy()
     yield from user.drag(place, 0, -60)
-    yield from user.click_button("move_handle")
-    yield from user.until_done()
+    yield from run("move_handle")
     assert (handle.name, handle.location.length) == (name, 0)
     assert handle.matrix_world.translation.z < place.z - 0.05
 
 
-@scenario(["bones"])
+@scenario("more")
 def bones():
     sample = yield from add_sample()
     yield from optimize(count=14, rig="ARMATURE", hierarchy=True)
@@ -133,35 +119,37 @@ def bones():
     yield from user.press("TAB", ctrl=True)
     assert user.active().mode == "POSE"
     yield from picture("bones")
-    yield from user.click_button("remove_rig")
+    yield from sidebar.click_button("remove_rig")
     assert bpy.data.objects.keys() == ["Sample"]
 
 
-@scenario(["bones"])
+@scenario("main")
 def export():
-    sample = yield from add_sample()
-    yield from optimize(controls="EMPTIES")
-    settings().bone_count = 16
-    yield from user.click_button("keys_to_bones")
-    yield from user.until_done()
-    rest = user.shown(sample)
+    body = yield from add_character()
+    yield from optimize()
+    settings().bone_count, bpy.context.scene.frame_end = 16, 10
+    yield from sidebar.choose_task("EXPORT")
+    yield from run("keys_to_bones")
+    rest = user.shown(body)
     bpy.ops.opthandles.match_example(name="jawOpen")
-    assert sample.data.shape_keys.key_blocks["jawOpen"].mute
-    assert np.abs(user.shown(sample) - rest).max() > 0.05
-    sample.modifiers.new("Wave", "WAVE")
-    yield from user.click_button("export")
-    yield 3.0
-    windows = bpy.context.window_manager.windows
-    (browser,) = (area for w in windows for area in w.screen.areas if area.type == "FILE_BROWSER")
+    assert keys_of("Body")["jawOpen"].mute
+    assert np.abs(user.shown(body) - rest).max() > 0.05
+    body.modifiers.new("Wave", "WAVE")
+    yield from sidebar.click_button("export")
+    _, browser = yield from file_browser()
     assert "is deformed by Wave" in browser.spaces[0].active_operator.warnings[0]
-    browser.spaces[0].params.directory = bpy.app.tempdir.encode()
-    with bpy.context.temp_override(window=windows[-1], area=browser):
-        bpy.ops.file.execute()
-    yield 5.0
-    assert (Path(bpy.app.tempdir) / "character.glb").stat().st_size > 10_000
+    path = Path(bpy.app.tempdir) / "character.glb"
+    yield from choose_file(path)
+    written = read_glb(path)
+    assert len(written["meshes"]) == 4
+    (skin,) = written["skins"]
+    deforming = [bone for bone in body.parent.data.bones if bone.use_deform]
+    assert len(skin["joints"]) == len(deforming) + 1 > 16  # and the root
+    yield from sidebar.click_button("bones_to_keys")
+    assert not keys_of("Body")["jawOpen"].mute
 
 
-@scenario(["arkit"])
+@scenario("more")
 def arkit():
     head = user.addon("solver.face.template").load_template()
     mesh = bpy.data.meshes.new("Head")
@@ -169,14 +157,14 @@ def arkit():
     obj = bpy.data.objects.new("Head", mesh)
     bpy.context.scene.collection.objects.link(obj)
     yield from select(obj)
+    yield from sidebar.choose_task("KEYS")
     yield from user.look_at_selection()
-    yield from user.click_button("add_arkit_keys")
-    yield from user.until_done()
+    yield from run("add_arkit_keys")
     assert len(mesh.shape_keys.key_blocks) == 53
     yield from undo()
     assert user.active().data.shape_keys is None
 
-    yield from user.click_button("click_face")
+    yield from sidebar.click_button("click_face")
     for x, z in ((4.4, 0), (1.9, 0), (-1.9, 0), (-4.4, 0), (0, -3.7), (2.3, -6.7), (-2.3, -6.7)):
         yield from user.click(*user.on_screen((0.1 * x, -0.2, 0.1 * z)))
     yield from user.press("Z", ctrl=True)
@@ -189,39 +177,38 @@ def arkit():
     assert len(user.active().data.shape_keys.key_blocks) == 53
 
     user.active().shape_key_remove(user.active().data.shape_keys.key_blocks["jawOpen"])
-    yield from user.click_button("add_arkit_keys")
-    yield from user.until_done()
+    yield from run("add_arkit_keys")
     yield from user.press("RET")  # Keep Existing
     yield from user.until_done()
     assert user.active().data.shape_keys.key_blocks[-1].name == "jawOpen"
 
     bpy.ops.mesh.primitive_cube_add(location=(3, 0, 0))
     yield 0.5
-    yield from user.click_button("add_arkit_keys")
-    yield from user.until_done()
+    yield from run("add_arkit_keys")
     yield from user.press("RET")  # Click the Face
     yield 0.5
     assert "OPTHANDLES_OT_click_face" in [each.bl_idname for each in user.window().modal_operators]
     yield from user.press("ESC")
 
 
-@scenario(["transfer"])
+@scenario("more", ["transfer"])
 def transfer():
     source = yield from add_sample()
     target = add_cousin(source)
     chosen = bpy.context.scene.opthandles_transfer
     chosen.source, chosen.target, chosen.count = source, target, 16
     target.select_set(True)
+    yield from sidebar.choose_task("KEYS")
     yield from user.look_at_selection()
-    yield from user.click_button("find_key_points")
-    yield from user.until_done()
+    yield from run("find_key_points")
+    yield from sidebar.scroll("down")
     yield from picture("transfer-markers")
 
     pair = user.addon("operators.transfer.options").chosen_pair(bpy.context)
     vertices = target.data.vertices
     front = sorted(pair.markers(), key=lambda marker: vertices[marker.target_vertex].normal.y)
     picked, elsewhere = pair.markers().index(front[0]), front[1].target_vertex
-    yield from user.click_button("place_markers")
+    yield from sidebar.click_button("place_markers")
     yield from user.click(*user.on_screen(source.data.vertices[front[0].source_vertex].co))
     yield from picture("transfer-placing")
     yield from user.click(*user.on_screen(target.matrix_world @ vertices[elsewhere].co))
@@ -231,8 +218,7 @@ def transfer():
     yield from user.press("ESC")
     yield from user.until_done()
 
-    yield from user.click_button("transfer")
-    yield from user.until_done()
+    yield from run("transfer")
     keys = [mesh.data.shape_keys.key_blocks for mesh in (source, target)]
     assert keys[0].keys() == keys[1].keys()
     chosen.show_markers = False
@@ -241,23 +227,25 @@ def transfer():
     yield from picture("transfer-result")
 
 
-@scenario(["posing"])
+@scenario("main", ["posing"])
 def posing():
     sample = yield from add_sample()
     yield from optimize(count=16, drive_keys=False, rig="NODES", domain="SURFACE")
-    yield from user.click_button("start_posing")
-    yield from user.until_done()
+    yield from run("start_posing")
     yield from user.drag(highest_handle(sample).matrix_world.translation, 90, -90)
     keys = sample.data.shape_keys.key_blocks[1:]
     assert max(keys, key=lambda key: key.value).name == "earFlop.L"
+    yield from sidebar.scroll("down")
     yield from picture("posing-keys")
-    yield from user.click_button("stop_posing")
+    yield from sidebar.click_button("stop_posing")
 
 
-@scenario(["puppet_rig"])
+@scenario("main", ["puppet_rig"])
 def puppet():
-    with user.in_viewport():
-        bpy.ops.opthandles.image_to_puppet(filepath=draw_bear(), count=6)
+    bpy.context.scene.opthandles_puppet.count = 6
+    yield from sidebar.choose_task("PICTURE")
+    yield from sidebar.click_button("image_to_puppet")
+    yield from choose_file(draw_bear())
     yield from user.look_at_selection()
     bear = user.active()
     user.viewport().spaces[0].shading.light, bear.hide_select = "FLAT", True
@@ -271,13 +259,15 @@ def puppet():
     yield from picture("puppet")
 
 
-@scenario()
+@scenario("main")
 def pop_out():
-    with user.in_viewport():
-        bpy.ops.opthandles.pop_out_image(filepath=draw_bear())
+    yield from sidebar.choose_task("PICTURE")
+    yield from sidebar.click_button("pop_out_image")
+    yield from choose_file(draw_bear())
     yield from user.look_at_selection()
+    assert user.active().dimensions.y > 0.1 * user.active().dimensions.x
     armature = user.active().parent
-    yield from user.click_button("pose_controls")
+    yield from sidebar.click_button("pose_controls")
     leg = [bone for bone in armature.pose.bones if bone.name.endswith(("leg.L", "foot.L"))]
     foot = min(leg, key=lambda bone: bone.tail.z)
     armature.data.bones.active, start = foot.bone, foot.tail.copy()
@@ -292,9 +282,13 @@ def pop_out():
     yield from user.press("LEFTMOUSE")
     assert (foot.tail - start).length > 0.05 * max(armature.dimensions)
     assert all(bone.location.length < 1e-6 for bone in leg)
+    user.viewport().spaces[0].shading.color_type = "TEXTURE"
+    for _ in range(3):
+        yield from user.press("NUMPAD_4")
+    yield from picture("popout-picture")
 
 
-@scenario()
+@scenario("more")
 def device_test():
     """Blender's own Python has no torch, and the preferences say what to do about it."""
     with user.in_viewport():
@@ -310,9 +304,9 @@ def device_test():
     area.type = "VIEW_3D"
 
 
-@scenario("all")
+@scenario("main", "all")
 def every_panel_draws():
-    yield 0.5
+    yield from sidebar.show_every_task()
     with user.in_viewport():
         bpy.ops.opthandles.add_sample()
     for rig in ("NODES", "HOOKS", "ARMATURE"):
@@ -321,8 +315,7 @@ def every_panel_draws():
             bpy.ops.opthandles.optimize(
                 rig=rig, count=6, target_error=1.0, drive_keys=rig == "NODES"
             )
-        user.viewport().tag_redraw()
-        yield 1.0
+        yield from sidebar.show_every_task()
         assert user.active().opthandles.rig.kind == rig
     for menu in (name for name in dir(bpy.types) if name.startswith("OPTHANDLES_MT")):
         yield from user.over_the_mesh()

@@ -1,4 +1,4 @@
-"""A second mesh and a drawing, for the scenarios that need more than the sample."""
+"""Meshes and a drawing, for the scenarios that need more than the sample."""
 
 from pathlib import Path
 
@@ -23,6 +23,31 @@ def add_cousin(sample):
     return cousin
 
 
+def scan(sample, count=9000):
+    """Replace the sample by points that are strewn over its surface."""
+    points = np.array([vertex.co for vertex in sample.data.vertices])
+    triangles = sample.data.loop_triangles
+    areas, random = np.array([each.area for each in triangles]), np.random.default_rng(0)
+    corners = points[[each.vertices[:] for each in triangles]]
+    picked = corners[random.choice(len(areas), count, p=areas / areas.sum())]
+    strewn = (picked * random.dirichlet((1, 1, 1), count)[..., None]).sum(axis=1)
+    sample.data = bpy.data.meshes.new("Scan")
+    sample.data.from_pydata(strewn.tolist(), [], [])
+    sample.name = "Scan"
+
+
+def add_curl(sample):
+    """A key that turns the left ear much further than the sample's own does."""
+    keys = sample.data.shape_keys.key_blocks
+    rest, flopped = (np.array([p.co for p in keys[name].data]) for name in ("Basis", "earFlop.L"))
+    is_ear = (rest != flopped).any(axis=1)
+    arm = (rest[:, 2] - 1.45) + 1j * (rest[:, 0] - 0.3)
+    turned = arm * np.exp(2.3j * is_ear * np.clip((rest[:, 2] - 1.2) / 0.55, 0, 1))
+    key = sample.shape_key_add(name="curl", from_mix=False)
+    key.data.foreach_set("co", np.c_[turned.imag + 0.3, rest[:, 1], turned.real + 1.45].ravel())
+    return key
+
+
 def draw_bear():
     """Paint strokes (x, y to x, y; radius; colour) into a PNG, and return its path."""
     fur, cream, dark = (0.8, 0.5, 0.25), (1.0, 0.9, 0.75), (0.15, 0.1, 0.1)
@@ -38,7 +63,8 @@ def draw_bear():
         pixels[np.abs(offset - along * (offset / along).real.clip(0, 1)) < radius] = (*colour, 1)
     image = bpy.data.images.new("Bear", *x.shape, alpha=True)
     image.pixels.foreach_set(pixels.ravel())
-    path = image.filepath_raw = str(Path(bpy.app.tempdir) / "Bear.png")
+    path = Path(bpy.app.tempdir) / "Bear.png"
+    image.filepath_raw = str(path)
     image.save()
     bpy.data.images.remove(image)
     return path

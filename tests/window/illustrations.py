@@ -1,0 +1,54 @@
+"""The manual's pictures that no other scenario takes on its way."""
+
+import bpy
+import driver as user
+import numpy as np
+import sidebar
+from steps import add_sample, highest_handle, optimize, picture, run, scenario
+from subjects import add_curl, scan
+
+
+@scenario("more")
+def point_cloud():
+    cloud = yield from add_sample()
+    scan(cloud)
+    yield from optimize(rig="NODES")
+    rest = user.shown(cloud)
+    yield from user.drag(highest_handle(cloud).matrix_world.translation, 70, -30)
+    moves = np.linalg.norm(user.shown(cloud) - rest, axis=1)
+    assert moves.max() > 0.2 > 100 * np.median(moves)
+    yield from picture("popout-cloud")
+
+
+@scenario("more", ["posing"])
+def blend_examples():
+    sample = yield from add_sample()
+    yield from optimize(count=24, drive_keys=False, rig="NODES", domain="SURFACE")
+    bpy.context.window_manager.opthandles_posing.mode = "BLEND"
+    yield from run("start_posing")
+    handles = [record.object for record in sample.opthandles.rig.handles]
+    paw, rest = max(handles, key=lambda each: each.matrix_world.translation.x), user.shown(sample)
+    yield from user.drag(paw.matrix_world.translation, 0, 95)
+    assert (user.shown(sample) - rest)[:, 2].max() > 0.3
+    yield from sidebar.scroll("down")
+    yield from picture("posing-blend")
+    yield from sidebar.click_button("stop_posing")
+
+
+@scenario("more", ["new_keys"])
+def in_betweens():
+    samples = []
+    for x, value in ((0.0, 1.0), (2.0, 0.5), (4.0, 0.5)):
+        bpy.context.scene.cursor.location.x = x
+        samples.append((yield from add_sample()))
+        add_curl(samples[-1]).value = value
+    bpy.context.window_manager.opthandles_posing.key = "curl"
+    yield from sidebar.choose_task("KEYS")
+    yield from run("add_in_betweens")
+    straight, swung = map(user.shown, samples[1:])
+    assert np.abs(swung - straight).max() > 0.1
+    for sample in samples:
+        sample.select_set(True)
+    yield from user.look_at_selection()
+    user.viewport().spaces[0].region_3d.view_distance *= 0.8
+    yield from picture("posing-in-betweens")

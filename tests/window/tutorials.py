@@ -1,0 +1,144 @@
+"""The pages of docs/tutorials, step by step. Each step ends in its picture."""
+
+from pathlib import Path
+
+import bpy
+import driver as user
+import numpy as np
+import sidebar
+from steps import (
+    choose_file,
+    control_place,
+    file_browser,
+    keys_of,
+    picture,
+    read_glb,
+    run,
+    scenario,
+)
+
+
+def type_keys(*keys):
+    """With the pointer over the viewport."""
+    yield from user.over_the_mesh()
+    for key in keys:
+        yield from user.press(key)
+
+
+def start():
+    """Blender's default scene, emptied, with the sidebar opened on the add-on's tab."""
+    bpy.ops.wm.read_homefile()
+    yield 0.5
+    yield from type_keys("A", "DEL", "N")
+    yield 0.7
+    tabs = user.region("UI")
+    for y in range(tabs.y + tabs.height - 10, tabs.y, -40):
+        if tabs.active_panel_category != "OptHandles":
+            yield from user.click(tabs.x + tabs.width - 10, y)
+    assert not bpy.data.objects
+
+
+def click_frame(frame):
+    """On the timeline's row of numbers."""
+    keys = next(each for each in user.editor("DOPESHEET_EDITOR").regions if each.type == "WINDOW")
+    x, _ = keys.view2d.view_to_region(frame, 0, clip=False)
+    yield from user.click(keys.x + x, keys.y + keys.height - 10)
+    assert bpy.context.scene.frame_current == frame
+
+
+def set_key(name, value):
+    """What a click on a key in the Properties editor, and typing its value, come to."""
+    editor, body = user.editor("PROPERTIES"), bpy.data.objects["Body"]
+    editor.spaces[0].context = "DATA"
+    body.active_shape_key_index = keys_of("Body").find(name)
+    body.active_shape_key.value = value
+    yield 0.5
+
+
+@scenario("tutorials")
+def animated_face():
+    yield from start()
+    yield from sidebar.click_button("add_sample")
+    yield from type_keys("NUMPAD_1", "NUMPAD_PERIOD")
+    yield from picture("tutorial-face-1")
+
+    yield from run("optimize")
+    yield from picture("tutorial-face-2")
+
+    yield from sidebar.click_button("pose_controls")
+    yield from user.click(*(yield from sidebar.find("is_solo")))
+    yield from type_keys("A", "I")
+    yield from picture("tutorial-face-3", is_whole=True)
+
+    yield from click_frame(20)
+    for key, pixels in (("jawOpen", (0, -30)), ("smile.L", (8, 8)), ("blink.R", (0, -18))):
+        yield from user.drag(control_place("Body", key), *pixels)
+    yield from type_keys("A", "I")
+    yield from picture("tutorial-face-4", is_whole=True)
+    posed = keys_of("Body")["jawOpen"].value, keys_of("Body")["smile.L"].value
+    assert min(*posed, keys_of("Eyes")["blink.R"].value) > 0.5
+
+    yield from click_frame(10)
+    assert 0.1 < keys_of("Teeth")["jawOpen"].value < posed[0] - 0.1
+    yield from picture("tutorial-face-5", is_whole=True)
+    yield from type_keys("SPACE")
+    yield from user.until(lambda: bpy.context.scene.frame_current > 10, seconds=20)
+    yield from type_keys("SPACE")
+
+
+@scenario("tutorials")
+def arkit_to_game():
+    yield from start()
+    yield from sidebar.choose_task("KEYS")
+    yield from user.click(*(yield from sidebar.find("kind='HEAD'")))
+    yield from type_keys("NUMPAD_1", "NUMPAD_PERIOD")
+    yield from picture("tutorial-arkit-1")
+
+    yield from run("add_arkit_keys")
+    assert len(keys_of("Head")) == 53
+    user.editor("PROPERTIES").spaces[0].context = "DATA"
+    yield from picture("tutorial-arkit-2", is_whole=True)
+
+    yield from sidebar.choose_task("RIG")
+    yield from run("optimize")
+    yield from user.drag(control_place("Head", "jawOpen"), 0, -45)
+    assert keys_of("Head")["jawOpen"].value > 0.5
+    yield from picture("tutorial-arkit-3")
+
+    yield from sidebar.click_button("reset_pose")
+    yield from sidebar.choose_task("EXPORT")
+    yield from run("keys_to_bones")
+    yield from picture("tutorial-arkit-4")
+
+    yield from sidebar.click_button("export")
+    yield from file_browser()
+    yield from picture("tutorial-arkit-5", is_whole=True)
+    path = Path(bpy.app.tempdir) / "head.glb"
+    yield from choose_file(path)
+    written = read_glb(path)
+    assert (len(written["meshes"]), len(written["skins"][0]["joints"])) == (3, 41)
+
+
+@scenario("tutorials")
+def keys_onto_clothes():
+    yield from start()
+    yield from sidebar.click_button("add_sample")
+    yield from type_keys("NUMPAD_1", "NUMPAD_PERIOD")
+    yield from set_key("belly", 1)
+    yield from picture("tutorial-clothes-1", is_whole=True)
+
+    shirt = bpy.data.objects["Shirt"]
+    yield from sidebar.choose_task("KEYS")
+    yield from user.click(*user.on_screen((0.3, -0.08, 0.72)))
+    yield from user.click(*user.on_screen((0.25, -0.3, 1.1)), shift=True)
+    yield from picture("tutorial-clothes-2")
+
+    rest = user.shown(shirt)
+    yield from run("transfer_to_selected")
+    assert np.abs(user.shown(shirt) - rest).max() > 0.1
+    yield from picture("tutorial-clothes-3")
+
+    yield from set_key("belly", 0)
+    yield from set_key("hips", 1)
+    assert (keys_of("Shirt")["belly"].value, keys_of("Shirt")["hips"].value) == (0, 1)
+    yield from picture("tutorial-clothes-4", is_whole=True)
