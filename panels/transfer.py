@@ -61,7 +61,7 @@ def _intent(context: Context) -> str:
         )
     pair = chosen_pair(context)
     if settings.method != "WORN" and (markers := pair.markers()):
-        return f"{tally(markers)}."
+        return f"Goes by the markers: {tally(markers)}."
     if settings.method == "WORN" or (settings.method == "AUTO" and pair.is_in_place):
         return f"Carries the shapes to {pair.target.name}, if it lies on {pair.source.name}."
     raise InputError("Press Find Key Points first, or import markers")

@@ -17,8 +17,8 @@ from .surfaces import Triple, ramp
 _LEFT_AND_MIDDLE: dict[str, tuple[str, Triple, Triple]] = {
     "root": ("", (0, 0, 0), (0, 0.4, 0)),
     "hips": ("root", (0, 0, 0.34), (0, 0, 0.6)),
-    "chest": ("hips", (0, 0, 0.6), (0, 0, 0.9)),
-    "head": ("chest", (0, 0, 0.9), (0, 0, 1.7)),
+    "chest": ("hips", (0, 0, 0.6), (0, 0, 0.88)),
+    "head": ("chest", (0, 0, 0.88), (0, 0, 1.02)),  # Short, to keep out of the face.
     "tail": ("hips", (0, 0.2, 0.35), (0, 0.36, 0.32)),
     "ear.L": ("head", (0.17, 0, 1.68), (0.3, 0, 2.1)),
     "upper_arm.L": ("chest", (0.17, 0, 0.79), (0.37, 0, 0.665)),

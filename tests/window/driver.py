@@ -164,13 +164,13 @@ def new_file(open_panels):
     yield 0.5
 
 
-def look_at_selection(side="FRONT"):
+def look_at_selection(distance=1.15):
     """Frame what is selected, and start the undo history here."""
     with in_viewport():
-        bpy.ops.view3d.view_axis(type=side)
+        bpy.ops.view3d.view_axis(type="FRONT")
         bpy.ops.view3d.view_selected()
         view = viewport().spaces[0].region_3d  # Out from under the sidebar.
-        view.view_distance *= 1.15
+        view.view_distance *= distance
         view.view_location += view.view_rotation @ Vector((0.2 * view.view_distance, 0, 0))
         bpy.ops.ed.undo_push()
     yield 0.5

@@ -14,9 +14,11 @@ def point_cloud():
     scan(cloud)
     yield from optimize(rig="NODES")
     rest = user.shown(cloud)
-    yield from user.drag(highest_handle(cloud).matrix_world.translation, 70, -30)
+    ear = highest_handle(cloud).matrix_world.translation
+    yield from user.drag(ear, np.sign(ear.x) * 70, -30)
     moves = np.linalg.norm(user.shown(cloud) - rest, axis=1)
     assert moves.max() > 0.2 > 100 * np.median(moves)
+    cloud.select_set(True)
     yield from picture("popout-cloud")
 
 
@@ -49,6 +51,5 @@ def in_betweens():
     assert np.abs(swung - straight).max() > 0.1
     for sample in samples:
         sample.select_set(True)
-    yield from user.look_at_selection()
-    user.viewport().spaces[0].region_3d.view_distance *= 0.8
+    yield from user.look_at_selection(distance=0.75)
     yield from picture("posing-in-betweens")

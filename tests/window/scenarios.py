@@ -17,6 +17,7 @@ from steps import (
     optimize,
     picture,
     read_glb,
+    rig_of,
     run,
     scenario,
     select,
@@ -62,6 +63,7 @@ def face_rig():
     yield from add_character()
     yield from optimize()
     yield from sidebar.click_button("pose_controls")
+    yield from user.click(*(yield from sidebar.find("is_solo")))
     for mesh, name, pixels in (("Teeth", "jawOpen", (0, -30)), ("Eyes", "blink.L", (0, -16))):
         yield from user.drag(control_place("Body", name), *pixels)
         assert keys_of(mesh)[name].value > 0.5
@@ -199,7 +201,7 @@ def transfer():
     chosen.source, chosen.target, chosen.count = source, target, 16
     target.select_set(True)
     yield from sidebar.choose_task("KEYS")
-    yield from user.look_at_selection()
+    yield from user.look_at_selection(distance=0.85)
     yield from run("find_key_points")
     yield from sidebar.scroll("down")
     yield from picture("transfer-markers")
@@ -317,6 +319,11 @@ def every_panel_draws():
             )
         yield from sidebar.show_every_task()
         assert user.active().opthandles.rig.kind == rig
+    with user.in_viewport():
+        bpy.ops.object.duplicate()
+    assert rig_of(user.active().name).is_duplicate
+    yield from sidebar.show_every_task()
+    yield from picture("layout-duplicate")
     for menu in (name for name in dir(bpy.types) if name.startswith("OPTHANDLES_MT")):
         yield from user.over_the_mesh()
         with user.in_viewport():

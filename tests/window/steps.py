@@ -102,12 +102,19 @@ def file_browser():
     return found()[0]
 
 
-def choose_file(path):
-    """Fill the file browser's folder and name in, and press Enter over its files."""
+def name_file(path):
+    """Fill the file browser's folder and name in."""
     window, area = yield from file_browser()
     chosen = area.spaces[0].params
     chosen.directory, chosen.filename = bytes(path.parent), path.name
+    area.tag_redraw()
     yield 1.0
+    return window, area
+
+
+def choose_file(path):
+    """That, and Enter over its files."""
+    window, area = yield from name_file(path)
     place = {"x": area.x + area.width // 2, "y": area.y + area.height // 3}
     window.event_simulate("MOUSEMOVE", "NOTHING", **place)
     yield 0.2

@@ -9,8 +9,8 @@ import sidebar
 from steps import (
     choose_file,
     control_place,
-    file_browser,
     keys_of,
+    name_file,
     picture,
     read_glb,
     run,
@@ -111,9 +111,10 @@ def arkit_to_game():
     yield from picture("tutorial-arkit-4")
 
     yield from sidebar.click_button("export")
-    yield from file_browser()
+    path = Path(bpy.app.tempdir) / "Game" / "head.glb"
+    path.parent.mkdir()
+    yield from name_file(path)
     yield from picture("tutorial-arkit-5", is_whole=True)
-    path = Path(bpy.app.tempdir) / "head.glb"
     yield from choose_file(path)
     written = read_glb(path)
     assert (len(written["meshes"]), len(written["skins"][0]["joints"])) == (3, 41)
@@ -128,15 +129,17 @@ def keys_onto_clothes():
     yield from picture("tutorial-clothes-1", is_whole=True)
 
     shirt = bpy.data.objects["Shirt"]
+    yield from set_key("belly", 0)
     yield from sidebar.choose_task("KEYS")
-    yield from user.click(*user.on_screen((0.3, -0.08, 0.72)))
+    yield from user.click(*user.on_screen((0.15, -0.22, 0.55)))
     yield from user.click(*user.on_screen((0.25, -0.3, 1.1)), shift=True)
     yield from picture("tutorial-clothes-2")
 
     rest = user.shown(shirt)
     yield from run("transfer_to_selected")
+    yield from set_key("belly", 1)
     assert np.abs(user.shown(shirt) - rest).max() > 0.1
-    yield from picture("tutorial-clothes-3")
+    yield from picture("tutorial-clothes-3", is_whole=True)
 
     yield from set_key("belly", 0)
     yield from set_key("hips", 1)
