@@ -66,14 +66,14 @@ def add_arkit_keys(context: Context) -> str:
     character = face_character(context)
     keys = _counted(len(_key_choice(context).among(list(ARKIT_KEYS), "ARKit")), "key")
     clicks = stored_clicks(character)
-    how = f"Goes by your {len(clicks)} clicks" if clicks else "Looks for a human face"
-    return f"{how} on {_names(character.meshes)}, and adds {keys} for face tracking."
+    how = f"by your {len(clicks)} clicks" if clicks else "if it finds a human face"
+    return f"Adds {keys} for face tracking, {how} on {_names(character.meshes)}."
 
 
 def transfer_to_selected(context: Context) -> str:
     body, worn = selected_pair(context).characters
     keys = _counted(len(_key_choice(context).chosen(body)), "key")
-    return f"Gives {_names(worn.meshes)} whichever of the {keys} of {body.name} reach that far."
+    return f"Carries up to {keys} from {body.name} to {_names(worn.meshes)}: those that reach."
 
 
 def keys_to_bones(context: Context) -> str:

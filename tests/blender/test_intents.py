@@ -37,7 +37,7 @@ def test_it_names_the_whole_characters_meshes():
     assert said("export").startswith("Writes Body, Eyes, Shirt and 1 more as glTF or FBX")
     select(active(), bpy.data.objects["Shirt"])
     bpy.context.scene.opthandles_transfer.only_keys = "belly, smile*"
-    assert "Shirt whichever of the 3 keys of Body" in said("transfer_to_selected")
+    assert "up to 3 keys from Body to Shirt" in said("transfer_to_selected")
 
 
 @pytest.mark.parametrize(
