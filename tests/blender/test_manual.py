@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 from opthandles import solver
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
 SNIPPETS = {
     f"{path.stem}-{number}": code
     for path, text in sorted(PAGES.items())
