@@ -9,7 +9,6 @@ from bpy.types import Context, Event, Operator
 
 from ..scene.character import Character
 from ..scene.lookup import active_object, check_editable, original_of
-from ..scene.rigs.controls import Pose
 from ..scene.rigs.key_bones import bones_to_keys
 from ..scene.rigs.remove import remove_rig
 from ..scene.state import activate, select_alone
@@ -31,10 +30,9 @@ class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
     )
 
     def act(self, context: Context) -> None:
-        rig, name = self.require(context), self.properties.name
-        rig.check_own(to_pose=True)
+        rig, name = self.sound_rig(context, to_pose=True), self.properties.name
         index = rig.example_index(name)
-        rig.set_pose(Pose.of_example(rig.stored.examples[index]))
+        rig.set_pose(rig.example_pose(rig.stored.examples[index]))
         rig.stored.active_example = index
 
 
@@ -91,7 +89,7 @@ class OPTHANDLES_OT_remove_rig(OnRig, Operation, Operator):
         rig = self.require(context)
         for mesh in rig.meshes:
             check_editable(mesh)
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             if active_object(context) not in rig.meshes:
                 activate(context, rig.owner)
             keyed = Character([] if rig.is_duplicate or original_of(rig.owner) else rig.meshes)

@@ -13,7 +13,6 @@ from ..scene.examples.reading import Example
 from ..scene.examples.stream import open_source
 from ..scene.lookup import check_editable
 from ..scene.overlay import hide_map, show_map
-from ..scene.rigs.controls import Pose
 from ..scene.state import object_mode
 from ..solver.errors import InputError
 from .edit_handles import OnHandles
@@ -34,7 +33,7 @@ class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
     )
 
     def steps(self, job: Job) -> Steps:
-        context, rig = job.context, self.own_rig(job.context)
+        context, rig = job.context, self.sound_rig(job.context)
         wanted = {e.name: e for e in rig.stored.examples if self.example in ("", e.name)}
         plan = plan_of_rig(rig.owner)
         with object_mode(context), open_source(context, plan, rig.options.frames) as reading:
@@ -42,7 +41,7 @@ class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
             total = np.zeros(len(weights))
 
             def add_miss(example: Example) -> None:
-                posed = rig.deformed(rest, weights, Pose.of_example(wanted[example.name]))
+                posed = rig.deformed(rest, weights, rig.example_pose(wanted[example.name]))
                 total[:] += np.square(posed - example.positions).sum(axis=1)
 
             chosen = islice((e for e in reading.examples if e.name in wanted), len(wanted))
@@ -65,10 +64,10 @@ class OPTHANDLES_OT_show_influence(OnHandles, Operation, Operator):
     ability = "edit"
 
     def act(self, context: Context) -> None:
-        rig = self.own_rig(context)
+        rig = self.sound_rig(context)
         index = self.records(context, rig)[0]
         caption = f"Influence of {getattr(rig.controls[index], 'name', 'a deleted handle')}"
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             weights = rig.read_weights()[:, rig.column_controls == index]
             show_map(context, rig.meshes, weights.sum(axis=1), caption)
 
@@ -83,5 +82,5 @@ class OPTHANDLES_OT_hide_map(OnRig, Operation, Operator):
         meshes = self.require(context).meshes
         for mesh in meshes:
             check_editable(mesh)
-        with undoable_object_mode(context, self.bl_label):
+        with undoable_object_mode(context):
             hide_map(context, meshes)
