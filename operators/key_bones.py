@@ -18,6 +18,7 @@ from ..scene.examples.shape_keys import check_relative
 from ..scene.examples.stream import open_source
 from ..scene.export.checks import second_armature_note
 from ..scene.lookup import check_editable
+from ..scene.naming import counted
 from ..scene.properties.settings import OptHandlesSettings, argument
 from ..scene.repair.faults import check_sound
 from ..scene.rigs.armature import ArmatureRig
@@ -76,8 +77,9 @@ class OPTHANDLES_OT_keys_to_bones(LongOperation, Operator):
             above = self.correct_above if self.correctives else np.inf
             misses, correctives = keys_to_bones(context, character, fitted, above)
         return Outcome(
-            f"{len(fitted.bones)} bones and {correctives} correctives play {len(misses)} shape "
-            f"keys, median missed motion {np.median(misses):.0%} (worst: {max(misses):.0%})",
+            f"{counted(len(fitted.bones), 'bone')} and {counted(correctives, 'corrective')} play "
+            f"{counted(len(misses), 'shape key')}, median missed motion {np.median(misses):.0%} "
+            f"(worst: {max(misses):.0%})",
             notes,
         )
 

@@ -17,7 +17,7 @@ from ..scene.repair import watch
 from ..scene.repair.armatures import rebind_bones, record_new_poses
 from ..scene.repair.family import Family, family_of
 from ..scene.repair.faults import rig_faults
-from ..scene.repair.gather import clear_away
+from ..scene.repair.joins import clear_away
 from ..scene.repair.key_bones import played_character, restore_key_bones, stale_key_bones
 from ..scene.repair.rebuild import findings, rebuild_handles
 from ..scene.repair.survey import OWN_SOURCES, Survey, plan_for, survey

@@ -10,7 +10,7 @@ from ..scene.examples.plan import Plan, make_plan
 from ..scene.export.writing import Cast
 from ..scene.face.clicks import stored_clicks
 from ..scene.face.meshes import face_character
-from ..scene.naming import listed
+from ..scene.naming import counted, listed
 from ..scene.point_clouds import active_cloud, other_clouds
 from ..scene.rigs.kinds import KINDS, foreign_examples, kind_for, rig_of
 from ..scene.transfer.choice import KeyChoice
@@ -44,10 +44,10 @@ def optimize(context: Context) -> str:
     is_auto = chooses_count(settings) and settings.auto_count
     count = settings.max_count if is_auto else settings.count
     placed = "up to " * (is_auto or settings.use_target_error)
-    placed += _counted(count, "bone" if kind.has_bones else "handle")
+    placed += counted(count, "bone" if kind.has_bones else "handle")
     meshes = _names(plan.meshes)
     if drives_keys:
-        keys = _counted(len(_used_keys(plan) - {*foreign_examples(plan)}), "shape key")
+        keys = counted(len(_used_keys(plan) - {*foreign_examples(plan)}), "shape key")
         controls = "control bones" if kind.holder_type == "BONE" else "controls"
         text = f"Adds {controls} that play {keys} on {meshes}."
     elif plan.source == "NONE":
@@ -64,7 +64,7 @@ def add_arkit_keys(context: Context) -> str:
     if not main_mesh(context):
         raise InputError("Select a head, or press Add Sample Head")
     character = face_character(context)
-    keys = _counted(len(_key_choice(context).among(list(ARKIT_KEYS), "ARKit")), "key")
+    keys = counted(len(_key_choice(context).among(list(ARKIT_KEYS), "ARKit")), "key")
     clicks = stored_clicks(character)
     how = f"by your {len(clicks)} clicks" if clicks else "if it finds a human face"
     return f"Adds {keys} for face tracking, {how} on {_names(character.meshes)}."
@@ -72,7 +72,7 @@ def add_arkit_keys(context: Context) -> str:
 
 def transfer_to_selected(context: Context) -> str:
     body, worn = selected_pair(context).characters
-    keys = _counted(len(_key_choice(context).chosen(body)), "key")
+    keys = counted(len(_key_choice(context).chosen(body)), "key")
     return f"Carries up to {keys} from {body.name} to {_names(worn.meshes)}: those that reach."
 
 
@@ -82,7 +82,7 @@ def keys_to_bones(context: Context) -> str:
         raise InputError("Select a mesh that has shape keys")
     has_bones = any(rig and rig.has_bones for rig in map(rig_of, plan.old_owners()))
     count = context.scene.opthandles.bone_count
-    bones = "the rig's bones" if has_bones else _counted(count, "new bone")
+    bones = "the rig's bones" if has_bones else counted(count, "new bone")
     return f"Has {bones} play {_examples(plan)} of {_names(plan.meshes)}."
 
 
@@ -110,7 +110,7 @@ def image_to_puppet(context: Context) -> str:
     start = (
         f"Cuts {settings.image.name} out" if settings.image else "Asks for a drawing, cuts it out"
     )
-    return f"{start}, and adds {_counted(settings.count, 'handle')} that bend it in its plane."
+    return f"{start}, and adds {counted(settings.count, 'handle')} that bend it in its plane."
 
 
 def pop_out_image(_context: Context) -> str:
@@ -119,9 +119,9 @@ def pop_out_image(_context: Context) -> str:
 
 def _examples(plan: Plan) -> str:
     if plan.source == "SHAPE_KEYS":
-        return _counted(len(_used_keys(plan)), "shape key")
+        return counted(len(_used_keys(plan)), "shape key")
     if plan.source == "SELECTED":
-        return _counted(len(plan.poses), "selected pose")
+        return counted(len(plan.poses), "selected pose")
     return "the actions" if plan.source == "ACTIONS" else "the animation"
 
 
@@ -135,7 +135,3 @@ def _key_choice(context: Context) -> KeyChoice:
 
 def _names(meshes: list[Object]) -> str:
     return listed([mesh.name for mesh in meshes], most=3)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

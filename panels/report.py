@@ -7,9 +7,9 @@ from bpy.types import Context, Panel, UILayout
 from ..scene.lookup import check_editable, rig_modifiers
 from ..scene.rigs.figures import has_missed_motion, length_text
 from ..scene.rigs.kinds import active_rig
-from ..scene.rigs.rig import Rig
 from ..solver.errors import InputError
 from .layout import SidebarPanel, figure, paragraph
+from .result import active_faults, draw_faults, usable_rig
 
 
 class OPTHANDLES_PT_report(SidebarPanel, Panel):
@@ -18,7 +18,16 @@ class OPTHANDLES_PT_report(SidebarPanel, Panel):
 
     def draw(self, context: Context) -> None:
         layout, rig = self.layout, active_rig(context)
-        if rig is None or _draw_faults(layout, context, rig):
+        if rig is None:
+            return
+        try:
+            check_editable(rig.owner, to_pose=True)
+        except InputError as refusal:
+            paragraph(layout, context, str(refusal), "ERROR")
+            return
+        if all(fault.level == "INFO" for fault in active_faults(context)):
+            draw_faults(layout, context)
+        if not usable_rig(context):
             return
         stored = rig.stored
         if not all(modifier.show_viewport for modifier in rig_modifiers(rig.owner)):
@@ -32,20 +41,6 @@ class OPTHANDLES_PT_report(SidebarPanel, Panel):
         elif stored.examples and not stored.board:
             _draw_figures(layout.column(align=True), context, stored)
         paragraph(layout, context, f"Solved on {stored.device}, with {stored.domain} weights.")
-
-
-def _draw_faults(layout: UILayout, context: Context, rig: Rig) -> bool:
-    """What is wrong with the rig. Returns whether it is past reporting on."""
-    try:
-        check_editable(rig.owner, to_pose=True)
-    except InputError as refusal:
-        paragraph(layout, context, str(refusal), "ERROR")
-        return True
-    if rig.is_duplicate or not rig.stored.handles:
-        advice = "This duplicate uses another mesh's rig. Optimize it again, or remove the rig."
-        paragraph(layout, context, advice, "ERROR")
-        return True
-    return False
 
 
 def _draw_figures(layout: UILayout, context: Context, rig: Any) -> None:

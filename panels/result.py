@@ -1,4 +1,4 @@
-"""The sidebar's second panel: buttons to pose or remove the rig, and its keys or examples."""
+"""The sidebar's second panel: posing, repairing or removing the rig, and its examples."""
 
 from typing import Any
 
@@ -6,21 +6,26 @@ import bpy
 from bpy.types import Context, Panel, PoseBone, UILayout, UIList
 
 from ..scene.bones.guests import OURS
+from ..scene.character import main_mesh
 from ..scene.key_names import without_prefix
 from ..scene.lookup import check_editable
+from ..scene.repair.faults import Fault
+from ..scene.repair.watch import known_faults
 from ..scene.rigs.board import FADE, slider_name
 from ..scene.rigs.figures import has_missed_motion
 from ..scene.rigs.kinds import active_rig, rig_of
 from ..scene.rigs.rig import Rig
 from ..scene.rigs.wired import BOARD
 from ..solver.errors import InputError
-from .layout import RowList, SidebarPanel, figure, fixed_list
+from .layout import RowList, SidebarPanel, figure, fixed_list, greyed, paragraph
+
+_MOST_FAULTS = 4
 
 
 def usable_rig(context: Context) -> Rig | None:
-    """The active rig, unless it cannot be posed. The Report says why."""
+    """The active rig, unless it cannot be posed. The panel says why."""
     rig = active_rig(context)
-    if rig is None or rig.is_duplicate or not rig.stored.handles:
+    if rig is None or rig.is_duplicate or not rig.stored.handles or _is_broken(context):
         return None
     try:
         check_editable(rig.owner, to_pose=True)
@@ -29,16 +34,36 @@ def usable_rig(context: Context) -> Rig | None:
     return rig
 
 
+def active_faults(context: Context) -> list[Fault]:
+    return known_faults(context, main_mesh(context))
+
+
+def draw_faults(layout: UILayout, context: Context) -> None:
+    for fault in active_faults(context)[:_MOST_FAULTS]:
+        paragraph(layout, context, f"{fault.text}.", "INFO" if fault.level == "INFO" else "ERROR")
+
+
+def _is_broken(context: Context) -> bool:
+    return any(fault.level == "ERROR" for fault in active_faults(context))
+
+
 class OPTHANDLES_PT_result(SidebarPanel, Panel):
     bl_label = "Rig"
     tasks = {"RIG", "PICTURE"}
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        return super().poll(context) and active_rig(context) is not None
+        is_wanted = super().poll(context) and active_rig(context) is not None
+        return is_wanted or any(fault.level != "INFO" for fault in active_faults(context))
 
     def draw_header_preset(self, context: Context) -> None:
-        if rig := usable_rig(context):
+        if faults := active_faults(context):
+            is_harmless = faults[0].level == "INFO"
+            self.layout.label(
+                text="Out of Date  " if is_harmless else "Needs Repair  ",
+                icon="INFO" if is_harmless else "ERROR",
+            )
+        elif rig := usable_rig(context):
             self.layout.label(text=f"{len(rig.stored.handles)} {rig.noun}  ")
         else:
             self.layout.label(text="See the Report  ", icon="ERROR")
@@ -47,10 +72,15 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         layout, rig = self.layout, usable_rig(context)
         buttons = layout.column(align=True)
         _draw_pose_mode(buttons.row(align=True), context, rig)
-        row = buttons.row(align=True)
+        row, faults = buttons.row(align=True), active_faults(context)
         row.operator("opthandles.reset_pose")
         row.operator("opthandles.remove_rig")
-        if not (rig and rig.stored.examples):
+        repair = greyed(buttons, unless=faults)
+        repair.alert = any(fault.level != "INFO" for fault in faults)
+        repair.operator("opthandles.repair_rig")
+        if repair.alert:  # In the list's place, where a small screen shows it.
+            draw_faults(layout, context)
+        if repair.alert or not (rig and rig.stored.examples):
             return
         stored = rig.stored
         if board := rig.extras.get(BOARD):

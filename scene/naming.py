@@ -18,6 +18,10 @@ def listed(names: list[str], most: int = 4) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def home_collections(context: Context, obj: Object | None = None) -> list[Collection]:
     """The collections of this scene that hold `obj` and can take more; or else the active one."""
     top = context.scene.collection

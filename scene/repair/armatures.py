@@ -43,6 +43,7 @@ def restore_armature(context: Context, rig: ArmatureRig, marks: Marked, draft: D
 def rebind_bones(context: Context, rig: ArmatureRig, old: OldSkin) -> None:
     """Bind the meshes afresh to the bones as they rest now. Nothing is solved."""
     stored, rest, armature = rig.stored, rest_in_place(rig.meshes), rig.armature
+    assert armature is not None
     keep_old_seams(rest, old.is_new)
     vertices, poses = rig.vertices(rest), list(map(rig.example_pose, stored.examples))
     hidden = stored.helper_collection or add_collection(

@@ -109,8 +109,9 @@ class BoneSet:
                 frame = into @ (rest.frame if shift is None else shift @ rest.frame)
                 bone.tail = 0, rest.length * np.linalg.norm(frame[:3, 1]), 0
                 bone.matrix, bone[BONE_NUMBER], names[number] = rigid(frame), number, bone.name
-                parent = names.get(rest.parent_number) or hosts.get(rest.parent, rest.parent)
-                bone.parent = bones.get(rest.parent) if parent not in bones else bones[parent]
+                parent = hosts.get(rest.parent, rest.parent)
+                parent = parent if rest.parent_number is None else names[rest.parent_number]
+                bone.parent = bones.get(parent)
                 if self.tag:
                     bone[TAG] = self.tag
             for number, rest in self.rests.items():
@@ -186,8 +187,8 @@ def _scale_locations(armature: Object, names: list[str], factor: float) -> None:
     for action in [action for action in used_actions(armature) if not action.library]:
         for curve in (c for _, own in slotted_curves(action) for c in own if c.data_path in paths):
             for name in ("co", "handle_left", "handle_right"):
-                points = read_array(curve.keyframe_points, name, 2, np.float32) * np.float32(
-                    [1, factor]
+                points = read_array(curve.keyframe_points, name, 2, np.float32) * np.array(
+                    [1, factor], np.float32
                 )
                 curve.keyframe_points.foreach_set(name, points.ravel())
         action.update_tag()

@@ -130,8 +130,8 @@ def _belongs(mesh: Object, lender: Object) -> bool:
         return False
     if all(holder.pose for holder in holders):
         return True
-    places = [_marked_space(each) for each in (mesh, lender)]
-    is_in_place = np.allclose(*places, atol=1e-3 * np.abs(places[1][:3]).max())
+    own, lent = _marked_space(mesh), _marked_space(lender)
+    is_in_place = np.allclose(own, lent, atol=1e-3 * np.abs(lent[:3]).max())
     if not is_in_place or topology(mesh.data) == topology(lender.data):
         return False
     # A duplicate has the handles' vertices too, even if one of the two was edited since.

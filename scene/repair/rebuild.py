@@ -8,7 +8,7 @@ from bpy.types import Context, Object
 from mathutils.kdtree import KDTree
 
 from ...solver.results import HandleFit
-from ...solver.typedefs import Floats, Mask
+from ...solver.typedefs import Floats, Indices, Mask
 from ..anatomy import axes_of
 from ..arrays import basis_positions, read_array, read_geometry, read_vertex_groups
 from ..direction import kept_control
@@ -35,7 +35,7 @@ _FINDINGS = (
 )  # fmt: skip
 
 
-def old_skin(rig: Rig, marks: Marked, is_refitted: bool) -> OldSkin:
+def old_skin(rig: Rig, marks: Marked) -> OldSkin:
     """The rig's weights, with those of new vertices filled in."""
     weights, rest = rig.read_weights(), rest_in_place(rig.meshes)
     painted, is_new = np.zeros((2, len(weights)), dtype=bool)
@@ -59,7 +59,7 @@ def old_skin(rig: Rig, marks: Marked, is_refitted: bool) -> OldSkin:
     maps = _maps_from_rig(rig, marks)
     return OldSkin(
         weights,
-        stays=painted if is_refitted else np.ones_like(painted),
+        stays=np.ones_like(painted),
         painted=painted,
         columns={i: at for i, (record, at) in records if at not in lost and "frame" not in record},
         from_rig={p.mesh: maps[p.mesh] for p in rest.pieces[1:] if painted[p.rows].all()},
@@ -73,7 +73,9 @@ def rebuild_handles(context: Context, rig: Rig, marks: Marked, old: OldSkin) -> 
     keep_old_seams(rest, old.is_new)
     kept = [kept_control(rig, index, rest) for index in range(len(stored.handles))]
     controls, count = rig.column_controls, len(rig.column_controls)
-    regions = [np.flatnonzero(controls == i) for i, each in enumerate(kept) if each.region]
+    regions: list[Indices] = [
+        np.flatnonzero(controls == i) for i, each in enumerate(kept) if each.region
+    ]
     sides = np.array([split_side(each.name)[1] for each in kept])[controls]
     partners = np.array([record.partner for record in stored.handles])[controls]
     fit = HandleFit(

@@ -8,26 +8,32 @@ import numpy as np
 from bpy.types import Context
 
 from ...solver.errors import InputError
+from ...solver.typedefs import Mask
 from ..character import has_examples
 from ..direction import HandleEdit
 from ..examples.plan import Plan, plan_of_rig
 from ..examples.reading import rest_in_place
 from ..examples.shape_keys import KeyReader
 from ..examples.stream import open_source
+from ..marks import summed_motion
 from ..rigs.armature import ArmatureRig
 from ..rigs.controls import is_driven
+from ..rigs.record import own_keys, peak_of
 from ..rigs.rig import Rig
 from ..rigs.solution import OldSkin
 from ..write.draft import Draft
 from . import changes
 from .armatures import restore_armature
 from .family import Family
-from .gather import gather, keeping_edit, rename_examples
+from .gather import gather
+from .joins import keeping_edit
 from .parts import lost_layers
 from .rebuild import Marked, convert_root_motion, old_skin
+from .renames import rename_examples
 
 OWN_SOURCES = ("SHAPE_KEYS", "NONE")  # Other examples are not edited along with the mesh.
 _FOLLOWS = 0.8  # the least weight of a handle at its own vertex
+_MUCH = 0.1  # of the largest motion
 
 
 @dataclass(frozen=True)
@@ -55,19 +61,19 @@ def survey(context: Context, family: Family, draft: Draft) -> Survey:
         return Survey(rig, "refit", marks, edit)
     if rig.has_bones and not any(rig.controls):
         return Survey(rig, "solve", marks, edit)
+    old = old_skin(rig, marks)
     is_remeshed = any(not own and mesh.opthandles.binding.marks for mesh, own in marks.items())
     if edit.adopted or is_remeshed or not is_whole:
-        return Survey(rig, "solve", marks, edit, old_skin(rig, marks, is_refitted=True))
+        return Survey(rig, "solve", marks, edit, replace(old, stays=old.painted))
     is_outdated = _is_outdated(context, rig, marks, keys)
-    has_newcomers = not family.heirs and any(map(changes.has_new_vertices, marks, marks.values()))
     # New weights would have other transforms, and bones' keyframes would play something else.
-    if is_outdated and rig.has_bones and _is_keyed(rig) and not (has_newcomers and keys.edited):
+    if is_outdated and rig.has_bones and _is_keyed(rig) and not _keys_move(rig, old.is_new):
         needs: Literal["rebuild", "poses"] = "poses" if rig.stored.source != "NONE" else "rebuild"
-        return Survey(rig, needs, marks, edit, old_skin(rig, marks, is_refitted=False))
+        return Survey(rig, needs, marks, edit, old)
     is_refitted = is_outdated or (not family.lender and _has_stranded_handles(rig))
     has_lost = any(column >= 0 for m in rig.meshes for column in lost_layers(rig, m).values())
     is_solved = is_refitted or has_lost or rig.can("assign")  # The solver has the keys' rules.
-    old = old_skin(rig, marks, is_refitted)
+    old = replace(old, stays=old.painted) if is_refitted else old
     return Survey(rig, "solve" if is_solved else "rebuild", marks, edit, old)
 
 
@@ -84,6 +90,12 @@ def plan_for(context: Context, rig: Rig) -> Plan:
 
 def _has_examples(rig: Rig) -> bool:
     return any(map(has_examples, rig.meshes)) and any(rig.character.key_weights.values())
+
+
+def _keys_move(rig: Rig, vertices: Mask) -> bool:
+    """Whether the keys move any of these joined vertices (N,) by much."""
+    motion = np.vstack([summed_motion(own_keys(m), len(m.data.vertices)) for m in rig.meshes])
+    return peak_of(motion[vertices]) > _MUCH * peak_of(motion)
 
 
 def _is_keyed(rig: Rig) -> bool:

@@ -83,7 +83,7 @@ class BoneRig(WiredRig):
                 hidden.assign(armature.data.bones[parent])
             if not (each.kept and each.kept.holder):
                 shown.assign(bone.bone)
-                _dress(bone, knob, each.radius / unit_of(each.frame[:3, :3]), each.side)
+                _dress(bone, knob, each.own_radius, each.side)
         for board in made[count:][:1]:
             labels = dict(
                 zip(solution.example_names, without_prefix(solution.example_names), strict=True)

@@ -88,8 +88,8 @@ def record_state(
     """
     stored, meshes = rig.stored, rig.meshes
     for mesh, piece in zip(meshes, rest.pieces, strict=True):
-        own = weights[piece.rows], painted[piece.rows], rig.skin_totals(mesh)
-        mark_mesh(mesh, *own, with_keys=stored.source == "SHAPE_KEYS")
+        state = weights[piece.rows], painted[piece.rows], rig.skin_totals(mesh)
+        mark_mesh(mesh, *state, with_keys=stored.source == "SHAPE_KEYS")
         if isinstance(rig, ArmatureRig):
             grouped = [n for n, bone in rig.bones.items() if bone.name in mesh.vertex_groups]
             mesh.opthandles.binding["groups"] = grouped

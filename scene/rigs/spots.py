@@ -77,8 +77,9 @@ class MarkedMesh:
 def space_matrix(mesh: Object) -> Floats | None:
     """(4, 4) of the mesh's own space object, if it has one."""
     space = mesh.opthandles.binding.space if mesh.is_property_set("opthandles") else None
-    is_own = space and space.parent == mesh
-    return np.array(space.matrix_parent_inverse @ space.matrix_basis) if is_own else None
+    if space is None or space.parent != mesh:
+        return None
+    return np.array(space.matrix_parent_inverse @ space.matrix_basis)
 
 
 def marked(mesh: Object, name: str) -> MarkedMesh | None:

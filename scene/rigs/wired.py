@@ -17,7 +17,7 @@ from ..character import Character
 from ..examples.shape_keys import KeyReader
 from ..key_names import stems_and_sides
 from ..lookup import exists, linked_objects, rigged_objects
-from ..naming import suffixed
+from ..naming import counted, suffixed
 from ..properties.stored import LEFT_ALONE
 from ..write.draft import Draft
 from ..write.drivers import property_path
@@ -61,6 +61,11 @@ class Mount:
     side: int
     seat: Object | None  # Sliders have the board for a parent.
     kept: Kept | None
+
+    @property
+    def own_radius(self) -> float:
+        """In the control's own units."""
+        return self.radius / float(unit_of(self.frame[:3, :3]))
 
 
 class WiredRig(EmptiesRig):
@@ -213,8 +218,7 @@ class WiredRig(EmptiesRig):
         # The sliders are not the board's own children, or Ctrl+A on it would rewrite them.
         rail = add_hidden("MCH-Sliders", self._site.hidden) if mounts[count + 1 :] else None
         for index, each in enumerate(mounts):
-            radius = each.radius / unit_of(each.frame[:3, :3])
-            handle = (each.kept and each.kept.holder) or new_handle(radius, each.side)
+            handle = (each.kept and each.kept.holder) or new_handle(each.own_radius, each.side)
             self._site.shown.objects.link(handle)
             to_parent = np.linalg.inv(mounts[min(index, count)].frame)
             mount(handle, each.seat or rail, to_parent @ each.frame)
@@ -355,8 +359,8 @@ class WiredRig(EmptiesRig):
         if not self.board:
             return super().describe(context)
         keys = sum(example.control != LEFT_ALONE for example in self.stored.examples)
-        placed = f"{len(self.stored.handles)} controls and {len(self.sliders)} sliders"
-        return f"{placed} that play {keys} shape keys"
+        placed = counted(len(self.stored.handles), "control"), counted(len(self.sliders), "slider")
+        return f"{' and '.join(placed)} that play {counted(keys, 'shape key')}"
 
     # Posing and removing.
 

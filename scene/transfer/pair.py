@@ -122,7 +122,7 @@ def chosen_pair(context: Context) -> Pair:
     source, target = settings.source, settings.target
     for role, mesh in (("source", source), ("target", target)):
         if mesh is None or not exists(mesh):
-            raise InputError(f"Choose a {role} in the Transfer panel")
+            raise InputError(f"Choose a {role} under Transfer to Another Character")
         if mesh.type != "MESH" or not mesh.data.polygons:
             raise InputError(f"The {role} '{mesh.name}' is no mesh with faces")
     pair = Pair(source, target, settings.whole_characters)

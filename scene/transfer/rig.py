@@ -96,7 +96,7 @@ def share_rig(
         bound = [Binding(mesh, helpers) for mesh in target.meshes]
         for binding, piece in zip(bound, target.pieces, strict=True):
             draft.callback(binding.remove)
-            binding.from_rig = np.linalg.inv(piece.to_rig[:3, :3]) @ from_rig
+            binding.from_rig = np.linalg.solve(piece.to_rig[:3, :3], from_rig)
             skin = Skin(
                 rig.column_empties, axes, weights[piece.rows], binding.from_rig, piece.seams
             )

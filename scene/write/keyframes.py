@@ -111,7 +111,8 @@ def conjugate_transforms(obj: Object, matrix: Floats) -> None:
         if curves
     }
     for curves in filter(all, played):
-        frames, rows = np.array([point.co.x for point in curves[0].keyframe_points]), []
+        frames = np.array([point.co.x for point in curves[0].keyframe_points])
+        rows: list[list[float]] = []
         for frame in frames:
             values = [curve.evaluate(frame) for curve in curves]
             old = Matrix.LocRotScale(values[:3], Quaternion(values[3:7]), values[7:])

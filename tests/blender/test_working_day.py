@@ -160,9 +160,9 @@ def test_after_random_edits_a_rig_is_right_or_says_so_and_is_mended(kind, seed):
 # All that works on a rig. Those that leave no rig come last.
 OPERATORS = [
     "match_example", "reset_pose", "show_error", "show_influence", "hide_map", "pin_handles",
-    "pose_to_shape_key", "bake_poses", "bake_animation", "start_posing", "stop_posing", "use_weights",
-    "move_key", "refit_puppet", "recompute_weights", "delete_handles", "keys_to_bones",
-    "bones_to_keys", "remove_rig",
+    "pose_to_shape_key", "bake_poses", "bake_animation", "start_posing", "stop_posing",
+    "use_weights", "move_key", "refit_puppet", "recompute_weights", "delete_handles",
+    "keys_to_bones", "bones_to_keys", "remove_rig",
 ]  # fmt: skip
 
 

@@ -107,8 +107,11 @@ def test_two_layers_of_an_open_surface_get_a_grid():
     x, y = (each.ravel() for each in np.meshgrid(*[np.linspace(-1, 1, 9)] * 2))
     corners = [9 * row + column for row in range(8) for column in range(8)]
     faces = [face for at in corners for face in ([at, at + 1, at + 10], [at, at + 10, at + 9])]
-    bowl = np.column_stack([x, y, x**2 + y**2])
-    points, faces = np.vstack([bowl, 0.99 * bowl]), np.vstack([faces, np.add(faces, 81)])
-    grid = voxelize(prepared(points, faces, None).mesh, 500)
-    assert np.all(grid.nodes.min(axis=0) <= points.min(axis=0))
-    assert np.all(grid.nodes.max(axis=0) >= points.max(axis=0))
+    bowl = np.column_stack([x, y, (x**2 + y**2) / 4])
+    points, faces = (
+        np.vstack([bowl, bowl + np.array([0, 0, 0.05])]),
+        np.vstack([faces, np.add(faces, 81)]),
+    )
+    shape = prepared(points, faces, None).mesh
+    grid = voxelize(shape, 500)
+    assert np.allclose(grid.binding @ grid.nodes, shape.points)

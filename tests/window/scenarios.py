@@ -78,6 +78,49 @@ def face_rig():
 
 
 @scenario("main")
+def working_day():
+    def faults():
+        return user.addon("scene.repair.faults").find_faults(bpy.data.objects["Body"])
+
+    def enter(mode):
+        with user.in_viewport():
+            bpy.ops.object.mode_set("EXEC_DEFAULT", True, mode=mode)
+        yield 0.3
+
+    yield from add_character()
+    bpy.data.objects["Skeleton"].scale = 0.9, 0.9, 0.9
+    yield from select(bpy.data.objects["Body"])
+    for mode in ("EDIT", "SCULPT"):  # Their own undo steps hold the mesh alone.
+        yield from enter(mode)
+        count = len(bpy.data.objects)
+        yield from optimize(controls="EMPTIES")
+        yield from undo()
+        assert (len(bpy.data.objects), user.active().mode) == (count, mode)
+        assert not user.active().modifiers[1:]
+    yield from undo(shift=True)
+    yield from enter("OBJECT")
+    with user.in_viewport():
+        bpy.ops.object.select_all(action="SELECT")
+        bpy.ops.object.transform_apply("EXEC_DEFAULT", True)
+    assert not faults()
+    yield from select(bpy.data.objects["Body"])
+    yield from user.drag(control_place("Body", "jawOpen"), 0, -25)
+    assert keys_of("Teeth")["jawOpen"].value > 0.5
+
+    yield from select(bpy.data.objects["Body"])
+    with user.in_viewport():
+        user.active().active_shape_key_index = keys_of("Body").find("blink.L")
+        bpy.ops.object.shape_key_remove("EXEC_DEFAULT", True)
+    yield 1.0
+    yield from picture("repair")
+    yield from run("repair_rig")
+    assert not faults()
+    assert keys_of("Teeth")["jawOpen"].value > 0.5
+    yield from undo()
+    assert faults()
+
+
+@scenario("main")
 def transfer_to_selected():
     body = yield from add_character()
     shirt = bpy.data.objects["Shirt"]
