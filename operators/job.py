@@ -158,7 +158,7 @@ running: list[Job] = []
 def undoable_object_mode(context: Context) -> Iterator[None]:
     """`object_mode`, for a change that the operator's one undo step must hold in full.
 
-    The steps of Edit, Sculpt and Texture Paint Mode record the mesh alone. But if a data-block has
+    The steps of Edit and Texture Paint Mode record the mesh alone. But if a data-block has
     come or gone, Blender records the whole file under them, in a step that Undo passes over.
     """
     with object_mode(context):

@@ -48,6 +48,7 @@ class LongOperation(Operation):
             self.take_from(getattr(context.scene, self.panel_settings))
         if bpy.app.background:
             return self.execute(context)
+        self.prepare_undo(context)
         # The job outlasts this call's context, so it is given the one that is always current.
         self._job, self._progress, self._status = (
             self._start(bpy.context),

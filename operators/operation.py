@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import bpy
 from bpy.types import Context
 
 from ..scene.repair.faults import check_sound
@@ -46,7 +47,13 @@ class Operation:
         if cls.needs_object_mode and context.mode != "OBJECT":
             raise InputError("Switch to Object Mode first")
 
+    def prepare_undo(self, context: Context) -> None:
+        """Undoing back to a sculpt stroke restores the mesh alone: record the file first."""
+        if context.mode == "SCULPT" and "UNDO" in self.bl_options and not bpy.app.background:
+            bpy.ops.ed.undo_push(message=f"Before {self.bl_label}")
+
     def execute(self, context: Context) -> set[str]:
+        self.prepare_undo(context)
         try:
             return self.announce(self.act(context) or Outcome())
         except OptHandlesError as error:

@@ -11,7 +11,7 @@ from ..scene.character import Character, main_mesh
 from ..scene.examples.plan import Plan
 from ..scene.examples.reading import Reading
 from ..scene.examples.stream import open_source
-from ..scene.lookup import check_editable, is_rigged
+from ..scene.lookup import check_editable, is_rigged, rig_modifiers
 from ..scene.properties.records import write_record
 from ..scene.repair import watch
 from ..scene.repair.armatures import rebind_bones, record_new_poses
@@ -97,6 +97,7 @@ def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[
             found = survey(context, family, draft)
             job.watch(family.meshes)
         rig, played = found.rig, played_state(family.owner)
+        shown = {each.show_viewport for mesh in rig.meshes for each in rig_modifiers(mesh)}
         if found.needs == "refit":
             yield from refit_steps(job, rig.character, rig.remembered["arguments"], found.edit)
         elif found.needs == "solve":
@@ -110,6 +111,8 @@ def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[
     with object_mode(context):
         repaired = rig_of(family.owner)
         assert repaired is not None
+        if shown == {False}:  # As a bake to shape keys leaves them.
+            repaired.switch_weights(False)
         if played and not played_state(family.owner) and isinstance(repaired, ArmatureRig):
             keys_to_bones(context, repaired.character, repaired.fitted_bones(), played["above"])
             notes = [note for note in notes if note.code != "keys_not_driven"]

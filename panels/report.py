@@ -9,7 +9,7 @@ from ..scene.rigs.figures import has_missed_motion, length_text
 from ..scene.rigs.kinds import active_rig
 from ..solver.errors import InputError
 from .layout import SidebarPanel, figure, paragraph
-from .result import active_faults, draw_faults, usable_rig
+from .result import draw_faults, needs_repair, usable_rig
 
 
 class OPTHANDLES_PT_report(SidebarPanel, Panel):
@@ -25,7 +25,7 @@ class OPTHANDLES_PT_report(SidebarPanel, Panel):
         except InputError as refusal:
             paragraph(layout, context, str(refusal), "ERROR")
             return
-        if all(fault.level == "INFO" for fault in active_faults(context)):
+        if not needs_repair(context):
             draw_faults(layout, context)
         if not usable_rig(context):
             return

@@ -17,7 +17,7 @@ from ..scene.rigs.kinds import active_rig, rig_of
 from ..scene.rigs.rig import Rig
 from ..scene.rigs.wired import BOARD
 from ..solver.errors import InputError
-from .layout import RowList, SidebarPanel, figure, fixed_list, greyed, paragraph
+from .layout import RowList, SidebarPanel, figure, fixed_list, paragraph
 
 _MOST_FAULTS = 4
 
@@ -38,6 +38,11 @@ def active_faults(context: Context) -> list[Fault]:
     return known_faults(context, main_mesh(context))
 
 
+def needs_repair(context: Context) -> bool:
+    """Otherwise the rig is at most out of date."""
+    return any(fault.level != "INFO" for fault in active_faults(context))
+
+
 def draw_faults(layout: UILayout, context: Context) -> None:
     for fault in active_faults(context)[:_MOST_FAULTS]:
         paragraph(layout, context, f"{fault.text}.", "INFO" if fault.level == "INFO" else "ERROR")
@@ -54,15 +59,14 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
     @classmethod
     def poll(cls, context: Context) -> bool:
         is_wanted = super().poll(context) and active_rig(context) is not None
-        return is_wanted or any(fault.level != "INFO" for fault in active_faults(context))
+        return is_wanted or needs_repair(context)
 
     def draw_header_preset(self, context: Context) -> None:
-        if faults := active_faults(context):
-            is_harmless = faults[0].level == "INFO"
-            self.layout.label(
-                text="Out of Date  " if is_harmless else "Needs Repair  ",
-                icon="INFO" if is_harmless else "ERROR",
-            )
+        if active_faults(context):
+            button = self.layout.row()
+            button.alert = needs_repair(context)
+            button.operator("opthandles.repair_rig", icon="ERROR" if button.alert else "INFO")
+            self.layout.separator(factor=0.5)
         elif rig := usable_rig(context):
             self.layout.label(text=f"{len(rig.stored.handles)} {rig.noun}  ")
         else:
@@ -72,15 +76,12 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         layout, rig = self.layout, usable_rig(context)
         buttons = layout.column(align=True)
         _draw_pose_mode(buttons.row(align=True), context, rig)
-        row, faults = buttons.row(align=True), active_faults(context)
+        row = buttons.row(align=True)
         row.operator("opthandles.reset_pose")
         row.operator("opthandles.remove_rig")
-        repair = greyed(buttons, unless=faults)
-        repair.alert = any(fault.level != "INFO" for fault in faults)
-        repair.operator("opthandles.repair_rig")
-        if repair.alert:  # In the list's place, where a small screen shows it.
+        if needs_repair(context):  # In the list's place, where a small screen shows it.
             draw_faults(layout, context)
-        if repair.alert or not (rig and rig.stored.examples):
+        if needs_repair(context) or not (rig and rig.stored.examples):
             return
         stored = rig.stored
         if board := rig.extras.get(BOARD):

@@ -92,6 +92,14 @@ def relative_matrices(objects: list[Object]) -> list[Floats]:
     return [np.eye(4)] + [into_first @ world for world in worlds[1:]]
 
 
+def armature_to_mesh(mesh: Object, armature: Object) -> Floats:
+    """(4, 4). For the armature's child, this holds even if Blender does not evaluate that."""
+    if mesh.parent == armature and mesh.parent_type == "OBJECT" and not mesh.constraints:
+        own = np.array(mesh.matrix_parent_inverse) @ np.array(mesh.matrix_basis)
+        return np.linalg.pinv(own, rcond=0.0)
+    return relative_matrices([mesh, armature])[1]
+
+
 def check_invertible(obj: Object) -> None:
     """Refuse an object that its transform has squashed flat, since nothing maps back into it."""
     linear = np.array(obj.matrix_world, dtype=np.float64)[:3, :3]

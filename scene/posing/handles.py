@@ -27,6 +27,7 @@ class LiveRig:
         for mesh in self.meshes:
             check_invertible(mesh)
         self.rest, self._layers = rest_in_place(self.meshes), rig_layers(rig.owner)
+        self._first_corners = self._corners()
         self.check_intact()
         self.vertices, self.holders = rig.vertices(self.rest), rig.column_controls
         self.weights = rig.read_weights(self.rest).astype(np.float32)
@@ -43,6 +44,11 @@ class LiveRig:
         for mesh, piece in zip(self.meshes, self.rest.pieces, strict=True):
             if mesh.mode != "OBJECT" or len(mesh.data.vertices) != len(piece.local_rest):
                 raise InputError(f"'{mesh.name}' is being edited")
+        if self._corners() != self._first_corners:  # As after applying a transform.
+            raise InputError(f"'{self.owner.name}' is being edited")
+
+    def _corners(self) -> list[tuple[float, ...]]:
+        return [tuple(mesh.data.vertices[end].co) for mesh in self.meshes for end in (0, -1)]
 
     def offsets(self, depsgraph: Depsgraph) -> Floats:
         """How far the handles, with their constraints, move the vertices they hold, (K, 3)."""

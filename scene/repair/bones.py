@@ -9,7 +9,14 @@ from mathutils import Matrix
 
 from ...solver.typedefs import Floats
 from ..animation import slotted_curves, used_actions
-from ..arrays import basis_positions, is_similarity, read_array, relative_matrices, transformed
+from ..arrays import (
+    armature_to_mesh,
+    basis_positions,
+    is_similarity,
+    read_array,
+    relative_matrices,
+    transformed,
+)
 from ..bones.guests import TAG
 from ..bones.rests import BoneRest, bone_rests
 from ..bones.skin import total_weights
@@ -42,7 +49,7 @@ class BoneSet:
 
     @property
     def to_rig(self) -> Floats:
-        return relative_matrices([self.owner, self.armature])[1]
+        return armature_to_mesh(self.owner, self.armature)
 
     @property
     def _pairs(self) -> list[tuple[BoneRest, BoneRest]]:

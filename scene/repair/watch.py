@@ -11,15 +11,15 @@ from bpy.types import Context, Depsgraph, Key, Mesh, Object, Scene
 from .changes import edited_keys
 from .faults import Fault, find_faults
 
-_PAUSE = 20  # times what a check took, before the next one
-_DRAGGING = ("TRANSFORM_OT", "ANIM_OT", "PAINT_OT", "VIEW3D_OT", "OPTHANDLES_OT")
+_QUIET_SECONDS = 0.3  # So that dragging a slider is not interrupted either.
+_DRAGGING = ("TRANSFORM_OT", "ANIM_OT", "PAINT_OT", "SCULPT_OT", "VIEW3D_OT", "OPTHANDLES_OT")
 
 
 @dataclass
 class _Watch:
     faults: dict[int, list[Fault]] = field(default_factory=dict)  # by an object's `session_uid`
     fresh: set[int] = field(default_factory=set)  # those found since the scene last changed
-    next_check: float = 0.0
+    last_change: float = 0.0
 
 
 _watch = _Watch()
@@ -29,16 +29,13 @@ def known_faults(context: Context, obj: Object | None) -> list[Fault]:
     """While something plays, is dragged or is being edited, those from before."""
     if obj is None:
         return []
-    if obj.session_uid not in _watch.fresh:
-        start, is_new = time.monotonic(), obj.session_uid not in _watch.faults
-        if _is_busy(context) or (start < _watch.next_check and not is_new):
-            if not bpy.app.timers.is_registered(_redraw_when_idle):
-                bpy.app.timers.register(_redraw_when_idle, first_interval=0.2)
-        else:
-            _watch.faults[obj.session_uid] = find_faults(obj)
-            _watch.fresh.add(obj.session_uid)
-            pause = 0 if bpy.app.background else _PAUSE
-            _watch.next_check = start + pause * (time.monotonic() - start)
+    if obj.session_uid in _watch.fresh:
+        return _watch.faults[obj.session_uid]
+    if not _is_busy(context):
+        _watch.faults[obj.session_uid] = find_faults(obj)
+        _watch.fresh.add(obj.session_uid)
+    elif not bpy.app.timers.is_registered(_redraw_when_idle):
+        bpy.app.timers.register(_redraw_when_idle, first_interval=_QUIET_SECONDS)
     return _watch.faults.get(obj.session_uid, [])
 
 
@@ -59,15 +56,16 @@ def _is_busy(context: Context) -> bool:
     windows = context.window_manager.windows
     tools = (operator.bl_idname for window in windows for operator in window.modal_operators)
     return (
-        context.mode.startswith(("EDIT", "SCULPT"))
+        context.mode.startswith("EDIT")
+        or (time.monotonic() < _watch.last_change + _QUIET_SECONDS and not bpy.app.background)
         or any(window.screen.is_animation_playing for window in windows)
         or any(name.startswith(_DRAGGING) for name in tools)
     )
 
 
 def _redraw_when_idle() -> float | None:
-    if _is_busy(bpy.context) or time.monotonic() < _watch.next_check:
-        return 0.2
+    if _is_busy(bpy.context):
+        return _QUIET_SECONDS
     for window in bpy.context.window_manager.windows:
         for area in window.screen.areas:
             for region in area.regions if area.type == "VIEW_3D" else ():
@@ -79,6 +77,7 @@ def _redraw_when_idle() -> float | None:
 @handlers.persistent
 def _after_update(_scene: Scene, depsgraph: Depsgraph) -> None:
     _watch.fresh.clear()
+    _watch.last_change = time.monotonic()
     # An edit sets every flag of a mesh's update, and a driver only that of the geometry.
     updates = depsgraph.updates if edited_keys else ()
     if any(each.is_updated_transform and isinstance(each.id, Mesh | Key) for each in updates):

@@ -14,7 +14,7 @@ from ...solver.process import tasks
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats, Indices
 from ..animation import assign_action
-from ..arrays import is_similarity, relative_matrices
+from ..arrays import armature_to_mesh, is_similarity, relative_matrices
 from ..bones.keys import bones_of
 from ..bones.rests import BoneRest, as_text, bone_rests, from_text
 from ..bones.skin import taken_by
@@ -142,7 +142,7 @@ class ArmatureRig(Rig):
     @property
     def to_rig(self) -> Floats:
         """(4, 4) from the armature's space."""
-        return relative_matrices([self.owner, self.armature or self.owner])[1]
+        return armature_to_mesh(self.owner, self.armature) if self.armature else np.eye(4)
 
     @property
     def _frames(self) -> Frames:

@@ -11,7 +11,7 @@ from bpy.types import Context, Object, PoseBone
 from ...solver.checks import diagonal_of
 from ...solver.skinning.result import SkinFit
 from ...solver.typedefs import Floats
-from ..arrays import read_vertex_groups, relative_matrices
+from ..arrays import armature_to_mesh, read_vertex_groups
 from ..bones.guests import (
     TAG,
     bone_collection,
@@ -48,7 +48,7 @@ class Graft:
     @property
     def to_rig(self) -> Floats:
         """(4, 4) from the armature's space."""
-        return relative_matrices([self.owner, self.armature])[1]
+        return armature_to_mesh(self.owner, self.armature)
 
     @property
     def taken_names(self) -> set[str]:

@@ -148,7 +148,9 @@ def peak_of(offsets: Floats) -> float:
 def keep_spare(rig: Rig) -> None:
     """Copy the record onto another object of the rig, since a join deletes the mesh that it joins
     to another. The copy points neither to meshes nor to its keeper, or none could be deleted."""
-    if (keeper := rig.keeper) and not (keeper.library or rig.is_duplicate):
+    if (keeper := rig.keeper) and not (
+        keeper.library or keeper.override_library or rig.is_duplicate
+    ):
         record = read_record(rig.owner.opthandles, without=keeper)
         record["rig"] |= {"members": [], "poses": []}
         keeper.property_unset("opthandles")

@@ -14,6 +14,7 @@ MESSAGE_CALLS = {
     "SolverError",
     "OptHandlesError",
     "DeviceReport",
+    "Fault",
     "Note",
 }
 MESSAGE_NAMES = {

@@ -30,10 +30,14 @@ from edits import add_figure, editing, ops
 
 import opthandles
 from opthandles.operators.job import Job
+from opthandles.operators.posing import live
 from opthandles.operators.repair import repair_steps
+from opthandles.scene.character import Character
+from opthandles.scene.face.clicks import store_clicks, stored_clicks
 from opthandles.scene.repair import watch
 from opthandles.scene.repair.faults import find_faults
 from opthandles.scene.rigs.kinds import rig_of
+from opthandles.solver.face.result import CLICKS
 
 pytestmark = pytest.mark.workflow
 every_rig = pytest.mark.parametrize("rig", ["HOOKS", "NODES", "ARMATURE"])
@@ -437,3 +441,53 @@ def test_a_job_is_one_undo_step(mode, job):
     assert after != before == state()
     bpy.ops.ed.redo()
     assert state() == after
+
+
+def test_posing_stops_when_a_transform_is_applied_under_it():
+    sheet = add_sheet()
+    sheet.scale = 2, 2, 2
+    optimize()
+    ops.start_posing()
+    bpy.ops.object.transform_apply()
+    bpy.context.view_layer.update()
+    assert live.state.mode is None
+    assert live.state.stopped_by == "'Sheet' is being edited"
+
+
+def test_a_flat_puppet_keeps_its_plane_through_an_applied_turn_and_a_repair():
+    sheet = add_sheet(points=sheet_points() * [1, 1, 0], keys=None)
+    sheet.rotation_euler, sheet.scale = (1, 0.5, 0), (3, 3, 3)
+    ops.mesh_to_puppet(count=3, samples=60, modes=6)
+    animate(handles(sheet)[0], "location", [(0, 0, 0), (0.2, 0.3, 0)])
+    before = played([sheet], [1, 2, 1])
+    bpy.ops.object.transform_apply()
+    sheet.modifiers.clear()
+    repair(sheet)
+    assert_same(played([sheet], [1, 2]), before, 0.01)
+    assert tuple(handles(sheet)[0].lock_location) == (False, False, True)
+
+
+@pytest.mark.parametrize("is_applied", [False, True])
+def test_markers_and_clicks_are_found_again_on_edited_meshes(is_applied):
+    pair = choose(add_sheet())
+
+    def places():
+        source, target = map(in_world, (pair.source, pair.target))
+        live_ones = [each for each in pair.markers() if each.state != "SKIPPED"]
+        marked = [[*source[each.source_vertex], *target[each.target_vertex]] for each in live_ones]
+        return marked, target[list(stored_clicks(Character([pair.target])).values())]
+
+    bpy.context.view_layer.update()
+    pair.store(pair.markers())
+    store_clicks(Character([pair.target]), {CLICKS[0]: 40, CLICKS[1]: 0})
+    markers, clicks = places()
+    for mesh in (pair.source, pair.target):
+        with editing(mesh) as shape:
+            if mesh == pair.target:
+                bmesh.ops.delete(shape, geom=list(shape.verts)[:1])
+            bpy.ops.mesh.subdivide()
+            bpy.ops.mesh.sort_elements(type="RANDOMIZE", elements={"VERT"})
+        if is_applied:
+            bpy.ops.object.transform_apply()
+    assert np.allclose(places()[0], markers[1:], atol=1e-5)
+    assert np.allclose(places()[1], clicks[:1], atol=1e-5)

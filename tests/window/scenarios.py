@@ -90,7 +90,7 @@ def working_day():
     yield from add_character()
     bpy.data.objects["Skeleton"].scale = 0.9, 0.9, 0.9
     yield from select(bpy.data.objects["Body"])
-    for mode in ("EDIT", "SCULPT"):  # Their own undo steps hold the mesh alone.
+    for mode in ("EDIT", "TEXTURE_PAINT", "SCULPT"):  # Their undo steps hold the mesh alone.
         yield from enter(mode)
         count = len(bpy.data.objects)
         yield from optimize(controls="EMPTIES")
@@ -109,7 +109,7 @@ def working_day():
 
     yield from select(bpy.data.objects["Body"])
     with user.in_viewport():
-        user.active().active_shape_key_index = keys_of("Body").find("blink.L")
+        user.active().active_shape_key_index = keys_of("Body").find("smile.L")
         bpy.ops.object.shape_key_remove("EXEC_DEFAULT", True)
     yield 1.0
     yield from picture("repair")
