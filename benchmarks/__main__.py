@@ -68,7 +68,7 @@ def main() -> None:
     """Parse the command line and run."""
     parser = argparse.ArgumentParser(prog="python tools/dev.py bench", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(_BENCHMARKS)}")
-    parser.add_argument("--write", action="store_true", help="also update docs/benchmarks.md")
+    parser.add_argument("--write", action="store_true", help="also update the tables in docs/")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in _BENCHMARKS]:
         parser.error(f"no benchmark is named {', '.join(unknown)}")

@@ -41,9 +41,9 @@ def run() -> list[dict[str, Any]]:
                 "rig": rig.title(),
                 "solve alone (s)": round(alone, 2),
                 f"click, {_FIRST_COUNT} handles (s)": round(first, 2),
-                "click / solve (target 1.5)": round(first / alone, 2),
+                "click / solve": round(first / alone, 2),
                 f"again, {_SECOND_COUNT} handles (s)": round(second, 2),
-                "again / click (target 0.33)": round(second / first, 2),
+                "again / click": round(second / first, 2),
             }
         )
     return rows

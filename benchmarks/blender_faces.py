@@ -9,6 +9,7 @@ import numpy as np
 
 from opthandles.scene.arrays import evaluated_positions, transformed
 from opthandles.scene.examples.shape_keys import KeyReader
+from opthandles.scene.repair.faults import find_faults
 from opthandles.scene.rigs.controls import Pose
 from opthandles.scene.rigs.kinds import active_rig
 from opthandles.scene.rigs.rig import Rig
@@ -19,7 +20,7 @@ from opthandles.solver.typedefs import Floats
 from .blender_scene import add_object, blender_session
 from .controls import FACES, load_face
 from .data import data_folder
-from .measure import Rows
+from .measure import Rows, timed
 
 _MIXES, _KEYS_A_MIX, _FRAMES_A_MIX = 6, 10, 8
 _ops = bpy.ops.opthandles
@@ -46,29 +47,43 @@ def handles() -> Rows:
 
 
 def face_rigs() -> Rows:
-    """Geometry Nodes, and the controls that Auto takes."""
+    """With the panel's defaults, and for the frame time also with Geometry Nodes."""
     rows = []
     with blender_session():
         for name in FACES:
-            rig = _rigged(name, drive_keys=True, controls="AUTO", rig="NODES")
-            row = {"face": name, "worst missed": f"{_missed(rig).max():.4f}"}
+            _load(name)
+            rig, click = timed(_optimized, drive_keys=True, controls="AUTO")
+            row = {"face": name, "click (s)": click, "worst missed": f"{_missed(rig).max():.4f}"}
             _animate(rig)
             row["off the skin (%)"] = f"{100 * _off_the_skin(rig):.2f}"
-            driven = _frame_time()
+            hooks = _frame_time()
+            check = 1000 * median(timed(find_faults, rig.owner)[1] for _ in range(5))
+            _animate(_rigged(name, drive_keys=True, controls="AUTO", rig="NODES"))
+            nodes = _frame_time()
             _ops.bake_animation()
             _ops.remove_rig()
             alone = _frame_time()
-            times = {"frame (ms)": driven, "keys alone (ms)": alone, "ratio": driven / alone}
-            rows.append(row | times)
+            times = {"keys alone (ms)": alone, "hooks / keys": hooks / alone}
+            rows.append(
+                row | times | {"nodes / keys": nodes / alone, "check / hooks": check / hooks}
+            )
     return rows
 
 
 def _rigged(name: str, **options: Any) -> Rig:
+    _load(name)
+    return _optimized(**options)
+
+
+def _load(name: str) -> None:
     if name.endswith(".glb"):
         bpy.ops.wm.read_homefile(use_empty=True)
         bpy.ops.import_scene.gltf(filepath=str(data_folder() / "scenes" / name), loglevel=50)
     else:
         add_object(load_face(name))
+
+
+def _optimized(**options: Any) -> Rig:
     _ops.optimize(**options)
     rig = active_rig(bpy.context)
     assert rig is not None

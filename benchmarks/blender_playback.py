@@ -37,7 +37,7 @@ def run() -> list[dict[str, Any]]:
             "vertices": len(face.rest),
             "handles": _HANDLES,
             "frame (ms)": round(value, 1),
-            "against the armature (target 1.5 for nodes)": round(value / skinned, 2),
+            "against the armature": round(value / skinned, 2),
         }
         for label, value in milliseconds.items()
     ]

@@ -107,12 +107,12 @@ def as_the_button() -> Rows:
 
 
 def auto_count() -> Rows:
-    """The count that is chosen, up to 48, and its time beside one solve with 32 handles."""
+    """The count that is chosen, up to the panel's 64, and its time beside one solve with 32 handles."""
     rows = []
     for name in (*_FACES, "body_a", "m2m_horse"):
         arrays = load_set(name).arrays
         fixed = timed(optimize_handles, *arrays, 32, direction=BUTTON)[1]
-        fit, seconds = timed(optimize_handles, *arrays, 48, direction=BUTTON, auto_count=True)
+        fit, seconds = timed(optimize_handles, *arrays, 64, direction=BUTTON, auto_count=True)
         rows.append(
             {
                 "set": name,

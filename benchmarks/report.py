@@ -20,13 +20,14 @@ def table(rows: Rows) -> str:
 
 
 def write_table(name: str, text: str) -> None:
-    """Replace the table after the comment `<!-- name -->` on the benchmarks page."""
-    page = DOCS / "benchmarks.md"
+    """Replace the table after the comment `<!-- name -->` on a page of benchmarks."""
     pattern = re.compile(rf"(<!-- {re.escape(name)} -->\n)(\|.*\n)*")
-    updated, found = pattern.subn(lambda match: f"{match[1]}{text}\n", page.read_text("utf-8"))
-    if not found:
-        raise SystemExit(f"{page} has no <!-- {name} --> comment")
-    page.write_text(updated, "utf-8")
+    for page in DOCS.glob("*benchmarks.md"):
+        updated, found = pattern.subn(lambda match: f"{match[1]}{text}\n", page.read_text("utf-8"))
+        if found:
+            page.write_text(updated, "utf-8")
+            return
+    raise SystemExit(f"No page of benchmarks in {DOCS} has a <!-- {name} --> comment")
 
 
 def plot_by_count(rows: Rows) -> None:

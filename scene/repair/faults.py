@@ -114,7 +114,7 @@ def _of_controls(rig: Rig) -> Iterator[Fault]:
     if not all(rig.posed_controls) or (rig.can("assign") and not rig.extras.get("")):
         yield Fault("A handle was deleted")
     elif parts.has_lost_drivers(rig):
-        yield Fault("A driver of the rig was deleted", "ERROR")
+        yield Fault("A driver of the rig was deleted or has stopped", "ERROR")
     if rig.has_upset_controls:
         # Without seats, nodes read where a handle is, and not its own offset.
         reads_places = rig.kind != "HOOKS" and not rig.stored.wiring and not records[0].seat

@@ -153,3 +153,14 @@ def unwire(board: Control | None, own: list[Key], others: bool) -> None:
             settings = board.id_properties_ui(sliders[key]) if board and key in sliders else None
             key.value = settings.as_dict()["default"] if settings else 0.0
             clear_if_unused(key.id_data)
+    for block in [block for block in own if block.animation_data]:
+        # Older Blenders leave a deleted key's driver for the next key of that name.
+        paths, drivers = (
+            {key.path_from_id("value") for key in block.key_blocks},
+            block.animation_data.drivers,
+        )
+        for curve in [
+            curve for curve in drivers if slider_of(curve) and curve.data_path not in paths
+        ]:
+            drivers.remove(curve)
+        clear_if_unused(block)
