@@ -60,13 +60,14 @@ def photograph(rig: Rig, path: Path, samples: int) -> None:
     studio.render(path, samples)
 
 
-def rig_the_sample() -> Rig:
+def rig_the_sample(count: int | None) -> Rig:
     """Press Add Sample, Optimize Handles and, with the shirt selected, Transfer to Selected."""
     context, operators = bpy.context, bpy.ops.opthandles
     operators.add_sample(kind="CHARACTER")
     panel = context.scene.opthandles
     settings = {name: getattr(panel, name) for name in ("auto_count", "drive_keys", "controls")}
-    operators.optimize(**settings)
+    plain = {"count": count, "auto_count": False, "drive_keys": False} if count else {}
+    operators.optimize(**settings | plain)
     bpy.data.objects["Shirt"].select_set(True)
     operators.transfer_to_selected()
     rig = active_rig(context)
@@ -76,6 +77,7 @@ def rig_the_sample() -> Rig:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="dev.py demo", description=__doc__)
+    parser.add_argument("--count", type=int, help="so many plain handles, and no face rig")
     parser.add_argument("--samples", type=int, default=16, help="render samples a pixel")
     parser.add_argument("-o", "--output", type=Path, default=ROOT / "out", help="folder")
     options = parser.parse_args()
@@ -85,7 +87,7 @@ def main() -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     opthandles.register()
     try:
-        rig = rig_the_sample()
+        rig = rig_the_sample(options.count)
         with silenced():
             bpy.ops.wm.save_as_mainfile(filepath=str(blend), compress=True)
         photograph(rig, picture, options.samples)

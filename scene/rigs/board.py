@@ -36,7 +36,8 @@ class Board:
         low, high = along.min(axis=0), along.max(axis=0)
         size, frame = track * _ROWS / _TRACK or max(high[:2] - low[:2]) or 1.0, np.eye(4)
         frame[:3, :3] = axes.T * size / _ROWS
-        frame[:3, 3] = [high[0] + 0.45 * size, high[1], (low[2] + high[2]) / 2] @ axes
+        gap = max(0.45 * (high[0] - low[0]), 0.2 * size)
+        frame[:3, 3] = [high[0] + gap, high[1], (low[2] + high[2]) / 2] @ axes
         return cls(frame)
 
     @property

@@ -47,7 +47,7 @@ def offset_of(control: Control) -> list[Read]:
         # its first letter, and renames the path if the bone has a property of that name.
         names = [f"{axis} (for drivers)" for axis in "xyz"]
         for name in names:
-            control[name] = 0
+            control[name] = ""  # Text gets no keyframes.
         return [(control.id_data, f'{control.path_from_id("location")}["{n}"]') for n in names]
     # An object's location counts as its whole transform, except to a driver of its own.
     control[OWN_OFFSET] = [0.0, 0.0, 0.0]
