@@ -107,7 +107,7 @@ def as_the_button() -> Rows:
 
 
 def auto_count() -> Rows:
-    """The count that is chosen, up to the panel's 64, and its time beside one solve with 32 handles."""
+    """The count that is chosen, up to 64, and its time beside one solve with 32 handles."""
     rows = []
     for name in (*_FACES, "body_a", "m2m_horse"):
         arrays = load_set(name).arrays

@@ -7,7 +7,7 @@ import bpy
 from bpy.types import Context, Modifier, Object
 
 from ..solver.errors import InputError
-from .properties.stored import BONE_NUMBER, FORMAT_VERSION
+from .properties.stored import BONE_NUMBER, FORMAT_VERSION, MARK_ENDINGS
 
 
 def is_rigged(obj: Object) -> bool:
@@ -98,15 +98,21 @@ def copies_of(original: Object) -> list[Object]:
     return [mesh for mesh in rigged_objects() if original_of(mesh) == original and exists(mesh)]
 
 
+def mark_layers(name: str) -> list[str]:
+    """The attributes of the marks of this name."""
+    return [name + ending for ending in MARK_ENDINGS if name]
+
+
 def rig_layers(mesh: Object) -> list[str]:
     """The vertex groups and attributes that a rig added to `mesh`."""
     if not is_rigged(mesh):
         return []
-    anchor = mesh.opthandles.binding.anchor
+    binding = mesh.opthandles.binding
+    anchor = binding.anchor
     # Renaming a bone renames its group.
     bones = anchor.data.bones if anchor and anchor.type == "ARMATURE" else ()
     renamed = [bone.name for bone in bones if bone.use_deform and BONE_NUMBER in bone]
-    return list(dict.fromkeys([*mesh.opthandles.binding.layers.keys(), *renamed]))
+    return list(dict.fromkeys([*binding.layers.keys(), *renamed, *mark_layers(binding.marks)]))
 
 
 def rig_modifiers(mesh: Object) -> list[Modifier]:

@@ -13,10 +13,11 @@ from bpy.types import Mesh, Object, ShapeKey
 from ..solver.typedefs import Floats, Mask
 from .arrays import basis_positions, read_array, transformed
 from .character import stored_offsets
+from .lookup import mark_layers
+from .properties.stored import MARK_ENDINGS
 from .write.layers import active_layers_kept, write_attribute
 
 _START = ".opthandles_"  # Blender lists no attribute whose name starts with a dot.
-_ENDINGS = ("_place", "_motion", "_weights")
 _SAMPLES = 2_000
 _ROUNDING = 2e-5  # of the coordinates' size: single precision, after a few applied transforms
 _REPAINTED = 1e-4  # a change in the digest of a vertex's weights
@@ -45,14 +46,10 @@ def new_name() -> str:
     return _START + secrets.token_hex(4)
 
 
-def attribute_names(name: str) -> list[str]:
-    return [name + ending for ending in _ENDINGS]
-
-
 def names_on(mesh: Mesh) -> list[str]:
     """All marks that the mesh has. A join brings those of other meshes."""
     own = (name for name in mesh.attributes.keys() if name.startswith(_START))  # noqa: SIM118
-    return [name.removesuffix(_ENDINGS[0]) for name in own if name.endswith(_ENDINGS[0])]
+    return [name.removesuffix(MARK_ENDINGS[0]) for name in own if name.endswith(MARK_ENDINGS[0])]
 
 
 def write_marks(
@@ -68,13 +65,13 @@ def write_marks(
     state = np.broadcast_arrays(1.0, _digests(weights) + painted, totals)
     values = basis, summed_motion(keys, len(basis)), np.column_stack(state)
     with active_layers_kept(mesh):
-        for attribute, each in zip(attribute_names(name), values, strict=True):
+        for attribute, each in zip(mark_layers(name), values, strict=True):
             write_attribute(mesh.data, attribute, each)
 
 
 def read_marks(mesh: Mesh, name: str) -> Marks | None:
-    attributes = [mesh.attributes.get(each) for each in attribute_names(name)]
-    if not (name and mesh.vertices and all(attributes)):
+    attributes = [mesh.attributes.get(each) for each in mark_layers(name)]
+    if not (attributes and mesh.vertices and all(attributes)):
         return None
     places, motion, state = (read_array(a.data, "vector", 3, np.float32) for a in attributes)
     return Marks(places, motion, np.abs(state[:, 0] - 1) < 1e-3, state[:, 1], state[:, 2])

@@ -12,14 +12,14 @@ from ..write.copies import delete_objects
 from ..write.layers import active_layers_kept, remove_layers
 from .skin import skinned_to, taken_by
 
-_MARK = "opthandles_root"
+ROOT_MARK = "opthandles_root"
 
 
 def add_root_armature(context: Context, meshes: list[Object], size: float) -> Object:
     """The meshes get its modifier before their own, and all their weight on its bone."""
     name = suffixed(meshes[0].name, " Bones")
     armature = bpy.data.objects.new(name, bpy.data.armatures.new(name))
-    armature[_MARK], armature.show_in_front = True, True
+    armature[ROOT_MARK], armature.show_in_front = True, True
     home_collections(context, meshes[0])[0].objects.link(armature)
     root = "root"
     while any(root in taken_by(mesh) for mesh in meshes):
@@ -42,7 +42,11 @@ def add_root_armature(context: Context, meshes: list[Object], size: float) -> Ob
 def remove_root_armature(armature: Object) -> None:
     """Unless it is the user's, or has been given other bones or children."""
     meshes = skinned_to(armature)
-    if _MARK in armature and len(armature.data.bones) == 1 and {*armature.children} <= {*meshes}:
+    if (
+        ROOT_MARK in armature
+        and len(armature.data.bones) == 1
+        and {*armature.children} <= {*meshes}
+    ):
         unseat(armature, meshes)
         for mesh in meshes:
             remove_layers(mesh, armature.data.bones.keys())

@@ -23,6 +23,7 @@ FORMAT_VERSION = 3
 BONE_NUMBER = "opthandles_handle"
 ROOT_NUMBER = -1
 SLIDER, LEFT_ALONE = -1, -2  # in place of an example's control
+MARK_ENDINGS = ("_place", "_motion", "_weights")  # of the names of a mesh's hidden attributes
 # The numbers are what a file holds.
 _STATES = (
     ("PROPOSED", "Proposed", "Placed by the add-on, which may move it again", "RADIOBUT_OFF", 0),

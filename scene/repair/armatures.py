@@ -6,7 +6,7 @@ from bpy.types import Collection, Context, Object
 from ...solver.typedefs import Floats
 from ..examples.reading import rest_in_place
 from ..examples.shape_keys import KeyReader
-from ..lookup import linked_objects, rig_modifiers
+from ..lookup import linked_objects, mark_layers, rig_modifiers
 from ..naming import home_collections, suffixed
 from ..parenting import seat
 from ..rigs.armature import ArmatureRig
@@ -55,6 +55,7 @@ def rebind_bones(context: Context, rig: ArmatureRig, old: OldSkin) -> None:
         anchor.parent = rig.owner
     for piece in rest.pieces:
         binding = _cleared(piece.mesh, hidden)
+        piece.mesh.opthandles.binding.anchor = anchor  # The rig is read through it meanwhile.
         if not stored.tag:
             weights = old.weights[piece.rows]
             seams = [seam for seam in piece.seams if len(seam.vertices)]
@@ -85,26 +86,29 @@ def rebind_bones(context: Context, rig: ArmatureRig, old: OldSkin) -> None:
 
 
 def _cleared(mesh: Object, hidden: Collection) -> Binding:
-    """Take off all of the binding but the bones' groups."""
+    """Take off all of the binding but the bones' groups and one Armature modifier."""
     stored = mesh.opthandles.binding
-    others = [layer.name for layer in stored.layers if layer.column < 0]
+    others = [layer.name for layer in stored.layers if layer.column < 0] + mark_layers(stored.marks)
+    modifiers = sorted(rig_modifiers(mesh), key=lambda each: each.type != "ARMATURE")
     Binding(
         mesh,
-        modifiers=rig_modifiers(mesh),
+        modifiers=[each for at, each in enumerate(modifiers) if at or each.type != "ARMATURE"],
         layers=others if mesh.data.users == 1 else [],
         helpers=linked_objects(stored.helpers),
         own_space=stored.space,
     ).remove()
-    anchor = stored.anchor
     mesh.opthandles.property_unset("binding")
-    mesh.opthandles.binding.anchor = anchor
     return Binding(mesh, hidden)
 
 
 def _bind(context: Context, rig: ArmatureRig, binding: Binding, skin: Skin) -> None:
     for name, column, _ in rig.layers(binding.mesh):
         binding.add_layer(name, column)
-    binding.add_modifier("OptHandles", "ARMATURE").object = rig.armature
+    skins = [m for m in binding.mesh.modifiers if m.type == "ARMATURE" and m.object == rig.armature]
+    if skins:  # It has the user's settings.
+        binding.place_modifier(skins[0])
+    else:
+        binding.add_modifier("OptHandles", "ARMATURE").object = rig.armature
     with active_layers_kept(binding.mesh):
         close_seams(context, binding, skin, free_prefix(binding.mesh))
 
@@ -133,10 +137,7 @@ def record_new_poses(context: Context, rig: ArmatureRig, names: list[str], motio
     scale = rig.owner.matrix_world.median_scale
     stored.missed = np.median([example.missed for example in stored.examples])
     stored.error = np.sqrt(np.mean([example.error**2 for example in stored.examples]))
-    stored.distance, stored.largest_distance = (
-        scale * stored.error / 100 * rest.diagonal,
-        scale * largest,
-    )
-    stored.active_example = 0
+    stored.distance = scale * stored.error / 100 * rest.diagonal
+    stored.largest_distance, stored.active_example = scale * largest, 0
     rig.character.list_keys()
     keep_spare(rig)

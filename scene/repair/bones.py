@@ -14,7 +14,6 @@ from ..arrays import (
     basis_positions,
     is_similarity,
     read_array,
-    relative_matrices,
     transformed,
 )
 from ..bones.guests import TAG
@@ -80,13 +79,11 @@ class BoneSet:
     @property
     def has_moved(self) -> bool:
         """Whether any bone rests otherwise against the mesh."""
-        return any(
-            then.parent_number != now.parent_number
-            or np.abs((np.linalg.inv(then.frame) @ now.frame - np.eye(4))[:3] / lengths).max()
-            > _MOVED
-            for then, now in self._pairs
-            for lengths in [np.array([1, 1, 1, then.length])]
-        )
+        for then, now in self._pairs:
+            change = (np.linalg.inv(then.frame) @ now.frame - np.eye(4)) / [1, 1, 1, then.length]
+            if then.parent_number != now.parent_number or np.abs(change).max() > _MOVED:
+                return True
+        return False
 
     @property
     def is_stretched(self) -> bool:
@@ -108,7 +105,7 @@ class BoneSet:
         if not (deleted := self.deleted):
             return
         names, into = {n: bone.name for n, bone in self.bones.items()}, np.linalg.inv(self.to_rig)
-        shift, like = self.displacement, next(iter(self.bones.values()), None)
+        shift = self.displacement
         hosts = {then.parent: now.parent for then, now in self._pairs if then.parent_number is None}
         with editing_bones(context, self.armature) as bones:
             for number in deleted:
@@ -127,11 +124,9 @@ class BoneSet:
         draft.callback(_remove_bones, context, self.armature, [names[n] for n in deleted])
         with evaluable(context, [self.armature]):  # Brings the pose up to date.
             del self.bones
-            like = next(
-                (b for n, b in self.bones.items() if n not in (*deleted, ROOT_NUMBER)), None
-            )
-        for number in deleted if like else ():
-            _dress_like(self.bones[number], like)
+            others = [bone for n, bone in self.bones.items() if n not in (*deleted, ROOT_NUMBER)]
+        for number in deleted if others else ():
+            _dress_like(self.bones[number], others[0])
 
     def restore_groups(
         self, context: Context, mesh: Object, had: list[int], marks: Marks | None, draft: Draft
@@ -143,15 +138,10 @@ class BoneSet:
         totals = marks.totals * marks.is_known if marks else 1.0
         missing = (totals - total_weights(mesh, self.armature)).clip(0, 1)
         missing[missing < _CRUMB] = 0
-        points = transformed(
-            relative_matrices([self.armature, mesh])[1], basis_positions(mesh.data)
-        )
-        middles = [
-            (self.bones[n].bone.head_local + self.bones[n].bone.tail_local) / 2 for n in lost
-        ]
-        nearest = np.argmin(
-            [np.linalg.norm(points - np.array(at), axis=1) for at in middles], axis=0
-        )
+        to_armature = np.linalg.inv(armature_to_mesh(mesh, self.armature))
+        points = transformed(to_armature, basis_positions(mesh.data))
+        heads = np.array([self.bones[number].bone.head_local for number in lost])
+        nearest = np.linalg.norm(points[:, None] - heads, axis=2).argmin(axis=1)
         groups = {self.bones[n].name: missing * (nearest == index) for index, n in enumerate(lost)}
         draft.callback(remove_layers, mesh, list(groups))
         with active_layers_kept(mesh):
@@ -170,9 +160,7 @@ class BoneSet:
     def move_back(self, context: Context, draft: Draft) -> None:
         """The bones move inside their armature, which may be animated."""
         if (shift := self.displacement) is not None:
-            back = Matrix(
-                (np.linalg.inv(self.to_rig) @ np.linalg.inv(shift) @ self.to_rig).tolist()
-            )
+            back = Matrix((np.linalg.inv(shift @ self.to_rig) @ self.to_rig).tolist())
             self.armature.data.transform(back)
             draft.callback(self.armature.data.transform, back.inverted())
             self.armature.update_tag()
@@ -194,9 +182,8 @@ def _scale_locations(armature: Object, names: list[str], factor: float) -> None:
     for action in [action for action in used_actions(armature) if not action.library]:
         for curve in (c for _, own in slotted_curves(action) for c in own if c.data_path in paths):
             for name in ("co", "handle_left", "handle_right"):
-                points = read_array(curve.keyframe_points, name, 2, np.float32) * np.array(
-                    [1, factor], np.float32
-                )
+                points = read_array(curve.keyframe_points, name, 2, np.float32)
+                points[:, 1] *= factor
                 curve.keyframe_points.foreach_set(name, points.ravel())
         action.update_tag()
 

@@ -55,14 +55,21 @@ def family_of(obj: Object | None) -> Family | None:
         return next((_gathered(mesh, spare=each) for each in _loose_keepers([mesh])), None)
     mesh = next((other for other in _duplicates() if mesh in _own_members(other)), mesh)
     if lender := _lender_of(mesh):
-        return _gathered(lender) if _belongs(mesh, lender) else _gathered(mesh, lender=lender)
+        is_part = _belongs(mesh, lender)
+        return _gathered(lender, asked=mesh) if is_part else _gathered(mesh, lender=lender)
     if mesh.opthandles.rig.handles:
         return _gathered(mesh)
     spares = (each for each in _loose_keepers() if _anchor(each) == _anchor(mesh))
     return next((_gathered(mesh, spare=each) for each in spares), None)
 
 
-def _gathered(owner: Object, lender: Object | None = None, spare: Object | None = None) -> Family:
+def _gathered(
+    owner: Object,
+    lender: Object | None = None,
+    spare: Object | None = None,
+    asked: Object | None = None,
+) -> Family:
+    """A plain duplicate may be a backup, and is taken in only if it is the mesh `asked` about."""
     strays: list[Object] = []
     if spare:
         others = (m for m in rigged_objects() if m != owner and not m.opthandles.rig.handles)
@@ -73,11 +80,17 @@ def _gathered(owner: Object, lender: Object | None = None, spare: Object | None 
         members = list(filter(exists, meshes_of(owner)[1:]))
         others = (m for m in rigged_objects() if m not in (owner, *members) and exists(m))
         strays = [m for m in others if _lender_of(m) == owner and _belongs(m, owner)]
+        copied = {_identity(mesh) for mesh in (owner, *members)} if strays else set()
+        strays = [m for m in strays if m == asked or _identity(m) not in copied]
         apart = [d for d in _duplicates() if d not in strays] if strays else []
         strays = [m for m in strays if not any(m in _own_members(other) for other in apart)]
     heirs = {} if spare or lender else _heirs(owner)
     absorbed = [each for each in _loose_keepers([owner, *members, *strays]) if each != spare]
     return Family(owner, members, strays, heirs, lender, spare, absorbed)
+
+
+def _identity(mesh: Object) -> tuple[str, str]:
+    return mesh.opthandles.binding.marks, topology(mesh.data)
 
 
 def _anchor(obj: Object) -> Object:

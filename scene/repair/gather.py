@@ -5,7 +5,7 @@ from bpy.types import Context, Object
 from ..bones.guests import OURS
 from ..lookup import exists, is_rigged, linked_objects
 from ..naming import home_collections
-from ..properties.records import read_record, write_record
+from ..properties.records import Record, read_record, write_record
 from ..properties.stored import FORMAT_VERSION, LEFT_ALONE
 from ..rigs.build import add_collection
 from ..rigs.kinds import kind_of
@@ -27,12 +27,12 @@ def gather(context: Context, family: Family, draft: Draft) -> Rig:
         if heir and not is_rigged(heir):
             _bind_like(heir, member)
     stored = owner.opthandles.rig
-    for mesh in family.meshes if any(e.control != LEFT_ALONE for e in stored.examples) else ():
-        if mesh.data.users > 1 and (
-            family.lender or mesh in family.strays
-        ):  # It needs its own keys.
-            draft.callback(setattr, mesh, "data", mesh.data)
-            mesh.data = draft.add(mesh.data.copy())
+    if any(example.control != LEFT_ALONE for example in stored.examples):
+        # A linked duplicate needs keys of its own for its own drivers.
+        for mesh in family.meshes if family.lender else family.strays:
+            if mesh.data.users > 1:
+                draft.callback(setattr, mesh, "data", mesh.data)
+                mesh.data = draft.add(mesh.data.copy())
     if family.lender:
         own_controls(context, family, draft)
     for mesh in family.strays:
@@ -47,7 +47,7 @@ def gather(context: Context, family: Family, draft: Draft) -> Rig:
     return kind_of(owner)(owner)
 
 
-def _put_back(mesh: Object, record: dict | None) -> None:
+def _put_back(mesh: Object, record: Record | None) -> None:
     mesh.property_unset("opthandles")
     if record:
         write_record(mesh.opthandles, record)

@@ -8,7 +8,7 @@ from bpy.types import Object
 from ...solver.notes import Note
 from ..direction import HandleEdit, kept_control
 from ..examples.reading import rest_in_place
-from ..lookup import linked_objects, rig_layers
+from ..lookup import linked_objects, mark_layers, rig_layers
 from ..naming import listed
 from ..properties.stored import SLIDER
 from ..rigs.binding import unbind
@@ -62,8 +62,9 @@ def clear_away(family: Family, rig: Rig) -> list[Note]:
         if not _is_left_over(old, rig):
             continue
         # A bone's group may be of the mesh's own skeleton.
-        layers = old.opthandles.binding.layers
-        names = [layer.name for layer in layers if layer.name.startswith((".", "OH"))]
+        binding = old.opthandles.binding
+        names = [layer.name for layer in binding.layers if layer.name.startswith("OH")]
+        names += mark_layers(binding.marks)
         for mesh in rig.meshes:
             remove_layers(mesh, {*names} - {*rig_layers(mesh)})
         if old.type == "MESH":

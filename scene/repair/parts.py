@@ -4,7 +4,6 @@ import numpy as np
 from bpy.types import Modifier, Object, ShapeKey
 
 from ..lookup import exists, rig_modifiers
-from ..marks import attribute_names
 from ..posing.modifier import is_live
 from ..properties.stored import LEFT_ALONE
 from ..rigs.binding import wiring_of
@@ -55,7 +54,6 @@ def lost_layers(rig: Rig, mesh: Object) -> dict[str, int]:
     """The names and columns of the groups and attributes that are gone, but for bones' groups."""
     binding = mesh.opthandles.binding
     present = {*mesh.vertex_groups.keys(), *mesh.data.attributes.keys()}
-    present.update(attribute_names(binding.marks))  # Without them, its vertices count as new.
     own = [layer for layer in binding.layers if not (rig.has_bones and layer.column >= 0)]
     return {layer.name: layer.column for layer in own if layer.name not in present}
 

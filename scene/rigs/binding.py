@@ -90,15 +90,20 @@ class Binding:
 
     def add_modifier(self, name: str, kind: str) -> Modifier:
         """A new modifier at the rig's place in the stack, after those added before."""
+        stack, active = self.mesh.modifiers, self.mesh.modifiers.active
+        modifier = stack.new(name, kind)
+        modifier.show_expanded, stack.active = False, active
+        return self.place_modifier(modifier)
+
+    def place_modifier(self, modifier: Modifier) -> Modifier:
         stack = self.mesh.modifiers
         last = stack.find(self.modifiers[-1].name) if self.modifiers else None
-        position = rig_position(self.mesh) if last is None else last + 1
-        active = stack.active
-        modifier = stack.new(name, kind)
+        own, wanted = (
+            stack.find(modifier.name),
+            rig_position(self.mesh) if last is None else last + 1,
+        )
         self.modifiers.append(modifier)
-        modifier.show_expanded = False
-        stack.move(stack.find(modifier.name), position)
-        stack.active = active
+        stack.move(own, wanted - (own < wanted))
         return modifier
 
     def remove(self) -> None:

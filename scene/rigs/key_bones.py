@@ -30,8 +30,8 @@ from ..bones.skin import total_weights
 from ..character import Character, shape_keys
 from ..examples.reading import RestShape
 from ..examples.shape_keys import KeyReader, full_value
-from ..lookup import exists
-from ..marks import attribute_names, new_name, write_marks
+from ..lookup import exists, mark_layers
+from ..marks import new_name, write_marks
 from ..naming import suffixed
 from ..write.drivers import drive_sum, undrive_sums
 from ..write.layers import remove_layers
@@ -173,7 +173,7 @@ def _give_back(keys: Key) -> None:
         state = played_state(mesh)
         mark_keys_again(mesh)
         keys.pop(_STATE, None)
-        remove_layers(mesh, attribute_names(state["marks"]) if state else ())
+        remove_layers(mesh, mark_layers(state.get("marks", "")))
         named = state.get("correctives", ())  # One that has lost its driver is known by its name.
         for corrective in [k for k in shape_keys(mesh) if is_corrective(k) or k.name in named]:
             corrective.driver_remove("value")

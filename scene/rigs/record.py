@@ -11,11 +11,10 @@ from ..bones.keys import is_corrective
 from ..character import shape_keys, stored_offsets
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
-from ..marks import attribute_names, new_name, read_marks, write_marks
+from ..marks import new_name, read_marks, write_marks
 from ..mirror import mirror_seams
 from ..properties.records import read_record, write_record
 from ..stack import user_modifiers
-from ..write.layers import remove_layers
 from .armature import ArmatureRig
 from .controls import Pose, can_turn
 from .rig import Rig
@@ -115,15 +114,10 @@ def mark_mesh(
     *,
     with_keys: bool,
 ) -> None:
-    """Replace the marks of a mesh that is bound."""
+    """Mark a mesh that has just been bound."""
     binding, keys = mesh.opthandles.binding, own_keys(mesh) if with_keys else []
-    for name in attribute_names(binding.marks) if binding.marks else ():
-        binding.layers.remove(binding.layers.find(name))
-        remove_layers(mesh, [name] * (mesh.data.users == 1))
     binding.marks, binding.mirrors = new_name(), mirror_state(mesh)
     write_marks(mesh, binding.marks, keys, weights, painted, totals)
-    for name in attribute_names(binding.marks):
-        binding.layers.add().name = name
     binding.shape_keys.clear()
     for key in keys:
         item = binding.shape_keys.add()

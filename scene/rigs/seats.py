@@ -10,6 +10,7 @@ from mathutils import Matrix
 
 from ...solver.typedefs import Floats
 from ..anatomy import bone_weights
+from ..bones.root import ROOT_MARK
 from ..character import Character
 from .binding import Binding, add_hidden
 
@@ -48,6 +49,7 @@ def follows_skin(seat: Object | None, mesh: Object, vertex: int) -> bool:
     wanted = {
         (armature, bone): weight
         for armature in Character([mesh]).skinning_armatures
+        if own or ROOT_MARK not in armature  # Keys to Bones adds that, and it stays at rest.
         for bone, weight in bone_weights(mesh, vertex, armature).items()
     }
     return all(abs(own.get(each, 0) - wanted.get(each, 0)) < _REPAINTED for each in own | wanted)

@@ -16,6 +16,10 @@ class Draft(ExitStack):
         super().__exit__(kind, *details)
         return False
 
+    def callback(self, undo: Any, /, *arguments: Any) -> Any:  # type: ignore[override]
+        """The user may delete what it is about while the solver runs."""
+        return super().callback(_unless_deleted, undo, *arguments)
+
     def add(self, block: ID) -> Any:
         """Take charge of a new data-block, and return it."""
         self.callback(_discard, block)
@@ -26,9 +30,13 @@ class Draft(ExitStack):
         self.callback(_select, objects, list(objects.selected), objects.active)
 
 
+def _unless_deleted(undo: Any, *arguments: Any) -> None:
+    with suppress(ReferenceError):
+        undo(*arguments)
+
+
 def _discard(block: ID) -> None:
-    with suppress(ReferenceError):  # The user may have deleted it while the solver ran.
-        bpy.data.batch_remove([block] if block.name else [])
+    bpy.data.batch_remove([block] if block.name else [])
 
 
 def _select(objects: Any, selected: list[Object], active: Object | None) -> None:

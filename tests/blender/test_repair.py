@@ -323,6 +323,18 @@ def test_a_deleted_bone_comes_back_and_a_bone_of_the_users_stays(is_skinned):
     assert "prop" in armature.data.bones
 
 
+def test_a_backup_of_a_mesh_is_no_fault_of_its_rig():
+    sheet = add_sheet()
+    optimize(rig="ARMATURE", count=3)
+    sheet.modifiers[0].use_deform_preserve_volume = True
+    bpy.ops.object.duplicate()
+    backup = active()
+    assert faults(sheet) == ""
+    repair(backup)
+    assert rig_of(sheet).meshes == [sheet, backup]
+    assert sheet.modifiers[0].use_deform_preserve_volume
+
+
 def test_bones_follow_a_mesh_that_was_moved_off_them():
     sheet = add_sheet()
     optimize(rig="ARMATURE")
@@ -491,3 +503,13 @@ def test_markers_and_clicks_are_found_again_on_edited_meshes(is_applied):
             bpy.ops.object.transform_apply()
     assert np.allclose(places()[0], markers[1:], atol=1e-5)
     assert np.allclose(places()[1], clicks[:1], atol=1e-5)
+
+
+@pytest.mark.parametrize("is_skinned", [False, True])
+def test_the_add_ons_own_steps_leave_nothing_to_repair(is_skinned):
+    face = add_figure(is_skinned).face
+    optimize(drive_keys=True, controls="AUTO")
+    key_example(face, "jawOpen")
+    for step in (ops.bake_animation, ops.use_weights, ops.keys_to_bones, ops.bones_to_keys):
+        step()
+        assert faults(face) == ""
