@@ -129,12 +129,11 @@ class Binding:
 
 
 def wiring_of(helper: Object) -> tuple[int, int]:
-    """How many of its drivers and of its constraints work, and have all their targets."""
+    """How many of its drivers work, and how many of its constraints have their one target."""
     curves = helper.animation_data.drivers if helper.animation_data else ()
     valid = (curve.driver for curve in curves if curve.driver.is_valid)
     drivers = sum(all(each.targets[0].id for each in driver.variables) for driver in valid)
-    constraints = [getattr(each, "targets", [each]) for each in helper.constraints]
-    return drivers, sum(all(getattr(t, "target", True) for t in each) for each in constraints)
+    return drivers, sum(bool(getattr(each, "target", None)) for each in helper.constraints)
 
 
 def add_hidden(name: str, collection: Collection, data: Mesh | None = None) -> Object:

@@ -45,7 +45,9 @@ def add_seat(owner: Binding, frame: Floats, under: Binding, vertex: int, to_rig:
 def follows_skin(seat: Object | None, mesh: Object, vertex: int) -> bool:
     """Whether the seat has the bones that skin the vertex now. No seat has none."""
     skinned = [c for c in seat.constraints if c.type == "ARMATURE"] if seat else []
-    own = {(t.target, t.subtarget): t.weight for each in skinned for t in each.targets}
+    idle = {None, *(getattr(m, "object", None) for m in mesh.modifiers if not m.show_viewport)}
+    targets = (target for each in skinned for target in each.targets if target.target not in idle)
+    own = {(target.target, target.subtarget): target.weight for target in targets}
     wanted = {
         (armature, bone): weight
         for armature in Character([mesh]).skinning_armatures

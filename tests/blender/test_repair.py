@@ -513,3 +513,8 @@ def test_the_add_ons_own_steps_leave_nothing_to_repair(is_skinned):
     for step in (ops.bake_animation, ops.use_weights, ops.keys_to_bones, ops.bones_to_keys):
         step()
         assert faults(face) == ""
+    for step in (ops.keys_to_bones, ops.recompute_weights, ops.bones_to_keys):
+        step()
+        assert faults(face) == ""
+    face.modifiers[-1].show_viewport = False
+    assert faults(face) == ""
