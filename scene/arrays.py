@@ -44,9 +44,14 @@ def key_positions(key: ShapeKey) -> Floats:
 
 def basis_positions(mesh: Mesh) -> Floats:
     """(N, 3). With shape keys, Blender shows the basis key and ignores the vertices."""
-    if mesh.shape_keys:
-        return key_positions(mesh.shape_keys.reference_key)
-    return vertex_positions(mesh)
+    if not mesh.shape_keys:
+        return vertex_positions(mesh)
+    positions = key_positions(mesh.shape_keys.reference_key)
+    if len(positions) != len(mesh.vertices):  # A script's `vertices.add` leaves them so.
+        raise InputError(
+            f"The shape keys of '{mesh.name}' lack vertices: enter and leave Edit Mode"
+        )
+    return positions
 
 
 def evaluated_positions(obj: Object, depsgraph: Depsgraph) -> Floats:

@@ -101,6 +101,10 @@ def _after_frame(_scene: Scene, depsgraph: Depsgraph) -> None:
         update(depsgraph, force=True)  # Keyframes may have overwritten the keys' values.
 
 
+def _after_setting(context: Context) -> None:
+    update(context.evaluated_depsgraph_get(), force=True)
+
+
 @handlers.persistent
 def _before_undo(*_: Any) -> None:
     if state.mode:
@@ -136,7 +140,6 @@ HANDLERS = (
     (handlers.redo_post, _after_undo_or_load),
     (handlers.load_post, _after_undo_or_load),
     (handlers.load_post_fail, _after_undo_or_load),
+    # Left in that list, this would keep `bpy` alive, and the 4.2 wheel would crash at exit.
+    (posing_listeners, _after_setting),
 )
-
-
-posing_listeners.append(lambda context: update(context.evaluated_depsgraph_get(), force=True))

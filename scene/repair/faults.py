@@ -36,11 +36,15 @@ class Fault:
 
 def find_faults(obj: Object | None) -> list[Fault]:
     """Those of a mesh's or a control's rig, and of bones that play its keys. Worst first."""
-    family = family_of(obj)
-    faults = rig_faults(family) if family else []
+    try:
+        family = family_of(obj)
+        faults = rig_faults(family) if family else []
+        stale = stale_key_bones(family.owner if family else obj)
+    except InputError as refusal:
+        return [Fault(str(refusal), "ERROR")]
     if obj and is_rigged(obj) and not family:
         faults.append(Fault(f"The rig that '{obj.name}' followed is gone", "ERROR"))
-    if stale := stale_key_bones(family.owner if family else obj):
+    if stale:
         faults.append(Fault(f"The bones that play the keys of '{stale.name}' no longer fit them"))
     return sorted(faults, key=lambda fault: ("ERROR", "WARNING", "INFO").index(fault.level))
 
