@@ -111,6 +111,10 @@ def test_a_face_that_is_not_found_takes_clicks_passed_or_placed(template):
     for piece, key in enumerate(shape_keys(doll), start=1):
         assert np.ptp((rest @ TO_WORLD + stored_offsets(key))[pieces == piece, 2]) < 0.005
     doll.data.vertices.add(1)
+    with pytest.raises(RuntimeError, match="lack vertices"):
+        ops.add_arkit_keys(only_keys="jawOpen")
+    doll.shape_key_clear()
+    doll.opthandles_face.picks = ""  # As format 2 has them.
     with pytest.raises(RuntimeError, match="clear the clicks"):
         ops.add_arkit_keys(only_keys="jawOpen")
     ops.clear_face_clicks()

@@ -158,7 +158,7 @@ def test_what_cannot_be_applied_is_left_as_it_was():
     assert_refused("single user", ops.apply_modifier)
     bpy.data.objects.remove(twin)
     optimize()
-    assert_refused("Remove the rig", ops.apply_modifier)
+    assert_refused("part of the rig", lambda: ops.apply_modifier(modifier=mesh.modifiers[0].name))
 
 
 def test_a_half_source_is_refused_until_its_mirror_is_applied():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from blender_kit import (
     SIDE,
+    SPREAD,
     TO_TARGET,
     add_key,
     add_mesh,
@@ -186,14 +187,16 @@ def test_bad_markers_are_named_by_their_numbers_and_change_nothing():
     assert census() == before
 
 
-def test_markers_of_an_edited_mesh_or_a_newer_format_are_refused():
+def test_old_markers_of_an_edited_mesh_and_newer_ones_are_refused():
     pair = choose(add_sheet())
     pair.stored.format_version += 1
     with pytest.raises(RuntimeError, match="newer OptHandles"):
         ops.transfer()
     pair.stored.format_version -= 1
     pair.target.data.vertices.add(1)
-    with pytest.raises(RuntimeError, match="had 81 vertices"):
+    assert [marker.target_vertex for marker in pair.markers()] == SPREAD
+    pair.stored.source_picks = pair.stored.target_picks = ""  # As formats 1 and 2 have them.
+    with pytest.raises(RuntimeError, match="changed too much"):
         ops.transfer()
 
 
