@@ -59,8 +59,10 @@ def family_of(obj: Object | None) -> Family | None:
         return _gathered(lender, asked=mesh) if is_part else _gathered(mesh, lender=lender)
     if mesh.opthandles.rig.handles:
         return _gathered(mesh)
+    mates = [other for other in rigged_objects() if _anchor(other) == _anchor(mesh)]
     spares = (each for each in _loose_keepers() if _anchor(each) == _anchor(mesh))
-    return next((_gathered(mesh, spare=each) for each in spares), None)
+    heirs = ((_heir_of(spare, mates), spare) for spare in spares)
+    return next((_gathered(heir, spare=spare) for heir, spare in heirs if heir), None)
 
 
 def _gathered(
@@ -161,14 +163,14 @@ def _marked_space(mesh: Object) -> Floats:
 def _heirs(owner: Object) -> dict[Object, Object | None]:
     """The record keeps a deleted member in the file."""
     meshes = meshes_of(owner)
+    return {member: _heir_of(member, meshes) for member in meshes[1:] if not exists(member)}
 
-    def heir_of(member: Object) -> Object | None:
-        name = member.opthandles.binding.marks
-        holders = (o for o in bpy.data.objects if o.type == "MESH" and name in names_on(o.data))
-        free = (each for each in holders if each in meshes or not is_rigged(each))
-        return next(filter(exists, free), None)
 
-    return {member: heir_of(member) for member in meshes[1:] if not exists(member)}
+def _heir_of(record: Object, meshes: list[Object]) -> Object | None:
+    """The mesh that has the marks of a deleted one: one of these, or one without a rig."""
+    name = record.opthandles.binding.marks
+    holders = (o for o in bpy.data.objects if o.type == "MESH" and name in names_on(o.data))
+    return next((o for o in holders if exists(o) and (o in meshes or not is_rigged(o))), None)
 
 
 def _loose_keepers(meshes: list[Object] | None = None) -> list[Object]:

@@ -4,6 +4,7 @@ import bpy
 from bpy.types import Context, Object
 
 from ...solver.errors import InputError
+from ..arrays import topology
 from ..bones.keys import bones_of, is_corrective, is_on_bones
 from ..bones.rests import from_text
 from ..character import Character, shape_keys
@@ -20,13 +21,12 @@ def played_character(mesh: Object | None) -> Character | None:
     if not (mesh and mesh.type == "MESH" and played_state(mesh)):
         return None
     bones = bones_of(mesh.data.shape_keys)
-    others = {
-        obj.data: obj
-        for obj in bpy.data.objects
-        if obj.type == "MESH" and exists(obj) and bones_of(obj.data.shape_keys) == bones
-    }
-    played = filter(played_state, (others | {mesh.data: mesh}).values())
-    return Character(sorted(played, key=lambda obj: (played_state(obj)["place"], obj.name)))
+    meshes = (obj for obj in bpy.data.objects if obj.type == "MESH" and exists(obj))
+    played = [obj for obj in meshes if bones_of(obj.data.shape_keys) == bones and played_state(obj)]
+    # Of a mesh and its duplicates, the bones were fitted to the first.
+    firsts = {(played_state(obj)["marks"], topology(obj.data)): obj for obj in reversed(played)}
+    in_order = sorted(firsts.values(), key=lambda obj: (played_state(obj)["place"], obj.name))
+    return Character(in_order or [mesh])
 
 
 def stale_key_bones(mesh: Object | None) -> Object | None:

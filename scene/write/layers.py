@@ -14,6 +14,8 @@ from ...solver.typedefs import Floats
 def free_prefix(obj: Object) -> str:
     """A start for layer names that nothing on the mesh has, not even a rig being replaced."""
     names = [*obj.vertex_groups.keys(), *obj.data.attributes.keys()]
+    if obj.is_property_set("opthandles"):  # That rig removes its layers by name, even deleted ones.
+        names += obj.opthandles.binding.layers.keys()
     prefixes = (f"OH{number} " for number in count(1))
     return next(p for p in prefixes if not any(name.startswith(p) for name in names))
 

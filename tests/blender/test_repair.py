@@ -518,3 +518,34 @@ def test_the_add_ons_own_steps_leave_nothing_to_repair(is_skinned):
         assert faults(face) == ""
     face.modifiers[-1].show_viewport = False
     assert faults(face) == ""
+
+
+@every_rig
+def test_all_weights_may_be_deleted_at_once(rig):
+    sheet = add_sheet()
+    optimize(rig=rig, refine=True)
+    sheet.vertex_groups.clear()
+    for name in sheet.opthandles.binding.layers.keys() if rig == "NODES" else ():
+        sheet.data.attributes.remove(sheet.data.attributes[name])
+    repair(sheet)
+    ops.match_example(name="bend")
+    assert gap(shown(sheet), sheet_shapes()["bend"]) < 0.03
+
+
+def test_a_mesh_whose_rig_went_with_its_owner_is_set_free():
+    (face, teeth), _ = add_face()
+    optimize()
+    select(face)
+    bpy.ops.object.delete()
+    assert "followed is gone" in faults(teeth)
+    repair(teeth)
+    assert teeth.modifiers.keys() == ["Armature"]
+
+
+def test_a_duplicate_does_not_sway_the_bones_that_play_keys():
+    face = add_figure(is_skinned=True).face
+    ops.keys_to_bones(bone_count=4)
+    select(face)
+    bpy.ops.object.duplicate()
+    active().location.x = 3
+    assert faults(face) == faults(active()) == ""
