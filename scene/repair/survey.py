@@ -62,6 +62,8 @@ def survey(context: Context, family: Family, draft: Draft) -> Survey:
     if rig.has_bones and not any(rig.controls):
         return Survey(rig, "solve", marks, edit)
     old = old_skin(rig, marks)
+    if not is_whole:  # Weights that were guessed would pass for paint.
+        old = replace(old, painted=np.zeros_like(old.painted))
     is_remeshed = any(not own and mesh.opthandles.binding.marks for mesh, own in marks.items())
     if edit.adopted or is_remeshed or not is_whole:
         return Survey(rig, "solve", marks, edit, replace(old, stays=old.painted))
