@@ -372,6 +372,8 @@ def test_a_repair_that_is_stopped_leaves_the_scene_as_it_was(options):
     face.data.shape_keys.key_blocks["smile.L"].name = "grin.L"
     face.data.shape_keys.key_blocks["jawOpen"].data[0].co.z += 1
     face.vertex_groups.remove(face.vertex_groups[-1])
+    for obj in bpy.data.objects:  # Or Blender 5 stops the drivers that read the key, for a while.
+        obj.update_tag()
     before, broken = census(), faults(face)
     job = Job(bpy.context, lambda job: repair_steps(job, face))
     while not job.advance().is_waiting:
