@@ -50,6 +50,8 @@ def family_of(obj: Object | None) -> Family | None:
     if mesh is None or mesh.type != "MESH":
         return None
     if not is_rigged(mesh):
+        if not names_on(mesh.data):
+            return None
         if owner := next((o for o in _owners() if mesh in _heirs(o).values()), None):
             return _gathered(owner)
         return next((_gathered(mesh, spare=each) for each in _loose_keepers([mesh])), None)
