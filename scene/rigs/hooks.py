@@ -9,8 +9,7 @@ from ..write.layers import free_prefix, write_vertex_groups
 from .binding import Binding, Skin
 from .empties import EmptiesRig, follow
 
-# Each hook visits every vertex. Past this many vertices times handles, playback stutters: the
-# benchmarks have 535 ms a frame for eight times as many.
+# Each hook visits every vertex. Past this many vertices times handles, playback stutters.
 _SMOOTH_PLAYBACK_LIMIT = 400_000
 
 
