@@ -92,8 +92,8 @@ def _rig_steps(job: Job, family: Family, discard_animation: bool) -> Stage[list[
             for mesh in family.meshes:
                 check_editable(mesh)
                 check_invertible(mesh)
-            if not family.owner.data.vertices:
-                raise InputError(f"'{family.owner.name}' has no vertices")
+                if not mesh.data.vertices:
+                    raise InputError(f"'{mesh.name}' has no vertices")
             found = survey(context, family, draft)
             job.watch(family.meshes)
         rig, played = found.rig, played_state(family.owner)

@@ -20,6 +20,7 @@ from ..rigs.record import mirror_state
 from ..rigs.rig import Rig
 from ..rigs.seats import follows_skin
 from ..rigs.spots import MarkedMesh
+from ..rigs.wired import BOARD
 from . import changes, parts
 from .bones import BoneSet
 from .family import Family, family_of
@@ -115,7 +116,7 @@ def _of_mesh(rig: Rig, mesh: Object, own: MarkedMesh | None) -> Iterator[Fault]:
 
 def _of_controls(rig: Rig) -> Iterator[Fault]:
     records, controls = rig.stored.handles, rig.controls
-    if not all(rig.posed_controls) or (rig.can("assign") and not rig.extras.get("")):
+    if not all(rig.posed_controls) or (rig.can("assign") and not rig.extras.get(BOARD)):
         yield Fault("A handle was deleted")
     elif parts.has_lost_drivers(rig):
         yield Fault("A driver of the rig was deleted or has stopped", "ERROR")

@@ -12,7 +12,7 @@ from .changes import edited_keys
 from .faults import Fault, find_faults
 
 _QUIET_SECONDS = 0.3  # So that dragging a slider is not interrupted either.
-_DRAGGING = ("TRANSFORM_OT", "ANIM_OT", "PAINT_OT", "SCULPT_OT", "VIEW3D_OT", "OPTHANDLES_OT")
+_DRAGGING = ("TRANSFORM_OT", "ANIM_OT", "PAINT_OT", "SCULPT_OT", "OPTHANDLES_OT")
 
 
 @dataclass

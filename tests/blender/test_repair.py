@@ -551,3 +551,16 @@ def test_a_duplicate_does_not_sway_the_bones_that_play_keys():
     bpy.ops.object.duplicate()
     active().location.x = 3
     assert faults(face) == faults(active()) == ""
+
+
+def test_a_mesh_that_was_emptied_is_named_and_can_be_deleted():
+    (face, teeth), _ = add_face()
+    optimize()
+    with editing(teeth):
+        bpy.ops.mesh.delete(type="VERT")
+    assert "no vertices left" in faults(face)
+    with pytest.raises(RuntimeError, match="'Teeth' has no vertices"):
+        ops.repair_rig()
+    bpy.ops.object.delete()
+    repair(face)
+    assert rig_of(face).meshes == [face]
