@@ -129,4 +129,7 @@ def test_a_repair_gives_a_rig_todays_construction_with_its_animation(version, na
     sample.select_set(True)
     bpy.ops.object.origin_set(type="ORIGIN_GEOMETRY")
     assert find_faults(sample) == []
-    assert max(map(gap, played([sample], [1, 2]), before)) < (0.05 if name == "puppet" else 1e-4)
+    # A puppet is fitted again, and after an applied turn on other voxels.
+    refitted = 0.05 if is_applied and version < FORMAT_VERSION else 0.02
+    most = refitted if name == "puppet" else 1e-4
+    assert max(map(gap, played([sample], [1, 2]), before)) < most
