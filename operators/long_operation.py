@@ -6,6 +6,7 @@ from typing import Any
 import bpy
 from bpy.types import Context, Event
 
+from ..scene.state import modal_operators
 from ..solver.errors import ConsentError, InputError, OptHandlesError
 from .job import Job, Outcome, Progress, Steps, running
 from .operation import Operation
@@ -125,11 +126,6 @@ class LongOperation(Operation):
             if progress.is_waiting or time.monotonic() > deadline:
                 return False
         return True
-
-
-def modal_operators(context: Context) -> list[str]:
-    windows = context.window_manager.windows
-    return [operator.bl_idname for window in windows for operator in window.modal_operators]
 
 
 class BrowsingOperation(LongOperation):

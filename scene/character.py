@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import filterfalse
 
 import numpy as np
 from bpy.types import Context, Key, Object, Scene, ShapeKey
@@ -38,7 +37,7 @@ class Character:
     def keys(self) -> dict[str, dict[Object, ShapeKey]]:
         """Each example's name, and the key that each mesh has for it. Keys are one example if their
         names are the same, or differ only by their meshes' prefixes."""
-        keys = [list(filterfalse(is_corrective, shape_keys(mesh))) for mesh in self.meshes]
+        keys = list(map(own_keys, self.meshes))
         names = example_names(tuple(tuple(key.name for key in own) for own in keys))
         found: dict[str, dict[Object, ShapeKey]] = {}
         for mesh, own, examples in zip(self.meshes, keys, names, strict=True):
@@ -83,6 +82,11 @@ def shape_keys(mesh: Object) -> list[ShapeKey]:
     """All keys but the basis."""
     keys = mesh.data.shape_keys
     return list(keys.key_blocks)[1:] if keys else []
+
+
+def own_keys(mesh: Object) -> list[ShapeKey]:
+    """Those, without the correctives of Keys to Bones."""
+    return [key for key in shape_keys(mesh) if not is_corrective(key)]
 
 
 def has_examples(mesh: Object) -> bool:

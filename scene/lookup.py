@@ -29,6 +29,11 @@ def linked_objects(links: Iterable[Any]) -> list[Object]:
     return [link.object for link in links if link.object]
 
 
+def control_objects(stored: Any) -> set[Object]:
+    """The objects that are, or hold, a stored rig's handles, sliders and board."""
+    return {*linked_objects([*stored.handles, *stored.sliders]), stored.board} - {None}
+
+
 def rig_objects(mesh: Object) -> list[Object]:
     """The handles and helpers that `mesh` has on record."""
     stored = mesh.opthandles

@@ -111,6 +111,11 @@ def probe(context: Context, obj: Object, kept: Iterable[bpy.types.Modifier]) -> 
         yield stand_in
 
 
+def modal_operators(context: Context) -> list[str]:
+    windows = context.window_manager.windows
+    return [operator.bl_idname for window in windows for operator in window.modal_operators]
+
+
 def in_view_layer(context: Context, obj: Object) -> bool:
     """Whether `obj` can be selected, hidden or made active here."""
     return bool(context.view_layer.objects.get(obj.name) == obj)

@@ -6,11 +6,11 @@ from bpy.types import Context, Event, Operator
 from ...scene.character import Character
 from ...scene.face.clicks import store_clicks, stored_clicks
 from ...scene.face.meshes import face_character
+from ...scene.state import modal_operators
 from ...scene.transfer.view import vertex_under
 from ...solver.errors import InputError
 from ...solver.face.result import CLICKS, NEEDED_CLICKS
 from ..job import running
-from ..long_operation import modal_operators
 from ..operation import Operation
 from ..transfer.pointer import (
     STEPS,

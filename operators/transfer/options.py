@@ -6,14 +6,13 @@ import numpy as np
 from bpy.types import Context
 
 from ...scene.examples.reading import rest_in_place
-from ...scene.state import evaluable, object_mode
+from ...scene.state import evaluable, modal_operators, object_mode
 from ...scene.transfer.pair import Pair, chosen_pair
 from ...scene.transfer.reading import Side, bones_at_rest, open_examples
 from ...scene.transfer.table import Marker
 from ...solver.errors import InputError
 from ...solver.transfer.result import MOST_KEY_POINTS, Matching
 from ..job import Job, Stage, running
-from ..long_operation import modal_operators
 
 
 class OnPair:

@@ -7,10 +7,10 @@ from bpy.types import Object, ShapeKey
 
 from ...solver.checks import diagonal_of
 from ..arrays import transformed
-from ..character import stored_offsets
+from ..character import own_keys, stored_offsets
 from ..key_names import example_names
 from ..marks import rounding, summed_motion
-from ..rigs.record import own_keys, peak_of
+from ..rigs.record import peak_of
 from ..rigs.rig import Rig
 from ..rigs.spots import MarkedMesh, marked, space_matrix
 

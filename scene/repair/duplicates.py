@@ -3,7 +3,7 @@
 from bpy.types import Action, Context, Object
 
 from ..animation import assign_action
-from ..lookup import borrowed_objects, linked_objects
+from ..lookup import borrowed_objects, control_objects, linked_objects
 from ..naming import home_collections
 from ..rigs.build import add_collection
 from ..rigs.kinds import rig_of
@@ -18,7 +18,7 @@ def own_controls(context: Context, family: Family, draft: Draft) -> None:
     borrowed, actions = borrowed_objects(owner), dict[Action, Action]()
     stored.collection = add_collection(home_collections(context, owner)[0], draft)
     stored.helper_collection, root = None, stored.root
-    controls = {*linked_objects([*stored.handles, *stored.sliders]), stored.board} & borrowed
+    controls = control_objects(stored) & borrowed
     twins = {obj: draft.add(obj.copy()) for obj in [*controls, *filter(None, [root])]}
     for twin in twins.values():
         stored.collection.objects.link(twin)

@@ -3,7 +3,7 @@
 from bpy.types import Context, Object
 
 from ..bones.guests import OURS
-from ..lookup import exists, is_rigged, linked_objects
+from ..lookup import control_objects, exists, is_rigged
 from ..naming import home_collections
 from ..properties.records import Record, read_record, write_record
 from ..properties.stored import FORMAT_VERSION, LEFT_ALONE
@@ -79,7 +79,7 @@ def _bind_like(heir: Object, member: Object) -> None:
 def _bring_back_deleted(context: Context, owner: Object, draft: Draft) -> None:
     """A control that was deleted from the scene lives on in the file, with its animation."""
     stored = owner.opthandles.rig
-    holders = {*linked_objects([*stored.handles, *stored.sliders]), stored.board} - {None}
+    holders = control_objects(stored)
     is_ours = [o for o in holders if not o.pose or OURS in o or not stored.wiring]
     for obj in [obj for obj in is_ours if not exists(obj)]:
         if stored.collection not in context.scene.collection.children_recursive:

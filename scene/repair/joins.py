@@ -8,7 +8,7 @@ from bpy.types import Object
 from ...solver.notes import Note
 from ..direction import HandleEdit, kept_control
 from ..examples.reading import rest_in_place
-from ..lookup import linked_objects, mark_layers, rig_layers
+from ..lookup import control_objects, linked_objects, mark_layers, rig_layers
 from ..naming import listed
 from ..properties.stored import SLIDER
 from ..rigs.binding import unbind
@@ -86,7 +86,7 @@ def _remove_objects(keeper: Object, rig: Rig) -> list[str]:
     """Those of the keeper's rig that this one has not taken. Returns the controls that stay."""
     stored, binding = keeper.opthandles.rig, keeper.opthandles.binding
     taken = {control.id_data for control in [*rig.controls, *rig.extras.values()] if control}
-    controls = {*linked_objects([*stored.handles, *stored.sliders]), stored.board, stored.root}
+    controls = control_objects(stored) | {stored.root}
     controls = (controls | {keeper} if keeper.pose else controls) - taken - {None, rig.root}
     staying = {each for each in controls if each.pose or is_driven(each)}
     doomed = {*controls, *linked_objects(binding.helpers), keeper} - staying

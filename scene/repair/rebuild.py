@@ -10,7 +10,13 @@ from mathutils.kdtree import KDTree
 from ...solver.results import HandleFit
 from ...solver.typedefs import Floats, Indices, Mask
 from ..anatomy import axes_of
-from ..arrays import basis_positions, read_array, read_geometry, read_vertex_groups
+from ..arrays import (
+    basis_positions,
+    read_array,
+    read_geometry,
+    read_vertex_groups,
+    relative_matrices,
+)
 from ..direction import kept_control
 from ..examples.plan import Plan
 from ..examples.reading import RestShape, rest_in_place
@@ -125,8 +131,7 @@ def keep_old_seams(rest: RestShape, is_new: Mask) -> None:
 
 def _rest_as_bound(rig: Rig, marks: Marked) -> RestShape:
     """With each mesh turned as it was when it was bound. An eye may look elsewhere now."""
-    present, maps = rest_in_place(rig.meshes), _maps_from_rig(rig, marks)
-    to_rig = [piece.to_rig.copy() for piece in present.pieces]
+    to_rig, maps = relative_matrices(rig.meshes), _maps_from_rig(rig, marks)
     for matrix, mesh in zip(to_rig[1:], rig.meshes[1:], strict=True):
         matrix[:3, :3] = np.linalg.inv(maps[mesh])
     geometries = [read_geometry(mesh.data, basis_positions(mesh.data)) for mesh in rig.meshes]
@@ -136,14 +141,14 @@ def _rest_as_bound(rig: Rig, marks: Marked) -> RestShape:
 def _maps_from_rig(rig: Rig, marks: Marked) -> dict[Object, Floats]:
     """What turns an offset in the rig's space into each mesh's, (3, 3), as both are now."""
     maps = {}
-    for piece in rest_in_place(rig.meshes).pieces:
-        mesh, own = piece.mesh, marks[piece.mesh]
+    for mesh, to_rig in zip(rig.meshes, relative_matrices(rig.meshes), strict=True):
+        own = marks[mesh]
         if own:
             maps[mesh] = own.applied[:3, :3] @ np.reshape(mesh.opthandles.binding.from_rig, (3, 3))
         elif mesh != rig.owner and (driven := _driven_map(rig, mesh)) is not None:
             maps[mesh] = driven
         else:
-            maps[mesh] = np.linalg.inv(piece.to_rig[:3, :3]) @ maps.get(rig.owner, np.eye(3))
+            maps[mesh] = np.linalg.inv(to_rig[:3, :3]) @ maps.get(rig.owner, np.eye(3))
     return {mesh: matrix @ np.linalg.inv(maps[rig.owner]) for mesh, matrix in maps.items()}
 
 

@@ -9,7 +9,7 @@ from bpy.types import Context
 
 from ...solver.errors import InputError
 from ...solver.typedefs import Mask
-from ..character import has_examples
+from ..character import has_examples, own_keys
 from ..direction import HandleEdit
 from ..examples.plan import Plan, plan_of_rig
 from ..examples.reading import rest_in_place
@@ -18,7 +18,7 @@ from ..examples.stream import open_source
 from ..marks import summed_motion
 from ..rigs.armature import ArmatureRig
 from ..rigs.controls import is_driven
-from ..rigs.record import own_keys, peak_of
+from ..rigs.record import peak_of
 from ..rigs.rig import Rig
 from ..rigs.solution import OldSkin
 from ..write.draft import Draft

@@ -8,6 +8,7 @@ import bpy
 from bpy.app import handlers
 from bpy.types import Context, Depsgraph, Key, Mesh, Object, Scene
 
+from ..state import modal_operators
 from .changes import edited_keys
 from .faults import Fault, find_faults
 
@@ -54,12 +55,11 @@ def stop() -> None:
 
 def _is_busy(context: Context) -> bool:
     windows = context.window_manager.windows
-    tools = (operator.bl_idname for window in windows for operator in window.modal_operators)
     return (
         context.mode.startswith("EDIT")
         or (time.monotonic() < _watch.last_change + _QUIET_SECONDS and not bpy.app.background)
         or any(window.screen.is_animation_playing for window in windows)
-        or any(name.startswith(_DRAGGING) for name in tools)
+        or any(name.startswith(_DRAGGING) for name in modal_operators(context))
     )
 
 

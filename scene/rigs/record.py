@@ -1,14 +1,13 @@
 """Writing down a rig: its solve, its controls, and the state of the meshes that it fits."""
 
 import numpy as np
-from bpy.types import Object, ShapeKey
+from bpy.types import Object
 
 from ...solver.controls.result import ControlFit
 from ...solver.notes import Note
 from ...solver.typedefs import Floats, Indices, Mask
 from ..arrays import basis_positions, topology
-from ..bones.keys import is_corrective
-from ..character import shape_keys, stored_offsets
+from ..character import own_keys, stored_offsets
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
 from ..marks import new_name, read_marks, write_marks
@@ -128,11 +127,6 @@ def mirror_state(mesh: Object) -> str:
     """Changes with the seams. A seam's group would drag what an edit adds beside it."""
     seams = mirror_seams(mesh, user_modifiers(mesh), basis_positions(mesh.data))
     return f"{[len(seam.vertices) for seam in seams]} {topology(mesh.data)}" if seams else ""
-
-
-def own_keys(mesh: Object) -> list[ShapeKey]:
-    """The user's."""
-    return [key for key in shape_keys(mesh) if not is_corrective(key)]
 
 
 def peak_of(offsets: Floats) -> float:
