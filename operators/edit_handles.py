@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from bpy.props import BoolProperty, IntProperty, StringProperty
-from bpy.types import Context, Operator
+from bpy.types import Context, Operator, PoseBone
 
 from ..scene.direction import HandleEdit, selected_vertices
 from ..scene.examples.plan import plan_of_rig
@@ -38,12 +38,12 @@ class OnHandles(OnRig):
     def records(self, context: Context, rig: Rig) -> list[int]:
         if not 0 < len(rig.stored.handles) > self.handle:
             raise InputError(f"The rig of '{rig.owner.name}' has no such handle")
-        return [self.handle] if self.handle >= 0 else rig.chosen(context)
+        return [self.handle] if self.handle >= 0 else _chosen(context, rig)
 
     def point_records(self, context: Context, rig: Rig) -> list[int]:
         records = self.records(context, rig)
         if any(rig.stored.handles[index].region for index in records):
-            raise InputError("A region is set by its vertex group: change it under Direction")
+            raise InputError("A region is set by its vertex group: see Options > Direction")
         return records
 
 
@@ -162,3 +162,14 @@ def _selected_place(rig: Rig) -> Floats:
     if len(selected := selected_vertices(rest)) != 1:
         raise InputError("Select exactly one vertex of the mesh, in Edit Mode")
     return rest.positions[selected][0]
+
+
+def _chosen(context: Context, rig: Rig) -> list[int]:
+    """The selected controls; with none selected, the one highlighted in the list."""
+    controls, bones = rig.controls, getattr(context, "selected_pose_bones", None) or ()
+    selected = [
+        index
+        for index, c in enumerate(controls)
+        if c and (c in bones if isinstance(c, PoseBone) else c.select_get())
+    ]
+    return selected or [min(max(rig.stored.active_handle, 0), len(controls) - 1)]

@@ -44,10 +44,11 @@ from .armature_bones import (
     widgets_of,
 )
 from .binding import Binding, Skin
+from .build_site import Site
 from .controls import Control, Pose
 from .hooks import close_seams
 from .names import bone_names
-from .rig import Rig, Site
+from .rig import Rig
 from .solution import Solution, SolveOptions
 
 
@@ -150,6 +151,10 @@ class ArmatureRig(Rig):
 
     def describe_bones(self) -> str:
         return as_text(bone_rests(self.bones, self.to_rig))
+
+    def record_groups(self, mesh: Object) -> None:
+        grouped = [number for number, bone in self.bones.items() if bone.name in mesh.vertex_groups]
+        mesh.opthandles.binding["groups"] = grouped
 
     def grouped_bones(self, mesh: Object) -> list[int]:
         """The numbers of the bones that were given a group on the mesh."""

@@ -19,8 +19,8 @@ from ..state import editing_bones
 from ..write.animation import forget_everywhere
 from ..write.draft import Draft
 from .binding import Binding
+from .build_site import Site
 from .controls import Pose
-from .rig import Site
 from .solution import Kept, Solution
 
 _SHORTEST_BONE = 0.02  # of the diagonal

@@ -13,6 +13,7 @@ from bpy.types import Collection, Mesh, Modifier, NodeTree, Object
 from mathutils import Matrix
 
 from ...solver.typedefs import Floats
+from ..arrays import read_array, read_vertex_groups
 from ..lookup import borrowed_objects, linked_objects, rig_layers, rig_modifiers, rigged_objects
 from ..mirror import MirrorSeam
 from ..naming import suffixed
@@ -172,3 +173,16 @@ def _remove_if_unused(tree: NodeTree) -> None:
         bpy.data.node_groups.remove(tree)
         for group in inner:
             _remove_if_unused(group)
+
+
+def read_layers(mesh: Object, layers: list[tuple[str, int, float]], count: int) -> Floats:
+    """The weights (n, count) in groups or attributes, given each one's name, column and scale."""
+    layers = [layer for layer in layers if layer[1] >= 0]
+    groups = read_vertex_groups(mesh, [name for name, _, _ in layers])
+    weights = np.zeros((len(mesh.data.vertices), count))
+    for name, column, scale in layers:
+        if name in groups:
+            weights[:, column] += scale * groups[name]
+        elif attribute := mesh.data.attributes.get(name):
+            weights[:, column] = read_array(attribute.data, "value", 1, np.float32)[:, 0]
+    return weights

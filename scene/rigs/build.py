@@ -19,11 +19,12 @@ from ..write.draft import Draft
 from ..write.layers import active_layers_kept
 from ..write.rest_copies import rest_copies
 from .binding import Binding, Skin
+from .build_site import Site
 from .controls import is_driven
 from .kinds import rig_of
 from .record import record_controls, record_solve, record_state
 from .remove import remove_rig
-from .rig import Rig, Site
+from .rig import Rig
 from .solution import Solution
 from .wired import BOARD
 from .wiring import unwire

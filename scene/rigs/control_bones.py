@@ -31,9 +31,9 @@ from ..state import editing_bones, evaluable
 from ..write.copies import delete_objects
 from .armature import pose_assets
 from .armature_bones import COLOURS, new_widget, rigid, widgets_of
+from .build_site import Site
 from .controls import Control
 from .empties import SIDE_COLOURS, mount, unit_of
-from .rig import Site
 from .solution import Solution
 from .wired import Mount, WiredRig
 

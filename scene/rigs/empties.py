@@ -22,9 +22,10 @@ from ..write.draft import Draft
 from ..write.drivers import add_driver, read_transform
 from ..write.keyframes import stash
 from .binding import Binding, add_hidden
+from .build_site import Site
 from .controls import Pose, can_turn
 from .names import control_names
-from .rig import Rig, Site
+from .rig import Rig
 from .seats import add_seat
 from .solution import Solution, SolveOptions
 

@@ -17,10 +17,10 @@ from ..write.draft import Draft
 from .armature import ArmatureRig
 from .armature_bones import bone_poses, rest_frames
 from .binding import Binding, Skin, add_hidden
+from .build_site import Site
 from .controls import Pose, is_driven
 from .graft import Graft
 from .names import bone_names
-from .rig import Site
 from .solution import Solution, SolveOptions
 
 

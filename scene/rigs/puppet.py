@@ -17,10 +17,10 @@ from ..stack import blocks_nodes, user_modifiers
 from ..write.draft import Draft
 from ..write.layers import free_prefix
 from .binding import Binding, Skin
+from .build_site import Site
 from .empties import EmptiesRig
 from .puppet_nodes import DEPTH, bind_puppet
 from .puppet_tables import table_mesh, write_fields
-from .rig import Site
 from .solution import Kept, Solution
 
 

@@ -14,7 +14,6 @@ from ..marks import new_name, read_marks, write_marks
 from ..mirror import mirror_seams
 from ..properties.records import read_record, write_record
 from ..stack import user_modifiers
-from .armature import ArmatureRig
 from .controls import Pose, can_turn
 from .rig import Rig
 from .solution import Solution
@@ -88,9 +87,7 @@ def record_state(
     for mesh, piece in zip(meshes, rest.pieces, strict=True):
         state = weights[piece.rows], painted[piece.rows], rig.skin_totals(mesh)
         mark_mesh(mesh, *state, with_keys=stored.source == "SHAPE_KEYS")
-        if isinstance(rig, ArmatureRig):
-            grouped = [n for n, bone in rig.bones.items() if bone.name in mesh.vertex_groups]
-            mesh.opthandles.binding["groups"] = grouped
+        rig.record_groups(mesh)
     names = [mesh.opthandles.binding.marks for mesh in meshes]
     marks = [read_marks(mesh.data, name) for mesh, name in zip(meshes, names, strict=True)]
     stored.sites.clear()

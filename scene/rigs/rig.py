@@ -3,10 +3,10 @@
 import json
 from contextlib import ExitStack
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
-from bpy.types import Action, Collection, Context, Object, PoseBone, ShapeKey
+from bpy.types import Action, Context, Object, PoseBone, ShapeKey
 from mathutils import Matrix
 
 from ...solver.direction import Direction
@@ -14,9 +14,8 @@ from ...solver.errors import InputError
 from ...solver.notes import Note
 from ...solver.process.tasks import Task
 from ...solver.typedefs import Floats, Indices
-from ..anatomy import part_at
 from ..animation import animated_paths, is_animated
-from ..arrays import basis_positions, evaluated_positions, read_array, read_vertex_groups
+from ..arrays import evaluated_positions
 from ..character import Character
 from ..examples.reading import RestShape
 from ..lookup import (
@@ -27,16 +26,16 @@ from ..lookup import (
     meshes_of,
     rig_modifiers,
 )
-from ..marks import applied_map
 from ..stack import user_modifiers
 from ..state import switched_off
 from ..write.draft import Draft
 from ..write.keyframes import play_new_action, write_curve, write_turns
-from .binding import Binding, Skin
+from .binding import Binding, Skin, read_layers
+from .build_site import Site
 from .controls import LIMB_GRAB, Control, Pose, can_turn
 from .figures import figures
 from .solution import REMEMBERED, Solution, SolveOptions
-from .spots import Spot, find_spots, has_originals_vertices, marked
+from .spots import Spot, find_spots, fits_piece, marked
 
 # To be edited and baked; to have its error mapped; to have its keys moved; to be posed live; to
 # take in a transfer's target; to give its handles to a puppet; to be fitted again as one.
@@ -50,30 +49,6 @@ _REFUSALS: dict[Ability, str] = {
     "bend": "cannot become a puppet, which has point handles: remove the rig first",
     "refit": "is no puppet: use Mesh to Puppet",
 }
-
-
-class Site(NamedTuple):
-    """Where a rig is being built."""
-
-    bound: list[Binding]  # for the meshes that were read, or their copies
-    shown: Collection  # for the controls
-    hidden: Collection  # for all that the user need not see
-    notes: list[Note]
-
-    @property
-    def meshes(self) -> list[Object]:
-        return [binding.mesh for binding in self.bound]
-
-    def under(self, solution: Solution, column: int) -> tuple[Binding, int, Floats]:
-        """The mesh that has a column's vertex, its number there, and the mesh's map (4, 4)."""
-        index, vertex = solution.rest.locate(int(solution.fit.vertices[column]))
-        return self.bound[index], vertex, solution.rest.pieces[index].to_rig
-
-    def parts(self, solution: Solution) -> list[tuple[str, int]]:
-        """The name and the side of the bone under each control."""
-        armatures = Character(solution.rest.meshes).armatures
-        places = (self.under(solution, column) for column in solution.columns)
-        return [part_at(binding.mesh, vertex, armatures) for binding, vertex, _ in places]
 
 
 class Rig:
@@ -152,6 +127,9 @@ class Rig:
     def skin_totals(self, _mesh: Object) -> Floats | float:
         """(n,) the sum of the weights of all bones that share the mesh with the rig's."""
         return 1.0
+
+    def record_groups(self, _mesh: Object) -> None:
+        """Note which of its bones have a group on the mesh, to tell when one is deleted."""
 
     def describe_bones(self) -> str:
         """How its bones rest, for the record."""
@@ -322,48 +300,22 @@ class Rig:
             raise InputError(f"The rig of '{self.owner.name}' has no example named '{name}'")
         return int(index)
 
-    def chosen(self, context: Context) -> list[int]:
-        """The selected controls; with none selected, the one highlighted in the list."""
-        controls, bones = self.controls, getattr(context, "selected_pose_bones", None) or ()
-        selected = [
-            index
-            for index, c in enumerate(controls)
-            if c and (c in bones if isinstance(c, PoseBone) else c.select_get())
-        ]
-        return selected or [min(max(self.stored.active_handle, 0), len(controls) - 1)]
-
     def layers(self, mesh: Object) -> list[tuple[str, int, float]]:
         """The name, the column and the scale of each layer of weights."""
         return [(each.name, each.column, each.scale) for each in mesh.opthandles.binding.layers]
 
     def read_weights(self, rest: RestShape | None = None) -> Floats:
         """(N, C), with whatever the user has painted since. They must fit `rest`."""
-        blocks = []
-        for mesh in self.meshes:
-            layers = [layer for layer in self.layers(mesh) if layer[1] >= 0]
-            groups = read_vertex_groups(mesh, [name for name, _, _ in layers])
-            blocks.append(np.zeros((len(mesh.data.vertices), len(self.column_controls))))
-            for name, column, scale in layers:
-                if name in groups:
-                    blocks[-1][:, column] += scale * groups[name]
-                elif attribute := mesh.data.attributes.get(name):
-                    blocks[-1][:, column] = read_array(attribute.data, "value", 1, np.float32)[:, 0]
         if rest:
             self.check_fits(rest)
-        return np.concatenate(blocks)
+        count = len(self.column_controls)
+        return np.concatenate([read_layers(mesh, self.layers(mesh), count) for mesh in self.meshes])
 
     def check_fits(self, rest: RestShape) -> None:
         """Refuse a rest shape that was read from originals whose copies have been edited."""
-        if len(rest.pieces) != len(self.meshes):
+        meshes = self.meshes
+        if len(rest.pieces) != len(meshes) or not all(map(fits_piece, meshes, rest.pieces)):
             raise self.outdated()
-        for mesh, piece in zip(self.meshes, rest.pieces, strict=True):
-            if mesh != piece.mesh and not (
-                has_originals_vertices(mesh, len(piece.local_rest))
-                and np.allclose(
-                    applied_map(basis_positions(mesh.data), piece.local_rest), np.eye(4)
-                )
-            ):
-                raise self.outdated()
 
     def outdated(self) -> InputError:
         return InputError(f"'{self.owner.name}' has changed since it was rigged: optimize it again")

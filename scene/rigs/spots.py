@@ -10,7 +10,7 @@ from bpy.types import Object
 from ...solver.checks import diagonal_of
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions, nearest_vertex, relative_matrices, topology, transformed
-from ..examples.reading import RestShape, rest_in_place
+from ..examples.reading import Piece, RestShape, rest_in_place
 from ..lookup import exists, linked_objects, original_of
 from ..marks import Marks, applied_map, read_marks, rounding
 
@@ -91,6 +91,14 @@ def has_originals_vertices(copy: Object, count: int) -> bool:
     """Whether a rigged copy's vertices are still numbered like its original's `count`."""
     made = copy.opthandles.copied.topology
     return len(copy.data.vertices) == count and made in ("", topology(copy.data))
+
+
+def fits_piece(mesh: Object, piece: Piece) -> bool:
+    """Whether the piece was read from this mesh, or from an original that its copy still equals."""
+    return mesh == piece.mesh or (
+        has_originals_vertices(mesh, len(piece.local_rest))
+        and np.allclose(applied_map(basis_positions(mesh.data), piece.local_rest), np.eye(4))
+    )
 
 
 def find_spots(stored: Any, meshes: list[Object]) -> list[Spot]:

@@ -23,12 +23,13 @@ from ..write.draft import Draft
 from ..write.drivers import property_path
 from .binding import Binding, Skin, add_hidden
 from .board import FADE, Board, add_property, add_sliders
+from .build_site import Site
 from .controls import OWN_OFFSET, SLIDER_LIMIT, Control, Pose, is_driven
 from .empties import EmptiesRig, frame_at, handle_radii, mount, new_handle, unit_of
 from .hooks import HookRig
 from .names import SIDE_SUFFIXES, control_names
 from .nodes import NodeRig
-from .rig import Rig, Site
+from .rig import Rig
 from .seats import add_seat
 from .solution import Kept, Solution, SolveOptions
 from .wiring import (
