@@ -44,6 +44,7 @@ def click_frame(frame):
     x, _ = keys.view2d.view_to_region(frame, 0, clip=False)
     yield from user.click(keys.x + x, keys.y + keys.height - 10)
     assert bpy.context.scene.frame_current == frame
+    yield 0.5  # On a busy machine, the frame is evaluated only after this step.
 
 
 def set_key(name, value):
@@ -63,6 +64,7 @@ def animated_face():
     yield from picture("tutorial-face-1")
 
     yield from run("optimize")
+    yield from type_keys("HOME")
     yield from picture("tutorial-face-2")
 
     yield from sidebar.click_button("pose_controls")
@@ -71,7 +73,7 @@ def animated_face():
     yield from picture("tutorial-face-3", is_whole=True)
 
     yield from click_frame(20)
-    for key, pixels in (("jawOpen", (0, -30)), ("smile.L", (8, 8)), ("blink.R", (0, -18))):
+    for key, pixels in (("jawOpen", (0, -20)), ("smile.L", (7, 7)), ("blink.R", (0, -16))):
         yield from user.drag(control_place("Body", key), *pixels)
     yield from type_keys("A", "I")
     yield from picture("tutorial-face-4", is_whole=True)
