@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from opthandles.scene.character import Character, stored_offsets
+from opthandles.scene.character import Character, keys_of_mesh, stored_offsets
 from opthandles.scene.examples.reading import rest_in_place
 from opthandles.scene.transfer.reading import Side
 from opthandles.solver.face.figure import prepare_figure
@@ -47,8 +47,7 @@ def read_keys(side: Side) -> dict[str, Floats]:
     found, still = {}, side.placed(rest.positions)
     for name, keys in Character(rest.meshes).keys.items():
         shapes = [
-            p.local_rest + (stored_offsets(keys[p.mesh]) if p.mesh in keys else 0)
-            for p in rest.pieces
+            p.local_rest + sum(map(stored_offsets, keys_of_mesh(keys, p.mesh))) for p in rest.pieces
         ]
         found[name.rpartition(".")[2]] = side.placed(rest.join(shapes)) - still
     return found

@@ -166,7 +166,7 @@ def _key_bone_steps(job: Job, character: Character) -> Stage[None]:
             graft = Graft(bones.armature, bones.tag, character.meshes[0])
             weights = graft.weights_of(fitted, character.meshes, max(fitted, default=0) + 1)
             keys = character.keys
-            played = (e for e in reading.examples if any(map(is_on_bones, keys[e.name].values())))
+            played = (e for e in reading.examples if any(map(is_on_bones, keys[e.name])))
             names = yield from _send(job, replace(reading, examples=played), weights)
         frames = rest_frames(fitted, bones.to_rig)
         if names:

@@ -110,7 +110,7 @@ def pose_to_shape_key(context: Context, rig: Rig, name: str) -> str:
         offsets, driven = rig.present_offsets(context, rest), rig.driven_keys
     with KeyReader(context, rig.character) as reader:
         for example, keys in reader.keys.items():
-            if (key := next(iter(keys.values()))) in driven and key.value:
+            if (key := keys[0]) in driven and key.value:
                 offsets += reader.offsets(example, key.value)
     if np.abs(offsets).max() <= 1e-5 * np.abs(rest.positions).max():
         raise InputError("The rig is at rest: pose it first")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from bpy.types import Context, Key, Object, Scene, ShapeKey
@@ -34,16 +35,32 @@ class Character:
         return list(dict.fromkeys(m.data.shape_keys for m in self.meshes if m.data.shape_keys))
 
     @property
-    def keys(self) -> dict[str, dict[Object, ShapeKey]]:
-        """Each example's name, and the key that each mesh has for it. Keys are one example if their
-        names are the same, or differ only by their meshes' prefixes."""
+    def keys(self) -> dict[str, list[ShapeKey]]:
+        """Each example's name, and its keys: first the one that it is named after."""
         keys = list(map(own_keys, self.meshes))
-        names = example_names(tuple(tuple(key.name for key in own) for own in keys))
-        found: dict[str, dict[Object, ShapeKey]] = {}
-        for mesh, own, examples in zip(self.meshes, keys, names, strict=True):
-            for key, example in zip(own, examples, strict=True):
-                found.setdefault(example, {})[mesh] = key
-        return found
+        names = self.examples_of([[key.name for key in own] for own in keys])
+        found: dict[str, list[ShapeKey]] = {}
+        for key, example in zip(chain(*keys), chain(*names), strict=True):
+            found.setdefault(example, []).append(key)
+        return {name: sorted(own, key=lambda key: key.name != name) for name, own in found.items()}
+
+    def examples_of(self, key_names: list[list[str]]) -> list[list[str]]:
+        """The example of each key of each mesh. Keys are one example if their names are the same,
+        or differ only by their meshes' prefixes, or if a rig has tied them."""
+        first, by_name = self.meshes[0], example_names(tuple(map(tuple, key_names)))
+        stored = first.opthandles.key_ties if first.is_property_set("opthandles") else ()
+        present = set(chain(*by_name))
+        ties = {tie.name: tie.example for tie in stored if tie.example in present}
+        return [list(map(ties.get, *each)) for each in zip(key_names, by_name, strict=True)]
+
+    def tie_keys(self) -> None:
+        """Note which keys are one example, since their names no longer tell after a join."""
+        others = [(key.name, name) for name, keys in self.keys.items() for key in keys[1:]]
+        self.meshes[0].opthandles.key_ties.clear()
+        for key_name, example in others:
+            if key_name != example:
+                tie = self.meshes[0].opthandles.key_ties.add()
+                tie.name, tie.example = key_name, example
 
     @property
     def key_weights(self) -> dict[str, float]:
@@ -87,6 +104,11 @@ def shape_keys(mesh: Object) -> list[ShapeKey]:
 def own_keys(mesh: Object) -> list[ShapeKey]:
     """Those, without the correctives of Keys to Bones."""
     return [key for key in shape_keys(mesh) if not is_corrective(key)]
+
+
+def keys_of_mesh(keys: Iterable[ShapeKey], mesh: Object) -> list[ShapeKey]:
+    """Each once, though linked duplicates share theirs."""
+    return [key for key in dict.fromkeys(keys) if key.id_data == mesh.data.shape_keys]
 
 
 def has_examples(mesh: Object) -> bool:

@@ -40,7 +40,7 @@ class OPTHANDLES_OT_add_in_betweens(LongOperation, Operator):
         name = self.key or getattr(character.meshes[0].active_shape_key, "name", "")
         if name not in character.keys:
             raise InputError(f"Pick a shape key of '{character.name}' other than its basis")
-        if any(map(in_betweens_of, character.keys[name].values())):
+        if any(map(in_betweens_of, character.keys[name])):
             raise InputError(f"'{name}' has in-betweens already: delete them to make new ones")
         with KeyReader(job.context, character) as reader:
             rest, offsets = reader.rest, reader.offsets(name)

@@ -11,7 +11,7 @@ from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..arrays import basis_positions, evaluated_positions
 from ..bones.keys import is_muted
-from ..character import Character, shape_keys, stored_offsets
+from ..character import Character, keys_of_mesh, shape_keys, stored_offsets
 from ..naming import listed
 from ..state import probe
 from .reading import Example, Piece, Reading, rest_in_place
@@ -50,12 +50,13 @@ class KeyReader(ExitStack):
         """What the example adds (N, 3), at a value or else at each key's full one."""
         offsets = np.zeros_like(self.rest.positions)
         for piece in self.rest.pieces:
-            key = self.keys[name].get(piece.mesh)
-            if key is None or (is_muted(key) and not self._as_stored):
-                continue
-            with np.errstate(invalid="ignore"):  # Non-finite keys are refused later, by name.
-                linear = (full_value(key) if value is None else value) * piece.to_rig[:3, :3]
-                offsets[piece.rows] = np.einsum("ij,nj->ni", linear, self.key_offsets(piece, key))
+            for key in keys_of_mesh(self.keys[name], piece.mesh):
+                if is_muted(key) and not self._as_stored:
+                    continue
+                with np.errstate(invalid="ignore"):  # Non-finite keys are refused later, by name.
+                    linear = (full_value(key) if value is None else value) * piece.to_rig[:3, :3]
+                    own = self.key_offsets(piece, key)
+                    offsets[piece.rows] += np.einsum("ij,nj->ni", linear, own)
         return offsets
 
     def key_offsets(self, piece: Piece, key: ShapeKey) -> Floats:
@@ -96,7 +97,7 @@ def open_shape_keys(context: Context, character: Character) -> Iterator[Reading]
             if (offsets := reader.offsets(name)).any():
                 yield Example(name, reader.rest.positions + offsets, weight)
             else:
-                (muted if all(map(is_muted, reader.keys[name].values())) else empty).append(name)
+                (muted if all(map(is_muted, reader.keys[name])) else empty).append(name)
         if muted:
             notes.append(Note("keys_skipped", f"Skipped muted shape keys: {listed(muted)}"))
         if empty:

@@ -34,8 +34,8 @@ def add_in_betweens(rest: RestShape, name: str, corrections: Floats) -> None:
     leaders, added = character.keys[name], set()
     for step, offsets in enumerate(corrections, start=1):
         for key in add_example(rest.meshes, rest, suffixed(name, f" {step / steps:.0%}"), offsets):
-            own = (leader for leader in leaders.values() if leader.id_data == key.id_data)
-            leader = next(own, next(iter(leaders.values())))
+            own = (leader for leader in leaders if leader.id_data == key.id_data)
+            leader = next(own, leaders[0])
             values = full_value(leader) * np.arange(step - 1, step + 2) / steps
             curve = add_driver(key, "value")
             fill_curve(curve, np.sort(values), np.array([0.0, 1.0, 0.0]))

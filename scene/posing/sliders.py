@@ -31,8 +31,7 @@ class Sliders:
         found: list[tuple[str, Floats, float, float, float]] = []
         self._in_betweens: list[tuple[int, Floats, Floats]] = []
         with KeyReader(context, self._character) as reader:
-            for name, by_mesh in reader.keys.items():
-                keys = list(by_mesh.values())
+            for name, keys in reader.keys.items():
                 if name in unused or any(map(_is_taken, keys)):
                     continue
                 moves = _moves_at_one(reader, name)
@@ -90,9 +89,7 @@ class Sliders:
 
     def _each(self) -> Iterator[tuple[int, ShapeKey]]:
         keys = self._character.keys
-        return (
-            (i, key) for i, name in enumerate(self.names) for key in keys.get(name, {}).values()
-        )
+        return ((i, key) for i, name in enumerate(self.names) for key in keys.get(name, ()))
 
 
 def release_sliders(*, reset: bool) -> None:

@@ -153,6 +153,12 @@ class OptHandlesKeyOption(PropertyGroup):
     )
 
 
+class OptHandlesKeyTie(PropertyGroup):
+    """A shape key, by its name, that plays as part of an example of another name."""
+
+    example: StringProperty()
+
+
 class OptHandlesRig(PropertyGroup):
     """A rig and the solve that made it. Kept on its owner: the mesh that the handles follow."""
 
@@ -227,6 +233,7 @@ class OptHandlesObject(PropertyGroup):
     overlay: PointerProperty(type=OptHandlesOverlay)
     shelf: PointerProperty(type=OptHandlesSuspended)  # Files know it by this name.
     key_options: CollectionProperty(type=OptHandlesKeyOption)
+    key_ties: CollectionProperty(type=OptHandlesKeyTie)
     active_key: IntProperty(name="Shape Key")
 
 

@@ -1,6 +1,7 @@
 """What has become of a rig's meshes and shape keys, going by their marks."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from bpy.types import Object, ShapeKey
@@ -8,7 +9,6 @@ from bpy.types import Object, ShapeKey
 from ...solver.checks import diagonal_of
 from ..arrays import transformed
 from ..character import own_keys, stored_offsets
-from ..key_names import example_names
 from ..marks import rounding, summed_motion
 from ..rigs.record import peak_of
 from ..rigs.rig import Rig
@@ -28,6 +28,7 @@ class KeyChanges:
     """By the names of examples."""
 
     renamed: dict[str, str] = field(default_factory=dict)
+    parted: dict[str, str] = field(default_factory=dict)  # by the key whose name has left it
     added: list[str] = field(default_factory=list)
     deleted: list[str] = field(default_factory=list)
     edited: list[Object] = field(default_factory=list)  # meshes
@@ -73,28 +74,37 @@ def key_changes(rig: Rig, marks: dict[Object, MarkedMesh | None]) -> KeyChanges:
     present = rig.character.keys
     if not rig.stored.sites:  # Formats 1 and 2 know the examples' names alone.
         return KeyChanges(deleted=[e.name for e in rig.stored.examples if e.name not in present])
-    example_of = {key: name for name, keys in present.items() for key in keys.values()}
-    recorded = [tuple(mesh.opthandles.binding.shape_keys.keys()) for mesh in marks]
-    became: dict[str, list[str]] = {}
-    edited = []
-    for (mesh, own), examples in zip(marks.items(), example_names(tuple(recorded)), strict=True):
-        keys = _same_keys(mesh, own)
-        for example, key in zip(examples, keys, strict=True):
-            became.setdefault(example, []).extend([example_of[key]] if key else [])
+    example_of = {key: name for name, keys in present.items() for key in keys}
+    recorded = [mesh.opthandles.binding.shape_keys.keys() for mesh in marks]
+    old_names = dict(zip(marks, rig.character.examples_of(recorded), strict=True))
+    same = {mesh: _same_keys(mesh, own) for mesh, own in marks.items()}
+    became: dict[str, list[ShapeKey]] = {}
+    for old, key in zip(chain(*old_names.values()), chain(*same.values()), strict=True):
+        became.setdefault(old, []).extend(filter(None, [key]))
+    now = {old: [example_of[key] for key in keys] for old, keys in became.items() if keys}
+    renamed = {old: new[0] for old, new in now.items() if old not in new and new[0] not in became}
+    parted = {
+        key.name: old
+        for old, keys in became.items()
+        for key in keys
+        if example_of[key] not in became and example_of[key] != renamed.get(old)
+    }
+    kept = {*chain(*now.values()), *(old for old in became if old in present)}
+
+    def is_edited(mesh: Object) -> bool:
+        keys, own = same[mesh], marks[mesh]
+        if any(example_of[key] in kept for key in {*own_keys(mesh)} - {*keys}):
+            return True  # An example has a new key, as after a join.
         if not all(keys):
-            edited += [mesh] * any(
-                e in present for e, k in zip(examples, keys, strict=True) if not k
-            )
-        elif own and has_other_motion(own, mesh.opthandles.binding.marks, keys):
-            edited.append(mesh)
-    now = {old: old if old in new else new[0] for old, new in became.items() if new}
-    renamed = {old: new for old, new in now.items() if new not in became}
-    kept = {*renamed.values(), *(old for old in became if old in present)}
+            return any(e in present for e, k in zip(old_names[mesh], keys, strict=True) if not k)
+        return bool(own and has_other_motion(own, mesh.opthandles.binding.marks, keys))
+
     return KeyChanges(
         renamed,
+        parted,
         added=[name for name in present if name not in kept],
         deleted=[old for old in became if old not in renamed and old not in present],
-        edited=edited,
+        edited=list(filter(is_edited, marks)),
     )
 
 

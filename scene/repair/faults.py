@@ -166,5 +166,5 @@ def _of_keys(rig: Rig, keys: changes.KeyChanges) -> Iterator[Fault]:
         yield Fault(text, "ERROR" if is_wired else "INFO")
     if keys.added:
         yield Fault(f"Shape keys were added: {listed(keys.added)}", "INFO")
-    if keys.renamed:
-        yield Fault(f"Shape keys were renamed: {listed(list(keys.renamed))}", "INFO")
+    if renamed := list(dict.fromkeys([*keys.renamed, *keys.parted.values()])):
+        yield Fault(f"Shape keys were renamed: {listed(renamed)}", "INFO")

@@ -36,7 +36,7 @@ def has_lost_drivers(rig: Rig) -> bool:
                 return True
     keys = rig.character.keys if rig.can("assign") else {}
     played = [example.name for example in rig.stored.examples if example.control != LEFT_ALONE]
-    return any(_is_cut_off(key) for name in played for key in keys.get(name, {}).values())
+    return any(_is_cut_off(key) for name in played for key in keys.get(name, ()))
 
 
 def _is_cut_off(key: ShapeKey) -> bool:

@@ -10,15 +10,23 @@ from ..rigs.wired import BOARD
 from ..rigs.wiring import keys_on
 from ..write.draft import Draft
 from ..write.drivers import property_path
+from .changes import KeyChanges
 
 
-def rename_examples(rig: Rig, renamed: dict[str, str], draft: Draft) -> None:
-    """With the rigger's choices for them, and their properties on the board."""
+def rename_examples(rig: Rig, changes: KeyChanges, draft: Draft) -> None:
+    """With the rigger's choices for them, and their properties on the board. An example stays
+    whole if only one of its keys has a new name."""
+    ties, renamed = rig.owner.opthandles.key_ties, changes.renamed
+    for name, example in changes.parted.items():
+        tie = ties.get(name) or ties.add()
+        tie.name, tie.example = name, example
+    for tie in ties:
+        tie.example = renamed.get(tie.example, tie.example)
     board, keys, stored = rig.extras.get(BOARD), rig.character.keys, rig.stored
     wired = keys_on(board, rig.character.key_blocks)
     # A driver tells a key that was renamed and sculpted too.
     gone = {slider_name(example.name): example.name for example in stored.examples}
-    by_driver = {gone.get(wired.get(next(iter(own.values())), "")): n for n, own in keys.items()}
+    by_driver = {gone.get(wired.get(own[0], "")): n for n, own in keys.items()}
     renamed = renamed | {
         old: new
         for old, new in by_driver.items()

@@ -53,7 +53,7 @@ def survey(context: Context, family: Family, draft: Draft) -> Survey:
     rig = gather(context, family, draft)
     marks = {mesh: changes.own_marks(mesh) for mesh in rig.meshes}
     keys = changes.key_changes(rig, marks)
-    rename_examples(rig, keys.renamed, draft)
+    rename_examples(rig, keys, draft)
     is_whole = not isinstance(rig, ArmatureRig) or restore_armature(context, rig, marks, draft)
     convert_root_motion(rig, draft)
     edit = keeping_edit(family, rig)

@@ -144,7 +144,7 @@ def add_hidden(name: str, collection: Collection, data: Mesh | None = None) -> O
     return helper
 
 
-def unbind(mesh: Object) -> None:
+def unbind(mesh: Object, *, is_rigged_again: bool = False) -> None:
     stored, borrowed = mesh.opthandles, borrowed_objects(mesh)
     # A linked duplicate has the same layers on record, and still needs them.
     sharers = [other for other in rigged_objects() if other != mesh and other.data == mesh.data]
@@ -159,10 +159,12 @@ def unbind(mesh: Object) -> None:
     )
     for name in ("format_version", "rig", "binding"):
         stored.property_unset(name)
+    if not (is_rigged_again and stored.key_ties):
+        stored.property_unset("key_ties")
     if all(option.use and option.weight == 1.0 for option in stored.key_options):
         stored.property_unset("key_options")
         is_directed = any(getattr(stored.direction, name) for name in _DIRECTION)
-        if not (stored.copied.signature or is_directed or stored.shelf.in_use):
+        if not (stored.copied.signature or is_directed or stored.shelf.in_use or stored.key_ties):
             mesh.property_unset("opthandles")
     binding.remove()
 

@@ -86,7 +86,7 @@ def add_property(owner: Control, name: str, value: float, limits: tuple[float, f
 
 
 def add_sliders(
-    context: Context, board: Control, keys: dict[str, dict[Object, ShapeKey]]
+    context: Context, board: Control, keys: dict[str, list[ShapeKey]], meshes: list[Object]
 ) -> tuple[dict[ShapeKey, str], list[Note]]:
     """Give the board a property for each example, unless an earlier rig has. Returns each key's.
 
@@ -94,10 +94,11 @@ def add_sliders(
     """
     names: dict[ShapeKey, str] = {}
     moves: dict[Key, dict[str, str]] = {}
-    for example, by_mesh in keys.items():
-        leader = _playing(next(iter(by_mesh.values())))
-        for mesh, key in by_mesh.items():
-            played = _playing(key)
+    mesh_of = {mesh.data.shape_keys: mesh for mesh in meshes}
+    for example, own in keys.items():
+        leader = _playing(own[0])
+        for key in own:
+            played, mesh = _playing(key), mesh_of[key.id_data]
             name = (
                 slider_name(example) if played == leader else suffixed(example, f" {mesh.name:.12}")
             )

@@ -97,6 +97,7 @@ def build_rig(
             kept.holder.matrix_basis = Matrix(kept.basis.tolist())
     if rig.stored.source == "SHAPE_KEYS":
         rig.character.list_keys()
+        rig.character.tie_keys()
     context.view_layer.update()
     painted = solution.old.painted if solution.old else np.zeros(len(weights), dtype=bool)
     written = rig.read_weights() if solution.skinning else weights

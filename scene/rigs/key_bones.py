@@ -70,14 +70,14 @@ def keys_to_bones(
             misses.append(float(np.linalg.norm(lack) / size))
     if not poses:
         raise InputError(f"'{character.name}' has changed since it was rigged: optimize it again")
-    leaders = {name: next(iter(keys[name].values())) for name in poses}
+    leaders = {name: keys[name][0] for name in poses}
     for number, bone in fitted.bones.items():
         _drive(bone, {leaders[name]: pose[number] for name, pose in poses.items()})
     armature = next(iter(fitted.bones.values())).id_data
     for name, lack in lacks.items():
         _add_corrective(rest, suffixed(name, " Corrective"), lack, leaders[name])
     for block in character.key_blocks:
-        muted = [key for name in poses for key in keys[name].values() if key.id_data == block]
+        muted = [key for name in poses for key in keys[name] if key.id_data == block]
         hand_to_bones(block, [key for key in muted if not key.mute], armature, fitted.tag)
     for place, mesh in enumerate({mesh.data: mesh for mesh in character.meshes}.values()):
         if mesh.data.shape_keys:

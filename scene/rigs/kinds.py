@@ -36,7 +36,7 @@ def kind_of(holder: Object) -> type[Rig]:
 def foreign_examples(plan: Plan) -> list[str]:
     """The examples whose first key has a driver that no rig of the plan's has made."""
     ours = {key for rig in map(rig_of, plan.old_owners()) if rig for key in rig.driven_keys}
-    leaders = {name: next(iter(keys.values())) for name, keys in plan.character.keys.items()}
+    leaders = {name: keys[0] for name, keys in plan.character.keys.items()}
     return [name for name, key in leaders.items() if driver_of(key) and key not in ours]
 
 

@@ -18,7 +18,7 @@ from .controls import Pose, can_turn
 from .rig import Rig
 from .solution import Solution
 
-_SPARED = ("rig", "binding", "direction", "key_options")
+_SPARED = ("rig", "binding", "direction", "key_options", "key_ties")
 
 
 def record_solve(

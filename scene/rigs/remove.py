@@ -35,7 +35,7 @@ def remove_rig(
             _show_original(context, mesh)
             resume(mesh)
             mesh.opthandles.property_unset("copied")
-        unbind(mesh)
+        unbind(mesh, is_rigged_again=mesh in rigged_again)
     doomed = holders - kept
     for child in [obj for obj in bpy.data.objects if obj.parent in doomed and obj not in doomed]:
         world, child.parent = child.matrix_world.copy(), None

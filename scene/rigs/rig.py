@@ -294,7 +294,7 @@ class Rig:
         examples = self.stored.examples
         index = examples.find(name) if name else self.stored.active_example
         for example, keys in self.character.keys.items() if index < 0 else ():
-            if name in [key.name for key in keys.values()]:
+            if name in [key.name for key in keys]:
                 index = examples.find(example)
         if not 0 <= index < len(examples):
             raise InputError(f"The rig of '{self.owner.name}' has no example named '{name}'")

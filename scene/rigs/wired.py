@@ -245,13 +245,13 @@ class WiredRig(EmptiesRig):
         layout, names, stored = solution.fit.layout, solution.example_names, self.stored
         every = Character(self._site.meshes).keys
         free = {
-            name: {mesh: key for mesh, key in every[name].items() if not driver_of(key)}
+            name: [key for key in every[name] if not driver_of(key)]
             for name in names
             if name not in solution.driven
         }
         if FADE not in board:
             add_property(board, FADE, 1.0, (0.0, 1.0))
-        properties, notes = add_sliders(context, board, free)
+        properties, notes = add_sliders(context, board, free, self._site.meshes)
         self._site.notes.extend(notes)
         stored.board = board.id_data
         by_example = dict(zip(solution.slider_examples, sliders, strict=True))
@@ -277,7 +277,7 @@ class WiredRig(EmptiesRig):
                     np.eye(3),
                 )
                 locations[row, len(controls) + list(by_example).index(name), 1] = track
-            for key in free.get(name, {}).values():
+            for key in free.get(name, ()):
                 drive_key(key, property_of(key), *wire)
         owners, fade = (
             dict(zip(names, layout.owners, strict=True)),
@@ -285,8 +285,7 @@ class WiredRig(EmptiesRig):
         )
         for column, offset in enumerate(offsets):
             motions = []
-            for name, by_mesh in every.items():
-                key = next(iter(by_mesh.values()))
+            for name, (key, *_) in every.items():
                 slider = property_of(key) if owners.get(name) == column else None
                 value = key.id_data, key.path_from_id("value")
                 motions.append(KeyMotion(value, slider, self._motions[name][column]))

@@ -8,7 +8,7 @@ from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..animation import animated_paths, is_animated
 from ..bones.keys import is_on_bones
-from ..character import Character, shape_keys
+from ..character import Character, keys_of_mesh, shape_keys
 from ..examples.reading import RestShape
 from ..examples.suspended import is_suspended, resumed
 from ..naming import listed
@@ -48,7 +48,7 @@ def check_keys(
     own = target.keys
     check_replaceable(target, names, choice)
     if choice.clash != "REPLACE" and (taken := [name for name in names if name in own]):
-        holder = next(iter(own[taken[0]]))
+        holder = next(mesh for mesh in target.meshes if keys_of_mesh(own[taken[0]], mesh))
         question = f"'{holder.name}' has the shape keys {listed(taken)} already"
         if frames is not None:  # Two sets of frames would both play.
             raise ConsentError(question, "Replace Existing", "replace")
@@ -81,14 +81,14 @@ def write_keys(
         whole = Character([piece.mesh for piece in group])
         own = whole.keys
         for name, new_name in choice.names_on(whole, list(offsets)).items():
-            original = next(iter(originals[name].values()))
+            original = originals[name][0]
             for piece in group:
                 change = piece.local(offsets[name]) / key_extent(original)
                 # A character's first mesh has every key, so that correctives can read it. Absolute
                 # keys are a sequence, in which a still one counts too.
                 is_first = worn is None and piece is group[0]
                 is_due = is_first or not original.id_data.use_relative
-                if is_due or change.any() or piece.mesh in own.get(new_name, ()):
+                if is_due or change.any() or keys_of_mesh(own.get(new_name, ()), piece.mesh):
                     made.append((original, add_key(piece.mesh, new_name, change, replace=True)))
     return made
 

@@ -92,9 +92,7 @@ def open_examples(
         if not source.keys:
             raise InputError(f"The source '{source.name}' has no shape keys")
         with KeyReader(context, source, as_stored=True) as reader:
-            extents = {
-                n: key_extent(next(iter(reader.keys[n].values()))) for n in keys or reader.keys
-            }
+            extents = {n: key_extent(reader.keys[n][0]) for n in keys or reader.keys}
             rest = reader.rest
             shapes = (
                 Example(n, rest.positions + reader.offsets(n, at)) for n, at in extents.items()
