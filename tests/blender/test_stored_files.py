@@ -62,6 +62,17 @@ def test_a_face_rig_plays_and_solves_again(version, controls):
     assert not sample.data.shape_keys.animation_data
 
 
+def test_keys_of_unlike_names_stay_one_example(version):
+    if version < 3:
+        pytest.skip(f"format {version} ties no keys")
+    sample = open_sample(version, "tied_keys")
+    ops.optimize(drive_keys=True, domain="SURFACE")
+    assert "drop" not in sample.opthandles.rig.examples
+    ops.match_example(name="jawOpen")
+    block = bpy.data.objects["Cube"]
+    assert gap(shown(block), basis_positions(block.data) - [0, 0, 0.1]) < 1e-4
+
+
 @pytest.mark.parametrize("name", ["joined", "key_bones"])
 def test_bones_in_a_skeleton_play_and_come_out_again(version, name):
     if version == 1:

@@ -47,6 +47,21 @@ def face_rig(controls):
     ops.match_example(name="jawOpen")
 
 
+def tied_keys():
+    """A block whose key `drop` plays with the sample's `jawOpen`."""
+    sample = small_sample()
+    bpy.ops.mesh.primitive_cube_add(size=0.1, location=(0, 0, 0.5))
+    block = bpy.context.object
+    block.shape_key_add(name="Basis")
+    key = block.shape_key_add(name="jawOpen")
+    for point in key.data:
+        point.co.z -= 0.1
+    bpy.context.view_layer.objects.active = sample
+    ops.optimize(drive_keys=True, rig="NODES", domain="SURFACE")
+    key.name = "drop"
+    ops.repair_rig()
+
+
 def joined():
     sample = small_sample()
     bpy.ops.object.armature_add()
@@ -96,6 +111,6 @@ if __name__ == "__main__":
     for controls in ("EMPTIES", "BONES"):
         face_rig(controls)
         save(f"face-{controls.lower()}")
-    for make in (joined, key_bones, puppet, markers):
+    for make in (tied_keys, joined, key_bones, puppet, markers):
         make()
         save(make.__name__)
