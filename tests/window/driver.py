@@ -33,12 +33,16 @@ def viewport():
     return editor("VIEW_3D")
 
 
-def region(kind="WINDOW"):
-    return next(each for each in viewport().regions if each.type == kind)
+def region(kind="WINDOW", of="VIEW_3D"):
+    return next(each for each in editor(of).regions if each.type == kind)
+
+
+def in_editor(of, kind="WINDOW"):
+    return bpy.context.temp_override(window=window(), area=editor(of), region=region(kind, of))
 
 
 def in_viewport(kind="WINDOW"):
-    return bpy.context.temp_override(window=window(), area=viewport(), region=region(kind))
+    return in_editor("VIEW_3D", kind)
 
 
 def active():
@@ -67,6 +71,18 @@ def click(x, y, **modifiers):
     yield from move(x - 1, y)
     yield from move(x, y)
     yield from press("LEFTMOUSE", **modifiers)
+
+
+def fill_in(own_window, x, y, text):
+    """Click a field, type over what it holds, and press Enter."""
+    for across in (x - 1, x):
+        own_window.event_simulate("MOUSEMOVE", "NOTHING", x=across, y=y)
+        yield 0.1
+    letters = [("A", {"unicode": letter}) for letter in text]
+    for key, options in [("LEFTMOUSE", {}), ("A", {"ctrl": True}), *letters, ("RET", {})]:
+        own_window.event_simulate(key, "PRESS", x=x, y=y, **options)
+        own_window.event_simulate(key, "RELEASE", x=x, y=y)
+        yield 0.02 if "unicode" in options else 0.3
 
 
 def over_the_mesh():

@@ -194,7 +194,7 @@ def export():
     assert not keys_of("Body")["jawOpen"].mute
 
 
-@scenario("more")
+@scenario("main")
 def arkit():
     head = user.addon("solver.face.template").load_template()
     mesh = bpy.data.meshes.new("Head")

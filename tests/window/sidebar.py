@@ -10,13 +10,13 @@ _ROW = 18  # Less than the height of any button, in pixels.
 _last_seen = {}
 
 
-def under(x, y):
+def under(x, y, editor="VIEW_3D", region="UI"):
     """Point at a pixel. Returns the call of the operator or the path of the property there."""
     yield from user.move(x - 1, y)  # One event leaves a button, and the next enters another.
     yield from user.move(x, y)
     manager = bpy.context.window_manager
     manager.clipboard = ""
-    with user.in_viewport("UI"):
+    with user.in_editor(editor, region):
         for copy in (bpy.ops.ui.copy_python_command_button, bpy.ops.ui.copy_data_path_button):
             with suppress(RuntimeError):
                 copy()

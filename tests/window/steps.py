@@ -1,6 +1,7 @@
 """The list of scenarios, and the steps that several of them take."""
 
 import json
+import os
 import sys
 from collections import namedtuple
 from pathlib import Path
@@ -103,18 +104,24 @@ def file_browser():
 
 
 def name_file(path):
-    """Fill the file browser's folder and name in."""
+    """Type the folder and the name into the file browser."""
     window, area = yield from file_browser()
-    chosen = area.spaces[0].params
-    chosen.directory, chosen.filename = bytes(path.parent), path.name
-    area.tag_redraw()
+    regions = {region.type: region for region in area.regions}
+    for bar, across, text in (("UI", 0.35, f"{path.parent}{os.sep}"), ("EXECUTE", 0.3, path.name)):
+        own = regions[bar]
+        place = own.x + round(across * own.width), own.y + own.height // 2
+        yield from user.fill_in(window, *place, text)
     yield 1.0
-    return window, area
 
 
 def choose_file(path):
-    """That, and Enter over its files."""
-    window, area = yield from name_file(path)
+    yield from name_file(path)
+    yield from confirm_file()
+
+
+def confirm_file():
+    """Enter, over the list of files."""
+    window, area = yield from file_browser()
     place = {"x": area.x + area.width // 2, "y": area.y + area.height // 3}
     window.event_simulate("MOUSEMOVE", "NOTHING", **place)
     yield 0.2

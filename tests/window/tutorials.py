@@ -6,8 +6,9 @@ import bpy
 import driver as user
 import numpy as np
 import sidebar
+from properties import open_data_tab, set_key
 from steps import (
-    choose_file,
+    confirm_file,
     control_place,
     keys_of,
     name_file,
@@ -40,20 +41,11 @@ def start():
 
 def click_frame(frame):
     """On the timeline's row of numbers."""
-    keys = next(each for each in user.editor("DOPESHEET_EDITOR").regions if each.type == "WINDOW")
+    keys = user.region(of="DOPESHEET_EDITOR")
     x, _ = keys.view2d.view_to_region(frame, 0, clip=False)
     yield from user.click(keys.x + x, keys.y + keys.height - 10)
     assert bpy.context.scene.frame_current == frame
     yield 0.5  # On a busy machine, the frame is evaluated only after this step.
-
-
-def set_key(name, value):
-    """What a click on a key in the Properties editor, and typing its value, come to."""
-    editor, body = user.editor("PROPERTIES"), bpy.data.objects["Body"]
-    editor.spaces[0].context = "DATA"
-    body.active_shape_key_index = keys_of("Body").find(name)
-    body.active_shape_key.value = value
-    yield 0.5
 
 
 @scenario("tutorials")
@@ -98,7 +90,7 @@ def arkit_to_game():
 
     yield from run("add_arkit_keys")
     assert len(keys_of("Head")) == 53
-    user.editor("PROPERTIES").spaces[0].context = "DATA"
+    yield from open_data_tab()
     yield from picture("tutorial-arkit-2", is_whole=True)
 
     yield from sidebar.choose_task("RIG")
@@ -117,7 +109,7 @@ def arkit_to_game():
     path.parent.mkdir()
     yield from name_file(path)
     yield from picture("tutorial-arkit-5", is_whole=True)
-    yield from choose_file(path)
+    yield from confirm_file()
     written = read_glb(path)
     assert (len(written["meshes"]), len(written["skins"][0]["joints"])) == (3, 41)
 
