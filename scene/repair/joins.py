@@ -26,7 +26,10 @@ def keeping_edit(family: Family, rig: Rig) -> HandleEdit:
     """What keeps all of the rig's controls in a solve, and takes in those of the rigs that were
     joined to it, with their keys. Of bones, and of another type of control, the place alone counts.
     """
-    edit, rest = HandleEdit(restores=True), rest_in_place(rig.meshes)
+    edit = HandleEdit(restores=True)
+    if not family.absorbed:
+        return edit
+    rest = rest_in_place(rig.meshes)
     taken = {tuple(place) for place in rest.positions[rig.vertices(rest)].tolist()}
     free = {name for name, weight in rig.character.key_weights.items() if weight}
     free -= {*rig.stored.examples.keys()}

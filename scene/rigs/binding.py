@@ -99,10 +99,8 @@ class Binding:
     def place_modifier(self, modifier: Modifier) -> Modifier:
         stack = self.mesh.modifiers
         last = stack.find(self.modifiers[-1].name) if self.modifiers else None
-        own, wanted = (
-            stack.find(modifier.name),
-            rig_position(self.mesh) if last is None else last + 1,
-        )
+        own = stack.find(modifier.name)
+        wanted = rig_position(self.mesh) if last is None else last + 1
         self.modifiers.append(modifier)
         stack.move(own, wanted - (own < wanted))
         return modifier
