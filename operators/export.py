@@ -169,7 +169,13 @@ class OPTHANDLES_OT_export(BrowsingOperation, Operator):
                 clips = list_clips(movers, context.scene, self.animation)
             order = Order(movers, clips, skipped, ENGINES[self.engine], path, bool(learned))
             if unknown := sorted(skipped - {clip.name for clip in clips}):
-                notes.append(Note("export_differs", f"There is no clip called {listed(unknown)}"))
+                notes.append(
+                    Note(
+                        "export_differs",
+                        f"There is no clip called {listed(unknown)}: the file browser of Export "
+                        "lists their names",
+                    )
+                )
             changes = _with_keys(*learned) if learned else nullcontext()
             with closing(export(context, order, changes)) as stages:
                 try:

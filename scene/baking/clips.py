@@ -80,7 +80,10 @@ def bake_key_values(context: Context, rig: Rig, frames: range) -> tuple[int, lis
     with evaluable(context, rig.meshes):
         values = sampled(context, frames, lambda: [key.value for key in keys]).T
     if not any(map(np.ptp, values)):
-        raise InputError(f"The controls of '{rig.owner.name}' move no key in the scene's frames")
+        raise InputError(
+            f"The controls of '{rig.owner.name}' move no key in the scene's frames: key them "
+            "within the frame range"
+        )
     for block in {key.id_data for key in keys}:
         stash([block])
         data = block.animation_data
@@ -107,7 +110,10 @@ def _beyond_notes(context: Context, rig: Rig, frames: range) -> list[Note]:
     is_played = has_animation(rig)
     with evaluable(context, rig.meshes):
         beyond = sampled(context, frames, farthest).max() if is_played else farthest()
-    note = "Controls go beyond their keys, and a bake holds the keys' share alone"
+    note = (
+        "Controls go beyond their keys, and a bake holds the keys' share alone: use Export, which "
+        "converts the rest, or set Beyond the Keys to 0"
+    )
     size = np.linalg.norm(np.ptp([record.position for record in rig.stored.handles], axis=0))
     return [Note("keys_not_driven", note)] * bool(beyond > 0.01 * size)
 

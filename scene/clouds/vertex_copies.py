@@ -56,8 +56,8 @@ def add_vertex_copy(context: Context, cloud: Object, poses: list[Object], draft:
             points = _points_of(pose.evaluated_get(depsgraph))
             if len(points.points) != len(mesh.vertices):
                 raise InputError(
-                    f"'{pose.name}' is not a pose of '{cloud.name}': it has "
-                    f"{len(points.points):,} points, not {len(mesh.vertices):,}"
+                    f"'{pose.name}' is not a pose of '{cloud.name}': it has {len(points.points):,} "
+                    f"points, not {len(mesh.vertices):,}. Deselect it"
                 )
             positions = read_array(points.attributes["position"].data, "vector", 3, np.float32)
             add_shape(copy, pose.name, positions)

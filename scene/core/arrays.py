@@ -115,7 +115,9 @@ def check_invertible(obj: Object) -> None:
     """Refuse an object that its transform has squashed flat, since nothing maps back into it."""
     linear = np.array(obj.matrix_world, dtype=np.float64)[:3, :3]
     if not np.isfinite(linear).all() or np.linalg.matrix_rank(linear) < 3:
-        raise InputError(f"'{obj.name}' or a parent of it has a scale of zero")
+        raise InputError(
+            f"'{obj.name}' or a parent of it has a scale of zero: give every axis a scale"
+        )
 
 
 def is_similarity(matrix: Floats) -> bool:

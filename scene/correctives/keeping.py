@@ -70,7 +70,10 @@ def keep_corrective(
                 note = "The other side has a sculpt of its own in that pose, and stays as it is"
                 notes.append(Note("sculpt_kept", note, "INFO"))
             elif (flipped := sides.mirrored(parts[0].offsets)) is None:
-                note = f"'{mesh.name}' has no mirror image of the sculpt, so that side got nothing"
+                note = (
+                    f"'{mesh.name}' has no mirror image of the sculpt, so that side got nothing: "
+                    "sculpt it by itself"
+                )
                 notes.append(Note("no_symmetry", note, "INFO"))
             else:
                 parts.append(_Part(image, flipped, is_mirrored=True))

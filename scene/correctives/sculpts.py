@@ -119,9 +119,15 @@ def read_sculpt(context: Context, sculpt: Object, mesh: Object, shown: Posed) ->
         into = np.eye(4) if is_copy else relative_matrices([mesh, sculpt])[1]
         offsets = transformed(into, own.positions) - shown.positions
     if not np.isfinite(offsets).all():
-        raise InputError(f"'{sculpt.name}' has a vertex that is not a finite number")
+        raise InputError(
+            f"'{sculpt.name}' has a vertex that is not a finite number: undo the stroke that made "
+            "it, or sculpt again"
+        )
     if np.median(np.linalg.norm(offsets, axis=1)) > _ASIDE * diagonal_of(shown.positions):
-        raise InputError(f"'{sculpt.name}' does not lie on '{mesh.name}' as that is posed now")
+        raise InputError(
+            f"'{sculpt.name}' does not lie on '{mesh.name}' as that is posed now: move it back, or "
+            "restore the pose that it was sculpted in"
+        )
     in_world = shown.positions + np.linalg.inv(np.array(mesh.matrix_world))[:3, 3] * (not is_copy)
     offsets[np.linalg.norm(offsets, axis=1) < 0.1 * rounding(np.abs(in_world))] = 0
     if not offsets.any():

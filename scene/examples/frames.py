@@ -18,7 +18,10 @@ from .suspended import played_paths, resumed
 
 def check_frames(frames: range) -> None:
     if not frames:
-        raise InputError(f"The frame range is empty: {frames.start} to {frames.stop - 1}")
+        raise InputError(
+            f"The frame range is empty: {frames.start} to {frames.stop - 1}. Put the end after the "
+            "start"
+        )
 
 
 @contextmanager
@@ -48,7 +51,9 @@ def open_key_animation(context: Context, character: Character, frames: range) ->
     meshes = character.meshes
     with evaluable(context, meshes), resumed(meshes), timeline_kept(context), ExitStack() as undo:
         if not any(map(played_paths, character.key_blocks)):
-            raise InputError(f"'{character.name}' has no shape-key animation to bake")
+            raise InputError(
+                f"'{character.name}' has no shape-key animation to bake: key its shape keys first"
+            )
         with KeyReader(context, character) as reader:
             rest, settings = reader.rest, character.setting_keys
         for mesh in meshes:

@@ -84,7 +84,10 @@ def plan_of_rig(entry: Entry) -> Plan:
         raise InputError(f"'{gone[0]}' was joined or deleted: press Repair Rig")
     plan = _plan(rig.source, rigged, list(filter(exists, linked_objects(rig.poses))))
     if plan.rigs_copies and len(plan.copies) < len(rigged):
-        raise InputError(f"The animated mesh that '{owner.name}' is a copy of has been deleted")
+        raise InputError(
+            f"The animated mesh that '{owner.name}' is a copy of has been deleted: the rig still "
+            "plays, but to edit or bake it, undo the deletion"
+        )
     return plan
 
 

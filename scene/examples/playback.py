@@ -44,7 +44,8 @@ class Playback:
             if len(shape) != len(piece.local_rest):
                 raise InputError(
                     f"The vertex count of '{piece.mesh.name}' changes in example '{name}': "
-                    f"{len(shape):,}, and {len(piece.local_rest):,} at rest"
+                    f"{len(shape):,}, and {len(piece.local_rest):,} at rest. Switch off the "
+                    "modifier that changes it, or leave those frames out"
                 )
             piece.posed_by.update(("KEY", key.name) for key in shape_keys(piece.mesh) if key.value)
             posed = filter(_is_posed, Character([piece.mesh]).skinning_armatures)

@@ -33,14 +33,16 @@ def open_selected(context: Context, mesh: Object, poses: list[Object]) -> Iterat
     for pose in poses:
         if len(pose.data.vertices) != len(mesh.data.vertices):
             raise InputError(
-                f"'{pose.name}' is not a pose of '{mesh.name}': it has "
-                f"{len(pose.data.vertices):,} vertices, not {len(mesh.data.vertices):,}"
+                f"'{pose.name}' is not a pose of '{mesh.name}': it has {len(pose.data.vertices):,} "
+                f"vertices, not {len(mesh.data.vertices):,}. Deselect it, or choose the source "
+                "Auto so that it shares the rig"
             )
         # One may be triangulated, so it is enough that one's edges are among the other's.
         other = _edge_set(pose)
         if len(np.intersect1d(edges, other)) < min(len(edges), len(other)):
             raise InputError(
-                f"'{pose.name}' is not a pose of '{mesh.name}': its vertices are in another order"
+                f"'{pose.name}' is not a pose of '{mesh.name}': its vertices are in another order. "
+                "Import it with its vertex order kept, or deselect it"
             )
     examples = (Example(pose.name, _shown_shape(context, pose)) for pose in poses)
     yield Reading(rest_in_place([mesh]), len(poses), examples)

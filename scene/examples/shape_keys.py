@@ -105,7 +105,12 @@ def open_shape_keys(
             elif name in weights or not any(map(is_usable, keys)):
                 (muted if all(map(is_muted, keys)) else empty).append(name)
         if muted:
-            notes.append(Note("keys_skipped", f"Skipped muted shape keys: {listed(muted)}"))
+            notes.append(
+                Note(
+                    "keys_skipped",
+                    f"Skipped muted shape keys: {listed(muted)}. Unmute those that should count",
+                )
+            )
         if empty:
             notes.append(
                 Note("keys_skipped", f"Skipped shape keys that move nothing: {listed(empty)}")

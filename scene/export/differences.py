@@ -49,7 +49,10 @@ def influence_notes(differences: list[Difference]) -> list[Note]:
 def _warning(difference: Difference, has_learned: bool) -> Note:
     name, cause = difference.mesh.stand_in.name, _cause(difference, has_learned)
     if difference.share == np.inf:
-        return Note("export_differs", f"'{name}' is missing from the file, or has no shape there")
+        return Note(
+            "export_differs",
+            f"'{name}' is missing from the file, or has no shape there: check that it has faces",
+        )
     where = f"in '{difference.clip}'" if difference.clip else "when no clip plays"
     note = f"'{name}' differs by {difference.share:.1%} of the diagonal {where}: {cause}"
     return Note("export_differs", note)

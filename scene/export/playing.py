@@ -61,11 +61,15 @@ class Player(ExitStack):
         notes = []
         if reset:
             note = (
-                f"These have a pose but no keyframe, and are at rest in the file: {listed(reset)}"
+                f"These have a pose but no keyframe, and are at rest in the file: {listed(reset)}. "
+                "Key the pose to export it"
             )
             notes.append(Note("export_differs", note, "INFO"))
         if kept:
-            note = f"The imported clips never key these, so they keep their pose: {listed(kept)}"
+            note = (
+                f"The imported clips never key these, so they keep their pose: {listed(kept)}. "
+                "Clear the pose to have them at rest"
+            )
             notes.append(Note("export_differs", note, "INFO"))
         return notes
 

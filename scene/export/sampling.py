@@ -90,7 +90,10 @@ class Samples:
                 yield
         for obj, matrices in [*self.worlds.items(), *self.poses.items()]:
             if not np.isfinite(matrices).all():
-                raise InputError(f"'{obj.name}' has a transform that is not finite at some frame")
+                raise InputError(
+                    f"'{obj.name}' has a transform that is not finite at some frame: mend its "
+                    "drivers or keyframes"
+                )
 
 
 def socket_of(obj: Object) -> tuple[Object, str] | None:

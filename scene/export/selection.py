@@ -44,7 +44,10 @@ def left_out_notes(context: Context, character: Character) -> list[Note]:
     others = [obj for obj in [*own, *meshes] if obj.type in _SHOWN_KINDS or obj in instancers]
     notes = []
     if unrendered := [obj for obj in own if obj.type == "MESH" and not copies_of(obj)]:
-        note = f"Left out, since they do not render and are not selected: {quoted(unrendered)}"
+        note = (
+            f"Left out, since they do not render and are not selected: {quoted(unrendered)}. "
+            "Select them to export them"
+        )
         notes.append(Note("export_differs", note))
     if others:
         note = (

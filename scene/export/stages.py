@@ -81,7 +81,12 @@ def export(context: Context, order: Order, changes: AbstractContextManager[Any])
         notes += difference_notes(comparison.differences, order.has_learned)
         notes += [] if engine.influences else influence_notes(comparison.differences)
     if idle := [name for name in still if name not in unneeded]:
-        notes.append(Note("export_differs", f"These clips move nothing: {listed(idle)}"))
+        notes.append(
+            Note(
+                "export_differs",
+                f"These clips move nothing: {listed(idle)}. Untick them to leave them out",
+            )
+        )
     notes += on_poses
     moving = len(spans) - len(still)
     what = f"{len(names)} mesh{'es' * (len(names) > 1)} and "

@@ -79,7 +79,10 @@ def stand_in(context: Context, stack: Stack, animated: set[str], cleanup: ExitSt
     for row, key in zip(offsets, keys, strict=True):
         row[:] = stored_offsets(key)
     if not (np.isfinite(points).all() and np.isfinite(offsets).all()):
-        raise InputError(f"'{mesh.name}' or a key of it has coordinates that are not finite")
+        raise InputError(
+            f"'{mesh.name}' or a key of it has coordinates that are not finite: mend that mesh, "
+            "key or modifier"
+        )
     result = StandIn(
         stack, obj, points, offsets, [k.name for k in keys], _groups(stack, obj), left_out
     )

@@ -57,7 +57,10 @@ def straighten(cleanup: ExitStack, copies: list[Object], names: dict[str, str]) 
         lost |= {each.name for each in {*_shown_images(material)} - {*_shown_images(plain)}}
         for slot in (each for each in slots if each.material == material):
             slot.material = plain
-    note = f"FBX takes one image for each input of a material, and so lacks {listed(sorted(lost))}"
+    note = (
+        f"FBX takes one image for each input of a material, and so lacks {listed(sorted(lost))}. "
+        "Bake the material to one image for each input"
+    )
     return [Note("export_differs", note)] * bool(lost)
 
 

@@ -50,7 +50,9 @@ def check_writable(path: Path) -> None:
         raise InputError(f"Enable Blender's {kind} add-on in the preferences")
     check_path(path)
     if not path.parent.is_dir() or path.is_dir():
-        raise InputError(f'"{path}" is a folder, or is in none')
+        raise InputError(
+            f'"{path}" is a folder, or is in none: name a file in a folder that exists'
+        )
 
 
 def mesh_names(model: Model, path: Path) -> list[str]:

@@ -47,8 +47,8 @@ def import_poses(files: list[Path]) -> None:
         pose = read_positions(path)
         if len(pose) != len(rest):
             raise InputError(
-                f'Example "{path.name}" has {len(pose):,} vertices, '
-                f'but the rest shape "{rest_file.name}" has {len(rest):,}'
+                f'Example "{path.name}" has {len(pose):,} vertices, but the rest shape '
+                f'"{rest_file.name}" has {len(rest):,}: export all poses from one mesh'
             )
         if 0 < longest < _relative_edge_length(pose[kept], edges):
             raise InputError(
@@ -78,12 +78,14 @@ def _import_rest(path: Path, count: int) -> tuple[bpy.types.Object, Indices]:
             bpy.ops.wm.ply_import(filepath=str(readable))
     model = bpy.context.active_object
     if model is None or model.type != "MESH" or not model.data.polygons:
-        raise InputError(f'The rest shape "{path.name}" has no faces')
+        raise InputError(f'The rest shape "{path.name}" has no faces: export it with faces')
     imported = len(model.data.vertices)
     # The OBJ importer drops the vertices that nothing uses.
     kept = obj_vertices_in_use(path) if is_obj and imported != count else np.arange(count)
     if len(kept) != imported:
-        raise InputError(f'The rest shape "{path.name}" has faces that Blender cannot read')
+        raise InputError(
+            f'The rest shape "{path.name}" has faces that Blender cannot read: export it again'
+        )
     return model, kept
 
 

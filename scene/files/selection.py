@@ -38,7 +38,10 @@ def select_meshes(names: list[str], source: str) -> list[bpy.types.Object]:
         view_layer.update()
         item.select_set(True)
         if not item.select_get():
-            raise InputError(f'"{item.name}" is in a hidden or unselectable collection')
+            raise InputError(
+                f'"{item.name}" is in a hidden or unselectable collection: show that in Blender, '
+                "and save the file"
+            )
     view_layer.objects.active = chosen[0]
     return chosen
 

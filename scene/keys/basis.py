@@ -43,13 +43,19 @@ def make_basis(character: Character, mix: dict[ShapeKey, float], draft: Draft) -
     check_relative(character)
     for key in mix:
         if driver_of(key) and not _follows(key, mix):
-            raise InputError(f"A driver sets '{key.name}', so it cannot become the basis")
+            raise InputError(
+                f"A driver sets '{key.name}', so it cannot become the basis: delete that driver "
+                "first"
+            )
     for key in (key for mesh in character.meshes for key in shape_keys(mesh) if key not in mix):
         curve = driver_of(key)
         if read := [
             k for k in map(key_read_by, curve.driver.variables if curve else ()) if k in mix
         ]:
-            raise InputError(f"'{read[0].name}' drives '{key.name}', so it cannot become the basis")
+            raise InputError(
+                f"'{read[0].name}' drives '{key.name}', so it cannot become the basis: delete that "
+                "driver first"
+            )
     meshes = [m for m in {m.data: m for m in character.meshes}.values() if keys_of_mesh(mix, m)]
     for mesh in meshes:
         check_editable(mesh)

@@ -72,7 +72,10 @@ def mirror_key(
     """Write a key's mirror image under the name of its twin, and return that name."""
     writer = KeyWriter(context, character, name)
     if (image := Sides(character).mirrored(writer.offsets)) is None:
-        raise InputError(f"'{character.name}' has no mirror image of what '{name}' moves")
+        raise InputError(
+            f"'{character.name}' has no mirror image of what '{name}' moves: sculpt the other side "
+            "by itself"
+        )
     present = {key.name for keys in character.keys.values() for key in keys}
 
     def twin(own: str) -> str:

@@ -24,10 +24,15 @@ def load_image(filepath: str) -> Image:
     try:
         image = bpy.data.images.load(str(path))
     except RuntimeError as error:
-        raise InputError(f"'{path.name}' could not be read") from error
+        raise InputError(
+            f"'{path.name}' could not be read: check that you may read the file"
+        ) from error
     if 0 in image.size[:]:
         bpy.data.images.remove(image)
-        raise InputError(f"'{path.name}' is empty, damaged or not an image that Blender reads")
+        raise InputError(
+            f"'{path.name}' is empty, damaged or not an image that Blender reads: save it again as "
+            "a PNG"
+        )
     return image
 
 

@@ -42,12 +42,19 @@ class LiveRig:
         except ReferenceError:
             is_whole = False
         if not is_whole or self.rig.entry.binding.space != self._space:
-            raise InputError("A mesh or a handle of the rig was deleted or replaced")
+            raise InputError(
+                "A mesh or a handle of the rig was deleted or replaced: press Repair Rig, and "
+                "start posing again"
+            )
         for mesh, piece in zip(self.meshes, self.rest.pieces, strict=True):
             if mesh.mode != "OBJECT" or len(mesh.data.vertices) != len(piece.local_rest):
-                raise InputError(f"'{mesh.name}' is being edited")
+                raise InputError(
+                    f"'{mesh.name}' is being edited: start posing again in Object Mode"
+                )
         if self._corners() != self._first_corners:  # As after applying a transform.
-            raise InputError(f"'{self.owner.name}' is being edited")
+            raise InputError(
+                f"'{self.owner.name}' is being edited: start posing again in Object Mode"
+            )
 
     def _corners(self) -> list[tuple[float, ...]]:
         return [tuple(mesh.data.vertices[end].co) for mesh in self.meshes for end in (0, -1)]
@@ -57,7 +64,7 @@ class LiveRig:
         moves = [_own_motion(handle.evaluated_get(depsgraph)) for handle in self.handles]
         offsets = handle_offsets(self.rig, self.rest, np.array(moves))
         if not np.isfinite(offsets).all():
-            raise InputError("A handle's location is not a finite number")
+            raise InputError("A handle's location is not a finite number: press Reset Pose")
         offsets[np.linalg.norm(offsets, axis=1) < self._tolerance] = 0
         return offsets
 

@@ -44,7 +44,9 @@ def add_live_modifier(meshes: Iterable[Object]) -> None:
 def check_live_modifier(meshes: Iterable[Object]) -> None:
     for mesh in meshes:
         if LIVE not in mesh.data.attributes or not _live_modifiers(mesh):
-            raise InputError(f"The live pose's modifier was taken off '{mesh.name}'")
+            raise InputError(
+                f"The live pose's modifier was taken off '{mesh.name}': start posing again"
+            )
 
 
 def show_offsets(live: LiveRig, offsets: Floats) -> None:

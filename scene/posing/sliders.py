@@ -60,7 +60,9 @@ class Sliders:
 
     def check_intact(self) -> None:
         if missing := set(self.names) - set(self._character.keys):
-            raise InputError(f"The shape key '{min(missing)}' was renamed or deleted")
+            raise InputError(
+                f"The shape key '{min(missing)}' was renamed or deleted: start posing again"
+            )
 
     def read(self) -> Floats:
         """Return the keys' values (M,), with zero for a key that is gone."""
@@ -115,5 +117,5 @@ def release_sliders(*, reset: bool) -> None:
 def _moves_at_one(reader: KeyReader, name: str) -> Floats:
     moves = reader.offsets(name, 1.0)
     if not np.isfinite(moves).all():
-        raise InputError(f"The shape key '{name}' has a non-finite coordinate")
+        raise InputError(f"The shape key '{name}' has a non-finite coordinate: mend or mute it")
     return moves

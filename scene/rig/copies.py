@@ -67,7 +67,10 @@ def delete_copies(build: Build) -> None:
         if signature(copy) == made and not (copy.constraints or copy.children):
             delete_objects([copy])
         else:
-            note = f"Kept the copy '{copy.name}', because it has been worked on"
+            note = (
+                f"Kept the copy '{copy.name}', because it has been worked on: delete it if you do "
+                "not need it"
+            )
             build.notes.append(Note("copy_kept", note))
         heir = next((each for each in build.meshes if original_of(each) == original), None)
         if heir:  # The old copy had the name.

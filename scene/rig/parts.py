@@ -144,7 +144,9 @@ def read_columns(entry: Entry, columns: range) -> tuple[Floats, list[int]]:
 def part(kind: type[_Part], name: str) -> _Part:
     """Return the controls, the drivers or the deformer of this name."""
     if (kind, name) not in _PARTS:
-        raise InputError(f"The rig has a part that this OptHandles does not know: {name}")
+        raise InputError(
+            f"The rig has a part that this OptHandles does not know: {name}. Update the add-on"
+        )
     found: _Part = _PARTS[kind, name]
     return found
 

@@ -247,9 +247,15 @@ class Rig:
             if name in [key.name for key in keys]:
                 index = examples.find(example)
         if not examples:
-            raise InputError(f"The rig of '{self.owner.name}' has no examples")
+            raise InputError(
+                f"The rig of '{self.owner.name}' has no examples: it was made from the shape "
+                "alone, so pose it by hand"
+            )
         if not 0 <= index < len(examples):
-            raise InputError(f"The rig of '{self.owner.name}' has no example named '{name}'")
+            raise InputError(
+                f"The rig of '{self.owner.name}' has no example named '{name}': use a name from "
+                "the sidebar's list, or press Repair Rig if the key is new"
+            )
         return int(index)
 
     def example_pose(self, example: Any) -> Pose:

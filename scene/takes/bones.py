@@ -59,7 +59,10 @@ def head_turns(face: Face, acting: Acting, bone_name: str) -> tuple[list[Turn], 
     if bone_name:
         bone = next((each for each in _bones(face.character) if each.name == bone_name), None)
         if bone is None:
-            raise InputError(f"No armature of '{face.character.name}' has a bone '{bone_name}'")
+            raise InputError(
+                f"No armature of '{face.character.name}' has a bone '{bone_name}': correct the "
+                "Head Bone, or clear it"
+            )
     else:
         # A rig's control counts before the bone that follows it.
         bone = _bone_called(face.character, _HEAD, 0, deforms=False)

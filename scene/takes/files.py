@@ -15,7 +15,10 @@ def check_take_file(path: Path) -> None:
     if not path.is_file():
         raise InputError(f'There is no take "{path}"')
     if path.stat().st_size > 1e6 * MAX_MEGABYTES:
-        raise InputError(f'"{path.name}" is larger than the {MAX_MEGABYTES} MB that a take may be')
+        raise InputError(
+            f'"{path.name}" is larger than the {MAX_MEGABYTES} MB that a take may be: split the '
+            "take"
+        )
 
 
 def load_take(path: Path, rate: float = 0.0) -> Take:

@@ -45,7 +45,10 @@ def play_take(
     scene, first = context.scene, where.first_frame
     rate = scene.render.fps / scene.render.fps_base
     if (last := first + frame_count(take, rate) - 1) > _LAST_FRAME:
-        raise InputError(f"The take would end at frame {last}, and Blender's last is {_LAST_FRAME}")
+        raise InputError(
+            f"The take would end at frame {last}, and Blender's last is {_LAST_FRAME}: start it "
+            "earlier, or split it"
+        )
     acting = act(take, rate, how)
     found = cast(acting, face.meanings, face.others)
     if not found.values:
@@ -90,7 +93,13 @@ def can_play(face: Face, take: Take) -> bool:
 def _cast_notes(found: Cast, unplayed: list[str]) -> list[Note]:
     notes = []
     if unplayed:
-        notes.append(Note("keys_skipped", f"No key was found for {listed(unplayed, _MOST_NAMED)}"))
+        notes.append(
+            Note(
+                "keys_skipped",
+                f"No key was found for {listed(unplayed, _MOST_NAMED)}: correct a key with Set Key "
+                "Meaning, or press Add ARKit Keys",
+            )
+        )
     if found.stand_ins:
         note = f"These keys stand in for channels that have none: {listed(found.stand_ins, 12)}"
         notes.append(Note("take_differs", note, "INFO"))

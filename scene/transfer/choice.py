@@ -23,7 +23,10 @@ class KeyChoice:
         names = list(source.keys)
         going = self.among(names, source.name)
         if going != names and not all(keys.use_relative for keys in source.key_blocks):
-            raise InputError(f"The keys of '{source.name}' are absolute, so all of them must go")
+            raise InputError(
+                f"The keys of '{source.name}' are absolute, so all of them must go: empty the Keys "
+                "field"
+            )
         return going
 
     def among(self, names: list[str], owner: str) -> list[str]:
@@ -34,11 +37,16 @@ class KeyChoice:
             is_out = word.startswith("-") and word not in names
             matches = _matching(word[1:].strip() if is_out else word, names)
             if not matches:
-                raise InputError(f"No shape key of '{owner}' matches '{word}'")
+                raise InputError(
+                    f"No shape key of '{owner}' matches '{word}': check the spelling, in which "
+                    "case counts"
+                )
             (unwanted if is_out else wanted).update(matches)
         going = [name for name in names if name in (wanted or names) and name not in unwanted]
         if names and not going:
-            raise InputError(f"Every shape key of '{owner}' is left out")
+            raise InputError(
+                f"Every shape key of '{owner}' is left out: mend or empty the Keys field"
+            )
         return going
 
     def names_on(self, target: Character, names: list[str]) -> dict[str, str]:

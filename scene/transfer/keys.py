@@ -48,7 +48,10 @@ def check_keys(
                 f"The key '{basis}' is named like the basis of '{mesh.name}': rename it"
             )
         if shape_keys(mesh) and keys.use_relative != relative:
-            raise InputError(f"'{mesh.name}' would have both relative and absolute shape keys")
+            raise InputError(
+                f"'{mesh.name}' would have both relative and absolute shape keys: use a copy of it "
+                "that has no keys"
+            )
         if is_suspended(mesh) and (is_played or any(map(is_suspended, source.meshes))):
             raise InputError(f"Remove the rig of '{mesh.name}' first: it holds animation")
     own = target.keys
@@ -67,7 +70,9 @@ def check_replaceable(target: Character, names: list[str], choice: KeyChoice) ->
     """Refuse to replace a key that bones play, since the new one would play on top of them."""
     own = (key for mesh in target.meshes for key in shape_keys(mesh) if key.name in names)
     if choice.clash == "REPLACE" and any(map(is_on_bones, own)):
-        raise InputError(f"Bones play the keys of '{target.name}' already")
+        raise InputError(
+            f"Bones play the keys of '{target.name}' already: press Bones to Keys first"
+        )
 
 
 def write_keys(

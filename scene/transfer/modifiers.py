@@ -79,7 +79,8 @@ def apply_modifier(
                 groups = stand_in.vertex_groups.keys()
             if not applied.vertices or groups != mesh.vertex_groups.keys():
                 raise InputError(
-                    f"'{modifier.name}' leaves no vertices of '{mesh.name}', or other vertex groups"
+                    f"'{modifier.name}' leaves no vertices of '{mesh.name}', or other vertex "
+                    "groups: leave that modifier live"
                 )
             _take_over(mesh.data, applied, shapes)
     mesh.modifiers.remove(modifier)
@@ -92,9 +93,12 @@ def _check(mesh: Object, modifier: Modifier) -> None:
     if mesh.data.users - mesh.data.use_fake_user > 1:
         raise InputError(f"'{mesh.name}' shares its mesh with another object: make it single user")
     if not modifier.show_viewport:
-        raise InputError(f"'{modifier.name}' is switched off in the viewport")
+        raise InputError(f"'{modifier.name}' is switched off in the viewport: switch it on first")
     if any(other.type == "MULTIRES" for other in mesh.modifiers):
-        raise InputError(f"'{mesh.name}' has Multiresolution detail, which would be lost")
+        raise InputError(
+            f"'{mesh.name}' has Multiresolution detail, which would be lost: apply or remove "
+            "Multiresolution first"
+        )
 
 
 @contextmanager
@@ -121,7 +125,8 @@ def _shape(
             return vertex_positions(shown)
     if modifier.type not in _BLENDING:
         raise InputError(
-            f"'{modifier.name}' makes other faces in the key '{key.name}' than at rest"
+            f"'{modifier.name}' makes other faces in the key '{key.name}' than at rest: switch off "
+            "its merging, or transfer the keys to a copy that has it applied"
         )
     # The key merges or cuts elsewhere. Its offsets ride through the basis's modifier instead.
     offsets = _carried(context, stand_in, basis, positions - basis)

@@ -141,7 +141,8 @@ def chosen_pair(context: Context) -> Pair:
     if has_markers(target) and target.opthandles_markers.format_version > FORMAT_VERSION:
         raise InputError(
             f"The markers of '{target.name}' were made by a newer OptHandles (format "
-            f"{target.opthandles_markers.format_version}, and this one reads {FORMAT_VERSION})"
+            f"{target.opthandles_markers.format_version}, and this one reads {FORMAT_VERSION}): "
+            "update the add-on"
         )
     return pair
 

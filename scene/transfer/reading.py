@@ -107,7 +107,10 @@ def open_examples(
             yield replace(reading, examples=map(_with_root_motion, reading.examples))
     elif result == "SHAPE_KEYS":
         if not source.keys:
-            raise InputError(f"The source '{source.name}' has no shape keys")
+            raise InputError(
+                f"The source '{source.name}' has no shape keys: choose another Result, or another "
+                "source"
+            )
         with KeyReader(context, source, as_stored=True) as reader:
             rest, steps, names = reader.rest, key_steps(source), keys or reader.keys
             shapes = (Example(n, rest.positions + reader.offsets(n, steps[n])) for n in names)

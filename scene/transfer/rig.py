@@ -43,7 +43,10 @@ def check_rig_target(pair: Pair, may_replace: bool) -> None:
     check_sound(shared_rig(pair.source))
     for mesh in pair.characters[1].meshes:
         if mesh == owner:
-            raise InputError(f"The handles belong to the target '{owner.name}' already")
+            raise InputError(
+                f"The handles belong to the target '{owner.name}' already: swap the source and the "
+                "target"
+            )
         if (own := rig_of(mesh)) and not may_replace:
             raise ConsentError(f"'{mesh.name}' has a rig", "Replace Existing", "replace")
         if own and own.owner != owner and (has_animation(own) or mesh.opthandles.copied.original):
@@ -87,7 +90,10 @@ def share_rig(
         to_target @ relative_matrices([source, rig.owner])[1][:3, :3],
     )
     if any(recipe.rest.meshes[recipe.rest.locate(v)[0]] in target.meshes for v in recipe.vertices):
-        raise InputError(f"The handles belong to the target '{target.meshes[0].name}' already")
+        raise InputError(
+            f"The handles belong to the target '{target.meshes[0].name}' already: swap the source "
+            "and the target"
+        )
     staying = [piece for piece in recipe.rest.pieces if piece.mesh not in target.meshes]
     rows = np.concatenate([np.arange(piece.rows.start, piece.rows.stop) for piece in staying])
     meshes = [piece.mesh for piece in staying] + target.meshes

@@ -62,7 +62,7 @@ def read_table(path: Path, vertex_counts: Sequence[int]) -> list[Marker]:
     if version and FORMAT_VERSION < int(version[1]) != _MISPRINTED_VERSION:
         raise InputError(
             f'"{path.name}" was made by a newer OptHandles (format {version[1]}, and this one '
-            f"reads {FORMAT_VERSION})"
+            f"reads {FORMAT_VERSION}): update the add-on"
         )
     markers: dict[int, Marker] = {}
     columns: list[int | None] = [0, 1, 2]

@@ -92,15 +92,22 @@ def already_weighted(armature: Object, meshes: list[Object]) -> Object | None:
 def check_skinnable(armature: Object, meshes: list[Object]) -> None:
     names = deform_bones(armature)
     if not names:
-        raise InputError(f"'{armature.name}' has no bone with Deform switched on")
+        raise InputError(
+            f"'{armature.name}' has no bone with Deform switched on: tick it on the bones that "
+            "should get weights"
+        )
     if all(locked_groups(mesh, names) == names for mesh in meshes):
-        raise InputError(f"The groups of all bones are locked on '{meshes[0].name}'")
+        raise InputError(
+            f"The groups of all bones are locked on '{meshes[0].name}': unlock those that should "
+            "get new weights"
+        )
     for mesh in meshes:
         check_editable(mesh)
         check_invertible(mesh)
         if clash := set(names) & set(mesh.data.attributes.keys()):
             raise InputError(
-                f"'{mesh.name}' has an attribute with the name of the bone '{min(clash)}'"
+                f"'{mesh.name}' has an attribute with the name of the bone '{min(clash)}': rename "
+                "either"
             )
         fitted = [bone.name for bone in armature.data.bones if TAG in bone]
         if any(name in mesh.vertex_groups for name in fitted):

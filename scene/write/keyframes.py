@@ -102,7 +102,13 @@ def write_transforms(owner: Any, frames: Floats, matrices: Floats) -> list[Note]
     keyed = np.array([Matrix.LocRotScale(*each) for each in channels])
     if np.allclose(keyed[:, :3, :3], matrices[:, :3, :3], atol=1e-3 * np.abs(scales).max()):
         return []
-    return [Note("copy_differs", "An uneven scale shears the root motion, which keyframes cannot")]
+    return [
+        Note(
+            "copy_differs",
+            "An uneven scale shears the root motion, which keyframes cannot: apply the scale of "
+            "the mesh and its parents",
+        )
+    ]
 
 
 def conjugate_transforms(obj: Object, matrix: Floats) -> None:

@@ -67,7 +67,9 @@ def project_picture(
         nearness = vertices[:, 2]
     else:
         if vertices[faces, 2].max() >= 0:
-            raise InputError("Part of the reconstruction is behind the scene's camera")
+            raise InputError(
+                "Part of the reconstruction is behind the scene's camera: move the camera back"
+            )
         clip = np.column_stack([vertices, np.ones(len(vertices))]) @ projection.T
         places, nearness = clip[:, :2] / clip[:, 3:] / 2 + 0.5, -clip[:, 2] / clip[:, 3]
     nearness = (nearness - nearness.min()) / (np.ptp(nearness) or 1.0)
@@ -90,7 +92,10 @@ def _fitted_frame(points: Floats, subject: Mask) -> Floats:
     low, high = subject_box(subject)
     extent = np.ptp(points, axis=0)
     if not extent.all():
-        raise InputError("The reconstruction has no width or no height, seen from the front")
+        raise InputError(
+            "The reconstruction has no width or no height, seen from the front: turn it to face "
+            "the front view"
+        )
     scale = extent @ (high - low) / np.sum((high - low) ** 2)
     size = np.array(subject.shape[::-1])
     middle = points.min(axis=0) + extent / 2 + scale * (size - low - high) / 2

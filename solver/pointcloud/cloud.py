@@ -56,7 +56,10 @@ class Cloud(PreparedMesh):
         return self.blend @ values
 
     def notes(self) -> list[Note]:
-        note = "The points are too few or too scattered for a surface: each follows its nearest"
+        note = (
+            "The points are too few or too scattered for a surface: each follows its nearest. Use "
+            "a denser scan, or thin a noisy one"
+        )
         return [] if self.is_surface else [Note("scattered_points", note)]
 
     def suits(self, laplacian: str, direction: CheckedDirection) -> bool:

@@ -45,7 +45,7 @@ def framed_body(
     else:
         sites = handles_from_shape(replace(mesh, points=mesh.points @ plane.T), handles)
     if len(np.unique(sites)) < len(sites):
-        raise InputError("Two handles are on the same point of the mesh")
+        raise InputError("Two handles are on the same point of the mesh: choose another vertex")
     if len(sites) < 2:
         raise InputError(f"A puppet needs at least 2 handles, not {len(sites)}")
     pivots = rest[mesh.vertices[sites]]

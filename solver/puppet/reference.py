@@ -86,5 +86,5 @@ class Reference:
         band = np.bincount(self._places, entries, self.rest.size * self._width)
         factor, failed = dpbtrf(band.reshape(-1, self._width).T, lower=1, overwrite_ab=1)
         if failed:
-            raise SolverError("The puppet's energy is singular")
+            raise SolverError("The puppet's energy is singular: merge vertices that coincide")
         return lambda right: dpbtrs(factor, right, lower=1)[0]

@@ -85,7 +85,7 @@ def train_puppet(
 
     notes = []
     if len(framed.handles) < count:
-        note = f"The mesh has room for only {len(framed.handles)} handles"
+        note = f"The mesh has room for only {len(framed.handles)} handles: subdivide it for more"
         notes.append(Note("fewer_handles", note))
     if error > _ROUGH:
         notes.append(

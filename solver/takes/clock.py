@@ -109,7 +109,10 @@ def jump_notes(times: Floats, place: Callable[[int], str]) -> tuple[Note, ...]:
     """Return a note on the longest step of a clock (F,), if no dropped rows explain it."""
     steps = np.diff(times, prepend=times[0])
     at = int(steps.argmax())
-    note = f"{place(at)} comes {steps[at]:.0f} s after the one before, and the take waits so long"
+    note = (
+        f"{place(at)} comes {steps[at]:.0f} s after the one before, and the take waits so long: if "
+        "the clock was reset there, split the file"
+    )
     return (Note("take_differs", note),) * bool(steps[at] > _JUMP)
 
 

@@ -42,7 +42,8 @@ def check_length(seconds: float) -> None:
     """Refuse a take that is too long to keyframe."""
     if not seconds <= 3600 * MAX_HOURS:
         raise InputError(
-            f"The take lasts {seconds / 3600:.3g} hours by its clock, and the limit is {MAX_HOURS}"
+            f"The take lasts {seconds / 3600:.3g} hours by its clock, and the limit is "
+            f"{MAX_HOURS}: split it, or check its times and File Rate"
         )
 
 

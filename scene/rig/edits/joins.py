@@ -87,7 +87,10 @@ class Leftovers:
                 remove_unused_tree(tree)
         holders = [o for o in bpy.data.objects if o in self._holders and o != rig.backup_holder]
         left = listed([name for holder in holders for name in _remove_objects(holder, rig)])
-        note = f"Left in the scene for their animation, though they move nothing now: {left}"
+        note = (
+            f"Left in the scene for their animation, though they move nothing now: {left}. Delete "
+            "them if you do not need it"
+        )
         return [Note("controls_left", note)] * bool(left)
 
 
