@@ -16,7 +16,7 @@ from ..examples.reading import RestShape
 from ..write.copies import delete_objects, show_instead, signature
 from ..write.rest_copies import rest_copies
 from .build import Build
-from .drivers.keys import stop_following_controls
+from .drivers.key_retiring import stop_following_controls
 
 
 def stand_ins_for(build: Build, plan: Plan) -> list[Object]:

@@ -13,7 +13,7 @@ from ..character.key_names import stems_and_sides
 from ..examples.reading import RestShape
 from ..properties.rigs import LEFT_ALONE, SLIDER
 from ..rig.controls.board import GROUPS, OTHERS, Board
-from ..rig.drivers.keys import UNDOES_TAKES
+from ..rig.drivers.key_rules import UNDOES_TAKES
 from ..rig.edits.reading import HandleEdit, read_examples, read_extras
 from ..rig.poses import Pose, unit_of
 from ..rig.recipe import BOARD, Handle, Recipe

@@ -12,7 +12,8 @@ from .draft import Draft
 Read: TypeAlias = tuple[ID, str]  # a data-block, and the path of a number in it
 Term: TypeAlias = tuple[float, Read]
 SUM_PART = "part "  # starts the names of the custom properties that long sums go through
-_VARIABLES = "abcdghijklmnopqr"  # So many terms always fit in an expression's 255 characters.
+LONGEST_EXPRESSION = 255  # Blender cuts an expression off after so many characters.
+_VARIABLES = "abcdghijklmnopqr"  # So many terms always fit in one.
 
 
 def property_path(owner: Any, name: str) -> str:
@@ -29,9 +30,8 @@ def drive_sum(
     while len(terms) > len(_VARIABLES):
         channel = re.sub(r"\W", "", path)
         part = f"{SUM_PART}{channel} {index} {len(terms)}"
-        obj[part] = 0.0
-        drive_sum(obj, f'["{part}"]', -1, terms[: len(_VARIABLES)])
-        terms = [*terms[len(_VARIABLES) :], (1.0, (obj.id_data, property_path(obj, part)))]
+        first, rest = terms[: len(_VARIABLES)], terms[len(_VARIABLES) :]
+        terms = [*rest, (1.0, store_sum(obj, part, first))]
     if terms:
         named = dict(zip(_VARIABLES, terms, strict=False))
         total = "".join(f"{weight:+.6g}*{name}" for name, (weight, _) in named.items())
@@ -39,6 +39,20 @@ def drive_sum(
         for name, read in ({n: term[1] for n, term in named.items()} | {"f": factor}).items():
             if read:
                 read_property(driver, name, *read)
+
+
+def store_sum(obj: Object | PoseBone, name: str, terms: list[Term]) -> Read:
+    """Drive a new custom property to a weighted sum, and return where to read it."""
+    obj[name] = 0.0
+    drive_sum(obj, f'["{name}"]', -1, terms)
+    return obj.id_data, property_path(obj, name)
+
+
+def drive_expression(owner: Any, path: str, expression: str, names: dict[Read, str]) -> None:
+    """Drive a property to an expression. `names` gives each number that it reads its variable."""
+    driver = add_driver(owner, path, expression).driver
+    for read, name in names.items():
+        read_property(driver, name, *read)
 
 
 def remove_drivers(block: ID, curves: list[FCurve], draft: Draft) -> None:

@@ -9,6 +9,7 @@ from bpy.types import Object
 
 from .draft import Draft
 from .drivers import (
+    LONGEST_EXPRESSION,
     Read,
     add_driver,
     drivers_of,
@@ -18,7 +19,7 @@ from .drivers import (
     remove_drivers,
 )
 
-_LONGEST = 240  # This leaves room for a function around it.
+_LONGEST = LONGEST_EXPRESSION - 15  # This leaves room for a function around it.
 _VARIABLE = re.compile(r"\b[a-z]\d*\b")
 
 

@@ -8,7 +8,7 @@ from pressing import press
 from repair_kit import faults
 
 from opthandles.scene.core.animation import curves_of
-from opthandles.scene.rig.drivers import formulas
+from opthandles.scene.rig.drivers import key_expressions
 from opthandles.scene.rig.find import rig_of
 
 ops = bpy.ops.opthandles
@@ -38,7 +38,7 @@ def control_and_drag(rig, name):
 def test_a_drag_against_a_take_undoes_it_and_then_plays_the_opposite(
     controls, longest, is_named, monkeypatch, capfd
 ):
-    monkeypatch.setattr(formulas, "_LONGEST", longest)
+    monkeypatch.setattr(key_expressions, "LONGEST_EXPRESSION", longest)
     meshes, _ = add_face()
     face, teeth = meshes
     rest = shown(face)

@@ -17,7 +17,7 @@ from ...write.drivers import Read, drive_sum
 from ..build import Build
 from ..controls.animation import OWN_CONSTRAINT
 from ..rig import Rig
-from .formulas import terms_of
+from .key_expressions import terms_of
 
 _CONSTRAINT = f"{OWN_CONSTRAINT}Gaze"
 _EYE = re.compile(r"(?i).*eye(ball)?[\W\d_]*|[左右]目")

@@ -7,13 +7,20 @@ from bpy.types import Object
 
 from ....solver.typedefs import Floats
 from ...write.draft import Draft
-from ...write.drivers import Read, add_driver, drivers_of, read_property, remove_drivers
+from ...write.drivers import (
+    Read,
+    add_driver,
+    drive_expression,
+    drivers_of,
+    read_property,
+    remove_drivers,
+)
 from ..controls.animation import OWN_CONSTRAINT
 from ..parts import Fault
 from ..poses import Control
 from ..recipe import Recipe
 from ..rig import Rig
-from .formulas import Push, written
+from .key_expressions import Push, written
 from .weights import LOST_DRIVER
 
 LIMIT = f"{OWN_CONSTRAINT}Limit"
@@ -54,7 +61,7 @@ class Range:
             draft.set(limit, **{f"use_{name}": True, name: self._box[end, axis]})
             if self._takes[axis]:
                 names: dict[Read, str] = {}
-                _drive(limit, name, self._end(end, axis, names), names)
+                drive_expression(limit, name, self._end(end, axis, names), names)
 
     def within(self, helper: Object, offset: list[Read]) -> list[tuple[int, Read]]:
         """Return where to read the part of a control's offset that is in range, for each axis that
@@ -64,7 +71,7 @@ class Range:
             names, name = {offset[axis]: "x"}, f"within {'xyz'[axis]}"
             helper[name] = 0.0
             ends = ",".join(self._end(end, axis, names) for end in range(2))
-            _drive(helper, f'["{name}"]', f"clamp(x,{ends})", names)
+            drive_expression(helper, f'["{name}"]', f"clamp(x,{ends})", names)
             reads.append((axis, (helper, f'["{name}"]')))
         return reads
 
@@ -92,12 +99,6 @@ def limit_faults(rig: Rig) -> Iterator[Fault]:
             for curve in drivers_of(control.id_data, limit.path_from_id("influence"))
         ):
             yield Fault(LOST_DRIVER.text)
-
-
-def _drive(owner: object, path: str, expression: str, names: dict[Read, str]) -> None:
-    driver = add_driver(owner, path, expression).driver
-    for read, name in names.items():
-        read_property(driver, name, *read)
 
 
 def _remove_if_idle(holder: Object, bone: str | None) -> None:

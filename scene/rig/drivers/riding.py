@@ -14,7 +14,7 @@ from ....solver.controls.named import FLOATING, GAZE
 from ....solver.typedefs import Floats
 from ...character.meshes import Character
 from ...examples.shape_keys import KeyReader
-from ...write.drivers import Read, Term, add_driver, drive_sum, read_property
+from ...write.drivers import Read, Term, drive_expression, drive_sum, store_sum
 from ..build import Build
 from ..controls.board import Board
 from .limits import Range
@@ -88,10 +88,9 @@ def _drive_slide(
     front: Floats,
 ) -> list[Read]:
     """Return where to read how far a control slides to the front."""
-    remainder["depth"] = remainder["slide"] = 0.0
-    drive_sum(remainder, '["depth"]', -1, [(float(motion @ front), read) for motion, read in own])
+    by_keys = store_sum(remainder, "depth", [(float(motion @ front), read) for motion, read in own])
+    remainder["slide"] = 0.0
     depth = "{:.6g}*x{:+.6g}*y{:+.6g}*z".format(*(front @ axes))
-    driver = add_driver(remainder, '["slide"]', f"d-clamp({depth},min(d,0),max(d,0))").driver
-    for name, read in zip("xyzd", [*offset, (remainder, '["depth"]')], strict=True):
-        read_property(driver, name, *read)
+    names = dict(zip([*offset, by_keys], "xyzd", strict=True))
+    drive_expression(remainder, '["slide"]', f"d-clamp({depth},min(d,0),max(d,0))", names)
     return [(remainder, '["slide"]')]

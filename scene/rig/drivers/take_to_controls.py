@@ -23,7 +23,8 @@ from ...write.keyframes import curve_for, fill_curve
 from ..edits.reading import read_recipe
 from ..poses import Control
 from ..rig import Rig
-from . import keys as drivers
+from . import key_rules
+from .key_inputs import slider_of, take_of
 from .playing import PlayedKey, dragged_along, leeway, played
 from .takes import waiting_keys
 
@@ -91,7 +92,7 @@ def move_take(rig: Rig, tolerance: float, draft: Draft) -> MovedTake:
         if is_keyed and np.ptp(values, axis=0).max() > tolerance:
             differing.append(name)
     old = {n: np.column_stack([c.sampled(frames) for c in own]) for n, own in locations.items()}
-    undoes = drivers.UNDOES_TAKES in rig.details
+    undoes = key_rules.UNDOES_TAKES in rig.details
     wanted = played(keys, old, {name: moving[name] + staying[name] for name in takes}, undoes)
     exact = dragged_along(keys, old, moving)
 
@@ -134,20 +135,23 @@ def _read_keys(
 ) -> tuple[list[PlayedKey], dict[str, list[_Channel | None]], dict[str, _Channel]]:
     """Return the keys that the rig plays, each one's take on every mesh, and its property."""
     recipe, driven, every = read_recipe(rig).recipe, set(rig.driven_keys), rig.character.keys
-    columns, keys, takes, properties = drivers.columns_of(recipe), [], {}, {}
+    columns, keys, takes, properties = key_rules.columns_of(recipe), [], {}, {}
     for row, example in enumerate(recipe.examples):
         own = [key for key in every.get(example.name, ()) if key in driven]
-        if not own or not (slider := drivers.slider_of(own[0], board)):
+        if not own or not (slider := slider_of(own[0], board)):
             continue
         name, column = example.name, columns[example.name]
         pushes = {
             int(each[0]): each[1:] for each in (() if example.pushes is None else example.pushes)
         }
-        twin = recipe.handles[column].partner if drivers.is_shared(recipe, example) else None
-        rule, reach = drivers.rule_for(recipe, example), drivers.range_of(own[0], recipe.details)
+        twin = recipe.handles[column].partner if key_rules.is_shared(recipe, example) else None
+        rule, reach = (
+            key_rules.rule_for(recipe, example),
+            key_rules.range_of(own[0], recipe.details),
+        )
         drag = recipe.poses.locations[row, column]
         keys.append(PlayedKey(name, column, rule, reach or 1.0, drag, pushes, twin))
-        named = [(key.id_data, drivers.take_of(key)) for key in own]
+        named = [(key.id_data, take_of(key)) for key in own]
         takes[name] = [_Channel(b, property_path(b, take)) if take else None for b, take in named]
         properties[name] = _Channel(board.id_data, property_path(board, slider), 0, board.name)
     return keys, takes, properties

@@ -9,7 +9,7 @@ from bpy.types import Object, ShapeKey
 from ...character.meshes import own_keys, stored_offsets
 from ...character.rigged import Entry
 from ...character.roles import is_our_corrective
-from ..drivers.keys import slider_of
+from ..drivers.key_inputs import slider_of
 from ..rig import Rig
 from ..tracking import Tracking, peak_of
 

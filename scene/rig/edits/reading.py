@@ -18,7 +18,8 @@ from ...examples.reading import RestShape
 from ...properties.records import read_record
 from ...write.layers import read_layers
 from ..controls.animation import SLIDER_LIMIT
-from ..drivers.keys import pushes_of, rule_of, slider_of
+from ..drivers.key_inputs import slider_of
+from ..drivers.key_rules import pushes_of, rule_of
 from ..migrate import format_1
 from ..poses import Control, Pose, normalised
 from ..recipe import BOARD, Example, Handle, Recipe

@@ -29,7 +29,7 @@ from ...write.drivers import drivers_of, property_path
 from ...write.layers import remove_layers
 from ..drivers import takes
 from ..drivers.correctives import corrective_for
-from ..drivers.keys import slider_of
+from ..drivers.key_inputs import slider_of
 from ..drivers.sliders import default_of
 from ..edits.reading import read_recipe
 from ..find import rigs_on

@@ -7,6 +7,7 @@ drag against the take first undoes it, and only then starts the opposite key.
 
 import zlib
 from collections.abc import Callable
+from itertools import count
 from string import ascii_uppercase
 
 import numpy as np
@@ -15,11 +16,10 @@ from bpy.types import Object, ShapeKey
 from ....solver.controls.result import KeyRule
 from ....solver.typedefs import Floats
 from ...character.roles import SLIDER_VARIABLE
-from ...write.drivers import Read, Term, add_driver, drive_sum, property_path, read_property
+from ...write.drivers import LONGEST_EXPRESSION, Read, Term, drive_expression, store_sum
 
 TAKE_VARIABLE = "take"
 Push = tuple[Floats, Read]  # a drag (3,) in a control's own axes, and what it is multiplied by
-_LONGEST = 255  # Blender cuts an expression off after so many characters.
 _ROUNDING = 1e-6  # of a row's length
 
 
@@ -72,13 +72,12 @@ def drive_key(
         pairs = zip(rule.rows, held, strict=True)
         sums = [[terms_of(row, offset) + masters + terms for row, terms in pairs], held]
         expression = _difference(reach, rule, sums, names := dict(own)) + tail
-        if len(expression) > _LONGEST:
+        if len(expression) > LONGEST_EXPRESSION:
             helper = new_helper()
-            sums = [[_stored(helper, terms) for terms in rows] for rows in sums]
+            free = (f"sum {number}" for number in count(len([*helper.keys()])))
+            sums = [[[(1.0, store_sum(helper, next(free), row))] for row in rows] for rows in sums]
             expression = _difference(reach, rule, sums, names := dict(own)) + tail
-    driver = add_driver(key, "value", expression).driver
-    for read, name in names.items():
-        read_property(driver, name, *read)
+    drive_expression(key, "value", expression, names)
     return expression
 
 
@@ -93,13 +92,6 @@ def _difference(
             texts[:2] = [f"max({texts[0]},{texts[1]})"]
         values.append(f"clamp(min({','.join(texts)}))" if texts[1:] else f"clamp({texts[0]})")
     return f"{_times(reach)}({'-'.join(values)})+{SLIDER_VARIABLE}"
-
-
-def _stored(helper: Object, terms: list[Term]) -> list[Term]:
-    """Return one term that reads a sum from a new property of the helper."""
-    helper[name := f"sum {len([*helper.keys()])}"] = 0.0
-    drive_sum(helper, path := property_path(helper, name), -1, terms)
-    return [(1.0, (helper, path))]
 
 
 def _times(reach: float) -> str:
