@@ -8,12 +8,28 @@ import pytest
 bpy = pytest.importorskip("bpy")
 pytest.register_assert_rewrite("export_kit")
 
+import shared_solver  # noqa: E402
+
 import opthandles  # noqa: E402
 from opthandles.solver.process import SolverJob  # noqa: E402
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(item, nextitem):
+    if nextitem is None or nextitem.path.parent != item.path.parent:
+        shared_solver.stop()
+
+
 @pytest.fixture(autouse=True)
-def empty_file():
+def solver_process(request, monkeypatch):
+    if request.node.get_closest_marker("own_solver"):
+        shared_solver.stop()
+    else:
+        shared_solver.share(monkeypatch)
+
+
+@pytest.fixture(autouse=True)
+def empty_file(solver_process):
     """An empty file, with the add-on registered as a pip package would register it."""
     bpy.ops.wm.read_factory_settings(use_empty=True)
     opthandles.register()

@@ -15,6 +15,8 @@ from opthandles.solver.process import SolverJob
 from opthandles.solver.threads import thread_count
 from opthandles.solver.timings import DeviceTimings
 
+pytestmark = pytest.mark.own_solver
+
 
 @pytest.fixture
 def preferences():

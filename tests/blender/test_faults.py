@@ -18,6 +18,8 @@ from opthandles.scene.solving.options import SolveOptions
 from opthandles.solver.errors import OptHandlesError
 from opthandles.solver.process import SolverJob, warm_children
 
+pytestmark = pytest.mark.own_solver
+
 
 def start(until_waiting=True):
     """A click, advanced as the modal operator advances it."""

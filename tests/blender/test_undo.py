@@ -52,6 +52,7 @@ def test_a_job_is_one_undo_step(mode, job):
     assert state() == after
 
 
+@pytest.mark.own_solver
 @pytest.mark.parametrize("options", [{"drive_keys": True}, {"rig": "ARMATURE"}])
 def test_a_repair_that_is_stopped_leaves_the_scene_as_it_was(options):
     (face, _), _ = add_face()
