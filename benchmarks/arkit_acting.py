@@ -13,7 +13,7 @@ from opthandles.solver.face.evidence import Evidence
 from opthandles.solver.face.meanings import REGIONS, region_of
 from opthandles.solver.face.result import ARKIT_KEYS
 from opthandles.solver.face.template import load_template
-from opthandles.solver.transfer.layers import lengths
+from opthandles.solver.mesh.vectors import lengths
 from opthandles.solver.transfer.result import FaceSearch
 from opthandles.solver.typedefs import Floats, Indices
 

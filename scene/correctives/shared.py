@@ -10,6 +10,7 @@ import secrets
 import numpy as np
 from bpy.types import Key, Object, ShapeKey
 
+from ...solver.mesh.vectors import unit
 from ...solver.typedefs import Floats
 from ..character.meshes import shape_keys
 from ..core.affine import applied_map
@@ -64,7 +65,7 @@ class Resculpted:
         """
         keys = list(dict.fromkeys(key for each in [*self.mixes, mix] for key in each))
         rows = np.array([[each.get(key, 0.0) for key in keys] for each in [*self.mixes, mix]])
-        units = rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
+        units = unit(rows)
         is_other = (np.abs((units * units[-1]).sum(axis=1)) < _SAME_MIX) & rows.any(axis=1)
         return keys, np.vstack([rows[is_other], rows[-1]])
 

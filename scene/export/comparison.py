@@ -8,8 +8,9 @@ from mathutils.kdtree import KDTree
 
 from ...solver.export.animation import Span
 from ...solver.export.player import FileScene
-from ...solver.export.skin import Skin, longest
+from ...solver.export.skin import Skin
 from ...solver.export.transforms import ROTATION
+from ...solver.mesh.vectors import longest
 from ...solver.typedefs import Floats, Indices, Mask
 from .binding import Model
 from .differences import USUAL_INFLUENCES, Difference

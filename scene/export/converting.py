@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...solver.export.morphs import MorphBasis
-from ...solver.export.skin import before_skinning, longest, moved
+from ...solver.export.skin import before_skinning, moved
+from ...solver.mesh.vectors import longest
 from ...solver.notes import Note
 from ...solver.typedefs import Floats, Mask
 from ..core.naming import counted, free_name, listed

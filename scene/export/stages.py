@@ -12,7 +12,7 @@ from bpy.types import Context
 from ...solver.errors import InputError
 from ...solver.export.animation import Animation, Span
 from ...solver.export.skeleton import farthest
-from ...solver.export.skin import longest
+from ...solver.mesh.vectors import longest
 from ...solver.notes import Note
 from ...solver.typedefs import Floats
 from ..core.naming import counted, listed

@@ -10,6 +10,7 @@ from bpy.types import Context, Object
 from mathutils import Matrix
 
 from ...solver.errors import InputError
+from ...solver.mesh.vectors import unit
 from ...solver.typedefs import Floats
 from ..character.meshes import Character, shape_keys, stored_offsets
 from ..core.animation import animated_paths
@@ -119,9 +120,7 @@ def place(stand_in: StandIn, to_file: Floats, points: Floats) -> None:
     if has_normals:
         normals = read_array(data.attributes[_NORMALS].data, "vector", 3, np.float32)
         data.attributes.remove(data.attributes[_NORMALS])
-        data.normals_split_custom_set(
-            normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
-        )
+        data.normals_split_custom_set(unit(normals))
     data.vertices.foreach_set("co", points.astype(np.float32).ravel())
     if data.shape_keys:
         reshape_key(data.shape_keys.reference_key, points)

@@ -7,6 +7,7 @@ from bpy.types import HookModifier, Modifier, Object
 
 from ...solver.checks import diagonal_of
 from ...solver.errors import InputError
+from ...solver.mesh.vectors import longest
 from ...solver.notes import Note
 from ..character.rigged import Entry, exists, modifiers_of, owner_of, rig_modifiers
 from ..character.roles import POSED
@@ -23,7 +24,7 @@ from .migrate import format_1, format_3_keys
 from .parts import Fault
 from .rig import Rig
 from .store import digest_of, mirror_state, working_parts
-from .tracking import Tracking, peak_of, tracking_of
+from .tracking import Tracking, tracking_of
 
 OLDER = Fault("An older OptHandles made this rig, and edits can break it", "INFO")
 _LEVELS = ("ERROR", "WARNING", "INFO")
@@ -162,7 +163,7 @@ def _has_left_its_space(own: Tracking) -> bool:
         return False
     places = own.places[own.is_known]
     gaps = transformed(own.applied, places) - transformed(own.guess, places)
-    return bool(peak_of(gaps) > OFF_THE_SKIN * diagonal_of(own.basis))
+    return bool(longest(gaps) > OFF_THE_SKIN * diagonal_of(own.basis))
 
 
 def _of_keys(rig: Rig, keys: KeyChanges) -> Iterator[Fault]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from bpy.types import Modifier, NodesModifier, Object, ShapeKey
 
+from ...solver.mesh.vectors import longest
 from ...solver.typedefs import Floats
 from ..character.meshes import Character, own_keys, stored_offsets
 from ..character.mirror import mirror_seams
@@ -24,7 +25,7 @@ from .parts import parts_of
 from .poses import can_turn, normalised, rests_as_text, with_root
 from .recipe import BOARD
 from .rig import Rig
-from .tracking import new_name, peak_of, read_tracking, write_copy, write_tracking
+from .tracking import new_name, read_tracking, write_copy, write_tracking
 
 _ENTRY = ("format_version", "rig", "binding")
 CHOICES = ("direction", "key_options", "key_ties")  # of the user's, for all rigs of a mesh
@@ -114,7 +115,7 @@ def tidy_entries(mesh: Object) -> None:
 def note_key(entry: Entry, key: ShapeKey) -> None:
     """Record a shape key with its peak, by which it is known after a renaming."""
     noted = entry.binding.shape_keys.add()
-    noted.name, noted.peak = key.name, peak_of(stored_offsets(key))
+    noted.name, noted.peak = key.name, longest(stored_offsets(key))
 
 
 def tables_of(stored: Any) -> dict[str, Floats]:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from bpy.types import Mesh, Object, ShapeKey
 
+from ...solver.mesh.vectors import longest
 from ...solver.typedefs import Floats, Mask
 from ..character.meshes import stored_offsets
 from ..character.rigged import Entry, tracking_layers
@@ -61,7 +62,7 @@ class Tracking:
         """Tell for each vertex (N,) whether these keys move it otherwise than they did."""
         then = self.turned(self.motion)
         gaps = np.linalg.norm(summed_motion(keys, len(then)) - then, axis=1)
-        return gaps > max(_RESCULPTED * peak_of(then), rounding(self.basis))
+        return gaps > max(_RESCULPTED * longest(then), rounding(self.basis))
 
     def copied(self, columns: range) -> Floats | None:
         """Return columns (N, C) of the copy. Files of format 3 have none."""
@@ -138,11 +139,6 @@ def summed_motion(keys: list[ShapeKey], vertex_count: int) -> Floats:
     for key in keys:
         total += stored_offsets(key)
     return np.nan_to_num(total, posinf=0.0, neginf=0.0)
-
-
-def peak_of(offsets: Floats) -> float:
-    """Return the length of the longest of the offsets (N, 3)."""
-    return float(np.sqrt(np.nan_to_num(np.einsum("ni,ni->n", offsets, offsets)).max(initial=0)))
 
 
 def _read(mesh: Mesh, name: str) -> Floats:

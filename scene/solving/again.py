@@ -7,6 +7,7 @@ import numpy as np
 from bpy.types import Context
 
 from ...solver.errors import InputError
+from ...solver.mesh.vectors import longest
 from ...solver.typedefs import Floats
 from ..character.meshes import Character
 from ..examples.plan import Plan, plan_of_rig
@@ -15,7 +16,6 @@ from ..examples.stream import open_source
 from ..rig.poses import bone_poses, skinned
 from ..rig.recipe import Example, Recipe
 from ..rig.rig import Rig
-from ..rig.tracking import peak_of
 from .options import options_of
 from .problem import fit_figures
 from .request import with_keys_of
@@ -40,7 +40,7 @@ def with_new_poses(context: Context, recipe: Recipe, names: list[str], moves: Fl
         for name, move in zip(names, moves, strict=True):
             offsets = reader.offsets(name)
             misses = skinned(move, rest.positions, recipe.weights)[0] - rest.positions - offsets
-            size, largest = float(np.linalg.norm(misses)), max(largest, peak_of(misses))
+            size, largest = float(np.linalg.norm(misses)), max(largest, longest(misses))
             error = 100 * size / np.sqrt(len(misses)) / rest.diagonal
             examples.append(Example(name, error, size / float(np.linalg.norm(offsets))))
     scale, error = (

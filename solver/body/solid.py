@@ -11,7 +11,8 @@ from ..mesh.graph import length_graph, nearest_source
 from ..mesh.material import subdivide
 from ..mesh.prepared import PreparedMesh
 from ..mesh.typed import distance_to_outside, label_regions, query_tree
-from ..mesh.winding import area_normals, winding_numbers
+from ..mesh.vectors import area_normals
+from ..mesh.winding import winding_numbers
 from ..typedefs import Floats, Indices
 
 _CELLS = 350_000  # In the bounding box. A horse's shin is then four cells thick.

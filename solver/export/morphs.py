@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..blas import product
+from ..mesh.vectors import longest
 from ..typedefs import Floats
-from .skin import longest
 
 # Motion that never repeats, such as cloth's, would need a target for each frame. So beyond this
 # many, the tolerance doubles with every further few.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..mesh.vectors import area_normals, unit
 from ..typedefs import Floats, Indices
 
 
@@ -12,11 +13,11 @@ class SplitMesh:
 
     def __init__(self, origins: Indices, points: Floats, normals: Floats, triangles: Indices):
         """The arrays are (V,), (V, 3), (V, 3) and (T, 3)."""
-        self._origins, self._points, self._triangles = origins, points, triangles
+        self._origins, self._points, self._triangles = origins, points.astype(np.float64), triangles
         # Copies with one normal are split for their UVs or materials alone, and shade as one.
         labels = np.column_stack([origins, np.round(normals * 100).astype(int)])
         self._fans = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
-        self._areas = _areas(points, triangles)
+        self._areas = area_normals(self._points, triangles)
         self._sums = self._summed(self._areas, triangles)
 
     def target(self, offsets: Floats) -> tuple[Floats, Floats]:
@@ -25,22 +26,13 @@ class SplitMesh:
         touched = np.flatnonzero(offsets.any(axis=1)[self._triangles].any(axis=1))
         triangles = self._triangles[touched]
         change = self._summed(
-            _areas(self._points + offsets, triangles) - self._areas[touched], triangles
+            area_normals(self._points + offsets, triangles) - self._areas[touched], triangles
         )
         turns, rows = np.zeros_like(change), np.flatnonzero(change.any(axis=1))
-        turns[rows] = _unit(self._sums[rows] + change[rows]) - _unit(self._sums[rows])
+        turns[rows] = unit(self._sums[rows] + change[rows]) - unit(self._sums[rows])
         return offsets, turns[self._fans]
 
     def _summed(self, areas: Floats, triangles: Indices) -> Floats:
         """Return the sum of vectors (t, 3) of some triangles (t, 3) around each fan."""
         fans, count = self._fans[triangles].ravel(), len(self._fans)
         return np.column_stack([np.bincount(fans, each.repeat(3), count) for each in areas.T])
-
-
-def _areas(points: Floats, triangles: Indices) -> Floats:
-    first, second, third = points[triangles.T].astype(np.float64)
-    return np.cross(second - first, third - first)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-30)

@@ -80,8 +80,3 @@ def before_skinning(matrices: Floats, offsets: Floats) -> Floats:
     determinants = np.einsum("ni,ni->n", x, adjugate[:, 0])
     determinants[np.abs(determinants) < _FLAT] = np.inf
     return np.einsum("nrc,nc->nr", adjugate, offsets) / determinants[:, None]
-
-
-def longest(offsets: Floats) -> float:
-    """Return the length of the longest of some offsets (N, 3)."""
-    return float(np.sqrt(np.einsum("ni,ni->n", offsets, offsets).max(initial=0.0)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
 from .fields import ramp
 from .identify import OF_A_BLINK, identify

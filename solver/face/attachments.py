@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..mesh.vectors import lengths
 from ..transfer.closest import Surface
-from ..transfer.layers import lengths
 from ..transfer.strips import by_piece, find_strips
 from ..transfer.worn import transfer_worn
 from ..typedefs import Floats, Indices, Mask

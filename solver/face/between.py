@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..examples import Examples
+from ..mesh.vectors import lengths
 from ..threads import each
-from ..transfer.layers import lengths
 from ..transfer.result import FaceSearch
 from ..typedefs import Floats, Indices, Mask, Progress
 from .acting import arkit_acting

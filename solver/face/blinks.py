@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..transfer.layers import LayeredMesh, lengths, unit
+from ..mesh.vectors import lengths, unit
+from ..transfer.layers import LayeredMesh
 from ..transfer.rigid_parts import find_balls
 from ..typedefs import Floats, Indices
 from .eyeballs import find_eyeball

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..mesh.vectors import lengths, unit
 from ..transfer.closest import Surface
-from ..transfer.layers import lengths, unit
 from ..typedefs import Floats
 from .figure import Figure
 from .result import CLICKS, NEEDED_CLICKS

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..mesh.rays import RayTarget
+from ..mesh.vectors import lengths, unit
 from ..transfer.closest import Feet
-from ..transfer.layers import lengths, unit
 from ..typedefs import Floats, Indices, Mask
 from .eyeballs import Eyeball
 from .eyes import clear_eyeball

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Mask
 from .head import Head
 from .views import Viewer

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import fit_rigid
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
 from .eyeballs import Eyeball
 from .fields import ramp

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..mesh.vectors import lengths
 from ..notes import Note
-from ..transfer.layers import lengths
 from ..typedefs import Floats, Indices, Mask, Progress
 from .acting import Acting
 from .attachments import find_attachments, move_attachments

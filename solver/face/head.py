@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ..mesh.typed import query_tree
-from ..mesh.winding import area_normals
-from ..transfer.layers import lengths, unit
+from ..mesh.vectors import area_normals, lengths, unit
 from ..typedefs import Floats, Indices, Mask
 from .figure import Figure
 from .search import Placement

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats
 from .meanings import MEANINGS, Meaning
 from .own_keys import OwnKeys

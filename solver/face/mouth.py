@@ -6,7 +6,7 @@ import numpy as np
 
 from ..mesh.graph import components
 from ..mesh.rotations import fit_rigid
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Mask
 from .acting import Acting
 from .fields import ramp

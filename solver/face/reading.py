@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import fit_rigid
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths
 from ..transfer.closest import Feet
-from ..transfer.layers import lengths
 from ..typedefs import Floats, Indices
 from .acting import Acting, Bending
 from .eyes import SHUT

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats
 from .fields import ramp
 from .fit import Source

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..transfer.layers import lengths
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
 from .figure import Figure
 from .template import Template

@@ -14,7 +14,7 @@ from scipy import ndimage
 from scipy.sparse import csgraph
 
 from ..mesh.graph import distinct_edges, face_edges, length_graph
-from ..transfer.layers import lengths, unit
+from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .fields import ramp
 from .figure import Figure

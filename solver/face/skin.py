@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..mesh.vectors import lengths
 from ..transfer.closest import Surface
-from ..transfer.layers import lengths
 from ..typedefs import Floats, Mask
 from .acting import Acting
 from .fields import ramp

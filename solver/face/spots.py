@@ -7,8 +7,7 @@ from scipy.spatial import KDTree
 
 from ..mesh.graph import components, face_edges, group_rows
 from ..mesh.typed import query_tree
-from ..mesh.winding import area_normals
-from ..transfer.layers import lengths, unit
+from ..mesh.vectors import area_normals, lengths, unit
 from ..typedefs import Floats, Indices, Mask
 from .figure import Figure
 

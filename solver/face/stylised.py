@@ -5,8 +5,8 @@ from scipy.spatial import KDTree
 
 from ..mesh.graph import distinct_edges, face_edges
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths
 from ..transfer.closest import Feet
-from ..transfer.layers import lengths
 from ..typedefs import Floats, Indices, Mask
 from .acting import Acting
 from .attachments import find_lashes

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import fit_rigid
-from ..transfer.layers import lengths, unit
+from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices
 from .head import Head, outer_samples
 from .search import Placement

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from ..mesh.graph import components
 from ..mesh.prepared import PreparedMesh
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals
 from ..typedefs import Floats, Indices, Mask
 from .problem import Problem
 

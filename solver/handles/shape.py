@@ -10,7 +10,7 @@ import numpy as np
 from ..backend import NUMPY
 from ..counts import Goals
 from ..examples import Examples
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals
 from ..results import HandleFit
 from ..typedefs import Floats, Indices, Mask
 from .limbs import bare_limbs

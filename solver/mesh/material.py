@@ -4,7 +4,8 @@ import numpy as np
 
 from ..typedefs import Floats, Indices
 from .graph import distinct_edges, face_edges, group_rows
-from .winding import area_normals, winding_numbers
+from .vectors import area_normals
+from .winding import winding_numbers
 
 _AXES = np.eye(3, dtype=np.int64)
 

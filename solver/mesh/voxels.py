@@ -10,7 +10,7 @@ from ..typedefs import Floats, Indices, Sparse
 from .graph import components, distinct_edges, group_rows
 from .material import material_graph
 from .prepared import PreparedMesh
-from .winding import area_normals
+from .vectors import area_normals
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _STRIDES = np.array([4, 2, 1])  # From a corner's coordinates to its number.

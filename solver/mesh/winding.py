@@ -14,12 +14,6 @@ from .graph import components, face_edges
 _GREEN_AT_ZERO = 0.2527  # Of the Laplacian on a cubic lattice; elsewhere 1 / (4 pi r) is close.
 
 
-def area_normals(points: Floats, faces: Indices) -> Floats:
-    """Return each face's normal (F, 3), as long as the face is large."""
-    first, second, third = (points[corner] for corner in faces.T)
-    return np.cross(second - first, third - first) / 2
-
-
 def outward_faces(points: Floats, faces: Indices) -> Indices:
     """Return the faces (F, 3), wound alike within each patch, and each patch facing outwards."""
     if len(faces) == 0:

@@ -14,6 +14,7 @@ from ..mesh.cholesky import factorize
 from ..mesh.graph import distinct_edges, length_graph
 from ..mesh.laplacians import spring_laplacian
 from ..mesh.typed import query_tree
+from ..mesh.vectors import unit
 from ..threads import spans
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .neighbourhoods import NEIGHBOURS
@@ -88,10 +89,10 @@ def _gaps(points: Floats, springs: Indices, stiffness: Floats) -> Indices:
     slots = np.arange(len(ends)) - np.searchsorted(ends[:, 0], ends[:, 0])
     ends, slots = ends[slots < _MOST_SPRINGS], slots[slots < _MOST_SPRINGS]
     fans = np.zeros((count, _MOST_SPRINGS, 3), dtype=np.float32)
-    fans[ends[:, 0], slots] = _unit(points[ends[:, 1]] - points[ends[:, 0]])
+    fans[ends[:, 0], slots] = unit(points[ends[:, 1]] - points[ends[:, 0]])
 
     def is_open(sites: Indices, others: Indices) -> Mask:
-        ways = _unit(points[others] - points[sites, None]).astype(np.float32)
+        ways = unit(points[others] - points[sites, None]).astype(np.float32)
         cosines = fans[sites] @ ways.swapaxes(1, 2)
         return (cosines.max(axis=1) < _IN_LINE) & (cosines.min(axis=1) < -_IN_LINE)
 
@@ -117,7 +118,3 @@ def _are_near_on_surface(points: Floats, springs: Indices, pairs: Indices) -> Ma
         paths = csgraph.dijkstra(graph, indices=sources, limit=limits[span].max())
         near[span] = paths[rows, pairs[span, 1]] < limits[span]
     return near
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-30)

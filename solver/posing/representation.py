@@ -14,7 +14,7 @@ from ..mesh.graph import incidence
 from ..mesh.poisson import Poisson
 from ..mesh.prepared import PreparedMesh
 from ..mesh.rotations import rotate
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals
 from ..typedefs import Floats, Indices
 from .consistent import rotation_fields
 

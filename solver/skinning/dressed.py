@@ -10,9 +10,8 @@ from scipy import sparse
 
 from ..checks import to_unit_box
 from ..mesh.prepared import PreparedMesh
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals, dots, lengths, unit
 from ..transfer.closest import Feet, Rays, Surface
-from ..transfer.layers import dots, lengths, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .heat import diffuse, nearest_bones
 from .seams import sewn_mesh

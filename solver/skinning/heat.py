@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from .. import threads
 from ..mesh.graph import incidence
-from ..transfer.layers import dots, unit
+from ..mesh.vectors import dots, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .spans import Body, Spans
 

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..mesh.graph import components
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals, dots, lengths, unit
 from ..transfer.closest import Rays
-from ..transfer.layers import dots, lengths, unit
 from ..typedefs import Floats, Indices, Mask
 from .tails import UserSkeleton
 

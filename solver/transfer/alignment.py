@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import fit_rigid
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
-from .layers import LayeredMesh, lengths
+from .layers import LayeredMesh
 
 AXIS_TURNS = Rotation.create_group("O").as_matrix().round()  # The 24 ways to swap up and front.
 # Set by hand, on the benchmarks' heads and bodies.

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.rotations import nearest_rotations
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .closest import Surface
-from .layers import lengths
 from .outfit import Outfit
 
 # Set by hand. Widths are shares of the body's diagonal: 8 and 20 cm on a person.

@@ -7,9 +7,10 @@ import numpy as np
 from ..examples import NO_MOTION, Examples
 from ..mesh.sampling import farthest_points
 from ..mesh.symmetry import choose_mirror
+from ..mesh.vectors import lengths
 from ..mesh.visibility import visible_sites
 from ..typedefs import Floats, Indices, Mask
-from .layers import LayeredMesh, lengths
+from .layers import LayeredMesh
 from .result import MOST_KEY_POINTS
 
 # Set by hand, on the benchmarks' heads and bodies.

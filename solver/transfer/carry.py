@@ -7,9 +7,9 @@ import numpy as np
 from ..errors import InputError
 from ..examples import Examples
 from ..face.between import face_to_face
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Progress
 from .flaws import find_flaws, find_misses
-from .layers import lengths
 from .outfit import Outfit
 from .result import ENOUGH_SURE, OUT_OF_REACH, Carried, FaceSearch, Matching, is_within_reach
 from .shapes import check_room, shapes_by_markers

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from ..mesh.graph import incidence
 from ..mesh.typed import sparse_identity
+from ..mesh.vectors import dots, lengths, shortened, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .closest import Feet, Rays, Search
-from .layers import dots, lengths, shortened, unit
 from .outfit import Outfit
 
 # Set by hand, on the benchmarks' outfits. Lengths are shares of the body's diagonal.

@@ -8,9 +8,8 @@ from scipy.spatial import KDTree
 
 from ..mesh.rays import RayTarget
 from ..mesh.typed import query_tree
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals, lengths, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
-from .layers import lengths, unit
 
 _TRIED = 8  # samples near a point, whose faces are measured exactly; set by hand
 _MOST_CUTS = 12

@@ -6,8 +6,9 @@ from scipy.spatial import KDTree
 
 from ..mesh.cholesky import factorize
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
-from .layers import LayeredMesh, lengths, unit
+from .layers import LayeredMesh
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 _WIDEST = 0.05  # Wider gaps are between limbs, which need not meet on other proportions.

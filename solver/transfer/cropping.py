@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 from ..checks import diagonal_of
 from ..mesh.graph import components, distinct_edges, face_edges
 from ..mesh.parts import link_parts
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Mask
 from .alignment import Similarity
-from .layers import LayeredMesh, lengths
+from .layers import LayeredMesh
 
 # Set by hand, on the pairs of the benchmark `transfer-parts`. Lengths are shares of the part's
 # diagonal.

@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from ..mesh.graph import distinct_edges, face_edges, length_graph
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Sparse
 from .cropping import CroppedMesh
-from .layers import lengths
 from .overlap import Overlap
 
 # Set by hand, on the pairs of the benchmark `transfer-parts`.

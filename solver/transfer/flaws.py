@@ -7,9 +7,8 @@ import numpy as np
 from ..checks import diagonal_of
 from ..examples import NO_MOTION, Examples
 from ..mesh.graph import face_edges, group_rows
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals, lengths, unit
 from ..typedefs import Floats, Indices
-from .layers import lengths, unit
 
 # Set by hand, above what most of the artists' own keys reach on the benchmarks' sets.
 _STRETCH = 4.0  # times an edge's length

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ..mesh.graph import incidence
 from ..mesh.poisson import Poisson
+from ..mesh.vectors import lengths
 from ..typedefs import Floats
-from .layers import LayeredMesh, lengths
+from .layers import LayeredMesh
 
 
 class GradientMeter:

@@ -13,8 +13,8 @@ from ..examples import Examples
 from ..mesh.graph import components, face_edges, group_rows, rank_in_group, tie_breakers
 from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..mesh.symmetry import choose_mirror
+from ..mesh.vectors import area_normals, lengths, unit
 from ..mesh.visibility import visible_sites
-from ..mesh.winding import area_normals
 from ..typedefs import Floats, Indices, Mask, Sparse
 
 # Set by hand, on the benchmarks' heads and bodies.
@@ -147,23 +147,3 @@ def _pieces(mesh: PreparedMesh) -> Indices:
     of_site = np.empty(len(mesh.points), dtype=np.int64)
     of_site[mesh.site_of[leads]] = pieces[leads]
     return of_site
-
-
-def unit(vectors: Floats) -> Floats:
-    """Scale vectors (..., 3) to length one; zero stays zero."""
-    return vectors / lengths(vectors).clip(1e-30)[..., None]
-
-
-def lengths(vectors: Floats) -> Floats:
-    """Return the length (...,) of each vector (..., d)."""
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
-
-
-def dots(left: Floats, right: Floats) -> Floats:
-    """Return the dot products (R,) of vectors (R, d)."""
-    return np.einsum("ij,ij->i", left, right)
-
-
-def shortened(vectors: Floats, limits: Floats) -> Floats:
-    """Cut each of the vectors (..., 3) to its limit (...,) if it is longer."""
-    return vectors * np.minimum(1, limits / lengths(vectors).clip(1e-30))[..., None]

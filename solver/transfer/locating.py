@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 
 from ..mesh.rotations import nearest_rotations
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices
 from .alignment import AXIS_TURNS, Similarity
-from .layers import lengths, unit
 from .resemblance import Samples, resemblance
 
 # Set by hand, on the pairs of the benchmark `transfer-parts`. Lengths are shares of the part's

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
 from .alignment import Similarity, fit_similarity
-from .layers import LayeredMesh, lengths
+from .layers import LayeredMesh
 
 # Set by hand, on the benchmarks' heads and bodies.
 LEAST_MARKERS = 3

@@ -7,9 +7,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..mesh.graph import nearest_source
+from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, fit_upright
-from .layers import LayeredMesh, lengths, unit
+from .layers import LayeredMesh
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
 NORMAL_REACH = 0.015

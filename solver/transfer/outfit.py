@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from ..checks import to_unit_box
 from ..examples import Examples
 from ..mesh.graph import rank_in_group
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Mask
 from .closest import Feet, Surface
-from .layers import lengths, prepare_layered
+from .layers import prepare_layered
 from .markers import marker_sites
 from .result import OUT_OF_REACH
 

@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Mask
 from .alignment import Similarity
 from .cropping import CroppedMesh, between_boxes, covering, cropped, islands_of, surroundings
-from .layers import LayeredMesh, lengths
+from .layers import LayeredMesh
 from .locating import locate_part, polished, settle_part
 from .markers import check_markers, fit_markers, marker_sites, spans_plane
 from .registration import likeness, register

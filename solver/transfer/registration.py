@@ -13,9 +13,10 @@ from scipy.spatial import KDTree
 
 from ..mesh.graph import nearest_source
 from ..mesh.typed import query_tree
+from ..mesh.vectors import lengths, shortened
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, fit_upright, search_alignment
-from .layers import LayeredMesh, lengths, shortened
+from .layers import LayeredMesh
 from .markers import fit_markers, spans_plane
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.

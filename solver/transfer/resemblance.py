@@ -8,11 +8,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..mesh.graph import group_rows
+from ..mesh.vectors import area_normals, lengths, unit
 from ..mesh.visibility import visible_sites
-from ..mesh.winding import area_normals
 from ..typedefs import Floats, Indices, Mask
 from .alignment import Similarity
-from .layers import LayeredMesh, lengths, unit
+from .layers import LayeredMesh
 
 # Set by hand, on the pairs of the benchmark `transfer-parts`. Lengths are shares of the part's
 # diagonal.

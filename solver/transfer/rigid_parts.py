@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..mesh.rotations import fit_rigid
+from ..mesh.vectors import lengths, shortened
 from ..typedefs import Floats, Indices
-from .layers import LayeredMesh, lengths, shortened
+from .layers import LayeredMesh
 from .matching import Matches
 
 # Set by hand, on the benchmarks' heads and bodies.

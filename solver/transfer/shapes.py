@@ -10,12 +10,13 @@ from ..errors import InputError
 from ..examples import Examples, as_examples
 from ..face.blinks import find_eyes, shut_eye
 from ..limits import check_size, free_memory
+from ..mesh.vectors import lengths, shortened
 from ..threads import streamed
 from ..typedefs import Floats, Indices, Progress
 from .contacts import Contacts
 from .fading import Fade
 from .gradients import GradientMeter, integrator_of
-from .layers import LayeredMesh, lengths, prepare_layered, shortened
+from .layers import LayeredMesh, prepare_layered
 from .markers import check_markers, marker_sites
 from .matching import Matches, find_matches
 from .overlap import Overlap, find_overlap

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..mesh.vectors import lengths
 from ..typedefs import Floats, Mask
-from .layers import lengths
 from .overlap import Overlap
 from .registration import first_fit, register, stretch
 

@@ -13,10 +13,9 @@ from ..mesh.graph import face_edges, group_rows
 from ..mesh.laplacians import cotangent_laplacian, mollified_lengths
 from ..mesh.rotations import fit_rigid
 from ..mesh.typed import query_tree
-from ..mesh.winding import area_normals
+from ..mesh.vectors import area_normals, lengths
 from ..typedefs import Floats, Indices
 from .closest import Search, Surface
-from .layers import lengths
 
 # Set by hand, on the benchmarks' heads. Lengths are multiples of the strip's width.
 _SHORTEST = 4.0

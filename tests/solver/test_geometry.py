@@ -11,8 +11,9 @@ from opthandles.solver.mesh.laplacians import (
     tetrahedral_laplacian,
 )
 from opthandles.solver.mesh.rays import RayTarget
+from opthandles.solver.mesh.vectors import area_normals
 from opthandles.solver.mesh.voxels import voxelize
-from opthandles.solver.mesh.winding import area_normals, outward_faces, winding_numbers
+from opthandles.solver.mesh.winding import outward_faces, winding_numbers
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -7,6 +7,7 @@ beyond that is the user's, and is added to every later one.
 import numpy as np
 from bpy.types import Key, Object, ShapeKey
 
+from ....solver.mesh.vectors import longest
 from ....solver.notes import Note
 from ....solver.typedefs import Floats
 from ...character.meshes import shape_keys, stored_offsets
@@ -22,7 +23,7 @@ from ..build import Build
 from ..poses import Pose, bone_moves, skinned
 from ..recipe import Example, Recipe
 from ..rig import Rig
-from ..tracking import names_on, peak_of, read_tracking
+from ..tracking import names_on, read_tracking
 
 _LEFT_OUT = 0.01  # Of a key's largest motion, by eye. Smaller misses stay, and the key sparse.
 Old = dict[tuple[Object, str], tuple[ShapeKey, Floats]]  # with its sculpt, by mesh and example
@@ -36,7 +37,7 @@ def corrective_for(recipe: Recipe, pose: Pose, offsets: Floats) -> tuple[Floats 
     lack = rest + offsets - posed
     if np.linalg.norm(lack) <= recipe.details["correct above"] * size:
         return None, float(np.linalg.norm(lack) / size)
-    fades = np.linalg.norm(lack, axis=1, keepdims=True) / (_LEFT_OUT * peak_of(offsets)) - 1
+    fades = np.linalg.norm(lack, axis=1, keepdims=True) / (_LEFT_OUT * longest(offsets)) - 1
     kept = lack * fades.clip(0, 1)
     # Keys come before bones, which turn them.
     unposed = np.linalg.solve(linear, kept[..., None])[..., 0]

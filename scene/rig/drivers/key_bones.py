@@ -12,6 +12,7 @@ import numpy as np
 from bpy.types import FCurve, Key, Object, PoseBone, ShapeKey
 from mathutils import Matrix
 
+from ....solver.mesh.vectors import longest
 from ....solver.typedefs import Floats
 from ...character.meshes import Character, shape_keys
 from ...character.roles import BONES_ARMATURE, BONES_TAG, ON_BONES, bones_of, is_free, is_on_bones
@@ -33,7 +34,6 @@ from ..controls.fitted import has_moved_bones
 from ..parts import Drivers, Fault
 from ..poses import Pose, Rests, normalised, parents_first, unit_of
 from ..rig import Rig
-from ..tracking import peak_of
 from . import correctives
 
 _UNSEEN = 0.005  # Of a key's largest motion, by eye. A bone that does less has no driver for it.
@@ -53,7 +53,7 @@ class KeysToBones(Drivers):
             for row, example in enumerate(recipe.examples):
                 name = ""
                 if example.name in keys and (offsets := reader.offsets(example.name)).any():
-                    least = _UNSEEN * peak_of(offsets)
+                    least = _UNSEEN * longest(offsets)
                     pose = _without_unseen(recipe.bones, recipe.poses[row], reaches, least)
                     poses[example.name] = pose
                     lack, missed = correctives.corrective_for(recipe, pose, offsets)

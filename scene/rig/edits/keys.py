@@ -6,12 +6,13 @@ from itertools import chain
 import numpy as np
 from bpy.types import Object, ShapeKey
 
+from ....solver.mesh.vectors import longest
 from ...character.meshes import own_keys, stored_offsets
 from ...character.rigged import Entry
 from ...character.roles import is_our_corrective
 from ..drivers.key_inputs import slider_of
 from ..rig import Rig
-from ..tracking import Tracking, peak_of
+from ..tracking import Tracking
 
 # Summing the keys is the one costly check. `watch` forgets a mesh's sum when it is edited.
 edited_keys: dict[tuple[int, str], tuple[list[str], bool]] = {}
@@ -114,7 +115,7 @@ def _same_keys(entry: Entry, own: Tracking | None) -> list[ShapeKey | None]:
     if all(found):
         return found
     back = np.linalg.inv(own.applied[:3, :3]) if own else np.eye(3)
-    peaks = {k: peak_of(np.einsum("ij,nj->ni", back, stored_offsets(k))) for k in keys.values()}
+    peaks = {k: longest(np.einsum("ij,nj->ni", back, stored_offsets(k))) for k in keys.values()}
     for index, item in enumerate(recorded):
         alike = (key for key, peak in peaks.items() if np.isclose(peak, item.peak, rtol=1e-3))
         if not found[index] and (key := next(alike, None)):

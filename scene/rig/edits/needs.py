@@ -7,6 +7,7 @@ import numpy as np
 from bpy.types import Context
 
 from ....solver.checks import diagonal_of
+from ....solver.mesh.vectors import longest
 from ....solver.typedefs import Mask
 from ...character.meshes import own_keys
 from ...character.rigged import exists
@@ -20,7 +21,7 @@ from ..drivers import correctives
 from ..drivers.key_bones import mark_played_keys
 from ..recipe import Recipe
 from ..rig import Rig
-from ..tracking import Tracking, peak_of, summed_motion, tracking_of
+from ..tracking import Tracking, summed_motion, tracking_of
 from .gather import gather
 from .groups import RiggedMeshes
 from .joins import keeping_edit
@@ -81,7 +82,7 @@ def plan_repair(context: Context, group: RiggedMeshes, draft: Draft) -> Repair:
 def is_reshaped(own: Tracking) -> bool:
     """Tell whether a mesh has another shape than its weights were made for."""
     gaps = transformed(own.applied, own.places[own.is_known]) - own.basis[own.is_known]
-    return bool(peak_of(gaps) > _RESHAPED * diagonal_of(own.basis))
+    return bool(longest(gaps) > _RESHAPED * diagonal_of(own.basis))
 
 
 def has_other_settings(rig: Rig) -> bool:
@@ -99,7 +100,7 @@ def _has_bones(rig: Rig, recipe: Recipe) -> bool:
 def _keys_move(rig: Rig, vertices: Mask) -> bool:
     """Tell whether the keys move any of these joined vertices (N,) by much."""
     motion = np.vstack([summed_motion(own_keys(m), len(m.data.vertices)) for m in rig.meshes])
-    return peak_of(motion[vertices]) > _MUCH * peak_of(motion)
+    return longest(motion[vertices]) > _MUCH * longest(motion)
 
 
 def _is_keyed(rig: Rig) -> bool:
