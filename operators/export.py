@@ -4,6 +4,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..scene.core.naming import listed
 from ..scene.core.state import object_mode
 from ..scene.correctives.extras import Extras
 from ..scene.correctives.learned import write_learned
+from ..scene.correctives.lesson import Lesson
 from ..scene.export.clips import check_length, list_clips
 from ..scene.export.engines import ENGINES
 from ..scene.export.movers import Movers
@@ -25,6 +27,7 @@ from ..scene.export.stages import Order, export
 from ..scene.export.writing import SUFFIXES, check_writable
 from ..scene.rig.check import as_notes, find_faults
 from ..scene.write.draft import Draft
+from ..solver.correctives.terms import Learned
 from ..solver.errors import InputError
 from ..solver.notes import Note
 from .correctives.learn import check_learnable, learned_keys
@@ -52,7 +55,7 @@ _ENGINES = (
 
 
 class OptHandlesClipChoice(PropertyGroup):
-    """Whether the clip of this name goes into the file."""
+    """A checkbox that says whether the clip of this name goes into the file."""
 
     use: BoolProperty(name="Export", description="Write this clip", default=True)
 
@@ -159,23 +162,16 @@ class OPTHANDLES_OT_export(BrowsingOperation, Operator):
         if path.name and not path.suffix:
             path = path.with_suffix(SUFFIXES[self.format])
         check_writable(path)
-        character, skipped = self.require(context), self._unticked()
-        clips = list_clips(Movers.of(character), context.scene, self.animation)
-        check_length([clip for clip in clips if clip.name not in skipped])
-        learned = (yield from _learn(job, character)) if self.learn_correctives else None
+        character, learned = self.require(context), None
+        if self.learn_correctives:
+            self._order(context, character, path)  # A refusal should not wait for the solve.
+            learned = yield from _learn(job, character)
         with job.commit():
-            movers, notes = Movers.of(character), _warnings(context, character)
-            if learned:  # The user may have worked on while the solver ran.
-                clips = list_clips(movers, context.scene, self.animation)
-            order = Order(movers, clips, skipped, ENGINES[self.engine], path, bool(learned))
-            if unknown := sorted(skipped - {clip.name for clip in clips}):
-                notes.append(
-                    Note(
-                        "export_differs",
-                        f"There is no clip called {listed(unknown)}: the file browser of Export "
-                        "lists their names",
-                    )
-                )
+            order = replace(self._order(context, character, path), has_learned=bool(learned))
+            notes = _warnings(context, character)
+            if unknown := listed(sorted(order.skipped - {clip.name for clip in order.clips})):
+                note = f"There is no clip called {unknown}: Export's file browser lists their names"
+                notes.append(Note("export_differs", note))
             changes = _with_keys(*learned) if learned else nullcontext()
             with closing(export(context, order, changes)) as stages:
                 try:
@@ -185,14 +181,23 @@ class OPTHANDLES_OT_export(BrowsingOperation, Operator):
                     summary, found = finished.value
         return Outcome(summary, notes + found)
 
+    def _order(self, context: Context, character: Character, path: Path) -> Order:
+        """Return what to write, as the scene is now. Refuse clips that are too long."""
+        movers, skipped = Movers.of(character), self._unticked()
+        clips = list_clips(movers, context.scene, self.animation)
+        check_length([clip for clip in clips if clip.name not in skipped])
+        return Order(movers, clips, skipped, ENGINES[self.engine], path)
+
 
 def _warnings(context: Context, character: Character) -> list[Note]:
+    """Return notes on the faults of the character's rigs, and on what the file will lack."""
     faults = dict.fromkeys(fault for mesh in character.meshes for fault in find_faults(mesh))
     return as_notes(list(faults)) + left_out_notes(context, character)
 
 
-def _learn(job: Job, character: Character) -> Stage[Any]:
-    """Return a lesson and the keys that were learned from it, or None if there is none to learn."""
+def _learn(job: Job, character: Character) -> Stage[tuple[Lesson, Learned] | None]:
+    """Return sampled poses, and keys learned from them that do what engines lack, such as Preserve
+    Volume. Return None if the character has nothing of that kind."""
     stacks = map(Stack.of, character.meshes)
     extras = {s.mesh: own for s in stacks if s.learnable and (own := Extras.of(s.mesh))}
     if len({own.skin.object for own in extras.values()}) > 1:
@@ -206,8 +211,8 @@ def _learn(job: Job, character: Character) -> Stage[Any]:
 
 
 @contextmanager
-def _with_keys(lesson: Any, learned: Any) -> Iterator[None]:
-    """Let learned keys stand in for the meshes' extras for a while."""
+def _with_keys(lesson: Lesson, learned: Learned) -> Iterator[None]:
+    """Give the meshes the learned keys for a while, in place of what they were learned from."""
     with Draft() as draft:
         write_learned(lesson, learned, draft)
         yield

@@ -9,7 +9,6 @@ from bpy.types import Context
 
 from ...solver.errors import InputError
 from ...solver.notes import Note
-from ..character.rigged import linked_objects
 from ..core.animation import curves_of, moves_by_itself
 from ..core.naming import suffixed
 from ..core.state import evaluable, overridden
@@ -101,7 +100,7 @@ def bake_key_values(context: Context, rig: Rig, frames: range) -> tuple[int, lis
 
 def _beyond_notes(context: Context, rig: Rig, frames: range) -> list[Note]:
     """Return a note if, in these frames, the controls go beyond what their shape keys can play."""
-    remainders = linked_objects(rig.entry.binding.helpers)[-len(rig.stored.handles) :]
+    remainders = rig.remainders
 
     def farthest() -> float:
         depsgraph = context.evaluated_depsgraph_get()

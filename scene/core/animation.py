@@ -35,12 +35,14 @@ def moves_by_itself(obj: Object) -> bool:
     return bool(is_keyed or obj.constraints or obj.rigid_body)
 
 
+def strips_in(holder: NlaTrack | NlaStrip) -> list[NlaStrip]:
+    """Return the strips of an NLA track or a meta strip, including those inside meta strips."""
+    return [each for strip in holder.strips for each in [strip, *strips_in(strip)]]
+
+
 def strips_of(data: AnimData | None) -> list[NlaStrip]:
-    """Return all NLA strips, including those inside meta strips."""
-    strips = [strip for track in data.nla_tracks for strip in track.strips] if data else []
-    for strip in strips:
-        strips.extend(strip.strips)
-    return strips
+    """Return the strips of all of a data-block's NLA tracks."""
+    return [strip for track in data.nla_tracks for strip in strips_in(track)] if data else []
 
 
 def used_actions(block: ID) -> list[Action]:

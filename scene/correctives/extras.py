@@ -20,7 +20,10 @@ RECORD = "opthandles_learned"  # on a mesh object that has learned keys: what wa
 
 @dataclass(frozen=True)
 class Extras:
-    """What deforms a mesh beyond plain skinning, be it on or replaced by learned keys."""
+    """A mesh's extras: all that deforms it beyond plain skinning, such as Preserve Volume.
+
+    Those that learned keys have replaced count too.
+    """
 
     skin: ArmatureModifier
     modifiers: list[Modifier]
@@ -48,7 +51,7 @@ class Extras:
 
     @property
     def names(self) -> list[str]:
-        """Return what the user knows these by."""
+        """Return the names by which the user knows the extras."""
         settings = ["Preserve Volume"] * self.preserves_volume
         settings += ["bendy bones"] * bool(self.segments)
         return settings + [modifier.name for modifier in self.modifiers]

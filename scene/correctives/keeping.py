@@ -34,7 +34,7 @@ _UNSEEN = 1e-5
 
 @dataclass(frozen=True)
 class _Part:
-    """All (N, 3) that a mesh's correctives are to add where the causes have these values."""
+    """The offsets (N, 3) that a mesh's correctives are to add in one pose of their causes."""
 
     causes: Values
     offsets: Floats

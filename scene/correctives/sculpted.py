@@ -37,7 +37,7 @@ class Corrective:
 
 
 def correctives_of(mesh: Object) -> list[Corrective]:
-    """Return the mesh's sculpted correctives whose drivers are still ours, and whole."""
+    """Return the mesh's sculpted correctives whose drivers are intact and still the add-on's."""
     keys = mesh.data.shape_keys
     records = json.loads(keys[_RECORDS]) if keys and _RECORDS in keys else {}
     found = (_read(key, records) for key in (shape_keys(mesh) if records else ()))

@@ -59,7 +59,8 @@ class Resculpted:
         return {key: np.einsum("ij,nj->ni", linear, read(name)) for key, name in names.items()}
 
     def with_mix(self, mix: dict[ShapeKey, float]) -> tuple[list[ShapeKey], Floats]:
-        """Return the K keys of all mixes and their values (E, K), with this mix last.
+        """Return the K keys that any of the E sculpted mixes uses, and their values (E, K). The
+        given mix comes last.
 
         An earlier sculpt of the same expression gives way to it.
         """

@@ -15,7 +15,10 @@ _SWAY = 0.1
 
 
 class RootMotion:
-    """A remover of root motion from poses. They are in the object's space, so its own is gone."""
+    """A remover of root motion from poses: the root bone's, and any shift that all vertices share.
+
+    Poses are in the object's space, so they hold none of the object's own motion.
+    """
 
     def __init__(self, rest: RestShape) -> None:
         self._mesh, self._rest = rest.meshes[0], rest.positions

@@ -42,12 +42,13 @@ class Model:
     size: float  # the diagonal at rest
 
     def moves(self, row: int) -> Floats:
-        """Return the nodes' moves (J, 4, 4) at one row."""
+        """Return the maps (J, 4, 4) by which the nodes move their vertices at one row."""
         return np.array([node.joint.moves[row] for node in self.nodes] or [np.eye(4)])
 
 
 def bind(stand_ins: list[StandIn], samples: Samples, to_file: Floats, engine: Engine) -> Model:
-    """Return the model that plays the samples as nearly as bones and keys can."""
+    """Return the model that plays the samples as nearly as bones and keys can. `to_file` (4, 4)
+    maps from the scene's world to the file's space."""
     binder = _Binder(stand_ins, samples, to_file)
     carriers = list(map(binder.carrier_of, stand_ins))
     joints = binder.joints
@@ -66,7 +67,10 @@ def bind(stand_ins: list[StandIn], samples: Samples, to_file: Floats, engine: En
 
 
 class _Binder:
-    """The joints of a character. The first is a root, which the file gets only if it needs one."""
+    """A collector of a character's joints, which binds each mesh to them.
+
+    The first joint is a root, which the file gets only if it needs one.
+    """
 
     def __init__(self, stand_ins: list[StandIn], samples: Samples, to_file: Floats) -> None:
         self._stand_ins, self._samples, self._to_file = stand_ins, samples, to_file
@@ -92,13 +96,16 @@ class _Binder:
         return self._to_file @ (rigid(world[None])[0] if is_flat else world)
 
     def _world(self, obj: Object) -> Floats:
+        """Return the maps (F, 4, 4) from an object's own space to the file's, at each row."""
         return self._to_file @ self._samples.worlds[obj]
 
     def _moves(self, obj: Object) -> Floats:
+        """Return the maps (F, 4, 4) that take an object from rest to its place at each row."""
         return self._world(obj) @ np.linalg.inv(self._rest(obj))
 
     def _leader(self, armature: Object) -> Object:
-        """Return the object whose motion an armature's joints take along: its largest mesh's."""
+        """Return the largest mesh that an armature skins, or else the armature. That object's own
+        motion goes into the joints, since engines ignore the transform of a skinned mesh."""
         skinned = [
             each for each in self._stand_ins if each.groups and each.stack.armature == armature
         ]
@@ -130,10 +137,12 @@ class _Binder:
             self.joints.append(Joint(name, above, rigid(rest[None])[0], length, moves))
 
     def _socket(self, obj: Object) -> int | None:
+        """Return the number of the joint that an object is parented to, if there is one."""
         return self._numbers.get(socket) if (socket := socket_of(obj)) else None
 
     def carrier_of(self, stand_in: StandIn) -> int | None:
-        """Return the joint for a mesh's vertices that have no weights, and add it if need be."""
+        """Return the joint that moves a mesh's vertices without weights, or None if it has no such
+        vertices. A joint is added if none moves as the mesh does."""
         mesh, points = stand_in.stack.mesh, self._points[stand_in.name]
         if stand_in.groups and sum(stand_in.groups.values(), np.zeros(len(points))).all():
             return None
@@ -155,7 +164,10 @@ class _Binder:
         numbers: dict[int, int],
         influences: int | None,
     ) -> BoundMesh:
-        """Return a mesh on the nodes. `numbers` gives the node that has each joint's weights."""
+        """Return a mesh as it is skinned to the nodes, with at most `influences` for a vertex.
+
+        `numbers` gives the node that has each joint's weights.
+        """
         mesh, armature = stand_in.stack.mesh, stand_in.stack.armature
         points, values = self._points[stand_in.name], self._samples.values[stand_in.name]
         columns, used, misses = [], [], np.zeros(len(values))

@@ -18,8 +18,11 @@ from .clips import Source
 
 @dataclass(frozen=True)
 class CleanState:
-    """One data-block's. Bones, controls and expressions are at rest in it, and whatever else
-    has keyframes stands as on the first of them."""
+    """The state of one data-block before any clip plays.
+
+    Its bones, controls and expressions are at rest, and whatever else has keyframes stands as on
+    the first of them.
+    """
 
     block: Any
     sources: list[Source]  # all its actions, the active one first
@@ -115,6 +118,7 @@ class CleanState:
 
 
 def _has_rest(path: str) -> bool:
+    """Tell whether the property at a data path has a rest value, as bones and shape keys do."""
     if path.startswith("pose.bones["):
         return ".constraints[" not in path and path.endswith((*POSE_CHANNELS, '"]'))
     return path.startswith((f'["{TAKE}', f'["{TURN}')) or path.endswith("].value")

@@ -12,7 +12,7 @@ from bpy.types import Action, Key, Object, Scene, ShapeKey
 from ...solver.errors import InputError
 from ...solver.typedefs import Floats
 from ..character.roles import is_on_bones
-from ..core.animation import slotted_curves
+from ..core.animation import slotted_curves, strips_in
 from ..core.naming import free_name
 from ..examples.actions import fitting_share
 from .movers import Movers
@@ -23,7 +23,7 @@ _UNNAMED_TRACKS = ("NlaTrack", "[Action Stash]")
 
 
 class Source(NamedTuple):
-    """An action, and its slot for one data-block. The slot is None where Blender has no slots."""
+    """An action, with the slot that one data-block plays of it; None where Blender has no slots."""
 
     action: Action
     slot: Any
@@ -50,10 +50,10 @@ class Clip:
     start: float
     end: float
     sources: dict[Any, Source] = field(default_factory=dict)  # by data-block; each plays alone
-    is_live: bool = False  # All plays as it is set up in the scene.
+    is_live: bool = False  # The scene plays as the user has set it up, with its NLA tracks.
     keeps_pose: bool = False  # What has no keyframes stays as the user has posed it.
-    is_optional: bool = False  # It was only a guess that anything moves.
-    keys: tuple[ShapeKey, ...] = ()  # It is the pose of these at their full value.
+    is_optional: bool = False  # It is left out of the file if nothing turns out to move.
+    keys: tuple[ShapeKey, ...] = ()  # For a pose clip: the keys that it shows at full value.
     lead_in: int = 0  # frames that repeat the first
 
     @property
@@ -93,6 +93,7 @@ def list_clips(movers: Movers, scene: Scene, asked: str) -> list[Clip]:
 
 
 def check_length(clips: list[Clip]) -> None:
+    """Refuse clips that have too many frames to sample."""
     frames = [int(clip.end - clip.start) + 1 for clip in clips]
     if sum(frames) > MOST_FRAMES:
         raise InputError(
@@ -107,32 +108,32 @@ def sources_of(block: Any) -> list[Source]:
 
 
 def _clip(name: str, sources: dict[Any, Source]) -> Clip:
+    """Return the clip in which each data-block plays its action, from the first keyframe to the
+    last."""
     starts, ends = zip(*(source.frame_range for source in sources.values()), strict=True)
     return Clip(name, min(starts), max(ends), sources)
 
 
 def _source(player: Any) -> Source | None:
-    """Return what a data-block's animation data or a strip plays, if that has any curve."""
+    """Return the action that animation data or a strip plays, or None if it has no curve."""
     source = Source(player.action, getattr(player, "action_slot", None)) if player.action else None
     return source if source and source.curves else None
 
 
-def _strips(track: Any) -> list[Any]:
-    return [each for strip in track.strips for each in [strip, *_strips(strip)]]
-
-
 def _assigned(block: Any) -> Iterator[tuple[Source, str]]:
-    """Yield each of a data-block's actions, with its track's name if it is alone on a named one."""
+    """Yield each action of a data-block with a name: that of its NLA track, if the user has named
+    the track and it has one strip, and otherwise an empty one."""
     data = block.animation_data
     players = [(data, "")] if data else []
     for track in data.nla_tracks if data else ():
         is_named = len(track.strips) == 1 and not track.name.startswith(_UNNAMED_TRACKS)
-        players += [(strip, track.name * is_named) for strip in _strips(track)]
+        players += [(strip, track.name * is_named) for strip in strips_in(track)]
     yield from ((source, name) for player, name in players if (source := _source(player)))
 
 
 def _unassigned(movers: Movers, used: set[Action]) -> Iterator[tuple[Any, Source]]:
-    """Yield the spare slots of the character's actions, and the idle actions that fit it."""
+    """Yield the actions and slots that nothing plays but that fit the character, each with the
+    data-block that it fits."""
     posable = [b for b in movers.own if isinstance(b, Key) or getattr(b, "pose", None)]
     for action in bpy.data.actions:
         is_idle = action.users <= action.use_fake_user and not action.asset_data
@@ -157,7 +158,7 @@ def _stem(action: Action, block: Any) -> str:
 
 
 def _grouped(movers: Movers) -> dict[str, dict[Any, Source]]:
-    """Return all of the character's actions by clip name, each with what it is for.
+    """Return the character's actions by clip name, and in each clip by their data-blocks.
 
     Different actions are one clip if their tracks have one name, as in Blender's glTF exporter, or
     if their names differ only by their data-blocks'.
@@ -191,13 +192,14 @@ def _heard(block: Any) -> list[tuple[Source, tuple[float, float]]]:
         return []
     solo = [track for track in data.nla_tracks if track.is_solo] if data.use_nla else []
     tracks = solo or [track for track in data.nla_tracks if data.use_nla and not track.mute]
-    strips = [strip for track in tracks for strip in _strips(track) if not strip.mute]
+    strips = [strip for track in tracks for strip in strips_in(track) if not strip.mute]
     active = None if solo else _source(data)
     heard = [(active, active.frame_range)] if active else []
     return heard + [(own, (s.frame_start, s.frame_end)) for s in strips if (own := _source(s))]
 
 
 def _overlap(sources: list[Source]) -> bool:
+    """Tell whether two of the actions key the same property."""
     paths = [{curve.data_path for curve in source.curves} for source in sources]
     return sum(map(len, paths)) > len(set().union(*paths))
 
@@ -205,8 +207,11 @@ def _overlap(sources: list[Source]) -> bool:
 def _playing(
     movers: Movers, groups: dict[str, dict[Any, Source]], timeline: Clip, may_mix: bool
 ) -> list[Clip]:
-    """Return what plays now as one clip. Strips that mix or follow each other make two: the whole,
-    and the active actions alone."""
+    """Return the clip of what plays in the scene now.
+
+    If NLA strips mix or follow each other there are two: the whole scene, if `may_mix`, and the
+    active actions alone.
+    """
     heard = {block: own for block in movers.own if (own := _heard(block))}
     if not heard:
         is_moved = may_mix and (movers.moves_by_itself or movers.follows_others)
@@ -222,7 +227,10 @@ def _playing(
 
 
 def _joint_name(sources: dict[Any, Source], groups: dict[str, dict[Any, Source]]) -> str:
-    """Return the name of actions that play together: the body's, unless more goes by that."""
+    """Return a name for actions that play together.
+
+    It is that of the body's clip if all of that clip plays, and otherwise joins the names of all.
+    """
     bodies_first = sorted(sources.items(), key=lambda pair: not isinstance(pair[0], Object))
     names = [name for pair in bodies_first for name, own in groups.items() if pair in own.items()]
     if names and groups[names[0]].items() <= sources.items():

@@ -41,7 +41,7 @@ def telling_rows(model: Model, spans: list[Span], activity: Floats) -> Mask:
 
 
 class Comparison:
-    """A file beside the model that it was written from, whose meshes have these names in it."""
+    """A check of a file against the scene. `names` are those of the model's meshes in the file."""
 
     def __init__(self, model: Model, file: FileScene, names: list[str]) -> None:
         self._model, self._file = model, file
@@ -50,7 +50,8 @@ class Comparison:
 
     @property
     def largest(self) -> float:
-        """Return the largest difference of a mesh that the file has."""
+        """Return the largest difference of any mesh that is in the file, as a share of the
+        diagonal."""
         return max((each.share for each in self.differences if each.share < np.inf), default=0.0)
 
     def run(
@@ -91,7 +92,8 @@ def _measure(
     shown: Floats,
     pairs: tuple[Indices, Indices],
 ) -> None:
-    """Take into a mesh's difference how far the file's skin, in a pose, is from points (N, 3)."""
+    """Pose the file's `skin`, measure how far it is from the scene's vertices `shown` (N, 3), and
+    keep that in `difference` if it is the worst so far."""
     own = difference.mesh.skin
     matches = pairs if len(shown) == len(own.points) else None
     share = float(
@@ -113,8 +115,8 @@ def _tree(points: Floats) -> KDTree:
 
 
 def _pairs(written: Floats, own: Floats, reach: float) -> tuple[Indices, Indices]:
-    """Return the vertices (P,) of the file and those (P,) of the scene that they may be, by their
-    places at rest. glTF splits and renumbers vertices, and several may lie in one place."""
+    """Return pairs of vertices that lie in one place at rest: those of the file (P,), and those of
+    the scene (P,). glTF splits and renumbers vertices, so one may have several partners."""
     if written.shape == own.shape and longest(written - own) <= reach:
         return np.arange(len(own)), np.arange(len(own))
     tree = _tree(own)

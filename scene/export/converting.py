@@ -19,7 +19,10 @@ from .stand_ins import shown_points
 
 
 class Conversion:
-    """The rows at which a model's meshes may differ from the scene, and what is missed there."""
+    """A maker of morph targets for all motion that a model's bones and keys miss.
+
+    `rows` (F,) tells at which rows they may miss any.
+    """
 
     def __init__(self, model: Model, samples: Samples) -> None:
         self._model, self.notes = model, list[Note]()
@@ -29,7 +32,7 @@ class Conversion:
         self.rows: Mask = self._needs.any(axis=0)
 
     def run(self, player: Player, timeline: Timeline) -> Iterator[None]:
-        """Play those rows, and yield after each. Then add the morph targets to the meshes."""
+        """Play `rows`, and yield after each. Then add the morph targets to the model's meshes."""
         model, tolerance = self._model, TOLERANCE * self._model.size
         bases = [MorphBasis(len(mesh.skin.points), tolerance) for mesh in model.meshes]
         with ExitStack() as restore:
@@ -64,18 +67,14 @@ def _causes(model: Model, mesh: BoundMesh, samples: Samples) -> dict[str, Mask]:
     scale = np.abs(mesh.to_file[:3, :3]).max()
     for rig, bends in samples.bends.items():
         if stack.ours and stack.mesh in rig.meshes:
-            name = (
-                "Beyond the Keys"
-                if rig.driven_keys
-                else "tweak handles"
-                if rig.has_bones
-                else "handles"
-            )
+            handles = "tweak handles" if rig.has_bones else "handles"
+            name = "Beyond the Keys" if rig.driven_keys else handles
             causes[name] = (bends * scale > least / 2) | causes.get(name, False)
     return {name: rows for name, rows in causes.items() if rows.any()}
 
 
 def _take_in(mesh: BoundMesh, basis: MorphBasis, row: int, moves: Floats, shown: Floats) -> None:
+    """Add to `basis` what the mesh misses of the scene's vertices `shown` (N, 3) at one row."""
     matrices, morphed = mesh.skin.matrices(moves), mesh.skin.morphed(mesh.values[row])
     played = basis.add(row, before_skinning(matrices, shown - moved(matrices, morphed)))
     mesh.conversion_miss[row] = longest(shown - moved(matrices, morphed + played))

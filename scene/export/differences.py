@@ -19,9 +19,9 @@ class Difference:
 
     mesh: BoundMesh
     share: float = 0.0  # infinite if the file lacks the mesh
-    clip: str = ""
-    is_matched: bool = True  # There, the two have the same vertices.
-    with_four: float = 0.0  # the share for a player that reads no more influences
+    clip: str = ""  # in which they differ most
+    is_matched: bool = True  # whether the two have as many vertices where they differ most
+    with_four: float = 0.0  # the share for a player that reads only four bones for a vertex
 
 
 def difference_notes(differences: list[Difference], has_learned: bool) -> list[Note]:

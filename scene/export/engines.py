@@ -13,7 +13,6 @@ from ...solver.typedefs import Floats
 class Engine:
     """An engine's conventions. Its unit and its axes count only in FBX, since glTF fixes both."""
 
-    title: str
     influences: int | None  # the most bones on one vertex
     unit: float = 1.0  # in metres
     is_z_up: bool = False
@@ -26,13 +25,14 @@ class Engine:
 
 
 ENGINES = {
-    "ANY": Engine("Any", influences=None),
-    "UNITY": Engine("Unity", influences=4),
-    "UNREAL": Engine("Unreal", influences=8, unit=0.01, is_z_up=True, pivots_on_root=True),
-    "GODOT": Engine("Godot", influences=8),
+    "ANY": Engine(influences=None),
+    "UNITY": Engine(influences=4),
+    "UNREAL": Engine(influences=8, unit=0.01, is_z_up=True, pivots_on_root=True),
+    "GODOT": Engine(influences=8),
 }
 
 
 def metres_in_unit(scene: Scene) -> float:
+    """Return how many metres one of the scene's units is."""
     units = scene.unit_settings
     return 1.0 if units.system == "NONE" else float(units.scale_length)

@@ -35,6 +35,7 @@ class Fbx:
         self._free_ids = (number for number in count(1_000_000) if number not in taken)
 
     def save(self) -> None:
+        """Write the file, with its table of object counts brought up to date."""
         counts, table = Counter(each.tag for each in self._objects), self._root.child("Definitions")
         counts["GlobalSettings"] = 1
         known = {each.values[0].decode(): each for each in table.all("ObjectType")}
@@ -47,6 +48,7 @@ class Fbx:
         write_tree(self.path, self._root, self._version)
 
     def rename(self, names: dict[str, str]) -> None:
+        """Give each object whose name is in `names` the name that this maps it to."""
         for record in self._objects:
             if record.name in names:
                 kind = record.values[1].partition(NAME_END)[2]
@@ -112,6 +114,7 @@ class Fbx:
             yield
 
     def _add(self, tag: str, name: str, *children: Element) -> int:
+        """Add an object to the file, and return its number."""
         number, kind = next(self._free_ids), tag.replace("Animation", "Anim")
         title = name.encode() + NAME_END + kind.encode()
         self._objects.append(element(tag, "LSS", number, title, "", children=children))
@@ -142,6 +145,8 @@ class Fbx:
         curve: Curve,
         columns: dict[str, Floats],
     ) -> None:
+        """Add the curves (T,) of one property of `owner` to a layer. `labels` are the names of the
+        property and of its curve node."""
         firsts = {axis: float(values[0]) for axis, values in columns.items()}
         rows = [element("P", "SSSSD", axis, "Number", "", "A", v) for axis, v in firsts.items()]
         node = self._add("AnimationCurveNode", labels[1], element("Properties70", children=rows))
@@ -197,6 +202,7 @@ class Fbx:
 
 
 def _as_stored(part: str, values: Floats) -> Floats:
+    """Return a translation, rotation or scale as FBX stores it: a rotation in Euler degrees."""
     return euler_degrees(values) if part == "rotation" else values
 
 
@@ -209,7 +215,8 @@ def _set(record: Element, row: Element) -> None:
 def _keyframes(
     links: Links, stack: Element, firsts: dict[int, int]
 ) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
-    """Yield each channel that a clip keys, with its times (T,) and values (T,)."""
+    """Yield each channel that a clip keys, with its times (T,) and values (T,). `firsts` gives the
+    first channel of each curve node."""
     for node in links.inside(links.inside(stack, "AnimationLayer")[0], "AnimationCurveNode"):
         for curve, axis in links.on_properties(node):
             times, values = (np.array(curve.value(tag)) for tag in ("KeyTime", "KeyValueFloat"))

@@ -24,7 +24,7 @@ class Element(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Return the name of a record under Objects."""
+        """Return the name of a record that is one of the file's objects."""
         return str(self.values[1].partition(NAME_END)[0].decode())
 
     def all(self, tag: str) -> list["Element"]:
@@ -38,6 +38,7 @@ class Element(NamedTuple):
         return next((child.values[0] for child in self.all(tag) if child.values), default)
 
     def properties(self) -> dict[str, list[Any]]:
+        """Return the values of an object's properties, by name."""
         rows = (row for table in self.all("Properties70") for row in table.children)
         return {row.values[0].decode(): row.values[4:] for row in rows}
 
@@ -91,6 +92,7 @@ class Links:
                 self._inside.setdefault(target, []).append(entry)
 
     def tagged(self, tag: str, kind: str = "") -> list[Element]:
+        """Return all objects of a tag, and of a kind if one is given."""
         return [each for each in self.objects.values() if _is(each, tag, kind)]
 
     def inside(self, owner: Element, tag: str, kind: str = "") -> list[Element]:
@@ -102,6 +104,7 @@ class Links:
         return [pair for pair in self._inside.get(owner.values[0], ()) if pair[1]]
 
     def morph_channels(self, model: Element) -> list[Element]:
+        """Return the objects that hold the values of a mesh's morph targets."""
         shapes = self.inside(self.inside(model, "Geometry")[0], "Deformer", "BlendShape")
         return [channel for each in shapes for channel in self.inside(each, "Deformer")]
 

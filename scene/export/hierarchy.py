@@ -31,6 +31,8 @@ def exported_bones(armature: Object, sockets: set[str]) -> dict[str, str | None]
 
 
 def _is_plain(bone: Bone) -> bool:
+    """Tell whether neither a bone nor any above it is named as part of a control rig's
+    mechanics."""
     return not any(each.name.startswith(_MECHANICS) for each in [bone, *bone.parent_recursive])
 
 

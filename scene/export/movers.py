@@ -29,6 +29,8 @@ class Movers:
 
     @classmethod
     def of(cls, character: Character) -> "Movers":
+        """Find all that a character depends on, through modifiers, parents, constraints and
+        drivers."""
         rigs = rigs_on(character.meshes)
         controls = [each for rig in rigs for each in [*rig.posed_controls, rig.root] if each]
         holders = [control.id_data for control in controls]
@@ -67,11 +69,13 @@ class Movers:
 
     @property
     def follows_others(self) -> bool:
+        """Tell whether the character depends on another that has an action."""
         return any(map(used_actions, self.foreign))
 
 
 def _needs(block: Any) -> Iterator[tuple[Any, bool]]:
-    """Yield what a data-block depends on directly, and whether that is as good as a part of it."""
+    """Yield each data-block that one depends on directly, and whether it counts as a part of it, as
+    its data and its modifiers' objects do, but not its parent or a constraint's target."""
     parts, leaders = [getattr(block, "shape_keys", None)], []
     if isinstance(block, Object):
         parts += [block.data, *(each for m in block.modifiers for each in _pointed_to(m))]
@@ -91,6 +95,7 @@ def constraints_of(obj: Object) -> list[Constraint]:
 
 
 def _pointed_to(user: Modifier | Constraint) -> list[Any]:
+    """Return the objects and node groups that a modifier or a constraint uses."""
     found = [getattr(user, name, None) for name in _POINTERS]
     found += [each.target for each in getattr(user, "targets", ())]
     if isinstance(user, NodesModifier):

@@ -17,7 +17,10 @@ from .textures import LONGEST_SIDE, passing_copy
 
 
 def plain_pictures(restore: ExitStack, copies: list[Object], names: dict[str, str]) -> list[Note]:
-    """Rewrite the pictures' materials on stand-ins, and add the new ones' true names to `names`."""
+    """Give the stand-ins `copies` materials that exporters read, in place of those of our pictures.
+
+    The new ones have temporary names, which are added to `names` with the names for the file.
+    """
     notes = []
     slots = [(copy, slot) for copy in copies for slot in copy.material_slots]
     for material in dict.fromkeys(slot.material for _, slot in slots if slot.material):

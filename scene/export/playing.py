@@ -26,7 +26,7 @@ _ALONE = {"use_nla": False, "action_influence": 1.0, "action_blend_type": "REPLA
 
 
 class Player(ExitStack):
-    """A borrowed scene, which plays one clip at a time."""
+    """A context in which the scene plays one clip at a time. Leaving it puts the scene back."""
 
     def __init__(self, context: Context, movers: Movers, clips: list[Clip]) -> None:
         """`clips` are all that the character has, even if some are not to be played."""
@@ -52,7 +52,7 @@ class Player(ExitStack):
         self._simulated_from = min((at for at in starts if at is not None), default=None)
 
     def pose_notes(self) -> list[Note]:
-        """Return notes on what becomes of the poses that have no keyframes. Ask before entering."""
+        """Return notes on what becomes of poses without keyframes. Call it before entering."""
         kept, reset = list[str](), list[str]()
         for state in map(self._states.__getitem__, self.movers.own):
             has_stance = state.has_stance()
@@ -119,7 +119,10 @@ class Player(ExitStack):
             restore.enter_context(switched_off(Stack.of(mesh).ours))
 
     def frames(self, clip: Clip | None, rows: Any = slice(None)) -> Generator[None]:
-        """Show some of a clip's frames in ascending order, or else the clean state once."""
+        """Have the scene show the frames of a clip that `rows` picks, and yield after each.
+
+        Without a clip, it shows the clean state once.
+        """
         frames: Floats = clip.frames[rows] if clip else np.array([self.context.scene.frame_start])
         reached = self._simulated_from if clip else None
         with self.playing(clip):

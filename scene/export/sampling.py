@@ -1,4 +1,4 @@
-"""Playing the clips once, and noting where every bone and object is and what each key is at."""
+"""Playing the clips once, and recording every bone, object and key value at each frame."""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -9,7 +9,6 @@ import numpy as np
 from bpy.types import Object
 
 from ...solver.errors import InputError
-from ..character.rigged import linked_objects
 from ..core.arrays import read_array
 from ..core.state import evaluable
 from ..rig.body.view import Body
@@ -24,13 +23,13 @@ from .stand_ins import StandIn, key_values
 
 @dataclass(frozen=True)
 class Timeline:
-    """The clips' frames, one after another. Row 0, before them, is the clean state."""
+    """The frames of all clips in a row, numbered from 1. Row 0 shows the `CleanState`."""
 
     clips: list[Clip]
 
     @property
     def runs(self) -> list[tuple[Clip | None, slice]]:
-        """Return the clean state and each clip, with its rows."""
+        """Return each clip with the slice of its rows. The first, None, is the clean state."""
         ends = np.cumsum([0, 1, *(len(clip.frames) for clip in self.clips)]).tolist()
         return list(zip([None, *self.clips], map(slice, ends, ends[1:]), strict=True))
 
@@ -38,7 +37,8 @@ class Timeline:
         return int(self.runs[-1][1].stop)
 
     def play(self, player: Player, rows: Any = None) -> Generator[int]:
-        """Show the rows that are marked in `rows` (F,), or all, and yield the number of each."""
+        """Have the scene show each row that the mask `rows` (F,) picks, or all, and yield its
+        number."""
         for clip, run in self.runs:
             own = np.arange(run.stop - run.start) if rows is None else np.flatnonzero(rows[run])
             if len(own):
@@ -47,7 +47,7 @@ class Timeline:
 
 
 class Samples:
-    """What moves a character's meshes at each of a timeline's F rows."""
+    """The transforms and key values that move a character's meshes, at each of F rows."""
 
     def __init__(self, stand_ins: list[StandIn], armatures: list[Object], count: int) -> None:
         """Note the objects' places as those at rest, so the scene must be at rest."""
@@ -66,7 +66,7 @@ class Samples:
         self.bends = {rig: np.zeros(count) for rig in rigs_on(meshes) if _bends_meshes(rig)}
 
     def read(self, player: Player, timeline: Timeline) -> Iterator[None]:
-        """Play all rows, and yield after each."""
+        """Play all rows and record them, and yield after each."""
         context, followed = player.context, {rig: _followed(rig) for rig in self.bends}
         helpers = [each for own in followed.values() for each in own if isinstance(each, Object)]
         bones = {a: list(map(a.pose.bones.find, names)) for a, names in self.bones.items()}
@@ -107,13 +107,15 @@ def socket_of(obj: Object) -> tuple[Object, str] | None:
 
 
 def _bends_meshes(rig: Rig) -> bool:
+    """Tell whether a rig can move vertices by hooks or nodes, which a file cannot hold."""
     return not rig.has_bones or rig.can("reach")
 
 
 def _followed(rig: Rig) -> list[Any]:
-    """Return what is at zero while a rig's hooks or nodes do nothing. Empty if that is unknown."""
+    """Return the objects or bones whose locations are all zero while a rig's hooks or nodes move
+    nothing. Return an empty list for a rig that has no such sign."""
     if rig.driven_keys:
-        return linked_objects(rig.entry.binding.helpers)[-len(rig.stored.handles) :]
+        return rig.remainders
     if rig.can("reach"):
         body = Body(rig)
         tweaks = [body.bones[role] for role in body.layout.tweaks if role in body.bones]

@@ -1,4 +1,4 @@
-"""Sparing Blender what no sample of bones and key values depends on."""
+"""Speeding up the sampling of bones and key values, by switching off what they do not need."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,8 +16,8 @@ from .movers import Movers, constraints_of
 
 @contextmanager
 def spared(movers: Movers) -> Iterator[None]:
-    """Switch off the meshes' keys and modifiers, and what keeps face controls on the skin, unless
-    something else follows those."""
+    """Switch off the meshes' keys and modifiers, and the drivers that keep face controls on the
+    skin. Whatever a parent, a constraint or a driver follows stays on."""
     meshes = movers.character.meshes
     with ExitStack() as restore:
         for mesh in () if _follows_vertices(movers) else meshes:

@@ -16,13 +16,14 @@ from ..write.node_trees import input_objects
 
 @dataclass(frozen=True)
 class Stack:
-    """What deforms a mesh: one armature that a file can hold, and the rest."""
+    """A mesh's modifiers: the one Armature modifier that a file can hold, and the others by
+    kind."""
 
     mesh: Object
     skin: ArmatureModifier | None
-    applied: list[Modifier]  # to the rest shape and the keys
+    applied: list[Modifier]  # those that stand still, and are applied to the rest shape and keys
     ours: list[Modifier]  # hooks and nodes of our rigs, which become morph targets
-    users: list[Modifier]  # other deformers, which do too
+    users: list[Modifier]  # the user's deformers, which become morph targets too
     smoothing: list[Modifier]  # Corrective Smooth after the skin
 
     @classmethod
@@ -54,7 +55,7 @@ class Stack:
 
     @property
     def converted(self) -> list[str]:
-        """Return what becomes morph targets apart from our rigs, by the names that users know."""
+        """Return the names of all that is converted to morph targets, apart from our own rigs."""
         mesh, skin = self.mesh, self.skin
         found = {
             "absolute keys": shape_keys(mesh) and not mesh.data.shape_keys.use_relative,
@@ -73,6 +74,7 @@ class Stack:
 
     @property
     def applied_after_skin(self) -> list[str]:
+        """Return the names of the applied modifiers that come after the Armature modifier."""
         stack = list(self.mesh.modifiers)
         return [m.name for m in self.applied if self.skin and m in stack[stack.index(self.skin) :]]
 
@@ -84,7 +86,7 @@ class Stack:
 
     @contextmanager
     def plainly_skinned(self) -> Iterator[None]:
-        """Switch off for a while what is `learnable`."""
+        """Switch off Preserve Volume, bendy bones and Corrective Smooth for a while."""
         with ExitStack() as restore:
             restore.enter_context(switched_off(self.smoothing))
             if self.skin:

@@ -37,14 +37,14 @@ Stage = Generator[tuple[float, str], None, Any]  # It yields the progress and wh
 
 @dataclass(frozen=True)
 class Order:
-    """What is to be written, and where."""
+    """A description of one export: the character's clips, the engine and the file."""
 
     movers: Movers
     clips: list[Clip]  # all that the character has
-    skipped: set[str]  # their names
+    skipped: set[str]  # the names of those that are not to be written
     engine: Engine
     path: Path
-    has_learned: bool = False  # keys for what engines lack
+    has_learned: bool = False  # whether learned keys stand in for what engines lack
 
 
 def export(context: Context, order: Order, changes: AbstractContextManager[Any]) -> Stage:
@@ -81,12 +81,8 @@ def export(context: Context, order: Order, changes: AbstractContextManager[Any])
         notes += difference_notes(comparison.differences, order.has_learned)
         notes += [] if engine.influences else influence_notes(comparison.differences)
     if idle := [name for name in still if name not in unneeded]:
-        notes.append(
-            Note(
-                "export_differs",
-                f"These clips move nothing: {listed(idle)}. Untick them to leave them out",
-            )
-        )
+        note = f"These clips move nothing: {listed(idle)}. Untick them to leave them out"
+        notes.append(Note("export_differs", note))
     notes += on_poses
     moving = len(spans) - len(still)
     what = f"{len(names)} mesh{'es' * (len(names) > 1)} and "
@@ -96,7 +92,7 @@ def export(context: Context, order: Order, changes: AbstractContextManager[Any])
 
 
 def _sample(player: Player, timeline: Timeline, engine: Engine, cleanup: ExitStack) -> Stage:
-    """Return the character as a model, and notes on what was converted."""
+    """Play the clips, and return the character as a model with notes on what was converted."""
     context, character = player.context, player.movers.character
     stacks, stand_ins = list(map(Stack.of, character.meshes)), list[StandIn]()
     armatures = list(
@@ -133,7 +129,8 @@ def _paced(steps: Iterator[None], count: int, start: float, end: float, doing: s
 
 
 def _activity(model: Model) -> Floats:
-    """Return a bound (F,) on how far any vertex is from its default place at each row."""
+    """Return for each row a bound (F,) on how far any vertex is from its place when no clip
+    plays."""
     activity = np.zeros(len(model.meshes[0].values))
     for mesh in model.meshes:
         peaks = np.array(list(map(longest, mesh.skin.targets)))
@@ -145,6 +142,7 @@ def _activity(model: Model) -> Floats:
 
 
 def _animation(model: Model, names: list[str], spans: list[Span]) -> Animation:
+    """Return the model's channels as the file's animation. `names` are the meshes' in the file."""
     meshes = dict(zip(names, model.meshes, strict=True))
     return Animation(
         bones={node.joint.name: node.channels for node in model.nodes},

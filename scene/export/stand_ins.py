@@ -33,7 +33,7 @@ _NORMALS = "OptHandles normals"
 
 @dataclass(frozen=True)
 class StandIn:
-    """A mesh's copy, which is in no scene, and its shape in its own space."""
+    """A plain copy of a mesh, in no scene, with its rest shape and keys in its own space."""
 
     stack: Stack
     obj: Object
@@ -49,7 +49,7 @@ class StandIn:
 
     @cached_property
     def key_numbers(self) -> list[int]:
-        """Return where each of its keys is among the original's."""
+        """Return the index of each of the copy's keys among those of the original."""
         return list(map(self.stack.mesh.data.shape_keys.key_blocks.find, self.key_names))
 
 
@@ -164,6 +164,7 @@ def _apply_modifiers(context: Context, stack: Stack, copy: Object) -> list[str]:
 
 
 def _groups(stack: Stack, obj: Object) -> dict[str, Floats]:
+    """Return the weights (N,) of each deforming bone that has any on the copy `obj`."""
     if not stack.armature or (stack.skin and not stack.skin.use_vertex_groups):
         return {}
     names = [bone.name for bone in stack.armature.data.bones if bone.use_deform]

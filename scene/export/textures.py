@@ -21,7 +21,7 @@ _TEXTURED = ("Base Color", "Metallic", "Roughness", "Alpha", "Emission Color")
 
 
 def passing_copy(cleanup: ExitStack, material: Material) -> Material:
-    """Return a copy of a material under a passing name, which `cleanup` deletes."""
+    """Return a copy of a material under a temporary name, which `cleanup` deletes."""
     copy = material.copy()
     cleanup.callback(bpy.data.materials.remove, copy)
     copy.name = passing_name()
@@ -31,8 +31,8 @@ def passing_copy(cleanup: ExitStack, material: Material) -> Material:
 def straighten(cleanup: ExitStack, copies: list[Object], names: dict[str, str]) -> list[Note]:
     """Give the stand-ins materials in which each input takes the nearest image behind it.
 
-    `names` has the true names of passing materials, and gets those of the new ones. The result
-    names the images that have no place.
+    `names` maps temporary names of materials to those for the file, and gets the new ones. The
+    result is a note on the images that have no place.
     """
     lost: set[str] = set()
     slots = [slot for copy in copies for slot in copy.material_slots if slot.material]
@@ -104,7 +104,8 @@ def picture_files(
 
 
 def _content(image: Image) -> bytes:
-    """Return an image as a PNG or JPEG file: the one that it has, if that is all there is to it."""
+    """Return an image as the bytes of a PNG or JPEG: its own file if that is one and is up to
+    date."""
     content, path = b"", Path(bpy.path.abspath(image.filepath, library=image.library))
     if image.source == "FILE" and not image.is_dirty:
         with suppress(OSError):

@@ -41,6 +41,7 @@ def is_fbx(path: Path) -> bool:
 
 
 def check_writable(path: Path) -> None:
+    """Refuse a path that cannot be written, or whose exporter is not enabled."""
     if not path.name:
         raise InputError("Name a file to export to")
     if path.suffix.lower() not in SUFFIXES.values():
@@ -109,8 +110,8 @@ def write_model(
             if engine.pivots_on_root:
                 fbx.drop_armature_node()
         else:
-            check_gltf_pictures(path)
             file = Gltf.open(path)
+            check_gltf_pictures(file)
     yield
     file.rename(names)
     if isinstance(file, Gltf):
@@ -123,10 +124,12 @@ def write_model(
 
 
 def read_back(path: Path) -> FileScene:
+    """Return what a written file shows and plays."""
     return (Fbx(path) if is_fbx(path) else Gltf.open(path)).scene()
 
 
 def _add_keys(mesh: BoundMesh) -> None:
+    """Give a mesh's stand-in a shape key for each morph target."""
     for name, offsets, value in zip(mesh.names, mesh.skin.targets, mesh.values[0], strict=True):
         key = add_shape(mesh.stand_in.obj, name, mesh.skin.points + offsets, replace=True)
         key.slider_min, key.slider_max, key.value = -10.0, 10.0, value
@@ -186,6 +189,7 @@ def _call_exporter(path: Path, collection: Collection, settings: dict[str, Any])
 
 
 def _gltf(path: Path, model: Model) -> dict[str, Any]:
+    """Return the arguments for Blender's glTF exporter."""
     return {
         "export_format": "GLB" if path.suffix.lower() == SUFFIXES["GLB"] else "GLTF_SEPARATE",
         "export_yup": False,  # The model is in the file's space already.
@@ -200,6 +204,7 @@ def _gltf(path: Path, model: Model) -> dict[str, Any]:
 
 
 def _fbx(engine: Engine) -> dict[str, Any]:
+    """Return the arguments for Blender's FBX exporter."""
     # The model is in the file's space already, so the unit and the axes only go into the header.
     return {
         "axis_up": "Z" if engine.is_z_up else "Y",

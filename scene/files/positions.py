@@ -39,6 +39,14 @@ def plain_bytes(path: Path) -> bytes:
     return content
 
 
+def plain_text(path: Path) -> str:
+    """Return a text file's content, whatever its encoding. Refuse a file that cannot be read."""
+    try:
+        return plain_bytes(path).decode(errors="replace")
+    except OSError as error:
+        raise InputError(f'Cannot read "{path}": {error.strerror}') from error
+
+
 def read_positions(path: Path) -> Floats:
     """Return the (N, 3) finite positions in an OBJ or PLY file, in the file's order."""
     parse = _obj_positions if path.suffix.lower() == ".obj" else _ply_positions

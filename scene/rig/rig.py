@@ -41,7 +41,7 @@ class Rig:
 
     @property
     def entry(self) -> Entry:
-        """Return the owner's entry. The holder of a backup has it where a mesh has its first."""
+        """Return the owner's entry for this rig. A backup's holder has only one entry."""
         return entry_of(self.owner, self.tag) or self.owner.opthandles
 
     def entry_on(self, mesh: Object) -> Entry:
@@ -90,7 +90,7 @@ class Rig:
 
     @property
     def character(self) -> Character:
-        """Return its meshes. Its own keys count, whatever has been ticked since."""
+        """Return the rig's meshes as a character, with the keys ticked that it was built from."""
         return Character(self.meshes, as_ticked=frozenset(self.stored.examples.keys()))
 
     @property
@@ -195,6 +195,12 @@ class Rig:
     @property
     def driven_keys(self) -> list[ShapeKey]:
         return self.parts[1].driven_keys(self)
+
+    @property
+    def remainders(self) -> list[Object]:
+        """Return a face rig's hidden objects that hold what the keys cannot play of each control's
+        drag. The weights spread that. They are the last helpers that the rig makes."""
+        return rigged.linked_objects(self.entry.binding.helpers)[-len(self.stored.handles) :]
 
     # Vertices and weights.
 

@@ -29,7 +29,10 @@ _RESCULPTED = 1e-3  # of the keys' largest motion
 
 @dataclass
 class Tracking:
-    """One set of a mesh's attributes: for the N vertices that it has now, in its space of then."""
+    """One rig's tracking attributes on the N vertices that a mesh has now.
+
+    Their coordinates are in the space that the mesh had when it was rigged.
+    """
 
     mesh: Object
     name: str
@@ -50,7 +53,7 @@ class Tracking:
         return applied_map(self.places[self.is_known], self.basis[self.is_known], self.guess)
 
     def turned(self, offsets: Floats) -> Floats:
-        """Return offsets (N, 3) of then in the mesh's present space."""
+        """Return offsets (N, 3) from when the mesh was rigged, in its present space."""
         turned: Floats = np.einsum("ij,nj->ni", self.applied[:3, :3], offsets)
         return turned
 

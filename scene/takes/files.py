@@ -6,7 +6,7 @@ from ...solver.errors import InputError
 from ...solver.takes.reading import read_take
 from ...solver.takes.take import MAX_MEGABYTES, Take
 from ..core.paths import check_path
-from ..files.positions import plain_bytes
+from ..files.positions import plain_text
 
 
 def check_take_file(path: Path) -> None:
@@ -24,8 +24,5 @@ def check_take_file(path: Path) -> None:
 def load_take(path: Path, rate: float = 0.0) -> Take:
     """Return the take in a file. `rate` is that of `read_take`."""
     check_take_file(path)
-    try:
-        text = plain_bytes(path).decode(errors="replace")
-    except OSError as error:
-        raise InputError(f'Cannot read "{path}": {error.strerror}') from error
+    text = plain_text(path)
     return read_take(text.rstrip("\x1a"), path.name, rate)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ...solver.errors import InputError
 from ...solver.transfer.result import DOUBTFUL
 from ..core.paths import replacing
-from ..files.positions import plain_bytes
+from ..files.positions import plain_text
 
 FORMAT_VERSION = 1
 # The manual of 1.1 printed a table of format 1 under this number, so the next format must be 4.
@@ -54,10 +54,7 @@ def write_table(path: Path, markers: Sequence[Marker]) -> None:
 
 def read_table(path: Path, vertex_counts: Sequence[int]) -> list[Marker]:
     """Return the markers in a file, for a source and a target with these numbers of vertices."""
-    try:
-        text = plain_bytes(path).decode(errors="replace")
-    except OSError as error:
-        raise InputError(f'Cannot read "{path}": {error.strerror}') from error
+    text = plain_text(path)
     version = _VERSION_LINE.search(text)
     if version and FORMAT_VERSION < int(version[1]) != _MISPRINTED_VERSION:
         raise InputError(

@@ -64,7 +64,7 @@ def remove_drivers(block: ID, curves: list[FCurve], draft: Draft) -> None:
 
 
 def drivers_of(block: ID | None, start: str | tuple[str, ...] = "") -> list[FCurve]:
-    """Return the drivers of a data-block whose paths start so."""
+    """Return the drivers of a data-block whose data paths begin with `start`."""
     data = block.animation_data if block else None
     return [curve for curve in data.drivers if curve.data_path.startswith(start)] if data else []
 

@@ -78,12 +78,12 @@ class Formulas:
         return text.replace("+-", "-")
 
     def drive(
-        self, owner: Any, path: str, text: str, index: int = -1, **marks: Read | Channel
+        self, owner: Any, path: str, text: str, index: int = -1, **ignored: Read | Channel
     ) -> None:
-        """Drive a property to an expression. `marks` are further variables, which it ignores."""
+        """Drive a property to an expression. `ignored` are variables that only identify it."""
         driver = add_driver(owner, path, text, index).driver
         used = {name: self._sources[name] for name in _VARIABLE.findall(text)}
-        for name, source in (used | marks).items():
+        for name, source in (used | ignored).items():
             if isinstance(source, Channel):
                 read_transform(driver, name, source.armature, f"ROT_{source.member}", source.space)
                 driver.variables[name].targets[0].bone_target = source.bone

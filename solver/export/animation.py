@@ -16,7 +16,7 @@ _ROUNDING = 1e-5
 
 @dataclass(frozen=True)
 class Span:
-    """One clip among all F sampled frames."""
+    """One clip, as a slice of the F frames that were sampled for all clips."""
 
     name: str
     rows: slice
@@ -37,7 +37,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Animation:
-    """Channels at F frames. The first is the pose that the file shows when no clip plays."""
+    """The values of all bones and morph targets at F frames.
+
+    The first frame is the pose that the file shows when no clip plays.
+    """
 
     bones: dict[str, Floats]  # (F, 10)
     weights: dict[str, Floats]  # (F, K), by mesh

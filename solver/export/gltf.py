@@ -57,7 +57,16 @@ class Gltf:
                 file.write(struct.pack("<I4s", len(chunk), kind))
                 file.write(chunk)
 
+    def pictures(self) -> Iterator[tuple[str, bytes]]:
+        """Yield the name and the content of each picture that is embedded in a .glb."""
+        for image in self.tree.get("images", ()):
+            view = self.tree["bufferViews"][image["bufferView"]]
+            start = view.get("byteOffset", 0)
+            yield image.get("name", ""), bytes(self.buffer[start : start + view["byteLength"]])
+
     def rename(self, names: dict[str, str]) -> None:
+        """Give each node, mesh or the like whose name is in `names` the name that this maps it
+        to."""
         for items in (each for each in self.tree.values() if isinstance(each, list)):
             for item in items:
                 if isinstance(item, dict) and item.get("name") in names:

@@ -38,7 +38,8 @@ class FileScene:
     clips: dict[str, dict[int, tuple[Floats, Floats]]] = field(default_factory=dict)
 
     def play(self, clip: str, times: Floats) -> Iterator[dict[str, tuple[Floats, Floats]]]:
-        """Yield for each time the arguments of each mesh's `Skin.posed`, in Blender's space.
+        """Yield each mesh's pose at each time, by name: the maps (J, 4, 4) of its joints into
+        Blender's space, and the values (K,) of its morph targets.
 
         A clip that the file lacks gives the default pose.
         """

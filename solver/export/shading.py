@@ -9,10 +9,10 @@ from ..typedefs import Floats, Indices
 
 
 class SplitMesh:
-    """V vertices as a file has them, each a copy of one of the N that morph targets move."""
+    """A mesh of V vertices as a file has it. Each is a copy of one of Blender's N vertices."""
 
     def __init__(self, origins: Indices, points: Floats, normals: Floats, triangles: Indices):
-        """The arrays are (V,), (V, 3), (V, 3) and (T, 3)."""
+        """Take each copy's vertex (V,), point (V, 3) and normal (V, 3), and triangles (T, 3)."""
         self._origins, self._points, self._triangles = origins, points.astype(np.float64), triangles
         # Copies with one normal are split for their UVs or materials alone, and shade as one.
         labels = np.column_stack([origins, np.round(normals * 100).astype(int)])
@@ -33,6 +33,7 @@ class SplitMesh:
         return offsets, turns[self._fans]
 
     def _summed(self, areas: Floats, triangles: Indices) -> Floats:
-        """Return the sum of vectors (t, 3) of some triangles (t, 3) around each fan."""
+        """Return the sums (V, 3) of some triangles' vectors (t, 3) around each fan. A fan is the
+        copies of a vertex that shade as one."""
         fans, count = self._fans[triangles].ravel(), len(self._fans)
         return np.column_stack([np.bincount(fans, each.repeat(3), count) for each in areas.T])

@@ -25,7 +25,10 @@ class Joint:
 
 @dataclass(frozen=True)
 class Node:
-    """A joint as a file holds it. Its `moves` are what an engine makes of its channels."""
+    """A joint as a file holds it: as a translation, a rotation and a scale at each of F frames.
+
+    `joint.moves` are what an engine makes of those.
+    """
 
     joint: Joint
     channels: Floats  # (F, 10), relative to its parent

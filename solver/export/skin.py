@@ -15,7 +15,7 @@ _FLAT = 1e-3  # the determinant of a skinning matrix that has next to no inverse
 
 @dataclass(frozen=True)
 class Skin:
-    """N vertices with K morph targets, and up to I joints each."""
+    """A skinned mesh of N vertices and K morph targets. A vertex follows up to I joints."""
 
     points: Floats  # (N, 3)
     targets: Floats  # (K, N, 3) float32 offsets

@@ -176,7 +176,9 @@ def test_a_clip_that_moves_nothing_is_no_success(tmp_path):
     act(mesh, keys.key_blocks["bump"], "value", [0, 1], "Muted")
     keys.key_blocks["bump"].mute = True
     report = export(tmp_path / "a.glb")
-    assert report.warnings == ["Warning: These clips move nothing: Muted"]
+    assert report.warnings == [
+        "Warning: These clips move nothing: Muted. Untick them to leave them out"
+    ]
     assert "and no animation" in report.said
 
 
@@ -290,7 +292,9 @@ def test_a_keyed_mute_plays_and_a_pinned_key_does_not(tmp_path):
 def test_unticking_a_clip_that_is_not_there_is_told(tmp_path):
     add_actor()
     report = export(tmp_path / "a.glb", clips=[{"name": "Wlak", "use": False}])
-    assert report.warnings == ["Warning: There is no clip called Wlak"]
+    assert report.warnings == [
+        "Warning: There is no clip called Wlak: Export's file browser lists their names"
+    ]
 
 
 @pytest.mark.workflow

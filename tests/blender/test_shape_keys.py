@@ -128,7 +128,7 @@ def test_muted_and_empty_keys_are_skipped_with_a_note():
     reading = read()
     assert list(reading.examples) == ["bump", "twist"]
     assert reading.notes == [
-        "Skipped muted shape keys: bend",
+        "Skipped muted shape keys: bend. Unmute those that should count",
         "Skipped shape keys that move nothing: nothing",
     ]
 

@@ -40,7 +40,11 @@ _UNSEEN = 0.005  # Of a key's largest motion, by eye. A bone that does less has 
 
 
 class KeysToBones(Drivers):
-    """Its details are "correct above", a share of missed motion, and the keys that it "plays"."""
+    """Drivers by which shape keys pose bones.
+
+    The recipe's details name the keys under "plays", and under "correct above" the share of missed
+    motion from which a key gets a corrective.
+    """
 
     name, lacks = "FROM_KEYS", {"assign"}
 

@@ -30,8 +30,9 @@ from .reading import HandleEdit, read_extras, read_handles
 
 
 def keeping_edit(group: RiggedMeshes, rig: Rig) -> HandleEdit:
-    """Return what keeps all of the rig's controls in a solve, and takes in those of the rigs that
-    were joined to it, with their keys. Of any control but an empty, the place alone counts."""
+    """Return the edit by which a solve keeps all of the rig's controls, and takes in those of the
+    rigs that were joined to it, with their keys. Of a control that is no empty, it takes only the
+    place."""
     edit = HandleEdit(restores=True)
     if not group.absorbed:
         return edit

@@ -193,7 +193,8 @@ def _rest_as_bound(rig: Rig) -> RestShape:
 
 
 def _offset_map(entry: Entry) -> Floats | None:
-    """Return what turns an offset in the rig's space of then into the mesh's of now, (3, 3)."""
+    """Return the map (3, 3) of offsets from the rig's space as it was built to the mesh's as it
+    is."""
     if own := tracking_of(entry):
         return own.applied[:3, :3] @ np.array(entry.binding.from_rig).reshape(3, 3)
     return format_1.offset_map(entry)
