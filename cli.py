@@ -73,7 +73,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _add_optimize(commands: Any) -> None:
-    summary = "place handles that reproduce a file's examples, and save the rig as a .blend"
+    summary = "place handles that reproduce a file's examples, and save or export the rig"
     add = commands.add_parser("optimize", help=summary, description=summary).add_argument
     add("file", type=Path, help=".blend, glTF, FBX, Alembic, or a folder of OBJ or PLY poses")
     add("-o", "--output", type=Path, help="a .blend, .glb or .fbx (default: NAME-rig.blend, here)")
@@ -93,7 +93,10 @@ def _add_optimize(commands: Any) -> None:
     ):
         text = f"{meaning} (default: %(default)s)"
         add(flag, type=_choice, choices=choices, default=choices[0], help=text)
-    text = "what the animator drags; auto takes bones on a skinned mesh (default: empties)"
+    text = (
+        "what the animator drags; auto takes bones on a skinned mesh and for a face's named "
+        "controls (default: auto with --rig auto, otherwise empties)"
+    )
     add("--controls", type=_choice, choices=_CONTROLS, help=text)
     add("--no-refine", action="store_true", help="keep the plain biharmonic weights")
     add("--object", action="append", default=[], metavar="NAME", help="mesh to rig; repeatable")
@@ -135,11 +138,11 @@ def _add_transfer(commands: Any) -> None:
 
 
 def _add_arkit(commands: Any) -> None:
-    summary = "give a file's character ARKit's 52 shape keys, and save it as a .blend"
+    summary = "give a file's character ARKit's 52 shape keys, and save or export it"
     parser = commands.add_parser("arkit", help=summary, description=summary)
     add = parser.add_argument
     add("file", type=Path, help="a .blend, glTF, FBX, OBJ or PLY file with a head or a character")
-    add("-o", "--output", type=Path, help="the .blend to write (default: NAME-arkit.blend, here)")
+    add("-o", "--output", type=Path, help="a .blend, .glb or .fbx (default: NAME-arkit.blend)")
     add("--object", action="append", default=[], metavar="NAME", help="its mesh; repeatable")
     add("--keys", default="", metavar="NAMES", help='which to add, as in "jawOpen, eye*"')
     either = parser.add_mutually_exclusive_group().add_argument

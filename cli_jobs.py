@@ -13,7 +13,7 @@ from . import register
 from .operators.face.add_keys import BY_APPLYING, BY_CLICKS
 from .operators.transfer.questions import MirrorError
 from .operators.transfer.run import Options, check_room
-from .scene.character.meshes import stored_offsets
+from .scene.character.meshes import Character, stored_offsets
 from .scene.core.paths import check_path
 from .scene.face.keys import key_names
 from .scene.face.meshes import face_character
@@ -38,9 +38,7 @@ def optimize(options: Namespace) -> list[str]:
     inputs = loading.files_read(options.file)
     output = options.output or _default_output(options.file, "rig")
     saving.check_output(output, inputs)
-    register()
-    loading.load(options.file)
-    saving.check_output(output, saving.linked_libraries())
+    _open(options.file, output)
     meshes = selection.select_meshes(options.object, _identifier(options.source))
     lines = [f"Meshes: {selection.quoted_names(meshes)}"]
     if options.file.is_dir():
@@ -108,13 +106,7 @@ def arkit(options: Namespace) -> list[str]:
         clicks = [{"name": name, "location": list(map(float, at))} for name, *at in options.click]
     except ValueError as error:
         raise InputError("A --click is a name and three numbers") from error
-    register()
-    loading.load(options.file)
-    saving.check_output(output, saving.linked_libraries())
-    main = selection.select_meshes(options.object, "AUTO")[0]
-    if not options.object:  # One mesh stands for its whole character.
-        selection.select_meshes([main.name], "AUTO")
-    character, operators = face_character(bpy.context), bpy.ops.opthandles
+    character, operators = _open_face(options, output), bpy.ops.opthandles
     lines = [f"Meshes: {selection.quoted_names(character.meshes)}"]
     for mesh in character.meshes:
         while options.mirror and live_mirror(mesh):
@@ -142,14 +134,8 @@ def take(options: Namespace) -> list[str]:
     output = options.output or _default_output(options.file, "take")
     check_take_file(options.take)
     saving.check_output(output, [*loading.files_read(options.file), options.take])
-    register()
-    loading.load(options.file)
-    saving.check_output(output, saving.linked_libraries())
-    main = selection.select_meshes(options.object, "AUTO")[0]
-    if not options.object:  # One mesh stands for its whole character.
-        selection.select_meshes([main.name], "AUTO")
+    character = _open_face(options, output)
     scene, operators, lines = bpy.context.scene, bpy.ops.opthandles, []
-    character = face_character(bpy.context)
     if not can_play(Face.of(character), load_take(options.take, options.file_rate)):
         named = [key for name in ARKIT_KEYS for key in character.keys.get(name, ())]
         is_work = any(stored_offsets(key).any() for key in named)
@@ -168,6 +154,22 @@ def take(options: Namespace) -> list[str]:
         **{f"{region}_strength": getattr(options, region) for region in REGIONS},
     )
     return lines + _save(output)
+
+
+def _open(file: Path, output: Path) -> None:
+    """Load a file, and refuse an output that would replace a library which it links."""
+    register()
+    loading.load(file)
+    saving.check_output(output, saving.linked_libraries())
+
+
+def _open_face(options: Namespace, output: Path) -> Character:
+    """Load the command's file, and return the character whose face it is about."""
+    _open(options.file, output)
+    main = selection.select_meshes(options.object, "AUTO")[0]
+    if not options.object:  # One mesh stands for its whole character.
+        selection.select_meshes([main.name], "AUTO")
+    return face_character(bpy.context)
 
 
 def _for_a_take(operator: Any, **arguments: Any) -> list[str]:
@@ -194,7 +196,10 @@ def _press(operator: Any, **arguments: Any) -> list[str]:
 
 
 def _save(output: Path) -> list[str]:
-    warning = "Warning: the file's scripts and Python drivers were not run"
+    warning = (
+        "Warning: the file's scripts and Python drivers were not run. If the examples depend on "
+        "them, rig the file in Blender"
+    )
     lines = [warning] if bpy.app.autoexec_fail else []
     if output.suffix.lower() != ".blend":
         return lines + _press(bpy.ops.opthandles.export, filepath=str(output.absolute()))
