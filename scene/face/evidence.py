@@ -1,7 +1,5 @@
 """Reading what a character's names, bones and keys say about where its face is."""
 
-import re
-
 import numpy as np
 from bpy.types import Object
 
@@ -9,18 +7,10 @@ from ...solver.face.evidence import Evidence
 from ...solver.typedefs import Floats, Mask
 from ..character.meanings import Reason, explained_meanings
 from ..character.meshes import Character, shape_keys, stored_offsets
+from ..character.part_names import part_named
 from ..core.arrays import corner_vertices, read_array, read_vertex_groups
 from ..examples.reading import Piece, RestShape
 
-# The first that matches a name counts, so "Eyebrow" and "FaceHair" are neither eyes nor head.
-_WORDS = {
-    "": r"brow|lash|line|shadow|beard|facial hair|occlusion|tear|眉|まつ|睫",
-    "worn": r"hair|\b(wig|bangs?|hat|cap|crown|helmet|goggles|(sun|eye)?glasses)\b|髪|眼鏡|帽",
-    "eyes": r"\b(eyes?|eyeballs?|eyewhite|iris|pupils?|cornea|sclera)\b|目|瞳",
-    "jaw": r"\bjaw\b|あご|顎",
-    "mouth": r"\b(mouth|lips?|teeth|tooth|tongue|gums?)\b|口|歯|舌",
-    "head": r"\b(head|face)\b|頭|顔",
-}
 # Keys whose largest motion is at the lips. An open jaw moves the chin as far.
 _LIP_STEMS = {"mouthSmile", "mouthPucker", "mouthFunnel", "ih", "ou"}
 _JAW_STEMS = {"jawOpen"}
@@ -37,7 +27,7 @@ def read_evidence(rest: RestShape) -> Evidence:
         found = [*_by_materials(piece.mesh), *_by_weights(piece.mesh)] if is_own else []
         # A character that was joined has the name of any of its parts.
         if len(rest.pieces) > 1 and not {"eyes", "mouth"} <= {role for role, _ in found}:
-            found.append((role_named(piece.mesh.name), np.ones(len(piece.local_rest), dtype=bool)))
+            found.append((part_named(piece.mesh.name), np.ones(len(piece.local_rest), dtype=bool)))
         for role, mask in found:
             if role:
                 masks[role][piece.rows] |= mask
@@ -56,19 +46,13 @@ def _own_axes(character: Character) -> Floats:
     return left @ right
 
 
-def role_named(name: str) -> str:
-    """Return the field of Evidence that a name speaks for, or an empty string."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W\d_]+", " ", name).lower()
-    return next((role for role, known in _WORDS.items() if re.search(known, words)), "")
-
-
 def _by_materials(mesh: Object) -> list[tuple[str, Mask]]:
     """Return the role of each material that has one, with the vertices (n,) of its faces."""
     data, found = mesh.data, []
     slots = read_array(data.polygons, "material_index", 1, np.int32).ravel()
     slots = slots.repeat(read_array(data.polygons, "loop_total", 1, np.int32).ravel())
     for number, slot in enumerate(mesh.material_slots):
-        if role := role_named(slot.name):
+        if role := part_named(slot.name):
             corners = corner_vertices(data)[slots == number, 0]
             found.append((role, np.bincount(corners, minlength=len(data.vertices)) > 0))
     return found
@@ -77,13 +61,13 @@ def _by_materials(mesh: Object) -> list[tuple[str, Mask]]:
 def _by_weights(mesh: Object) -> list[tuple[str, Mask]]:
     """Return the role of each bone or group that has one, with its vertices (n,)."""
     names = [
-        group.name for group in mesh.vertex_groups if role_named(group.name) not in ("", "worn")
+        group.name for group in mesh.vertex_groups if part_named(group.name) not in ("", "worn")
     ]
     found = [
-        (role_named(name), own > _MOSTLY) for name, own in read_vertex_groups(mesh, names).items()
+        (part_named(name), own > _MOSTLY) for name, own in read_vertex_groups(mesh, names).items()
     ]
     if mesh.parent_type == "BONE":
-        found.append((role_named(mesh.parent_bone), np.ones(len(mesh.data.vertices), dtype=bool)))
+        found.append((part_named(mesh.parent_bone), np.ones(len(mesh.data.vertices), dtype=bool)))
     return found
 
 

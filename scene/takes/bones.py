@@ -4,7 +4,6 @@ The angles are custom properties of the face's shape keys, so their curves are i
 and the body's is never touched. They drive a hidden empty, whose rotation a constraint adds.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,8 +26,8 @@ from ...solver.takes.acting import Acting
 from ...solver.takes.turns import eye_angles, in_bone_space
 from ...solver.typedefs import Floats
 from ..character.anatomy import axes_of
-from ..character.key_names import split_side
 from ..character.meshes import Character, stored_offsets
+from ..character.part_names import EYE, HEAD, bone_called
 from ..character.rigged import exists
 from ..character.roles import is_usable
 from ..core.arrays import read_vertex_groups
@@ -39,8 +38,6 @@ from .eyeballs import eyeball_objects
 from .face import Face
 
 TURN = "Turn: "  # starts the names of the properties
-_HEAD, _EYE = {"head", "頭"}, {"eye", "eyeball", "目"}
-_NEITHER = re.compile(r"\b(end|top|tip|nub|target|lid|brow|lash|master|socket|corner|mch|org)\b")
 _SIDE_NAMES = {1: "left eye", -1: "right eye"}
 
 
@@ -65,7 +62,7 @@ def head_turns(face: Face, acting: Acting, bone_name: str) -> tuple[list[Turn], 
             )
     else:
         # A rig's control counts before the bone that follows it.
-        bone = _bone_called(face.character, _HEAD, 0, deforms=False)
+        bone = bone_called(face.character, HEAD, 0, deforms=False)
     if acting.head is None or not acting.head.any():
         return [], [Note("take_differs", "The take has no turn of the head")]
     if bone is None:
@@ -78,7 +75,7 @@ def eye_turns(context: Context, face: Face, acting: Acting) -> tuple[list[Turn],
     gazes = {side: each for side in (1, -1) if (each := eye_angles(acting, side)) is not None}
     if not gazes:
         return [], [Note("take_differs", "The take has no gaze, so the eyes rest")]
-    bones = {s: b for s in gazes if (b := _bone_called(face.character, _EYE, s, deforms=True))}
+    bones = {s: b for s in gazes if (b := bone_called(face.character, EYE, s, deforms=True))}
     keys = [
         k
         for n, each in face.meanings.items()
@@ -128,24 +125,6 @@ def connect(context: Context, face: Face, turn: Turn, draft: Draft) -> tuple[str
 
 def _bones(character: Character) -> list[PoseBone]:
     return [bone for armature in character.armatures for bone in armature.pose.bones]
-
-
-def _bone_called(
-    character: Character, words: set[str], side: int, deforms: bool
-) -> PoseBone | None:
-    """Return the bone of that side with the plainest name that has one of the words.
-
-    Those that deform come first if `deforms` is set, and otherwise last.
-    """
-    found = []
-    for bone in _bones(character):
-        stem, own_side = split_side(re.sub(r"^.*:", "", bone.name))
-        own_side = own_side or ("左" in stem) - ("右" in stem)
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_左右]+", " ", stem).lower()
-        if own_side == side and words & {*spaced.split()} and not _NEITHER.search(spaced):
-            is_second = bone.bone.use_deform != deforms if deforms else "def" in spaced.split()
-            found.append(((is_second, len(spaced.split()), len(bone.parent_recursive)), bone))
-    return min(found, key=lambda pair: pair[0], default=(0, None))[1]
 
 
 def _keys_turn(face: Face, gazes: list[ShapeKey], bones: list[PoseBone]) -> bool:

@@ -9,8 +9,8 @@ from bpy.types import Context, Object
 from ...solver.typedefs import Floats
 from ..character.anatomy import axes_of
 from ..character.meshes import keys_of_mesh, stored_offsets
+from ..character.part_names import part_named
 from ..core.arrays import key_positions, transformed, vertex_positions
-from ..face.evidence import role_named
 from ..face.meshes import loose_within
 from .face import Face
 
@@ -38,7 +38,7 @@ def eyeball_objects(context: Context, face: Face) -> list[EyePart]:
     lids, balls = np.reshape(list(_lids(face)), (-1, 3)), list[tuple[Floats, float]]()
     fits = [(mesh, *ball) for mesh in points if (ball := _ball_through(points[mesh]))]
     for mesh, centre, radius in sorted(fits, key=lambda fit: -fit[2]):
-        is_named = any(role_named(each.name) == "eyes" for each in (mesh, mesh.parent) if each)
+        is_named = any(part_named(each.name) == "eyes" for each in (mesh, mesh.parent) if each)
         is_lidded = (np.linalg.norm(lids - centre, axis=1) < _AT_THE_LIDS * radius).any()
         if (is_named or is_lidded) and all(np.linalg.norm(centre - c) > r for c, r in balls):
             balls.append((centre, radius))

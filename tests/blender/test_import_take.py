@@ -23,6 +23,7 @@ from snapshot import assert_unchanged, snapshot
 from opthandles.scene.character.anatomy import axes_of
 from opthandles.scene.character.meshes import Character, stored_offsets
 from opthandles.scene.core.animation import active_curves
+from opthandles.scene.rig.find import rig_of
 from opthandles.scene.takes import playing
 from opthandles.solver import ARKIT_KEYS, InputError
 from opthandles.solver.face.meanings import MEANINGS
@@ -124,6 +125,15 @@ def test_takes_play_at_once_under_a_face_rig(take, controls):
         assert faults(meshes[0]) == ""
     ops.remove_rig()
     assert values_of(meshes[0], "jawOpen") == [0, 0.4, 0.15]
+
+
+def test_a_control_that_is_named_after_the_head_is_not_turned_in_its_place(take):
+    meshes, skeleton = add_face()
+    skeleton.data.bones["head"].name = "head_joint"
+    ops.optimize(drive_keys=True, controls="BONES", domain="SURFACE")
+    rig_of(meshes[0]).controls[0].name = "head"
+    take(files.live_link(ACTING, head=np.ones((3, 3)) / 9), turn_head=True)
+    assert turn_of(skeleton, "head_joint", 1).trace() < 2.99
 
 
 def add_eyes(skeleton):
