@@ -27,7 +27,11 @@ from pressing import press
 
 import opthandles
 from opthandles.scene.core.animation import assign_action, slotted_curves
+from opthandles.scene.core.arrays import basis_positions, read_geometry, transformed
+from opthandles.scene.rig.body.view import Body
+from opthandles.scene.rig.body.widgets import looks_of
 from opthandles.scene.rig.check import find_faults
+from opthandles.scene.rig.find import rig_of
 
 
 def curves(action):
@@ -58,6 +62,25 @@ def test_one_click_gives_a_tree_of_deforming_bones_and_named_controls():
         assert bone.custom_shape or not is_shown
     assert gap(in_world(dog), key_shape(dog, "Basis")) < 1e-4
     assert find_faults(dog) == []
+
+
+def test_a_ring_fits_the_skin_around_its_bone_whichever_vertices_that_carries():
+    dog, _ = open_dog()
+    rig = rig_of(dog)
+    layout, frame = Body(rig).layout, np.array(rig.root.bone.matrix_local)
+    points = transformed(np.linalg.inv(frame), basis_positions(dog.data))
+    faces = read_geometry(dog.data, points).triangles
+    owners = rig.read_weights()[:, :-1].argmax(axis=1)
+    usual, starved = (looks_of(layout, points, faces, each) for each in (owners, 0 * owners - 1))
+    rings = [role for role in usual if role.startswith(("tail_fk", "spine_fk", "neck_fk"))]
+    assert len(rings) > 5
+    for role in rings:
+        assert (starved[role].size[[0, 2]] > 0.5 * usual[role].size[[0, 2]]).all(), role
+    is_nose = points[:, 1] < np.quantile(points[:, 1], 0.1)
+    greedy = looks_of(
+        layout, points, faces, np.where(is_nose, layout.bones["tail_fk"].bone, owners)
+    )
+    np.testing.assert_allclose(greedy["tail_fk"].size, usual["tail_fk"].size)
 
 
 @pytest.mark.workflow

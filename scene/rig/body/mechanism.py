@@ -84,7 +84,8 @@ def dress(
     """Give the `new` controls their locks, and all bones that lack them a shape, a colour and a
     collection. The skin's points (N, 3) are in the layout's space."""
     armature, draft = bones[ROOT].id_data, build.draft
-    looks = looks_of(layout, points, build.recipe.weights[:, :-1].argmax(axis=1))
+    owners = build.recipe.weights[:, :-1].argmax(axis=1)
+    looks = looks_of(layout, points, build.recipe.rest.triangles, owners)
     reach = max(np.abs(points[:, :2]).max() / 2, diagonal_of(points) / 5)
     looks[ROOT] = Look("Root", ROOT_COLOUR, np.zeros(3), np.full(3, reach))
     shapes = {each.custom_shape for each in armature.pose.bones} - {None}

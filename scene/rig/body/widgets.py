@@ -7,6 +7,7 @@ from typing import TypeAlias
 import bpy
 import numpy as np
 from bpy.types import Mesh
+from mathutils.bvhtree import BVHTree
 
 from ....solver.checks import diagonal_of
 from ....solver.typedefs import Floats, Indices
@@ -45,10 +46,11 @@ class Look:
     size: Floats  # (3,)
 
 
-def looks_of(layout: Layout, points: Floats, owners: Indices) -> dict[str, Look]:
-    """Return each control's look by its role, given the skin's points (N, 3) in the layout's space
-    and the DEF- bone (N,) that carries each most."""
+def looks_of(layout: Layout, points: Floats, faces: Indices, owners: Indices) -> dict[str, Look]:
+    """Return each control's look by its role, given the skin's points (N, 3) in the layout's space,
+    its faces (F, 3), and the DEF- bone (N,) that carries each point most."""
     ball = np.full(3, _BALL * diagonal_of(points))
+    surface = BVHTree.FromPolygons(points.tolist(), faces.tolist(), all_triangles=True)
 
     def fitted(control: Planned) -> tuple[Floats, Floats]:
         if control.kind in ("pole", "tweak"):
@@ -60,7 +62,12 @@ def looks_of(layout: Layout, points: Floats, owners: Indices) -> dict[str, Look]
         bones = _carried(layout, bone) if control.kind == "ik" else [bone]
         ends = [layout.skeleton.heads[bone], layout.skeleton.tails[bone]]
         skin = transformed(np.linalg.inv(frame), np.vstack([points[np.isin(owners, bones)], *ends]))
+        if control.kind in ("fk", "heel"):  # A ring goes around only what lies beside its bone.
+            skin = skin[(skin[:, 1] - skin[-1, 1]) * (skin[:, 1] - skin[-2, 1]) <= 0]
         low, high = np.quantile(skin, [0, 1] if control.kind == "ik" else [0.02, 0.98], axis=0)
+        # On a coarse mesh, a short bone carries few vertices or none, and those on one side.
+        girth = transformed(np.linalg.inv(frame), _girth(surface, layout, bone))
+        low, high = np.quantile(np.vstack([low, high, girth]), [0, 1], axis=0)
         centre, size = (low + high) / 2, np.maximum(_MARGIN * (high - low) / 2, ball)
         if control.kind == "ik":
             return centre, size
@@ -102,6 +109,17 @@ def _lines(shape: str) -> list[Floats]:
     arrow = np.array([[-1, 10], [-1, 12], [-2, 12], [0, 14], [2, 12], [1, 12], [1, 10]]) / 10
     arrows = [flip * arrow[:, order] for flip in (1, -1) for order in ([0, 1], [1, 0])]
     return [ring[:, [0, 2, 1]], *(np.pad(each, ((0, 0), (0, 1))) for each in arrows)]
+
+
+def _girth(surface: BVHTree, layout: Layout, bone: int) -> Floats:
+    """Return points (P, 3) of the skin all around a DEF- bone's middle, if it lies inside."""
+    frame, middle = layout.frames[bone], (layout.skeleton.heads + layout.skeleton.tails)[bone] / 2
+    ways = np.einsum("ij,rj->ri", frame[:3, :3], _lines("Ring")[0][:-1:4])
+    found = (surface.ray_cast(middle.tolist(), way.tolist())[3] for way in ways)
+    depths = np.array([np.inf if depth is None else depth for depth in found])
+    # A ray that goes much further than the others has run along a limb, or met another part.
+    is_near = np.isfinite(depths) & (depths < 2 * np.median(depths)) & (np.median(depths) < np.inf)
+    return middle + ways[is_near] * depths[is_near, None]
 
 
 def _carried(layout: Layout, bone: int) -> list[int]:

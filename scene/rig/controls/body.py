@@ -26,7 +26,7 @@ from .animation import WRONG_ROTATION_MODE, keyed_rotation_mode
 from .fitted import FittedBones, intended_rests, keep_poses, stored_rests
 
 MOVED_JOINTS = Fault("A joint of the skeleton was moved, and the weights are still the old ones")
-_NAMES, _DIGEST, _TWEAK_NAMES = "control names", "mechanism", "tweak names"
+_NAMES, _DIGEST = "control names", "mechanism"
 
 
 class BodyControls(FittedBones):
