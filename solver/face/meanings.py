@@ -180,6 +180,8 @@ def _in_words(spelled: Words) -> Meaning | None:
     words = [_canonical(word) for word in spelled]
     sides = [_SIDE_WORDS[word] for word in words if word in _SIDE_WORDS]
     rest = frozenset(words) - set(_SIDE_WORDS)
+    if len(plain := rest.difference(spellings.DEGREES.split())) > 1:  # "Mouth_Big_L" is a size.
+        rest = plain
     if len(sides) == 2 and rest and rest <= {"eye", "look"}:
         # One side is the eye's and one the direction: Eye_L_Look_R, and look_left_R.
         is_direction_first = "look" in words[: min(map(words.index, set(words) - rest))]

@@ -28,6 +28,8 @@ SYNONYMS = {
 }
 # A name may start with these, and still be only its other words.
 PREFIXES = "blend shape shapes blendshape blendshapes bs morph key face head expressions all vrc"
+# These say only how far a key goes, as in "Mouth_Large_Opened".
+DEGREES = "max large big full"
 # These have emotions too, which are not the face's.
 LIMBS = "ear ears tail hair hand hands wing wings arm leg"
 

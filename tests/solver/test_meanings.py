@@ -36,6 +36,11 @@ def test_arkit_is_known_in_its_common_spellings(spell):
     assert read([spell(key) for key in ARKIT_KEYS]) == {spell(key): key for key in ARKIT_KEYS}
 
 
+def test_a_word_of_degree_does_not_hide_a_meaning():
+    names = ["Mouth_Large_Opened", "Eyes_Opened_Max_Left", "Mouth_Big_L", "Eyes_Large"]
+    assert read(names) == {"Mouth_Large_Opened": "jawOpen", "Eyes_Opened_Max_Left": "eyeWideLeft"}
+
+
 @pytest.mark.parametrize(
     ("kit", "pairs"),
     [
