@@ -1,4 +1,4 @@
-"""Notes that say which pose to add, when the poses show too little of a body."""
+"""Notes on a body fit: which pose to add, and whether the creature stands at rest."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .result import Skeleton
 
 _FEW = 3
 _STILL = np.radians(3)  # A joint that turns less shows only the fit's own noise.
+_MOST_LEAN = 25  # degrees
 _LIMBS = {"foot": "legs", "front_foot": "front legs", "mid_foot": "middle legs", "hand": "arms"}
 
 
@@ -44,3 +45,16 @@ def poses_to_add(skeleton: Skeleton, bends: Floats) -> list[Note]:
                 "from the shape alone"
             )
     return [Note("add_pose", text) for text in notes]
+
+
+def leaning(skeleton: Skeleton) -> list[Note]:
+    """Return a note if the legs, taken together, do not stand under the hips."""
+    legs = [limb.bones for limb in skeleton.limbs if "foot" in limb.name]
+    rise = sum((skeleton.heads[leg[0]] - skeleton.heads[leg[-1]] for leg in legs), np.zeros(3))
+    across, along, up = rise @ skeleton.frame[:3, :3]
+    lean = np.degrees(np.arctan2(np.hypot(across, along), up))
+    text = (
+        f"At rest its legs lean {lean:.0f} degrees, so the controls are askew on it: rotate it "
+        "until its rest shape stands on its feet, and optimize again"
+    )
+    return [Note("rough_fit", text)] * bool(lean > _MOST_LEAN)

@@ -17,7 +17,7 @@ from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..progress import stage
 from ..timings import Workload
 from ..typedefs import Floats, Indices, Progress
-from .advice import poses_to_add
+from .advice import leaning, poses_to_add
 from .articulate import Articulation
 from .figure import MIRROR, Figure, find_plane, stand_up
 from .finishing import finished, with_tips
@@ -86,7 +86,8 @@ def fit_body(
             raise InputError("A body rig needs a mesh with faces")
         if len(mesh.points) < _LEAST_SITES:
             raise InputError(
-                f"A body rig needs at least {_LEAST_SITES} vertices, not {len(mesh.points)}"
+                f"A body rig needs at least {_LEAST_SITES} vertices, not {len(mesh.points)}: "
+                "subdivide the mesh, or choose the Armature rig"
             )
         most = min(most_bones, len(mesh.points))
         progress(0.05, "Finding the body's parts")
@@ -211,5 +212,5 @@ def _assemble(
         missed=examples.missed(errors),
         largest_error=largest,
         device=backend.name,
-        notes=poses_to_add(skeleton, bends),
+        notes=leaning(skeleton) + poses_to_add(skeleton, bends),
     )

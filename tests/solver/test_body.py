@@ -254,6 +254,13 @@ def test_it_says_which_pose_to_add(animal):
     assert asked == ["Add a pose that bends the front legs", "Add a pose that moves the tail"]
 
 
+@pytest.mark.parametrize(("degrees", "notes"), [(0, 0), (35, 1)])
+def test_a_rest_shape_that_leans_is_reported(degrees, notes):
+    creature, turn = biped(), Rotation.from_euler("x", -degrees, degrees=True).as_matrix()
+    fit = fit_body(creature.rest @ turn.T, creature.faces, creature.poses(6) @ turn.T)
+    assert sum("stands on its feet" in note for note in fit.notes) == notes
+
+
 def test_the_limit_on_bones_and_influences_holds(animal):
     fit = fit_body(animal.rest, animal.faces, animal.poses(5), 17, 2)
     assert len(fit.skeleton.names) <= 17
