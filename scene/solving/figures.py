@@ -14,13 +14,16 @@ from ..properties.rigs import LEFT_ALONE
 from ..rig.body.view import Body
 from ..rig.rig import Rig
 
-_REASONS: dict[MissReason, str] = {
-    "too_small": "Missed, since they are tiny beside the other examples",
-    "still": "Missed, since they move what is to stay still",
-    "forbidden": "Missed, since they move only where no handle may go",
-    "out_of_sight": "Missed, since they move only what is out of sight",
-    "no_handle": "Missed, since no handle is left for where they move",
-    "too_few_handles": "Missed, since they need more handles than are near",
+_MORE_HANDLES = "Allow more handles, weight those keys, or add a handle there"
+_OTHER_GROUP = "Change that vertex group under Direction"
+# Why examples are missed, and the remedy.
+_REASONS: dict[MissReason, tuple[str, str]] = {
+    "too_small": ("they are tiny beside the other examples", "Weight them in the list of keys"),
+    "still": ("they move what is to stay still", _OTHER_GROUP),
+    "forbidden": ("they move only where no handle may go", _OTHER_GROUP),
+    "out_of_sight": ("they move only what is out of sight", "Untick Only in Sight"),
+    "no_handle": ("no handle is left for where they move", _MORE_HANDLES),
+    "too_few_handles": ("they need more handles than are near", _MORE_HANDLES),
 }
 
 
@@ -49,13 +52,20 @@ def describe(scene: Scene, rig: Rig) -> str:
     stored = rig.stored
     if rig.can("reach"):
         body = Body(rig).layout
-        parts = counted(len(body.reaches), "IK limb"), counted(len(body.tweaks), "tweak handle")
-        return f"{len(stored.handles)} bones with {' and '.join(parts)}{_figures(scene, stored)}"
+        parts = _those_that_exist({"IK limb": len(body.reaches), "tweak handle": len(body.tweaks)})
+        return (
+            f"{len(stored.handles)} bones{' with ' * bool(parts)}{parts}{_figures(scene, stored)}"
+        )
     if rig.design.drivers != "KEYS":
         return f"{len(stored.handles)} {noun_of(rig)}{_figures(scene, stored)}"
     keys = sum(example.control != LEFT_ALONE for example in stored.examples)
-    placed = counted(len(stored.handles), "control"), counted(len(stored.sliders), "slider")
-    return f"{' and '.join(placed)} that play {counted(keys, 'shape key')}"
+    counts = {"control": len(stored.handles), "slider": len(stored.sliders)}
+    verb = "plays" if sum(counts.values()) == 1 else "play"
+    return f"{_those_that_exist(counts)} that {verb} {counted(keys, 'shape key')}"
+
+
+def _those_that_exist(counts: dict[str, int]) -> str:
+    return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 
 
 def noun_of(rig: Rig) -> str:
@@ -87,8 +97,9 @@ def miss_notes(names: list[str], missed: Any, reasons: dict[int, MissReason]) ->
     labels, by_reason = without_prefix(names), defaultdict(list)
     for index in sorted(reasons, key=lambda index: -missed[index]):
         by_reason[reasons[index]].append(labels[index])
-    return [
-        Note("examples_missed", f"{text}: {listed(by_reason[reason], most=8)}", "INFO")
-        for reason, text in _REASONS.items()
+    texts = (
+        f"Missed, since {cause}: {listed(by_reason[reason], most=8)}. {remedy}"
+        for reason, (cause, remedy) in _REASONS.items()
         if reason in by_reason
-    ]
+    )
+    return [Note("examples_missed", text, "INFO") for text in texts]

@@ -37,7 +37,10 @@ def key_choices(request: Request, rest: RestShape, names: list[str], front: Floa
     plan, old, edit = request.plan, request.old, request.edit
     asked = edit.keys if edit else {}
     if missing := set(asked) - set(names):
-        raise InputError(f"The shape key '{min(missing)}' is muted, unticked or gone")
+        raise InputError(
+            f"The shape key '{min(missing)}' is muted, unticked or gone: unmute it, or tick it in "
+            "the list of keys"
+        )
     examples = old.stored.examples if old and old.can("assign") else ()
     controls = {each.name: each.control for each in examples if edit or each.is_chosen}
     controls = {name: control for name, control in controls.items() if control >= SLIDER} | asked
@@ -115,7 +118,8 @@ def with_layout(
     board = extras.get(BOARD) or Handle(axes=usual)
     # The board keeps its size while any of its sliders stay.
     track = next((extras[name].track for name in wanted if name in extras), 0.0)
-    place = Board.beside(face, facing, track * unit_of(board.own_axes))
+    skin = recipe.rest.positions[recipe.rest.triangles]
+    place = Board.beside(face, skin, facing, track * unit_of(board.own_axes))
     sliders = {name: extras.get(name) or Handle() for name in wanted}
     usual_track = place.track / unit_of(board.own_axes)
     sliders = {

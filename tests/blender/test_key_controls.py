@@ -24,6 +24,7 @@ from blender_kit import (
 from opthandles.scene.core.animation import active_curves
 from opthandles.scene.rig.drivers.sliders import FADE
 from opthandles.scene.rig.find import rig_of
+from opthandles.scene.solving.figures import describe
 
 ops = bpy.ops.opthandles
 both_controls = pytest.mark.parametrize("controls", ["EMPTIES", "BONES"])
@@ -381,3 +382,15 @@ def test_any_name_stays_text():
     wire("BONES")
     bpy.context.scene.frame_set(2)
     assert (values(face)[name], values(face)[FADE]) == pytest.approx((0.4, 0))
+
+
+def test_the_board_stands_clear_of_a_wide_head_with_a_small_mouth():
+    bpy.ops.mesh.primitive_uv_sphere_add(segments=64, ring_count=32)
+    head = bpy.context.object
+    rest = shown(head)
+    mouth = np.exp(-np.sum((rest - [0, -1, 0]) ** 2, axis=1, keepdims=True) / 0.15**2)
+    head.shape_key_add(name="Basis")
+    add_key(head, "open", rest + mouth * [0, 0, -0.05])
+    rig = wire("EMPTIES")
+    assert 1 < world_place(rig.board)[0] < 1.3
+    assert describe(bpy.context.scene, rig) == "1 control that plays 1 shape key"

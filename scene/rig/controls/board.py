@@ -25,15 +25,20 @@ class Board:
     frame: Floats
 
     @classmethod
-    def beside(cls, moved: Floats, axes: Floats, track: float = 0.0) -> "Board":
-        """Return a board on the left of the points (P, 3) that keys move. It is as high as they,
-        unless a `track` length is given. `axes` (3, 3) are left, up and front."""
-        along = np.einsum("ij,nj->ni", axes, moved)
+    def beside(cls, moved: Floats, skin: Floats, axes: Floats, track: float = 0.0) -> "Board":
+        """Return a board on the left of the points (P, 3) that keys move, and clear of the skin's
+        triangles (F, 3, 3). It is as high as those points, unless a `track` length is given.
+        `axes` (3, 3) are left, up and front."""
+        along, corners = (np.einsum("ij,...j->...i", axes, each) for each in (moved, skin))
         low, high = along.min(axis=0), along.max(axis=0)
         size, frame = track * _ROWS / TRACK or max(high[:2] - low[:2]) or 1.0, np.eye(4)
         frame[:3, :3] = axes.T * size / _ROWS
         gap = max(0.45 * (high[0] - low[0]), 0.2 * size)
-        frame[:3, 3] = [high[0] + gap, high[1], (low[2] + high[2]) / 2] @ axes
+        # Keys may move only a small mouth on a wide head. Lower rows may pass before a shoulder.
+        lefts, heights = corners[..., 0], corners[..., 1]
+        is_level = (heights.min(axis=1) <= high[1]) & (2 * heights.max(axis=1) >= low[1] + high[1])
+        start = max(high[0] + gap, lefts[is_level].max(initial=-np.inf) + 0.2 * size)
+        frame[:3, 3] = [start, high[1], (low[2] + high[2]) / 2] @ axes
         return cls(frame)
 
     @property
