@@ -83,7 +83,10 @@ def choose_meaning(character: Character, key_name: str, choice: str) -> None:
     for name, keys in character.keys.items():
         if any(key.name == key_name for key in keys):
             return _store(character, "meaning", {name: "" if choice == AUTO else choice})
-    raise InputError(f"No shape key of '{character.name}' matches '{key_name}'")
+    raise InputError(
+        f"No shape key of '{character.name}' matches '{key_name}': check the spelling, in which "
+        "case counts"
+    )
 
 
 def store_likenesses(character: Character, found: Mapping[str, str]) -> None:

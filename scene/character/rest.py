@@ -49,5 +49,10 @@ def mixed_offsets(mesh: Object, mix: dict[ShapeKey, float]) -> Floats:
 def setting_notes(character: Character) -> list[Note]:
     """Return a note that names the character's settings, if it has any."""
     names = listed(sorted(character.settings))
-    note = Note("settings_taken", f"Taken as part of the rest shape: {names}", "INFO")
+    note = Note(
+        "settings_taken",
+        f"Taken as part of the rest shape: {names}. If one is an expression, set it to zero and "
+        "solve again",
+        "INFO",
+    )
     return [note] if names else []

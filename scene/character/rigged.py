@@ -209,6 +209,6 @@ def check_editable(mesh: Object, *, to_pose: bool = False) -> None:
     newest = max((entry.format_version for entry in entries_on(mesh)), default=0)
     if newest > FORMAT_VERSION:
         raise InputError(
-            f"The rig of '{mesh.name}' was made by a newer OptHandles (format "
-            f"{newest}, and this one reads {FORMAT_VERSION})"
+            f"The rig of '{mesh.name}' was made by a newer OptHandles (format {newest}, and this "
+            f"one reads {FORMAT_VERSION}): update the add-on"
         )

@@ -1,4 +1,8 @@
-"""A character's two sides: each vertex's mirror image."""
+"""A character's two sides: each vertex's mirror image.
+
+The key tools need this at once and in Blender's process, so they cannot use the solver's search,
+which needs SciPy and a prepared mesh. That one pairs sites or gives up; this one blends.
+"""
 
 from functools import cached_property
 

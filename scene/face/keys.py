@@ -30,7 +30,10 @@ def key_names(character: Character, choice: KeyChoice) -> dict[str, str]:
         question = f"'{own[taken[0]].name}' has the shape keys {listed(taken)} already"
         raise ClashError(question, "Replace Existing", "replace")
     if not (given := choice.names_beside(set(own), names)):
-        raise InputError(f"'{character.name}' has all of these keys already, and keeps them")
+        raise InputError(
+            f"'{character.name}' has all of these keys already, and keeps them: set On Clash to "
+            "Replace or Rename"
+        )
     return given
 
 
@@ -51,7 +54,10 @@ def check_meshes(character: Character, moved: list[Object]) -> None:
     for mesh in moved:
         check_editable(mesh)
         if shape_keys(mesh) and not mesh.data.shape_keys.use_relative:
-            raise InputError(f"'{mesh.name}' would have both relative and absolute shape keys")
+            raise InputError(
+                f"'{mesh.name}' would have both relative and absolute shape keys: use a copy of it "
+                "that has no keys"
+            )
         if twins := [
             other for other in character.meshes if other != mesh and other.data == mesh.data
         ]:

@@ -94,7 +94,7 @@ def _skeleton(character: Character, bones: list[str]) -> Object:
     """Return the character's skeleton, unless it has been changed so that bones cannot join it."""
     armatures = character.skinning_armatures
     if not armatures or why_not_joinable(character) or {*bones} - {*armatures[0].data.bones.keys()}:
-        raise InputError("The armature was changed during the solve")
+        raise InputError("The armature was changed during the solve: press the button again")
     return armatures[0]
 
 

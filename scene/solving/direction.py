@@ -48,7 +48,10 @@ def read_direction(
 
     for name in names:
         if len(members(name)) == 0:
-            raise InputError(f"The region '{name}' has no vertex with a weight of 0.5 or more")
+            raise InputError(
+                f"The region '{name}' has no vertex with a weight of 0.5 or more: paint it, or "
+                "remove the region"
+            )
     return Direction(
         pinned=np.array([handle.vertices[0] for handle in kept], dtype=np.int64),
         still=members(still),
@@ -79,5 +82,8 @@ def _painted(plan: Plan, rest: RestShape, names: list[str]) -> dict[str, Floats]
             painted[name][piece.rows] = weights
             found.add(name)
     if missing := [name for name in names if name not in found]:
-        raise InputError(f"'{directed_mesh(plan).name}' has no vertex group named '{missing[0]}'")
+        raise InputError(
+            f"'{directed_mesh(plan).name}' has no vertex group named '{missing[0]}': pick the "
+            "group again, or clear the field"
+        )
     return painted

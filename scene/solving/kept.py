@@ -36,7 +36,10 @@ def kept_handles(request: Request, rest: RestShape, edit: HandleEdit | None) -> 
             vertices[index] = vertex
         if partner is not None and partner != index and partner in vertices:
             if image is None:
-                raise InputError("A handle of a mirrored pair cannot move onto the centre line")
+                raise InputError(
+                    "A handle of a mirrored pair cannot move onto the centre line: delete the "
+                    "pair, and add a handle there"
+                )
             vertices[partner] = image
         elif image is not None:
             added.append(image)

@@ -165,7 +165,7 @@ def check_request(request: Request) -> None:
     )
     is_on_bones = any(map(bones_of, plan.character.key_blocks))
     if request.design.controls == "FITTED" and is_on_bones and not is_replayed:
-        raise InputError(f"Bones play the keys of '{name}' already")
+        raise InputError(f"Bones play the keys of '{name}' already: press Bones to Keys first")
     if plan.source == "SHAPE_KEYS" and plan.left_out and not plan.key_weights:
         raise InputError(
             f"The other rigs of '{name}' have all of its ticked keys: "
@@ -184,7 +184,9 @@ def no_poses(plan: Plan) -> InputError:
 def _check_body(plan: Plan, others: list[Rig]) -> None:
     name = plan.character.name
     if not any(mesh.data.polygons for mesh in plan.meshes):
-        raise InputError(f"A body rig needs a surface, and '{name}' has no faces")
+        raise InputError(
+            f"A body rig needs a surface, and '{name}' has no faces: choose another rig"
+        )
     mirrors = (m for mesh in plan.meshes for m in mesh.modifiers if m.type == "MIRROR")
     if not plan.rigs_copies and (
         half := next((m.id_data for m in mirrors if m.show_viewport), None)

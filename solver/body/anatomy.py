@@ -47,7 +47,10 @@ def find_anatomy(body: Body, guess: float) -> Anatomy:
     """Sort a body's curves into parts. `guess` is how surely it faces -Y, from 1 to -1."""
     curves, trunk = body.curves, body.trunk(guess)
     if len(trunk) < 4 * _SPINE_BONES:
-        raise InputError("The mesh has no trunk to put a spine in: it is too thin or in pieces")
+        raise InputError(
+            "The mesh has no trunk to put a spine in: it is too thin or in pieces. Choose the "
+            "Armature rig"
+        )
     head, feet = int(trunk[0]), body.feet(trunk)
     spine = max((curves.path(hip, head) for hip in feet.values()), key=len, default=trunk[:0])
     if len(spine) < max(len(trunk) / 5, 2 * _SPINE_BONES):  # Without hips, start at the middle.

@@ -43,7 +43,10 @@ def learn_tree(
         anatomy = replace(anatomy, parts=parts)
     needed = sum(part.fewest for part in anatomy.parts)
     if needed > most:
-        raise InputError(f"This body needs at least {needed} bones, and only {most} are allowed")
+        raise InputError(
+            f"This body needs at least {needed} bones, and only {most} are allowed: rig fewer "
+            "parts at once, or choose the Armature rig"
+        )
     kept = np.concatenate([part.nodes for part in anatomy.parts])
     owners = kept[solid.nearest(curves.points[kept])[solid.cells_at(level.mesh.points)]]
     zeals = _ZEALS[: max(_MOST_WORK // len(level.shares), 1)]

@@ -55,7 +55,11 @@ class FittedFace:
         notes = self._move_eyes(offsets, acting)
         if fit.features.lips is None and not fit.features.drawn_mouth:
             notes.append(
-                Note("face_joined", "The lips are joined, so they stretch and do not part")
+                Note(
+                    "face_joined",
+                    "The lips are joined, so they stretch and do not part: cut the mouth open, "
+                    "and add the keys again",
+                )
             )
         progress(0.8, "Moving lashes and brows")
         balls = [ball for ball in fit.features.balls if ball and not ball.is_painted]
@@ -95,11 +99,14 @@ class FittedFace:
                     arms = (head.points[ball.sites] - ball.centre) / ball.radius
                     offsets[ball.sites] += ball.radius * iris.at(arms, _IRIS_REACH)
             else:
-                note = "No loose eyeballs were found, so only the lids look around"
+                note = (
+                    "No loose eyeballs were found, so only the lids look around: if the eyes are "
+                    "other objects, select them too"
+                )
                 notes.append(Note("face_joined", note))
             if lids and np.median(np.subtract(*lids.edges(head.points))[:, 1]) < SHUT:
                 self._still_lids(offsets, blinks, eye)
-                note = "The eyes are shut at rest, so the blinks are empty"
+                note = "The eyes are shut at rest, so the blinks are empty: open them in the basis"
                 notes.append(Note("face_joined", note))
             elif lids:
                 for key in np.flatnonzero(blinks > _CLOSING[0]):

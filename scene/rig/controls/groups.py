@@ -71,7 +71,9 @@ def toggle_group(context: Context, rig: Rig, recipe: Recipe, group: str) -> None
     """Hide a group's sliders with their labels, or show them again."""
     shown, board = shown_groups(rig), rig.board
     if group not in shown:
-        raise InputError(f"The board of '{rig.owner.name}' has no group {group}")
+        raise InputError(
+            f"The board of '{rig.owner.name}' has no group {group}: use a name that the board shows"
+        )
     for name, slider in rig.sliders.items():
         if slider and recipe.extras[name].group == group:
             hide_slider(slider, shown[group])
