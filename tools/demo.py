@@ -1,4 +1,4 @@
-"""Rig the sample character as the buttons do, and write the .blend and a picture of the rig."""
+"""Rig a face and a creature as the buttons do, and write the .blend and a picture of the rigs."""
 
 import argparse
 from math import radians
@@ -8,29 +8,37 @@ import bpy
 
 # isort: split
 # It exists only once bpy is imported.
-from mathutils import Euler
+from mathutils import Euler, Matrix
 
 import opthandles
+from opthandles.scene.core.state import select_alone
+from opthandles.scene.rig.body.view import Body
 from opthandles.scene.rig.find import active_rig
 from opthandles.scene.rig.rig import Rig
 
+from .controls import widgets_of
 from .project import ROOT
 from .studio import Studio, silenced
 
 # Each figure's caption, the keys whose controls are dragged, and the bones' turns in degrees.
-POSES = (
-    ("smile + jawOpen", ("smile.L", "smile.R", "jawOpen", "browUp.L", "browUp.R"), {}),
+EXPRESSIONS = (
+    ("a face rig, from shape keys", ("smile.L", "smile.R", "jawOpen", "browUp.L", "browUp.R"), {}),
     (
-        "blink.L, on a turned head",
+        "a wink, on a turned head",
         ("blink.L", "smile.L", "browUp.R", "earFlop.L"),
         {"head": (0, 24, 9), "upper_arm.R": (25, 0, 0), "forearm.R": (50, 0, 0)},
     ),
-    (
-        "frown + belly",
-        ("frown.L", "frown.R", "browDown.L", "browDown.R", "belly"),
-        {"root": (0, 0, -22)},
-    ),
 )
+# A pose that is none of the dog's examples: its controls' drags, and their turns in degrees.
+DRAGS = {"torso": (0, 0, -0.015), "front_foot_ik.R": (0, -0.27, 0.2), "foot_ik.L": (0, 0.08, 0)}
+TURNS = {
+    "torso": (-5, 0, 0),
+    "neck_curl": (0, 0, -16),
+    "head": (0, 10, 0),
+    "tail_curl": (-14, 0, 0),
+}
+MAIN_CONTROLS = ("torso", "tail_curl", "foot_ik", "front_foot_ik")  # All would be a thicket.
+DOG_PLACE = (2, 0, 0)
 
 
 def pose_like(rig: Rig, keys: tuple[str, ...], turns: dict[str, tuple[float, ...]]) -> None:
@@ -50,17 +58,42 @@ def pose_like(rig: Rig, keys: tuple[str, ...], turns: dict[str, tuple[float, ...
     bpy.context.view_layer.update()
 
 
-def photograph(rig: Rig, path: Path, samples: int) -> None:
-    skeleton, studio = rig.owner.parent, Studio()
-    meshes = [child for child in skeleton.children if child.type == "MESH"]
-    for caption, keys, turns in ((f"{len(rig.controls)} controls at rest", (), {}), *POSES):
+def photograph_face(studio: Studio, rig: Rig) -> None:
+    select_alone(bpy.context, rig.owner)
+    meshes = [child for child in rig.owner.parent.children if child.type == "MESH"]
+    for caption, keys, turns in EXPRESSIONS:
         pose_like(rig, keys, turns)
-        markers = [skeleton.matrix_world @ bone.head for bone in rig.controls if bone]
-        studio.add_figure(meshes, markers, caption)
-    studio.render(path, samples)
+        stance = Matrix.Rotation(radians(-10), 4, "Z")
+        # At this size, the controls' arrows would be smudges.
+        dots = [each._replace(lines=each.lines[:0]) for each in widgets_of(rig.controls)]
+        studio.add_figure(meshes, dots, caption, stance, 1.6)
 
 
-def rig_the_sample(count: int | None) -> Rig:
+def photograph_creature(studio: Studio, rig: Rig) -> None:
+    body, to_origin = Body(rig), rig.owner.matrix_world.inverted()
+    shown = [bone for role, bone in body.bones.items() if role.startswith(MAIN_CONTROLS)]
+    stance = Matrix.Rotation(radians(-58), 4, "Z") @ Matrix.Scale(1.4, 4) @ to_origin
+    caption = f"a body rig, from {len(rig.stored.examples)} poses"
+    studio.add_figure(rig.meshes, widgets_of(shown), caption, stance, 2.3)
+    for name, offset in DRAGS.items():
+        body.bones[name].location = offset
+    for name, angles in TURNS.items():
+        body.bones[name].rotation_quaternion = Euler(tuple(map(radians, angles))).to_quaternion()
+    bpy.context.view_layer.update()
+    studio.add_figure(rig.meshes, widgets_of(shown), "a new pose, with IK legs", stance, 2.3)
+
+
+def rig_the_dog() -> Rig:
+    """Press Add Sample Animal and Optimize Handles."""
+    bpy.context.scene.cursor.location = DOG_PLACE
+    bpy.ops.opthandles.add_sample(kind="ANIMAL")
+    bpy.ops.opthandles.optimize(rig="AUTO")
+    rig = active_rig(bpy.context)
+    assert rig is not None
+    return rig
+
+
+def rig_the_character(count: int | None) -> Rig:
     """Press Add Sample, Optimize Handles and, with the shirt selected, Transfer to Selected."""
     context, operators = bpy.context, bpy.ops.opthandles
     operators.add_sample(kind="CHARACTER")
@@ -88,10 +121,13 @@ def main() -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     opthandles.register()
     try:
-        rig = rig_the_sample(options.count)
+        face, dog = rig_the_character(options.count), rig_the_dog()
         with silenced():
             bpy.ops.wm.save_as_mainfile(filepath=str(blend), compress=True)
-        photograph(rig, picture, options.samples)
+        studio = Studio()
+        photograph_face(studio, face)
+        photograph_creature(studio, dog)
+        studio.render(picture, options.samples)
     finally:
         opthandles.unregister()  # The bpy wheel hangs on exit while an add-on is registered.
     print(f"Wrote {blend} and {picture}")

@@ -1,7 +1,8 @@
-"""A photo studio: captioned copies of a character in a row, rendered with Cycles on the CPU."""
+"""A photo studio: captioned copies of characters in a row, rendered with Cycles on the CPU."""
 
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import radians
@@ -14,29 +15,32 @@ import bpy
 import bmesh
 from mathutils import Matrix, Vector
 
+from .controls import Widget
+
 Color = tuple[float, float, float]
 
 BLACK = (0.0, 0.0, 0.0)
-SPACING = 1.55
-# Turned a little, so that the figures read as solid.
-FIGURE_TURN = Matrix.Rotation(radians(-10), 4, "Z")
 CAMERA_TILT = radians(82)
-PIXELS_A_FIGURE = (300, 510)
+HEIGHT = 2.6  # of the picture, in the scene's units
+PIXELS_A_UNIT = 210
+WIRE = 0.005  # a control's lines have this radius
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drop what Blender prints. It writes to the process's own output, past `sys.stdout`."""
+def silenced() -> Iterator[list[str]]:
+    """Catch what Blender prints, past `sys.stdout`. Afterwards the list holds those lines."""
     sys.stdout.flush()
-    output = os.dup(1)
-    with Path(os.devnull).open("wb") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(output, 1)
-        os.close(output)
+    output, lines = os.dup(1), []
+    with tempfile.TemporaryFile("w+", errors="replace") as caught:
+        os.dup2(caught.fileno(), 1)
+        try:
+            yield lines
+        finally:
+            sys.stdout.flush()
+            os.dup2(output, 1)
+            os.close(output)
+            caught.seek(0)
+            lines += caught.read().splitlines()
 
 
 class Studio:
@@ -44,31 +48,43 @@ class Studio:
 
     def __init__(self) -> None:
         self.scene = bpy.data.scenes.new("Studio")
-        self.figures = 0
-        self.marker = _ball(0.024, _material("Marker", (0.0, 0.12, 0.5), glow=(0.0, 0.1, 0.5)))
+        self.width = 0.0
+        self.dot = _ball(0.022, _material("Dot", (0.0, 0.12, 0.5), glow=(0.0, 0.1, 0.5)))
         self.ink = _material("Ink", glow=(0.03, 0.035, 0.05))
 
     def add_figure(
-        self, meshes: list[bpy.types.Object], markers: list[Vector], caption: str
+        self,
+        meshes: list[bpy.types.Object],
+        widgets: list[Widget],
+        caption: str,
+        stance: Matrix,
+        width: float,
     ) -> None:
-        """Add `meshes` as they are deformed now, with a dot at each world point of `markers`."""
-        shift = Matrix.Translation((self.figures * SPACING, 0, 0))
-        place = shift @ FIGURE_TURN
+        """Add `meshes` as they are deformed now, with their controls, in a place of this `width`.
+
+        The `stance` takes them from the world to the middle of that place.
+        """
+        shift = Matrix.Translation((self.width + width / 2, 0, 0))
+        place = shift @ stance
         for mesh in meshes:
             shape = bpy.data.meshes.new_from_object(
                 mesh.evaluated_get(bpy.context.evaluated_depsgraph_get())
             )
             figure = self._add(shape, place @ mesh.matrix_world)
             figure.modifiers.new("Smooth", "SUBSURF").render_levels = 1
-        for point in markers:
-            # Slid along the line of sight, so that those just behind an edge show too.
-            self._add_overlay(self.marker, _facing_camera(place @ point, nearer=0.2))
+        # Slid along the line of sight, to show in front as they do in the viewport.
+        nearer = Matrix.Translation(_facing_camera(Vector(), nearer=2).translation)
+        for widget in widgets:
+            if len(widget.lines):
+                self._add_overlay(_wires(widget, WIRE / stance.median_scale), nearer @ place)
+            else:
+                self._add_overlay(self.dot, nearer @ place @ Matrix.Translation(widget.place))
 
         text = bpy.data.curves.new("Caption", "FONT")
         text.body, text.size, text.align_x = caption, 0.105, "CENTER"
         text.materials.append(self.ink)
         self._add_overlay(text, shift @ _facing_camera(Vector((0, 0, -0.24)), nearer=4))
-        self.figures += 1
+        self.width += width
 
     def render(self, path: Path, samples: int) -> None:
         self._add_camera()
@@ -78,8 +94,8 @@ class Studio:
         cycles.device, cycles.samples, cycles.max_bounces = "CPU", samples, 4
         cycles.denoising_prefilter = "FAST"
         self.scene.view_settings.view_transform = "Standard"
-        render.resolution_x = PIXELS_A_FIGURE[0] * self.figures
-        render.resolution_y = PIXELS_A_FIGURE[1]
+        render.resolution_x = round(PIXELS_A_UNIT * self.width)
+        render.resolution_y = round(PIXELS_A_UNIT * HEIGHT)
         render.dither_intensity = 0  # Dither doubles the file's size.
         render.image_settings.color_mode = "RGB"
         render.image_settings.compression = 100
@@ -103,8 +119,8 @@ class Studio:
 
     def _add_camera(self) -> None:
         camera = bpy.data.cameras.new("Camera")
-        camera.type, camera.ortho_scale = "ORTHO", SPACING * self.figures
-        aim = Vector((SPACING * (self.figures - 1) / 2, 0, 0.95))
+        camera.type, camera.ortho_scale = "ORTHO", self.width
+        aim = Vector((self.width / 2, 0, 0.95))
         self.scene.camera = self._add(camera, _facing_camera(aim, nearer=20))
 
     def _add_light(self) -> None:
@@ -139,6 +155,20 @@ def _material(name: str, base: Color = BLACK, glow: Color = BLACK) -> bpy.types.
     inputs["Emission Color"].default_value = (*glow, 1)
     inputs["Emission Strength"].default_value = 1
     return material
+
+
+def _wires(widget: Widget, radius: float) -> bpy.types.Curve:
+    """Return a control's lines as thin glowing tubes."""
+    curve = bpy.data.curves.new("Control", "CURVE")
+    curve.dimensions, curve.bevel_depth, curve.use_fill_caps = "3D", radius, True
+    for ends in widget.lines.tolist():
+        line = curve.splines.new("POLY")
+        line.points.add(1)
+        for point, end in zip(line.points, ends, strict=True):
+            point.co = *end, 1
+    red, green, blue = (0.8 * each**2.2 for each in widget.colour)
+    curve.materials.append(_material("Control", glow=(red, green, blue)))
+    return curve
 
 
 def _ball(radius: float, material: bpy.types.Material) -> bpy.types.Mesh:

@@ -100,7 +100,13 @@ class Task:
 
 
 TASKS = {
-    "demo": Task("rig the sample character into out/", ("blender",), module("tools.demo")),
+    "demo": Task("rig two samples into out/", ("blender",), module("tools.demo")),
+    "gallery": Task(
+        "rig, pose and draw every character into out/",
+        ("blender", "test"),
+        module("tools.gallery"),
+        needs_template=True,
+    ),
     "test": Task("run the tests", ("blender", "torch", "test"), test, needs_template=True),
     "build": Task(
         "make the zips and their index in dist/", ("blender",), module("tools.extension")

@@ -1,11 +1,14 @@
-"""tools/dev.py and the demo."""
+"""tools/dev.py, the demo and the gallery."""
 
+import os
 import subprocess
 import sys
+from itertools import pairwise
 
 import bpy
 import numpy as np
 import pytest
+from PIL import Image
 
 from tools import dev, project, tasks
 
@@ -44,6 +47,7 @@ def test_the_demo_writes_a_rig_and_a_picture_of_it(tmp_path):
     demo = [sys.executable, "-m", "tools.demo", "--samples", "1", "-o", tmp_path]
     printed = subprocess.check_output(demo, cwd=project.ROOT, text=True, timeout=600)
     assert "that play 16 shape keys" in printed
+    assert "bones with 4 IK limbs" in printed
     assert len(printed.splitlines()) < 8
 
     bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "demo.blend"))
@@ -52,6 +56,37 @@ def test_the_demo_writes_a_rig_and_a_picture_of_it(tmp_path):
     assert str(tmp_path).encode() not in (tmp_path / "demo.png").read_bytes()
     picture = bpy.data.images.load(str(tmp_path / "demo.png"))
     pixels = np.array(picture.pixels).reshape(picture.size[1], picture.size[0], 4)
-    rest, *posed = np.split(pixels[..., 0] - pixels[..., 2] > 0.25, 4, axis=1)  # Orange fur.
-    assert rest.mean() > 0.1
-    assert all(figure.mean() > 0.1 and (figure != rest).mean() > 0.01 for figure in posed)
+    is_fur = pixels[..., 0] - pixels[..., 2] > 0.25
+    cut = round(is_fur.shape[1] * 16 / 39) // 2 * 2  # Two faces, and then two dogs.
+    for pair in is_fur[:, :cut], is_fur[:, cut:]:
+        one, other = np.split(pair, 2, axis=1)
+        assert min(one.mean(), other.mean()) > 0.1
+        assert (one != other).mean() > 0.01
+
+
+def gallery(folder, *arguments):
+    command = [sys.executable, "-m", "tools.gallery", "--size", "100", "-o", folder, *arguments]
+    without_data = os.environ | {"OPTHANDLES_DATA": str(folder / "no data")}
+    return subprocess.run(
+        command, cwd=project.ROOT, env=without_data, text=True, capture_output=True, check=False
+    )
+
+
+def test_the_gallery_rigs_and_poses_the_samples_without_the_data(tmp_path, template):
+    result = gallery(tmp_path, "sample-head", "sample-animal")
+    assert result.returncode == 0, result.stderr
+    for said in ("Added 52 ARKit keys", "that play 52 shape keys", "4 IK limbs"):
+        assert said in result.stdout
+    cards = [np.array(Image.open(path)) for path in (tmp_path / "gallery").iterdir()]
+    assert Image.open(tmp_path / "gallery.png").height == sum(map(len, cards))
+    assert len(cards) == 2
+    for card in cards:
+        tiles = np.split(card[-80:, :400, 0].astype(int), 4, axis=1)  # below their captions
+        assert all(tile.std() > 10 for tile in tiles)
+        assert all((np.abs(a - b) > 10).mean() > 0.01 for a, b in pairwise(tiles))
+
+
+def test_the_gallery_names_its_characters_when_one_is_unknown(tmp_path):
+    result = gallery(tmp_path, "nobody")
+    assert result.returncode == 1
+    assert 'There is no character "nobody": choose from sample-' in result.stderr
