@@ -26,7 +26,10 @@ class OPTHANDLES_OT_bake_poses(OnRig, Operation, Operator):
     def act(self, context: Context) -> Outcome:
         rig = self.sound_rig(context)
         if not rig.stored.examples or not any(rig.controls):
-            raise InputError(f"The rig of '{rig.owner.name}' has no examples to bake")
+            raise InputError(
+                f"The rig of '{rig.owner.name}' has no examples to bake: pose it by hand, and key "
+                "its handles"
+            )
         with undoable_object_mode(context):
             return Outcome(bake_poses(rig))
 
@@ -59,7 +62,10 @@ class OPTHANDLES_OT_bake_animation(OnRig, LongOperation, Operator):
                     )
             job.watch(rig.meshes)
         if not moments:
-            raise InputError(f"Nothing deforms '{plan.character.name}' in the frames to bake")
+            raise InputError(
+                f"Nothing deforms '{plan.character.name}' in the frames to bake: set the scene's "
+                "frame range to its animation"
+            )
         motion = (yield from job.solve(task)) if task else np.stack([m.positions for m in moments])
         with job.commit():
             count, notes = key_clips(rig, plan, moments, poses_for(rig, rest, motion))

@@ -73,7 +73,7 @@ class OPTHANDLES_OT_edit_skeleton(OnRig, Operation, Operator):
         rig = self.own_rig(context)
         armature, body = rig.armature, Body(rig)
         if not (armature and armature.visible_get() and rig.control_bones):
-            raise InputError("The rig has no bones in sight")
+            raise InputError("The rig has no bones in sight: show its armature")
         names = {number: bone.name for number, bone in rig.bones.items()}
         if context.mode != "OBJECT":
             bpy.ops.object.mode_set(mode="OBJECT")
@@ -99,7 +99,10 @@ def _chosen(context: Context, body: Body, name: str) -> list[Reach]:
         reaches = [r for r in reaches if name in (r.limb.name, r.control, bones[r.control].name)]
     if not reaches:
         which = f" named '{name}'" * bool(name)
-        raise InputError(f"The rig of '{body.rig.owner.name}' has no limb{which}")
+        raise InputError(
+            f"The rig of '{body.rig.owner.name}' has no limb{which}: a limb is named by its foot "
+            "or hand control"
+        )
     selected = set(getattr(context, "selected_pose_bones", None) or ())
     return [r for r in reaches if selected & {bones[role] for role in (*r.ik, *r.fk)}] or reaches
 

@@ -40,7 +40,10 @@ class OnHandles(OnRig):
 
     def records(self, context: Context, rig: Rig) -> list[int]:
         if not 0 < len(rig.stored.handles) > self.handle:
-            raise InputError(f"The rig of '{rig.owner.name}' has no such handle")
+            raise InputError(
+                f"The rig of '{rig.owner.name}' has no such handle: select one, or highlight it in "
+                "the list"
+            )
         return [self.handle] if self.handle >= 0 else _chosen(context, rig)
 
     def point_records(self, context: Context, rig: Rig) -> list[int]:
@@ -167,7 +170,10 @@ class OPTHANDLES_OT_move_key(HandleEditor, OnHandles, Operator):
     def edit(self, context: Context, rig: Rig) -> HandleEdit:
         example = rig.stored.examples[rig.example_index(self.key)]
         if example.control == LEFT_ALONE:
-            raise InputError(f"The shape key '{example.name}' has a driver of its own")
+            raise InputError(
+                f"The shape key '{example.name}' has a driver of its own: delete that, if a "
+                "control is to play the key"
+            )
         index, *others = [SLIDER] if self.to_slider else self.records(context, rig)
         if others:
             raise InputError("Select the one control that should play the key")

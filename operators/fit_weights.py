@@ -62,7 +62,10 @@ class OPTHANDLES_OT_fit_weights(LongOperation, Operator):
             present = motion.present_weights(reading.rest)
         transforms = np.array(motion.transforms)
         if not self.helper_count and np.ptp(transforms, axis=0).max() < 1e-6:
-            raise InputError(f"No bone of '{armature.name}' moves in the scene's frames")
+            raise InputError(
+                f"No bone of '{armature.name}' moves in the scene's frames: set the frame range to "
+                "its animation"
+            )
         fit = yield from job.solve(
             tasks.fit_weights(
                 transforms, self.max_influences, self.helper_count, motion.ends, present
@@ -70,7 +73,9 @@ class OPTHANDLES_OT_fit_weights(LongOperation, Operator):
         )
         with job.commit():
             if armature not in scene.objects.values() or deform_bones(armature) != motion.names:
-                raise InputError("The armature was changed during the solve")
+                raise InputError(
+                    "The armature was changed during the solve: press the button again"
+                )
             copies, notes = skin_copies(
                 context, plan, reading.rest, motion, fit, frames, self.max_influences
             )

@@ -81,7 +81,10 @@ class OPTHANDLES_OT_add_region(OnRegion, Operator):
         mesh = self.directed(context)
         groups, regions = mesh.vertex_groups, mesh.opthandles.direction.regions
         if self.group and self.group not in groups:
-            raise InputError(f"'{mesh.name}' has no vertex group named '{self.group}'")
+            raise InputError(
+                f"'{mesh.name}' has no vertex group named '{self.group}': pick the group again, or "
+                "clear the field"
+            )
         if not (group := groups.get(self.group) or groups.active):
             raise InputError("Make a vertex group for the region first")
         if group.name not in regions:
@@ -99,5 +102,7 @@ class OPTHANDLES_OT_remove_region(OnRegion, Operator):
         regions, active = mesh.opthandles.direction.regions, mesh.vertex_groups.active
         index = regions.find(self.group if self.is_given("group") or not active else active.name)
         if index < 0:
-            raise InputError("That vertex group is not a region")
+            raise InputError(
+                "That vertex group is not a region: make a region's group the active one"
+            )
         regions.remove(index)

@@ -50,7 +50,7 @@ class _Arguments:
 
 
 class OPTHANDLES_OT_optimize(LongOperation, _Arguments, Operator):
-    """Place handles where the mesh moves, and rig it with them. Replaces the chosen rig"""
+    """Rig the selection from its shape keys, poses or animation. Replaces the chosen rig"""
 
     bl_idname = "opthandles.optimize"
     bl_label = "Optimize Handles"

@@ -37,7 +37,7 @@ from .try_device import preferred_device
 
 
 class OPTHANDLES_OT_repair_rig(LongOperation, Operator):
-    """Mend what edits have broken. The handles stay, with their names and their animation"""
+    """Mend what edits have broken. The controls stay, with their names and their animation"""
 
     bl_idname = "opthandles.repair_rig"
     bl_label = "Repair Rig"
@@ -127,7 +127,10 @@ def _new_weights(
         plan = plan_again(job.context, rig)
         request = make_request(plan, options, rig, repair.edit)
     if plan.source == "NONE" and rig.can("reach") and before.weights.any():
-        note = "Kept the weights, since the poses are gone or no longer fit the mesh"
+        note = (
+            "Kept the weights, since the poses are gone or no longer fit the mesh. For better "
+            "ones, give it poses and optimize again"
+        )
         return before, [Note("weights_kept", note)]
     recipe, notes = yield from solve_recipe(job, request, [], repair)
     recipe = replace(recipe, rest=recipe.rest.on(before.rest.meshes))  # Copies stay, even sculpted.
@@ -139,7 +142,10 @@ def _new_weights(
         recipe = replace(recipe, findings=recipe.findings | sources)
         if not (repair.edit.adopted or rig.has_bones):
             recipe = replace(recipe, examples=before.examples, poses=before.poses)
-        note = "The examples no longer fit the mesh, so new weights go by its shape alone"
+        note = (
+            "The examples no longer fit the mesh, so new weights go by its shape alone. For "
+            "better ones, edit the examples too and optimize again"
+        )
         notes.append(Note("no_examples", note))
     return recipe, notes
 

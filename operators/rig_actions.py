@@ -21,7 +21,7 @@ from .operation import OnRig, Operation
 
 
 class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
-    """Pose the handles like this example"""
+    """Pose the controls like this example"""
 
     bl_idname = "opthandles.match_example"
     bl_label = "Match Example"
@@ -42,7 +42,7 @@ class OPTHANDLES_OT_match_example(OnRig, Operation, Operator):
 
 
 class OPTHANDLES_OT_reset_pose(OnRig, Operation, Operator):
-    """Put every handle back at its rest position"""
+    """Put every control back at its rest position"""
 
     bl_idname = "opthandles.reset_pose"
     bl_label = "Reset Pose"
@@ -72,7 +72,7 @@ class OPTHANDLES_OT_pose_controls(OnRig, Operation, Operator):
         rig = self.require(context)
         armature = next((c.id_data for c in rig.controls if c), None)
         if not (armature and armature.pose and armature.visible_get()):
-            raise InputError("The rig has no bones in sight")
+            raise InputError("The rig has no bones in sight: show its armature")
         _leave_pose_mode()
         select_alone(context, armature)
         for other in [each.armature for each in listed_rigs(context)]:  # A body's and its face's.
@@ -111,7 +111,7 @@ class OPTHANDLES_OT_choose_rig(Operation, Operator):
 
 
 class OPTHANDLES_OT_remove_rig(OnRig, Operation, Operator):
-    """Remove this rig's handles and everything else that it added"""
+    """Remove this rig's controls and everything else that it added"""
 
     bl_idname = "opthandles.remove_rig"
     bl_label = "Remove Rig"

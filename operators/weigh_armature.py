@@ -48,11 +48,16 @@ class OPTHANDLES_OT_weigh_armature(LongOperation, Operator):
         weights = yield from job.solve(tasks.weigh_bones(bones, self.max_influences, known))
         with job.commit():
             if armature not in context.scene.objects.values() or deform_bones(armature) != names:
-                raise InputError("The armature was changed during the solve")
+                raise InputError(
+                    "The armature was changed during the solve: press the button again"
+                )
             notes = write_skin(context, armature, names, meshes, rest, weights, self.max_influences)
         idle = [name for name, used in zip(names, weights.any(axis=0), strict=True) if not used]
         if idle:
-            note = f"No weights for bones that have no part of the mesh to move: {listed(idle)}"
+            note = (
+                f"No weights for bones that have no part of the mesh to move: {listed(idle)}. If "
+                "one should deform, move it into the mesh"
+            )
             notes.append(Note("fewer_handles", note, "INFO"))
         weighted_meshes = f"{len(meshes)} mesh{'es' * (len(meshes) > 1)}"
         return Outcome(

@@ -3,9 +3,9 @@
 import bpy
 
 from . import (
-    arkit,
+    animate,
     board_overlay,
-    correctives,
+    click_overlay,
     direction,
     discs,
     export,
@@ -39,17 +39,17 @@ _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
         rigging.OPTHANDLES_PT_advanced,
         keys.OPTHANDLES_PT_key_options,
         keys.OPTHANDLES_PT_strengths,
-        keys.OPTHANDLES_PT_takes,
-        correctives.OPTHANDLES_UL_correctives,
-        correctives.OPTHANDLES_PT_correctives,
-        correctives.OPTHANDLES_PT_key_tools,
+        keys.OPTHANDLES_PT_key_tools,
         keys.OPTHANDLES_PT_new_keys,
         keys.OPTHANDLES_UL_meanings,
         keys.OPTHANDLES_PT_meanings,
         transfer.OPTHANDLES_UL_markers,
         transfer.OPTHANDLES_PT_transfer,
-        export.OPTHANDLES_PT_bake,
+        animate.OPTHANDLES_UL_correctives,
+        animate.OPTHANDLES_PT_correctives,
         export.OPTHANDLES_PT_skin,
+        export.OPTHANDLES_PT_bake,
+        export.OPTHANDLES_PT_keys_to_bones,
         picture.OPTHANDLES_PT_puppet,
         picture.OPTHANDLES_PT_puppet_fit,
         result.OPTHANDLES_UL_examples,
@@ -72,7 +72,7 @@ def register() -> None:
     tasks.register()
     _register_classes()
     discs.register(
-        board_overlay.draw, handle_overlay.draw, transfer_overlay.draw, arkit.draw_clicks
+        board_overlay.draw, handle_overlay.draw, transfer_overlay.draw, click_overlay.draw
     )
     for menu in _MENUS:
         getattr(bpy.types, menu).append(menus.draw_in_object_menu)

@@ -3,10 +3,10 @@
 from bpy.types import Context, Panel
 
 from ..scene.properties.stored import OptHandlesDirection
-from ..scene.solving.request import directed_mesh, heeds
+from ..scene.solving.request import BODY_DESIGN, directed_mesh, heeds
 from .intents import panel_plan
 from .layout import greyed
-from .rigging import OptionsPanel
+from .rigging import OptionsPanel, chosen_designs
 
 
 class OPTHANDLES_PT_direction(OptionsPanel, Panel):
@@ -16,6 +16,8 @@ class OPTHANDLES_PT_direction(OptionsPanel, Panel):
         layout, settings, plan = self.layout, context.scene.opthandles, panel_plan(context)
         layout.label(text="Symmetry")
         layout.row().prop(settings, "symmetry", expand=True)
+        layout = layout.column()
+        layout.active = chosen_designs(context) != [BODY_DESIGN]  # It heeds the symmetry alone.
         for name in ("hold_unmoved", "visible"):
             greyed(layout, unless=heeds(settings.rig, name)).prop(settings, name)
         mesh = directed_mesh(plan) if plan else None

@@ -6,35 +6,31 @@ from bpy.types import Context, Panel, UILayout, UIList
 
 from ..operators.posing.extract import animation_plan
 from ..scene.character.meanings import Reason, explained_meanings
-from ..scene.character.meshes import main_mesh, shape_keys, whole_character
+from ..scene.character.meshes import (
+    main_mesh,
+    required_mesh,
+    shape_keys,
+    whole_character,
+)
 from ..solver.face.meanings import REGIONS, Meaning
 from . import intents
-from .layout import FoldedPanel, RowList, greyed, main_button
+from .layout import FoldedPanel, MeshPanel, RowList, greyed, main_button, offer_sample
 from .tasks import panel_state
 
 _ICONS = {Reason.CHOICE: "USER", Reason.NAME: "SMALL_CAPS", Reason.SHAPE: "SHAPEKEY_DATA"}
 
 
 def draw(layout: UILayout, context: Context) -> None:
+    if not main_mesh(context):
+        text = "Select a head, or press Add Sample Head."
+        offer_sample(layout, context, "add_arkit_keys", text, "HEAD")
+        return
     main_button(layout, context, "add_arkit_keys", intents.add_arkit_keys)
-    column = layout.column(align=True)
-    row = column.row(align=True)
+    row = layout.row(align=True)
     row.operator("opthandles.click_face", icon="RESTRICT_SELECT_OFF")
     row.operator("opthandles.clear_face_clicks", text="", icon="X")
-    column.operator("opthandles.add_sample", text="Add Sample Head", icon="USER").kind = "HEAD"
     layout.separator()
     main_button(layout, context, "transfer_to_selected", intents.transfer_to_selected)
-
-
-class OPTHANDLES_PT_takes(FoldedPanel, Panel):
-    bl_label = "Capture and Lip Sync"
-    tasks = {"KEYS"}
-
-    def draw(self, _context: Context) -> None:
-        self.layout.operator("opthandles.import_take", icon="IMPORT")
-        row = self.layout.row(align=True)
-        row.operator("opthandles.add_visemes").kind = "OCULUS"
-        row.operator("opthandles.add_visemes", text="Add Vowels").kind = "VOWELS"
 
 
 class OPTHANDLES_PT_key_options(FoldedPanel, Panel):
@@ -52,7 +48,7 @@ class OPTHANDLES_PT_key_options(FoldedPanel, Panel):
 
 class OPTHANDLES_PT_strengths(FoldedPanel, Panel):
     bl_label = "ARKit Strengths"
-    tasks = {"KEYS"}
+    bl_parent_id = "OPTHANDLES_PT_key_options"
 
     def draw(self, context: Context) -> None:
         column = self.layout.column(align=True)
@@ -60,14 +56,34 @@ class OPTHANDLES_PT_strengths(FoldedPanel, Panel):
             column.prop(context.scene.opthandles_arkit, f"{region}_strength", slider=True)
 
 
-class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
-    bl_label = "New Shape Keys"
+class OPTHANDLES_PT_key_tools(MeshPanel, Panel):
+    bl_label = "Key Tools"
     tasks = {"KEYS"}
 
     def draw(self, context: Context) -> None:
+        layout, key = self.layout, required_mesh(context).active_shape_key
+        name = key.name if key else "No active key"
+        layout.label(text=name, icon="SHAPEKEY_DATA", translate=False)
+        layout.operator("opthandles.mirror_key", icon="MOD_MIRROR")
+        row, settings = layout.row(align=True), context.scene.opthandles_correctives
+        row.operator("opthandles.split_key").softness = settings.softness
+        row.prop(settings, "softness", text="Soft")
+        row = layout.row(align=True)
+        row.operator("opthandles.make_basis", text="Key to Basis")
+        row.operator("opthandles.make_basis", text="Mix to Basis").mix = True
+
+
+class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
+    bl_label = "New Shape Keys"
+    bl_parent_id = "OPTHANDLES_PT_key_tools"
+
+    def draw(self, context: Context) -> None:
         layout, settings = self.layout, context.window_manager.opthandles_posing
-        mesh, column = main_mesh(context), layout.column(align=True)
-        if mesh and shape_keys(mesh):
+        row = layout.row(align=True)
+        row.operator("opthandles.add_visemes").kind = "OCULUS"
+        row.operator("opthandles.add_visemes", text="Add Vowels").kind = "VOWELS"
+        mesh, column = required_mesh(context), layout.column(align=True)
+        if shape_keys(mesh):
             column.prop_search(settings, "key", mesh.data.shape_keys, "key_blocks", text="")
         else:
             column.active = False
@@ -83,11 +99,11 @@ class OPTHANDLES_PT_new_keys(FoldedPanel, Panel):
 
 class OPTHANDLES_PT_meanings(FoldedPanel, Panel):
     bl_label = "Key Meanings"
-    tasks = {"KEYS"}
+    bl_parent_id = "OPTHANDLES_PT_key_tools"
 
     def draw(self, context: Context) -> None:
         self.layout.operator("opthandles.identify_keys", icon="VIEWZOOM")
-        meshes = whole_character(main).meshes if (main := main_mesh(context)) else []
+        meshes = whole_character(required_mesh(context)).meshes
         rows: tuple[Any, ...] = (panel_state(context), "no_items", panel_state(context), "no_item")
         if mesh := next(filter(shape_keys, meshes), None):
             OPTHANDLES_UL_meanings.found = explained_meanings(whole_character(mesh))

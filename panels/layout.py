@@ -1,7 +1,8 @@
 """Drawing that several panels share.
 
-Nothing may move under the pointer. So what does not apply is greyed out and not left out, and text
-and lists above a button have a fixed height. What comes and goes is drawn last.
+The sidebar shows what applies to the selection. But pressing a button must not move that button. So
+text and lists above a button have a fixed height, settings that share a panel are greyed out and
+not left out, and what a button can bring or take away is drawn below it.
 """
 
 from collections.abc import Callable
@@ -9,8 +10,8 @@ from typing import Any, ClassVar
 
 from bpy.types import Context, UILayout
 
-from ..operators.text import paragraph as paragraph
 from ..operators.text import wrapped
+from ..scene.character.meshes import main_mesh
 from ..scene.character.rigged import active_object
 from ..scene.correctives.sculpts import original_of
 from ..solver.errors import InputError
@@ -42,6 +43,14 @@ class FoldedPanel(SidebarPanel):
 
     bl_parent_id = "OPTHANDLES_PT_main"
     bl_options = {"DEFAULT_CLOSED"}
+
+
+class MeshPanel(FoldedPanel):
+    """A mix-in for closed panels that are left out unless the selection stands for a mesh."""
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return super().poll(context) and main_mesh(context) is not None
 
 
 class RowList:
@@ -83,7 +92,7 @@ def fixed_text(layout: UILayout, context: Context, text: str, height: int) -> UI
     return column
 
 
-def large_button(layout: UILayout, operator: str) -> Any:
+def _large_button(layout: UILayout, operator: str) -> Any:
     row = layout.row()
     row.scale_y = 1.4
     return row.operator(f"opthandles.{operator}")
@@ -97,13 +106,20 @@ def main_button(
     height: int = 3,
 ) -> Any:
     """Draw a large button above what it is about to do or what it lacks. Return its arguments."""
-    arguments = large_button(layout, operator)
+    arguments = _large_button(layout, operator)
     try:
         text = intent(context)
     except InputError as refusal:
         text = f"{refusal}."
     fixed_text(layout, context, text, height)
     return arguments
+
+
+def offer_sample(layout: UILayout, context: Context, operator: str, text: str, kind: str) -> None:
+    """Draw a main button that has nothing to work on, and a button that adds a sample for it."""
+    _large_button(layout, operator)
+    fixed_text(layout, context, text, 2)
+    layout.operator("opthandles.add_sample", text=f"Add Sample {kind.title()}").kind = kind
 
 
 def greyed(layout: UILayout, unless: Any) -> UILayout:

@@ -2,6 +2,7 @@
 
 from bpy.types import Context, Panel, UILayout
 
+from ..scene.character.meshes import main_mesh
 from . import intents
 from .layout import FoldedPanel, main_button
 
@@ -11,9 +12,10 @@ def draw(layout: UILayout, context: Context) -> None:
     button = main_button(layout, context, "image_to_puppet", intents.image_to_puppet)
     button.image = image.name if image else ""
     main_button(layout, context, "pop_out_image", intents.pop_out_image)
-    row = layout.row(align=True)
-    row.operator("opthandles.mesh_to_puppet")
-    row.operator("opthandles.project_image")
+    if main_mesh(context):
+        row = layout.row(align=True)
+        row.operator("opthandles.mesh_to_puppet")
+        row.operator("opthandles.project_image")
 
 
 class OPTHANDLES_PT_puppet(FoldedPanel, Panel):
@@ -44,4 +46,3 @@ class OPTHANDLES_PT_puppet_fit(FoldedPanel, Panel):
         layout.prop(settings, "basis", text="")
         layout.prop(settings, "energy", text="")
         layout.prop(settings, "use_animation")
-        layout.operator("opthandles.refit_puppet")

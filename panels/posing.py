@@ -6,8 +6,8 @@ from bpy.types import Context, Panel, UILayout
 
 from ..operators.posing import live
 from ..operators.posing.modes import DriveKeys, Mode
+from ..operators.text import paragraph
 from ..scene.rig.rig import Rig
-from .layout import paragraph
 from .rig_tools import RigPanel
 
 _ROWS = 6

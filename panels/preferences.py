@@ -4,9 +4,9 @@
 from bpy.props import EnumProperty, StringProperty
 from bpy.types import AddonPreferences, Context
 
+from ..operators.text import paragraph
 from ..operators.try_device import ADDON, LastTest
 from ..scene.properties.settings import DEVICES
-from .layout import paragraph
 
 
 def _forget_test(preferences: "OptHandlesPreferences", _context: Context) -> None:

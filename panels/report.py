@@ -4,12 +4,13 @@ from typing import Any
 
 from bpy.types import Context, Panel, UILayout
 
+from ..operators.text import paragraph
 from ..scene.character.rigged import check_editable, modifiers_of
 from ..scene.rig.find import active_rig
 from ..scene.solving.figures import has_missed_motion, length_text
 from ..scene.solving.options import remembered_by
 from ..solver.errors import InputError
-from .layout import SidebarPanel, figure, paragraph
+from .layout import SidebarPanel, figure
 from .result import draw_faults, needs_repair, usable_rig
 
 
@@ -41,7 +42,8 @@ class OPTHANDLES_PT_report(SidebarPanel, Panel):
             figure(column, "Linear alone", f"{remembered_by(rig)['linear_error']:.2f}%")
         elif stored.examples and not stored.board:
             _draw_figures(layout.column(align=True), context, stored)
-        paragraph(layout, context, f"Solved on {stored.device}, with {stored.domain} weights.")
+        weights = "" if rig.has_bones else f", with {stored.domain} weights"
+        paragraph(layout, context, f"Solved on {stored.device}{weights}.")
 
 
 def _draw_figures(layout: UILayout, context: Context, rig: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import bpy
 from bpy.types import Context, Panel, PoseBone, UILayout, UIList
 
+from ..operators.text import paragraph, wrapped
 from ..scene.character.armature import OURS
 from ..scene.character.key_names import without_prefix
 from ..scene.character.meshes import main_mesh
@@ -17,9 +18,10 @@ from ..scene.rig.rig import Rig
 from ..scene.rig.watch import known_faults
 from ..scene.solving.figures import has_missed_motion, noun_of
 from ..solver.errors import InputError
-from .layout import RowList, SidebarPanel, figure, fixed_list, paragraph
+from .layout import RowList, SidebarPanel, figure, fixed_list
 
 _MOST_FAULTS = 4
+_LIST_HEIGHT, _LIST_LINES = 6.2, 8  # of the examples' list and its figure, in rows and in text
 
 
 def usable_rig(context: Context) -> Rig | None:
@@ -55,13 +57,24 @@ def draw_faults(layout: UILayout, context: Context) -> None:
         paragraph(layout, context, f"{fault.text}.", "INFO" if fault.level == "INFO" else "ERROR")
 
 
+def _draw_faults_for_list(layout: UILayout, context: Context) -> None:
+    """Draw the faults in the place of the examples' list, where a small screen shows them.
+
+    If they fit, they take the list's height, so that Solve Again stays where it was pressed.
+    """
+    column, faults = layout.column(), active_faults(context)[:_MOST_FAULTS]
+    if sum(len(wrapped(context, f"{each.text}.", "ERROR")) for each in faults) < _LIST_LINES:
+        column.ui_units_y = _LIST_HEIGHT
+    draw_faults(column, context)
+
+
 def _is_broken(context: Context) -> bool:
     return any(fault.level == "ERROR" for fault in active_faults(context))
 
 
 class OPTHANDLES_PT_result(SidebarPanel, Panel):
     bl_label = "Rig"
-    tasks = {"RIG", "PICTURE"}
+    tasks = {"RIG", "ANIMATE", "PICTURE"}
 
     @classmethod
     def poll(cls, context: Context) -> bool:
@@ -87,9 +100,10 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         row.operator("opthandles.reset_pose")
         row.operator("opthandles.remove_rig")
         _draw_rigs(layout, context)
-        if needs_repair(context):  # In the list's place, where a small screen shows it.
-            draw_faults(layout, context)
-        if needs_repair(context) or not (rig and rig.stored.examples):
+        if needs_repair(context):
+            _draw_faults_for_list(layout, context)
+            return
+        if not (rig and rig.stored.examples):
             return
         stored = rig.stored
         if board := rig.extras.get(BOARD):
@@ -149,4 +163,4 @@ def _draw_pose_mode(row: UILayout, context: Context, rig: Rig | None) -> None:
     row.operator("opthandles.pose_controls", depress=bool(bones) and context.mode == "POSE")
     groups = [group for bone in bones[:1] for group in bone.collections if OURS in group]
     if groups:
-        row.prop(groups[0], "is_solo", text="Alone", toggle=True)
+        row.prop(groups[0], "is_solo", text="Solo", toggle=True)

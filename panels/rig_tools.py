@@ -27,7 +27,7 @@ class RigPanel(SidebarPanel):
     @classmethod
     def poll(cls, context: Context) -> bool:
         rig = usable_rig(context)
-        return bool(rig and rig.can(cls.ability))
+        return bool(super().poll(context) and rig and rig.can(cls.ability))
 
     def draw(self, context: Context) -> None:
         if rig := active_rig(context):
@@ -36,6 +36,7 @@ class RigPanel(SidebarPanel):
 
 class OPTHANDLES_PT_handles(RigPanel, Panel):
     bl_label = "Handles"
+    tasks = {"RIG", "PICTURE"}
 
     @classmethod
     def poll(cls, context: Context) -> bool:
@@ -60,7 +61,6 @@ class OPTHANDLES_PT_face(RigPanel, Panel):
 
     def draw_rig(self, context: Context, rig: Rig) -> None:
         settings, column = context.scene.opthandles, self.layout.column(align=True)
-        column.operator("opthandles.import_take", icon="IMPORT")
         column.operator("opthandles.take_to_controls").tolerance = settings.take_tolerance
         column.prop(settings, "take_tolerance")
         grid = self.layout.grid_flow(row_major=True, columns=2, even_columns=True, align=True)
@@ -77,6 +77,7 @@ class OPTHANDLES_PT_body(SidebarPanel, Panel):
 
     bl_label = "Body"
     bl_parent_id = "OPTHANDLES_PT_result"
+    bl_options = {"DEFAULT_CLOSED"}
 
     @classmethod
     def poll(cls, context: Context) -> bool:
@@ -117,6 +118,7 @@ class OPTHANDLES_UL_handles(RowList, UIList):
 
 class OPTHANDLES_PT_inspect(RigPanel, Panel):
     bl_label = "Inspect"
+    tasks = {"RIG", "PICTURE"}
 
     def draw_rig(self, context: Context, found: Rig) -> None:
         layout, rig = self.layout, found.stored

@@ -8,49 +8,55 @@ from ..scene.character.meanings import explained_meanings
 from ..scene.character.meshes import main_mesh
 from ..scene.character.roles import Role
 from ..scene.clouds.vertex_copies import active_cloud
+from ..scene.rig.recipe import Design
 from ..scene.solving.choice import choose_rigs
 from ..scene.solving.options import SolveOptions
 from ..scene.solving.request import BODY_DESIGN, heeds
 from . import intents
 from .keys import meaning_button
-from .layout import FoldedPanel, RowList, fixed_list, fixed_text, greyed, large_button, main_button
+from .layout import FoldedPanel, RowList, fixed_list, greyed, main_button, offer_sample
 
 
 def draw(layout: UILayout, context: Context) -> None:
-    settings, plan = context.scene.opthandles, intents.panel_plan(context)
-    top = layout.column()
-    top.ui_units_y = 4.5  # One height in both cases, so that nothing below it moves.
-    if plan or active_cloud(context):
-        main_button(top, context, "optimize", intents.optimize, height=4)
-    else:
-        large_button(top, "optimize")
-        row = fixed_text(top, context, "Select a mesh, or press Add Sample.", 2).row(align=True)
-        row.scale_y = 2
-        row.operator("opthandles.add_sample", text="Add Sample Animal").kind = "ANIMAL"
-    requests = choose_rigs(plan, SolveOptions.of(settings)).requests if plan else []
-    design = requests[-1].design if requests else None
-    is_free = settings.rig != "ARMATURE" and design != BODY_DESIGN
-    has_keys = plan.source == "SHAPE_KEYS" if plan else not active_cloud(context)
-    column = layout.column()
-    greyed(column, unless=is_free and has_keys).prop(settings, "drive_keys")
-    is_counted = not design or design.drivers not in ("KEYS", BODY_DESIGN.drivers)
-    _draw_count(greyed(column, unless=is_counted), settings)
-    row = column.row(align=True)
-    row.prop(settings, "rig", text="")
-    greyed(row, unless=is_free).prop(settings, "controls", text="")
+    if not _has_subject(context):
+        offer_sample(layout, context, "optimize", "Select a mesh, or press Add Sample.", "ANIMAL")
+        return
+    main_button(layout, context, "optimize", intents.optimize, height=5)
+    layout.prop(context.scene.opthandles, "rig")
+
+
+def _has_subject(context: Context) -> bool:
+    return bool(main_mesh(context) or active_cloud(context))
+
+
+def chosen_designs(context: Context) -> list[Design]:
+    """Return the designs of the rigs that Optimize Handles would make. A point cloud has none."""
+    plan, options = intents.panel_plan(context), SolveOptions.of(context.scene.opthandles)
+    return [request.design for request in choose_rigs(plan, options).requests] if plan else []
 
 
 class OPTHANDLES_PT_options(FoldedPanel, Panel):
     bl_label = "Options"
     tasks = {"RIG"}
 
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        return super().poll(context) and _has_subject(context)
+
     def draw(self, context: Context) -> None:
-        settings = context.scene.opthandles
-        self.layout.prop(settings, "keep_rigs")
-        greyed(self.layout, unless=settings.drive_keys).prop(settings, "named_controls")
+        layout, settings, plan = self.layout, context.scene.opthandles, intents.panel_plan(context)
+        design = next(reversed(chosen_designs(context)), None)
+        has_points = settings.rig != "ARMATURE" and design != BODY_DESIGN
+        has_keys = plan and plan.source == "SHAPE_KEYS"
+        plays_keys = design and design.drivers == "KEYS"
+        _draw_count(greyed(layout, unless=not plays_keys and design != BODY_DESIGN), settings)
+        greyed(layout, unless=has_points).prop(settings, "controls")
+        greyed(layout, unless=has_points and has_keys).prop(settings, "drive_keys")
+        greyed(layout, unless=plays_keys).prop(settings, "named_controls")
+        layout.prop(settings, "keep_rigs")
         for name in ("max_influences", "hierarchy", "join_skeleton"):
             if heeds(settings.rig, name):
-                self.layout.prop(settings, name)
+                layout.prop(settings, name)
 
 
 class OptionsPanel(FoldedPanel):

@@ -2,11 +2,12 @@
 
 from bpy.types import Context, Panel
 
-from . import correctives, export, keys, picture, rigging
+from . import animate, export, keys, picture, rigging
 from .layout import SidebarPanel, is_sculpting
-from .tasks import panel_state
+from .tasks import TASKS, panel_state
 
-_PAGES = {"RIG": rigging, "KEYS": keys, "EXPORT": export, "PICTURE": picture}
+_PAGES = {"RIG": rigging, "KEYS": keys, "ANIMATE": animate, "EXPORT": export, "PICTURE": picture}
+_MARGIN = 2  # around a task's name, in letters
 
 
 class OPTHANDLES_PT_main(SidebarPanel, Panel):
@@ -17,9 +18,10 @@ class OPTHANDLES_PT_main(SidebarPanel, Panel):
         self.layout.separator(factor=0.5)
 
     def draw(self, context: Context) -> None:
-        state = panel_state(context)
-        if is_sculpting(context):
-            correctives.draw_sculpting(self.layout, context)
-            return
-        self.layout.row().prop(state, "task", expand=True)
-        _PAGES[state.task].draw(self.layout, context)
+        state, row = panel_state(context), self.layout.row(align=True)
+        row.enabled = not is_sculpting(context)
+        for task, name, _ in TASKS:  # Buttons of one width would cut the long names short.
+            button = row.row(align=True)
+            button.ui_units_x = len(name) + _MARGIN
+            button.prop_enum(state, "task", task)
+        _PAGES[state.task if row.enabled else "ANIMATE"].draw(self.layout, context)

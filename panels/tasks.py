@@ -10,6 +10,7 @@ from bpy.types import Context, PropertyGroup
 TASKS = (
     ("RIG", "Rig", "Put controls on a character, and pose it"),
     ("KEYS", "Keys", "Get shape keys, or carry them to clothes or another character"),
+    ("ANIMATE", "Animate", "Correct a pose by sculpting, or play recorded acting on a face"),
     ("EXPORT", "Export", "Make a character ready for a game engine, and write it"),
     ("PICTURE", "Picture", "Animate a drawing or a photograph"),
 )

@@ -138,11 +138,15 @@ class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
             finish(context, copy)
         if sculpt.missed > _MOST_MISSED:
             note = (
-                f"The modifiers flatten or smooth the sculpt: up to {sculpt.missed:.0%} is missed"
+                f"The modifiers flatten or smooth the sculpt: up to {sculpt.missed:.0%} is missed. "
+                "Weaken Corrective Smooth there, or sculpt at a smaller angle"
             )
             notes.append(Note("target_missed", note))
         if live_mirror(mesh):
-            note = f"'{mesh.name}' has a live Mirror modifier, so its sides move alike"
+            note = (
+                f"'{mesh.name}' has a live Mirror modifier, so its sides move alike: for one-sided "
+                "keys, press Apply Modifier, Keep Keys first"
+            )
             notes.append(Note("live_mirror", note))
         return Outcome(summary, notes)
 
@@ -153,7 +157,10 @@ class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
         if not (self.shape or sculpt):
             raise InputError("Press Sculpt This Pose first, or select a sculpt and then the mesh")
         if not exists(sculpt) or sculpt.type != "MESH" or sculpt == mesh:
-            raise InputError(f"'{self.shape}' is no other mesh object, so it cannot be the sculpt")
+            raise InputError(
+                f"'{self.shape}' is no other mesh object, so it cannot be the sculpt: name a "
+                "sculpted copy"
+            )
         return sculpt
 
     def _read(self, context: Context, mesh: Object, draft: Draft) -> _Sculpt:
@@ -173,7 +180,10 @@ class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
     def _chosen(self, found: list[Suspect]) -> list[Suspect]:
         names = {cause.name for cause in self.causes if cause.use}
         if unknown := sorted(names - {each.name for each in found}):
-            raise InputError(f"'{unknown[0]}' is neither a bent joint nor a mixed key")
+            raise InputError(
+                f"'{unknown[0]}' is neither a bent joint nor a mixed key: leave it out of the "
+                "causes"
+            )
         if chosen := [s for s in found if (s.name in names if self.causes else s.is_likely)]:
             return chosen
         others = listed([each.name for each in found])
@@ -188,7 +198,10 @@ class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
             key for key, s in mixed.items() if (key.name in names if self.causes else s.may_share)
         ]
         if not takers:
-            raise InputError(f"No key of '{mesh.name}' is mixed, so none can take the sculpt")
+            raise InputError(
+                f"No key of '{mesh.name}' is mixed, so none can take the sculpt: keep it as a "
+                "corrective"
+            )
         with object_mode(job.context):
             past, rest = Resculpted(mesh), rest_in_place([mesh])
             keys, mixes = past.with_mix({key: mixed[key].value[0] for key in takers})
@@ -200,7 +213,10 @@ class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
             yield from job.send(Reading(rest, len(keys), shapes))
         offsets = yield from job.solve(tasks.share_sculpt(mixes, sculpt.offsets, masks))
         if not offsets.any():
-            raise InputError("The vertex groups of the mixed keys leave out all of the sculpt")
+            raise InputError(
+                "The vertex groups of the mixed keys leave out all of the sculpt: paint those "
+                "groups there, or keep it as a corrective"
+            )
         with job.commit():
             past.add(keys, mixes, offsets, draft)
         return [key for key, own in zip(keys, offsets, strict=True) if own.any()]

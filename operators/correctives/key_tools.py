@@ -50,7 +50,10 @@ class _OnKey(LongOperation):
         for name, keys in character.keys.items():
             if any(key.name == wanted for key in keys):
                 return name
-        raise InputError(f"No shape key of '{character.name}' matches '{wanted}'")
+        raise InputError(
+            f"No shape key of '{character.name}' matches '{wanted}': check the spelling, in which "
+            "case counts"
+        )
 
     def change(self, context: Context, character: Character, draft: Draft) -> str:
         """Change the keys, and return what to tell the user."""
@@ -108,6 +111,9 @@ class OPTHANDLES_OT_make_basis(_OnKey, Operator):
         else:
             mix = dict.fromkeys(character.keys[self.chosen(character)], 1.0)
         if not mix:
-            raise InputError(f"No key of '{character.name}' is set to a value by hand")
+            raise InputError(
+                f"No key of '{character.name}' is set to a value by hand: set the keys to the mix "
+                "that you want"
+            )
         make_basis(character, mix, draft)
         return f"The basis now has {listed(list(dict.fromkeys(key.name for key in mix)))}"

@@ -88,7 +88,7 @@ def learn(job: Job, extras: dict[Object, Extras], meshes: list[Object], most: in
     (lesson, learned), names = (yield from learned_keys(job, extras, meshes, most)), _names(extras)
     with job.commit(), Draft() as draft:
         if {mesh: Extras.of(mesh) for mesh in extras} != extras:
-            raise InputError("A modifier was changed during the solve")
+            raise InputError("A modifier was changed during the solve: press the button again")
         count = write_learned(lesson, learned, draft)
     source = f" and {counted(lesson.action_count, 'action')}" * bool(lesson.action_count)
     note = "The keys miss much: try more, or press Remove if what they stand in for is to stay"

@@ -60,7 +60,7 @@ def _unsculpted_mesh(context: Context) -> Object:
 
 
 class OPTHANDLES_OT_sculpt_pose(Operation, Operator):
-    """Sculpt or edit the mesh as it is posed now. Keep then makes that part of the rig"""
+    """Sculpt or edit a copy of the mesh as it is posed now. Keep then makes a corrective of it"""
 
     bl_idname = "opthandles.sculpt_pose"
     bl_label = "Sculpt This Pose"

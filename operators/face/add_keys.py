@@ -166,7 +166,14 @@ class OPTHANDLES_OT_add_arkit_keys(FindingTheFace, Operator):
         if used := list(
             dict.fromkeys(key for name in names for key in found.sources.get(name, ()))
         ):
-            notes.append(Note("keys_built_on", f"Built on its own keys: {listed(used)}", "INFO"))
+            notes.append(
+                Note(
+                    "keys_built_on",
+                    f"Built on its own keys: {listed(used)}. If one was mistaken, correct it with "
+                    "Set Key Meaning and add the keys again",
+                    "INFO",
+                )
+            )
         if empty := [
             name for name in names if not found.keys.offsets[ARKIT_KEYS.index(name)].any()
         ]:
@@ -179,7 +186,10 @@ class OPTHANDLES_OT_add_arkit_keys(FindingTheFace, Operator):
 
 def _refuse_halves(meshes: list[Object]) -> None:
     for mesh in filter(live_mirror, meshes):
-        question = f"'{mesh.name}' has a live Mirror modifier, so it cannot wink"
+        question = (
+            f"'{mesh.name}' has a live Mirror modifier, so it cannot wink: press Apply Modifier, "
+            "Keep Keys first"
+        )
         answer = "Apply It and Keep the Keys"
         raise DetourError(
             question, answer, BY_APPLYING, "opthandles.apply_modifier", mesh=mesh.name

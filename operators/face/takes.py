@@ -53,7 +53,9 @@ class OPTHANDLES_OT_import_take(_WithStrengths, BrowsingOperation, Operator):
     bl_label = "Import Take"
 
     filepath: StringProperty(description="The take", subtype="FILE_PATH", options={"SKIP_SAVE"})
-    filter_glob: StringProperty(default="*.csv;*.txt;*.tsv;*.json;*.jsonl", options={"HIDDEN"})
+    filter_glob: StringProperty(
+        default="*.csv;*.txt;*.tsv;*.json;*.jsonl;*.xml", options={"HIDDEN"}
+    )
     start_offset: IntProperty(
         name="Start Offset", description="How many frames after the scene's first one it starts"
     )

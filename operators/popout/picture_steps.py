@@ -70,7 +70,10 @@ def project_steps(
     camera = context.scene.camera if from_camera else None
     lens: ID | None = camera.data if camera else None
     if from_camera and not (isinstance(lens, Camera) and lens.type != "PANO"):
-        raise InputError("The scene has no perspective or orthographic camera to project from")
+        raise InputError(
+            "The scene has no perspective or orthographic camera to project from: add one, or "
+            "choose the view Front"
+        )
     pixels, name = _read_picture(options.filepath), suffixed(meshes[0].name, " Popped")
     with Draft() as draft:
         shape, collection = (
@@ -95,7 +98,10 @@ def project_steps(
         hide(context, mesh)
     if popped.overlap >= _POOR_OVERLAP:
         return outcome
-    note = f"The mesh and the subject overlap by only {popped.overlap:.0%}: check the view"
+    note = (
+        f"The mesh and the subject overlap by only {popped.overlap:.0%}: check the view. Turn the "
+        "mesh to face the front, or project from a camera that is lined up"
+    )
     return replace(outcome, notes=[*outcome.notes, Note("poor_overlap", note)])
 
 

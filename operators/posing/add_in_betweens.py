@@ -46,7 +46,9 @@ class OPTHANDLES_OT_add_in_betweens(LongOperation, Operator):
         with KeyReader(job.context, Character(character.meshes, frozenset([name]))) as reader:
             rest, offsets = reader.rest, reader.offsets(name)
         if not offsets.any():
-            raise InputError(f"The shape key '{name}' is muted or moves nothing")
+            raise InputError(
+                f"The shape key '{name}' is muted or moves nothing: unmute it, or pick another"
+            )
         yield from job.send(Reading(rest, 1, [Example(name, rest.positions + offsets)]))
         shares = np.linspace(0, 1, self.count + 2)[1:-1, None]
         corrections = (yield from job.solve(tasks.blend_shapes(shares))) - rest.positions
@@ -55,6 +57,6 @@ class OPTHANDLES_OT_add_in_betweens(LongOperation, Operator):
             corrections[:, piece.rows] *= offsets[piece.rows].any()
         with job.commit():
             if name not in character.keys:
-                raise InputError(f"'{name}' was renamed during the solve")
+                raise InputError(f"'{name}' was renamed during the solve: press the button again")
             add_in_betweens(rest, name, corrections)
         return Outcome(f"Added {self.count} in-betweens, driven by '{name}'")

@@ -89,7 +89,10 @@ def _bake_shapes(context: Context, mode: BlendExamples, frames: Floats) -> Steps
     meshes, rest = mode.live.meshes, mode.live.rest
     check_relative(mode.live.rig.character)
     if len(frames) > (most := _MOST_BAKED_POINTS // len(rest.positions)):
-        raise InputError(f"This mesh can bake {most:,} frames at most, not {len(frames):,}")
+        raise InputError(
+            f"This mesh can bake {most:,} frames at most, not {len(frames):,}: shorten the scene's "
+            "frame range"
+        )
     poses = yield from _play(context, mode, frames, lambda: mode.moves().astype(np.float32))
     live.stop()
     with Draft() as draft:

@@ -63,7 +63,10 @@ class OPTHANDLES_OT_extract_components(LongOperation, Operator):
         with open_source(context, plan, frames, amend) as reading:
             moments = yield from job.send(reading)
         if not moments:
-            raise InputError(f"'{plan.character.name}' has no example that deforms it")
+            raise InputError(
+                f"'{plan.character.name}' has no example that deforms it: add a shape key or an "
+                "animation, and check the frame range"
+            )
         found = yield from job.solve(tasks.extract_components(self.count))
         with job.commit(), Draft() as draft:
             copies, notes = rest_copies(context, plan, reading.rest, draft)

@@ -80,7 +80,10 @@ def _blend_mode(job: Job, posed: LiveRig, basis: str, count: int) -> Stage[Blend
         posed.rig.check_fits(reading.rest)
         examples = yield from job.send(reading)
     if not examples:
-        raise InputError(f"'{plan.character.name}' has no example that deforms it")
+        raise InputError(
+            f"'{plan.character.name}' has no example that deforms it: add a shape key or an "
+            "animation, and check the frame range"
+        )
     model = yield from job.solve(tasks.prepare_posing(posed.vertices, basis.lower(), count))
     with job.commit():
         posed.check_intact()

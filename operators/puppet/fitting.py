@@ -133,11 +133,17 @@ def played_places(context: Context, character: Character, kept: list[Handle]) ->
     holders = [handle.holder for handle in kept if handle.holder]
     objects = [character.meshes[0], *holders]
     if not kept or len(holders) < len(kept):
-        raise InputError("Samples from the animation need handles that are already animated")
+        raise InputError(
+            "Samples from the animation need handles that are already animated: key them, or "
+            "untick From Animation"
+        )
     frames = range(context.scene.frame_start, context.scene.frame_end + 1)
     with evaluable(context, objects):
         some = frames[:: 1 + len(frames) // _MOST_FRAMES]
         places = sampled(context, some, lambda: relative_matrices(objects))[:, 1:, :3, 3]
     if np.ptp(places, axis=0).max() <= 1e-5 * np.ptp(places[0], axis=0).max():
-        raise InputError(f"The handles of '{character.name}' do not move in the scene's frames")
+        raise InputError(
+            f"The handles of '{character.name}' do not move in the scene's frames: set the frame "
+            "range to their animation, or untick From Animation"
+        )
     return places

@@ -60,7 +60,9 @@ class OPTHANDLES_OT_image_to_puppet(BrowsingOperation, FitArguments, Operator):
     def _open(self, unload: ExitStack) -> Image:
         if self.image:
             if self.image not in bpy.data.images:
-                raise InputError(f"This file has no image named '{self.image}'")
+                raise InputError(
+                    f"This file has no image named '{self.image}': pick the image again"
+                )
             return bpy.data.images[self.image]
         image = load_image(self.filepath)
         unload.callback(bpy.data.images.remove, image)

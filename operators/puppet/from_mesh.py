@@ -78,13 +78,18 @@ class PuppetFit(LongOperation, FitArguments):
             with open_source(context, Plan(source, keyed), range(0)) as reading:
                 examples = yield from job.send(reading, count)
         if placement == "SHAPE_KEYS" and not examples:
-            raise InputError(f"'{character.name}' has no shape key that moves it")
+            raise InputError(
+                f"'{character.name}' has no shape key that moves it: choose another placement"
+            )
         vertices = np.array([handle.vertices[0] for handle in kept]) if kept else None
         puppet = yield from job.solve(tasks.train_puppet(count, vertices, played, settings))
         with job.commit():
             shape = puppet_request(character, shape.options.discard_animation)
             if _old_handles(shape, reading.rest) != old:
-                raise InputError(f"The handles of '{character.name}' were changed during the solve")
+                raise InputError(
+                    f"The handles of '{character.name}' were changed during the solve: press the "
+                    "button again"
+                )
             check_animation_stays(shape, kept)
             return build_puppet(context, reading.rest, puppet, kept, arguments)
 

@@ -90,7 +90,10 @@ def confirmed_markers(pair: Pair) -> dict[int, Marker]:
 def stray_notes(markers: list[Marker]) -> list[Note]:
     """Return a note that names the confirmed markers that disagree with the rest, if any do."""
     strays = ", ".join(str(n) for n, marker in enumerate(markers, 1) if is_stray(marker))
-    note = f"Check the confirmed markers that disagree with the rest: {strays}"
+    note = (
+        f"Check the confirmed markers that disagree with the rest: {strays}. Place each again, or "
+        "confirm a neighbour too if it is right"
+    )
     return [Note("stray_markers", note)] if strays else []
 
 

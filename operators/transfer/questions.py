@@ -38,7 +38,11 @@ def check_mirrors(pair: Pair, result: str, may_be_worn: bool) -> None:
 def mirror_notes(source: Object, worn: list[Object]) -> list[Note]:
     halves = [] if live_mirror(source) else [mesh.name for mesh in worn if live_mirror(mesh)]
     return [
-        Note("live_mirror", f"'{name}' has a live Mirror modifier, so its sides move alike")
+        Note(
+            "live_mirror",
+            f"'{name}' has a live Mirror modifier, so its sides move alike: for one-sided keys, "
+            "press Apply Modifier, Keep Keys first",
+        )
         for name in halves
     ]
 

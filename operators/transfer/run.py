@@ -115,13 +115,17 @@ def carry_steps(job: Job, pair: Pair, options: Options, markers: list[Marker]) -
         doubts = _doubts(markers) if by_markers else []
         worn, notes = (None, doubts) if found.gaps is None else _worn(target, found.gaps)
         if check_room(context, pair, options, bool(worn)) != names:
-            raise InputError(f"A shape key of '{pair.source.name}' was renamed during the solve")
+            raise InputError(
+                f"A shape key of '{pair.source.name}' was renamed during the solve: press the "
+                "button again"
+            )
         if worn and not any(offsets[:, p.rows].any() for p in target.pieces if p.mesh in worn):
             raise InputError(f"No example of '{pair.source.name}' reaches {quoted(worn)}")
         notes += found.notes + check_arrival(found, names)
         if not offsets.any():
             raise InputError(
-                f"No example deforms '{pair.source.name}', so there is nothing to transfer"
+                f"No example deforms '{pair.source.name}', so there is nothing to transfer: choose "
+                "a Result that it has, and check the frame range"
             )
         if worn:
             notes += mirror_notes(pair.source, worn)
@@ -140,7 +144,13 @@ def carry_steps(job: Job, pair: Pair, options: Options, markers: list[Marker]) -
             meshes = [m for m in target.meshes if m.data.shape_keys in keyed] or [pair.target]
     for flaw, shapes in found.flaws.items():
         if flawed := listed([names[index] for index in shapes], most=12):
-            notes.append(Note("doubtful_keys", f"Check the keys that {flaw}: {flawed}"))
+            notes.append(
+                Note(
+                    "doubtful_keys",
+                    f"Check the keys that {flaw}: {flawed}. Correct the markers near the spot, or "
+                    "sculpt the key",
+                )
+            )
     ways = ["from face to face"] * bool(found.by_face) + [f"with {len(used)} markers"] * by_markers
     how = f"worn by '{pair.source.name}'" if worn else " and ".join(ways)
     return Outcome(f"Transferred {what} to {quoted(meshes)}, {how}", notes + taken)
@@ -206,7 +216,13 @@ def _doubts(markers: list[Marker]) -> list[Note]:
     doubtful = ", ".join(str(n) for n, m in enumerate(markers, 1) if status(m) == "doubtful")
     notes = stray_notes(markers)
     if doubtful:
-        notes.append(Note("doubtful_markers", f"Check the doubtful markers: {doubtful}"))
+        notes.append(
+            Note(
+                "doubtful_markers",
+                f"Check the doubtful markers: {doubtful}. Confirm, move or skip each with Place "
+                "Markers",
+            )
+        )
     return notes
 
 
@@ -214,4 +230,9 @@ def _worn(target: RestShape, gaps: Floats) -> tuple[list[Object], list[Note]]:
     """Return the meshes near the skin, by their vertices' gaps (T,), and a note on the others."""
     worn = [piece.mesh for piece in target.pieces if gaps[piece.rows].min() <= OUT_OF_REACH]
     far = quoted([mesh for mesh in target.meshes if mesh not in worn])
-    return worn, [Note("not_worn", f"Skipped what does not lie on the body: {far}")] if far else []
+    return worn, [
+        Note(
+            "not_worn",
+            f"Skipped what does not lie on the body: {far}. Move it into place, or use markers",
+        )
+    ] if far else []

@@ -38,15 +38,16 @@ DEVICES = (
     ("CPU", "CPU", "Never load torch"),
     ("GPU", "GPU", "A CUDA, ROCm or Apple GPU, through torch. Falls back to the CPU and says so"),
 )
+# Files store the numbers.
 _RIGS = (
-    ("HOOKS", "Hooks", "Hook modifiers and vertex groups"),
-    ("NODES", "Geometry Nodes", "One modifier over attributes. Plays much faster"),
-    ("ARMATURE", "Armature", "Rigid bones that turn, for game engines and for export"),
-    ("BODY", "Body", "A skeleton that is learned from poses, with IK legs and tweak handles"),
-    ("AUTO", "Auto", "A body rig for whole-body poses, a face rig for local keys, or both"),
+    ("AUTO", "Auto", "A body rig for whole-body poses, a face rig for local keys, or handles", 4),
+    ("BODY", "Body", "A skeleton that is learned from poses, with IK legs and tweak handles", 3),
+    ("NODES", "Geometry Nodes", "Handles that move the skin through one modifier. Plays fast", 1),
+    ("HOOKS", "Hooks", "Handles that move the skin through hook modifiers and vertex groups", 0),
+    ("ARMATURE", "Armature", "Free bones that turn, without IK, for game engines", 2),
 )
 _CONTROLS = (
-    ("AUTO", "Auto", "Bones on a skinned mesh, and otherwise empties"),
+    ("AUTO", "Auto", "Bones for a face's named controls and on a skinned mesh, or else empties"),
     ("EMPTIES", "Empties", "An object for each control"),
     ("BONES", "Bones", "Bones that deform nothing, in the character's armature if it has one"),
 )
@@ -71,7 +72,7 @@ _RESULTS = (
     ("RIG", "Rig", "Bind the target to the source's handles, which then play both"),
 )
 _METHODS = (
-    ("AUTO", "Auto", "As worn if the target lies on the source like clothes, or else by markers"),
+    ("AUTO", "Auto", "As worn if it lies on the source like clothes, face to face, or by markers"),
     ("MARKERS", "Markers", "The target is another character, wherever it stands"),
     ("WORN", "Worn", "The target lies in place on the source, and follows its skin"),
 )
@@ -175,7 +176,7 @@ class OptHandlesSettings(PropertyGroup):
         "Keep Other Rigs",
         "Add a rig beside those that the character has, for the keys that they lack",
     )
-    rig: _choice("Rig", "What deforms the mesh", items=_RIGS, default="AUTO")
+    rig: _choice("Rig", "The kind of rig to make", items=_RIGS, default="AUTO")
     drive_keys: _switch(
         "Drive Shape Keys",
         "Drive the shape keys by controls on the skin, so that they play exactly as they were made",

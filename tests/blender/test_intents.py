@@ -14,7 +14,9 @@ def said(button="optimize"):
 
 def test_it_says_what_auto_picks():
     bare = add_sheet("Bare", keys=None)
-    assert said() == "Spreads handles over Bare, by the shape alone."
+    assert said() == (
+        "Spreads handles over Bare, by the shape alone. For a face rig, press Add ARKit Keys first."
+    )
     add_waving_sheet()
     assert said().startswith("It keeps its skeleton. Body learns a new one. Spreads handles")
     bpy.context.scene.opthandles.rig = "HOOKS"
@@ -44,8 +46,57 @@ def test_it_names_the_whole_characters_meshes():
     assert "up to 3 keys from Body to Shirt" in said("transfer_to_selected")
 
 
+def test_it_says_what_happens_to_keys_that_exist():
+    add_sheet().data.shape_keys.key_blocks["bump"].name = "jawOpen"
+    has = "The character has 1 of these 52 keys already."
+    assert said("add_arkit_keys") == f"{has} Asks whether to replace them."
+    bpy.context.scene.opthandles_transfer.clash = "KEEP"
+    assert said("add_arkit_keys") == f"{has} Adds the others."
+    select(add_sheet("Body"), bpy.data.objects["Sheet"])
+    assert said("transfer_to_selected") == "Sheet has 2 of Body's 3 keys already. Adds the others."
+
+
+def test_it_says_when_nothing_could_drive_a_corrective():
+    add_sheet("Bare", keys=None)
+    with pytest.raises(InputError, match="no bones or shape keys"):
+        said("sculpt_pose")
+    sheet = add_sheet()
+    assert said("sculpt_pose").startswith("Pose Sheet first")
+    sheet.data.shape_keys.key_blocks["bump"].value = 1
+    assert said("sculpt_pose").startswith("Lets you sculpt Sheet")
+
+
+def test_it_says_whether_a_take_has_keys_to_play():
+    add_sheet("Bare", keys=None)
+    assert not intents.has_face_keys(bpy.context)
+    sheet = add_sheet()
+    assert intents.has_face_keys(bpy.context)
+    assert "Identify Keys" in said("import_take")
+    sheet.data.shape_keys.key_blocks["bump"].name = "jawOpen"
+    assert "plays it on 1 key" in said("import_take")
+
+
+def test_a_creatures_poses_are_no_keys_for_a_face():
+    bpy.ops.opthandles.add_sample(kind="ANIMAL")
+    assert "make a body rig" in said("keys_to_bones")
+    bpy.ops.opthandles.optimize(rig="AUTO")
+    assert not intents.has_face_keys(bpy.context)
+    assert said("sculpt_pose").startswith("Pose Animal first")
+    bpy.ops.opthandles.match_example(name="paw_up")
+    bpy.context.view_layer.update()
+    assert said("sculpt_pose").startswith("Lets you sculpt Animal")
+
+
 @pytest.mark.parametrize(
-    "button", ["optimize", "add_arkit_keys", "transfer_to_selected", "keys_to_bones", "export"]
+    "button",
+    [
+        "optimize",
+        "add_arkit_keys",
+        "transfer_to_selected",
+        "sculpt_pose",
+        "keys_to_bones",
+        "export",
+    ],
 )
 def test_a_grey_button_says_what_to_select(button):
     assert not getattr(bpy.ops.opthandles, button).poll()

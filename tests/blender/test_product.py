@@ -60,4 +60,4 @@ def test_the_tab_opens_on_one_panel_and_the_rig():
         getattr(bpy.types, name) for name in dir(bpy.types) if name.startswith("OPTHANDLES_PT")
     ]
     opened = {p.bl_label for p in panels if "DEFAULT_CLOSED" not in getattr(p, "bl_options", ())}
-    assert opened == {"OptHandles", "Rig", "Body", "Report"}  # Only a body rig shows "Body".
+    assert opened == {"OptHandles", "Rig", "Report"}

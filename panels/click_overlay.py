@@ -13,7 +13,7 @@ from ..solver.face.result import CLICKS
 from .transfer_overlay import draw_marker
 
 
-def draw_clicks() -> None:
+def draw() -> None:
     context = bpy.context
     is_wanted = context.scene.opthandles_transfer.show_markers and context.mode == "OBJECT"
     if not (is_wanted and context.space_data.overlay.show_overlays):
