@@ -92,10 +92,8 @@ def test_the_rest_shape_is_what_blender_shows():
     assert gap(reading.rest, shown(obj)) < 1e-6
     assert census() == before
     assert not obj.is_property_set("opthandles")
-    assert reading.notes == [
-        "Taken as part of the rest shape: bump, heavy. If one is an expression, set it to zero "
-        "and solve again"
-    ]
+    remedy = "If one is an expression, set it to zero and solve again"
+    assert reading.notes == [f"Taken as part of the rest shape: bump, heavy. {remedy}"]
     keys(obj)["bend"].value = 1
     assert gap(reading.examples["bend"], shown(obj)) < 1e-6
 
