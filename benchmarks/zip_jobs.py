@@ -111,10 +111,15 @@ JOBS: dict[str, Callable[[Path], Timed]] = {
 }
 
 
-def click(operator: str, data: Path) -> Timed:
-    """A button on `ict`, with the panel's defaults."""
+def click(name: str, data: Path) -> Timed:
+    """A button on `ict`, with the panel's defaults.
+
+    They are passed one by one, since Blender skips an operator's `invoke` when it has no window.
+    """
     add_set(data, "ict")
-    return partial(getattr(operators, operator), "INVOKE_DEFAULT")
+    operator, panel = getattr(operators, name), bpy.context.scene.opthandles
+    shared = type(panel).__annotations__.keys() & operator.get_rna_type().properties.keys()
+    return partial(operator, **{setting: getattr(panel, setting) for setting in shared})
 
 
 CLICKS: dict[str, Callable[[Path], Timed]] = {
