@@ -1,9 +1,10 @@
 """SciPy calls whose stubs give a union of every possible result, narrowed to the one we get."""
 
-from collections.abc import Sequence
-from typing import Literal, cast
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, cast
 
 from scipy import ndimage, sparse
+from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import KDTree
 
 from ..typedefs import Floats, Indices, Mask, Sparse
@@ -28,6 +29,22 @@ def label_regions(mask: Mask, structure: Mask | None = None) -> Indices:
 def distance_to_outside(mask: Mask) -> Floats:
     """Return each cell's distance to the nearest that is False, in an array of the mask's shape."""
     return cast("Floats", ndimage.distance_transform_edt(mask))
+
+
+def solve_preconditioned(
+    matrix: Sparse, right: Floats, roughly: Callable[[Floats], Floats], tolerance: float
+) -> Floats:
+    """Solve a positive definite system (n, n) for right-hand sides (n, R) by conjugate gradients.
+
+    `roughly` solves a similar system. The residual ends below that share of the right-hand sides.
+    """
+
+    def on_columns(apply: Callable[[Floats], Floats]) -> Any:
+        operator: Any = LinearOperator
+        return operator((right.size,) * 2, lambda x: apply(x.reshape(right.shape)), dtype=float)
+
+    flat = cg(on_columns(matrix.dot), right.ravel(), M=on_columns(roughly), rtol=tolerance)[0]
+    return cast("Floats", flat).reshape(right.shape)
 
 
 def sparse_identity(count: int, layout: Literal["csr", "csc"] = "csr") -> Sparse:

@@ -12,6 +12,7 @@ from ..mesh.cholesky import factorize
 from ..mesh.graph import components, distinct_edges, face_edges, incidence
 from ..mesh.rotations import nearest_rotations
 from ..mesh.vectors import lengths
+from ..mesh.typed import solve_preconditioned
 from ..threads import streamed
 from ..typedefs import Floats, Mask, Progress
 from .buttons import Buttons, find_buttons, outer
@@ -26,6 +27,7 @@ _TURN_SPREAD = 4.0  # and the skin's rotation, which is noisier, is fitted over 
 _TOUCHING = 1e-4  # of the body's diagonal
 _STIFFNESS = 0.2, 20.0  # the range that cotangent weights are kept in
 _TIE = 0.3  # the stiffness between two layers
+_SOLVED = 1e-3  # of the forces on the cloth
 _LEVER = 0.05  # In that fit, a normal counts as an arm of this share of its reach.
 _FAINT = 0.02  # of an example's peak,
 _UNSEEN = 2e-4  # and of the diagonal. A part that moves less than both is not reached.
@@ -111,17 +113,15 @@ class Drape:
         self._trust, self._turn_trust = (
             (areas / reach**2 + 1e-10)[:, None] for reach in (_SPREAD * gaps, self._reach)
         )
-        self._moves = factorize(
-            self._divergence @ springs + sparse.diags_array(self._trust[:, 0]), outfit.points
-        )
-        # Layers see the same skin, so its turn needs no ties between them. Those would make the
-        # factor grow with the square of the layers; apart, each garment is ordered by itself.
+        # A factor with the ties would grow with the square of the layers, so each garment is
+        # factored apart. Layers see the same skin, and its turn needs no ties anyway.
         own = slice(len(edges) + len(links))
-        spread = self._divergence[:, own] @ springs[own] + sparse.diags_array(
-            self._turn_trust[:, 0]
-        )
-        apart = 2 * components(count, np.vstack([edges, links]))[:, None]
-        self._turns = factorize(spread, outfit.points + apart)
+        untied = self._divergence[:, own] @ springs[own]
+        apart = outfit.points + 2 * components(count, np.vstack([edges, links]))[:, None]
+        self._turns = factorize(untied + sparse.diags_array(self._turn_trust[:, 0]), apart)
+        self._energy = self._divergence @ springs + sparse.diags_array(self._trust[:, 0])
+        held = sparse.diags_array(self._energy.diagonal() - untied.diagonal())
+        self._moves = factorize(untied + held, apart)
         self._feet = outfit.feet.of(outfit.body.points)
         self._centres = self._around(self._feet)
 
@@ -136,8 +136,16 @@ class Drape:
         carried += np.einsum("tij,tj->ti", turns, outfit.arms)
         on_edges = (self._middles @ turns.reshape(-1, 9)).reshape(-1, 3, 3)
         wanted = np.einsum("eij,ej->ei", on_edges, self._vectors)
-        offsets = self._moves.solve(self._trust * carried + self._divergence @ wanted)
+        forces = self._trust * carried + self._divergence @ wanted - self._energy @ carried
+        offsets = carried + self._yielded(forces)
         return self._clearance.cleared(pose, normals, offsets, wanted[: self._edge_count])
+
+    def _yielded(self, forces: Floats) -> Floats:
+        """Return how far the tied layers give way (t, 3) to forces (t, 3).
+
+        Conjugate gradients add the ties to the factor of the separate garments.
+        """
+        return solve_preconditioned(self._energy, forces, self._moves.solve, _SOLVED)
 
     def _rotations(self, feet: Floats, normals: Floats) -> Floats:
         """Return the skin's turn (t, 3, 3) around each site, from posed feet and normals (t, 3).

@@ -3,11 +3,13 @@
 import igl
 import numpy as np
 import pytest
+from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 from shapes import ball, join, sheet, soup, tube, waves
 
 from opthandles import solver
+from opthandles.solver.transfer import worn as draping
 from opthandles.solver.transfer.closest import Surface
 from opthandles.solver.transfer.outfit import Outfit
 
@@ -78,6 +80,21 @@ def test_layers_keep_their_order_over_a_sharp_bulge():
     assert heights(shirt, bulge, faces).min() > 0
     under = shirt[np.abs(shirt[:, 0] - 1) < 0.3]
     assert (np.abs(igl.winding_number(coat, outer[1], under)) > 0.5).all()
+
+
+def test_tied_layers_move_as_a_direct_solve_says(monkeypatch):
+    rest, faces = leg(0)
+    layers = join(*(sleeve(0.3 + 0.01 * layer, sides=17 + layer) for layer in range(6)))
+    arguments = rest, faces, [swollen(rest, 0.3, rest[:, 2] > 0)], *layers
+
+    def moves(solve):
+        monkeypatch.setattr(draping, "solve_preconditioned", solve)
+        return solver.transfer_worn(*arguments)[0] - layers[0]
+
+    found = moves(draping.solve_preconditioned)
+    exact = moves(lambda matrix, right, *_: spsolve(matrix.tocsc(), right))
+    untied = moves(lambda _, right, roughly, tolerance: roughly(right))
+    assert np.abs(found - exact).max() < 1e-3 * np.abs(exact).max() < np.abs(untied - exact).max()
 
 
 def test_a_button_stays_rigid_and_on_its_cloth():
