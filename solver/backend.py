@@ -7,6 +7,7 @@ from typing import Any
 import array_api_compat.numpy
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dpotri  # type: ignore[attr-defined]  # Not in the stubs.
 
 from . import threads
 from .threads import Item, Result
@@ -56,6 +57,28 @@ class Backend:
             return rows
         columns, starts = (self.put(index, np.int64) for index in (rows.indices, rows.indptr[:-1]))
         return _TorchRows(columns, starts, self.put(rows.data))
+
+    def inverse(self, matrices: DeviceArray) -> DeviceArray:
+        """Invert regular matrices (..., J, J). torch's own `inv` would wait to check them."""
+        if not self.batched:
+            return np.linalg.inv(matrices)
+        return self.xp.linalg.inv_ex(matrices).inverse
+
+    def definite_inverse(self, matrix: DeviceArray) -> DeviceArray:
+        """Invert a positive definite matrix (J, J), in a third of the usual time on the CPU."""
+        if self.batched:
+            return self.inverse(matrix)
+        lower, failed = dpotrf(matrix, lower=True)
+        if failed:  # Rounding can leave a nearly singular one indefinite.
+            return self.inverse(matrix)
+        half = dpotri(lower, lower=True, overwrite_c=True)[0]
+        return half + np.tril(half, -1).T
+
+    def solve(self, matrices: DeviceArray, right: DeviceArray) -> DeviceArray:
+        """Solve regular systems (B, J, J) for right-hand sides (B, J, R), without waiting."""
+        if not self.batched:
+            return np.linalg.solve(matrices, right)
+        return self.xp.linalg.solve_ex(matrices, right).result
 
     def spans(self, length: int, longest: int) -> list[slice]:
         """Cut `range(length)` into slices: up to `longest` on the CPU, longer on a device."""

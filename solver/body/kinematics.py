@@ -94,7 +94,7 @@ def improve_poses(
         some = replace(moments, cross=moments.cross[active])
         hessian, gradient, _ = _linearised(tree, some, moves[active], backend, joints=False)
         before = some.energies(moves[active])
-        step = backend.get(backend.xp.linalg.solve(hessian, gradient[..., None]))[..., 0]
+        step = backend.get(backend.solve(hessian, gradient[..., None]))[..., 0]
         moves[active], after = _searched(tree, some, moves[active], step)
         active = active[before - after > _SETTLED * (sizes[active] + after).clip(1e-12)]
         if len(active) == 0:
@@ -108,7 +108,7 @@ def improve_joints(
     """Take one step in the joints and all moves (M, 3, K, 4) together. Return both."""
     count, xp, counts = len(tree), backend.xp, backend.put(shares)
     hessian, gradient, (mixed, own, pull) = _linearised(tree, moments, moves, backend, joints=True)
-    solved = xp.linalg.solve(hessian, xp.concat([mixed, gradient[..., None]], axis=2))
+    solved = backend.solve(hessian, xp.concat([mixed, gradient[..., None]], axis=2))
     mixed = (counts[:, None, None] * mixed).reshape(-1, 3 * count)
     reduced = (counts @ xp.concat([own, pull[..., None]], axis=2).reshape(len(moves), -1)).reshape(
         3 * count, -1

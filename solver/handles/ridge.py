@@ -83,7 +83,7 @@ class _RidgeBatch:
         backend, nearest, systems = self._backend, self.nearest, self._systems(covariance)
         rows, targets = backend.arange(len(nearest))[:, None], backend.zeros(systems.shape[:2])
         targets[:, : nearest.shape[1]] = correlation[rows, nearest]
-        solved = backend.xp.linalg.solve(systems, targets[:, :, None])
+        solved = backend.solve(systems, targets[:, :, None])
         correction = backend.zeros(correlation.shape)
         correction[rows, nearest] = solved[:, : nearest.shape[1], 0]
         return correction
@@ -94,7 +94,7 @@ class _RidgeBatch:
         `covariance` (K, K) is X X.T over the penalty.
         """
         count = self.nearest.shape[1]
-        return self._backend.xp.linalg.inv(self._systems(covariance))[:, :count, :count]
+        return self._backend.inverse(self._systems(covariance))[:, :count, :count]
 
     def _systems(self, covariance: DeviceArray) -> DeviceArray:
         whole, size = self._backend.xp.asarray(self._border, copy=True), self._cells.shape[1]

@@ -52,7 +52,7 @@ class SwapScorer:
 
         # Names say which two vectors an inner product is of: a = A[k], r = R[j], w = W[:, k],
         # c = C[:, j], wr = W[:, k].T R and cr = C[:, j].T R.
-        inverse = xp.linalg.inv(squares[0])
+        inverse = self.backend.inverse(squares[0])
         gram, motion, cross = inverse @ squares[1:]
         fitted = gram @ motion
         error = self.grams.total + xp.linalg.trace(fitted - cross)

@@ -14,12 +14,14 @@ from scipy.linalg.lapack import dpotrf, dtrtri  # type: ignore[attr-defined]  # 
 
 from ..backend import NUMPY, Backend
 from ..errors import SolverError
+from ..threads import each
 from ..typedefs import DeviceArray, Floats, Indices, Sparse
 from .dissection import EliminationTree, dissect
 
 # Set by timing, on two cores.
 _BATCH_ROWS = 3000  # A batch's fronts then fit the cache, yet threads seldom wait for the GIL.
 _MOST_PADDING = 1.25
+_FRONT_WORTH_A_CORE = 150
 _MOST_COLUMNS = 128
 _MOST_VALUES = 6_000_000  # in one thread's right-hand sides
 
@@ -164,16 +166,20 @@ def _eliminate(tree: EliminationTree, panels: dict[int, Floats]) -> None:
     """Fill each block's padded panel. Only the upper triangle of a dense front is meaningful."""
     upper = tree.upper
     rows = np.repeat(np.arange(upper.shape[0]), np.diff(upper.indptr))
-    complements: dict[int, Floats] = {}
-    for block, (size, front) in enumerate(zip(tree.sizes.tolist(), tree.fronts, strict=True)):
+
+    def eliminated(block: int) -> Floats:
+        """Eliminate a block and all below it. Return its Schur complement."""
+        size, front, children = int(tree.sizes[block]), tree.fronts[block], tree.children[block]
+        is_large = len(front) > _FRONT_WORTH_A_CORE
+        complements = each(eliminated, children) if is_large else map(eliminated, children)
         entries = slice(upper.indptr[front[0]], upper.indptr[front[0] + size])
         dense = np.zeros((len(front), len(front)))
         columns = front.searchsorted(upper.indices[entries])
         dense[rows[entries] - front[0], columns] = upper.data[entries]
-        for child in tree.children[block]:
+        for child, complement in zip(children, complements, strict=True):
             places = front.searchsorted(tree.fronts[child][tree.sizes[child] :])
             cells = (places[:, None] * len(front) + places).ravel()
-            np.add.at(dense.ravel(), cells, complements.pop(child).ravel())
+            np.add.at(dense.ravel(), cells, complement.ravel())
 
         lower, failed = dpotrf(dense[:size, :size].T, lower=True)
         if failed:
@@ -183,5 +189,8 @@ def _eliminate(tree: EliminationTree, panels: dict[int, Floats]) -> None:
         panel = panels[block]
         panel[:size, :size] = inverse
         np.matmul(coupling.T, -inverse, out=panel[panel.shape[1] :][: len(front) - size, :size])
-        complement = coupling.T @ coupling
-        complements[block] = np.subtract(dense[size:, size:], complement, out=complement)
+        product = coupling.T @ coupling
+        return np.subtract(dense[size:, size:], product, out=product)
+
+    roots = [block for block, front in enumerate(tree.fronts) if len(front) == tree.sizes[block]]
+    each(eliminated, roots)

@@ -19,7 +19,7 @@ from ..typedefs import DeviceArray, Floats, Indices
 from .clusters import Bones
 from .influences import Allowance
 from .levels import Level
-from .transforms import Moments, MoveStep, dense, design, moments_of, separate_moves
+from .transforms import Moments, dense, design, improve_moves, moments_of, separate_moves
 from .waiting import is_known_empty, side_by_side
 from .weights import WeightStep, strays
 
@@ -43,8 +43,6 @@ _MOMENTUM = 0.8
 _TIDY_PERIOD = 8
 _TIDY_PASSES = 5
 _RESCUES = 3  # The site that one bone gets back can be the last of another.
-_STEPS_AN_INVERSE = 5
-_INNER_STEPS = 4
 _SITES_A_PIECE = 4096
 _VALUES_WORTH_A_CORE = 200_000  # of motion: each half then takes about a millisecond.
 
@@ -133,7 +131,7 @@ class Alternation:
             given, moves = moves, separate_moves(self._moments.on(NUMPY), bones.still)
             if given is not None:
                 moves[:, :, : given.shape[2]] = given
-        self.moves, self._move_steps = moves, 0
+        self.moves = moves
         self._fit_moves()
 
     @property
@@ -223,13 +221,9 @@ class Alternation:
         self._moments = moments_of(gram, cross.T.reshape(-1), backend)
 
     def _fit_moves(self) -> None:
-        if len(self.bones.fixed) == len(self.bones.partners):
-            return
+        # An inverse kept from earlier weights would save time, but lets a face's bones go astray.
         moments = self._moments.with_alone_term(self._alone)
-        if self._move_steps % _STEPS_AN_INVERSE == 0:
-            self._move_step = MoveStep(moments, self.bones.fixed)
-        self._move_steps += 1
-        self._moves = self._move_step.improved(moments, self._moves, _INNER_STEPS)
+        self._moves = improve_moves(moments, self._moves, self.bones.fixed)
 
     def _fit_weights(self, moves: DeviceArray, *, tidy: bool) -> None:
         backend, start, step = self.backend, self._weights, self._step(moves)

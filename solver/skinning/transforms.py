@@ -135,7 +135,7 @@ class MoveStep:
 
     Steps are taken in each bone's rest frame. There the Hessian is nearly that of the rest pose
     for every example, so one inverse preconditions conjugate gradients for them all. It also
-    serves for other moments, while the weights are much the same.
+    serves for other moments with the same Gram matrix.
     """
 
     def __init__(self, moments: Moments, fixed: list[int]) -> None:
@@ -152,7 +152,7 @@ class MoveStep:
         hessian = (self._twists @ half.reshape(count, 12, -1)).reshape(6 * count, -1)
         own = backend.arange(6 * count)
         hessian[own, own] += _DAMPING * hessian[own, own] + 1e-12 * xp.sum(moments.own[:, 3, 3])
-        self._inverse = xp.linalg.inv(hessian)
+        self._inverse = backend.definite_inverse(hessian)
 
     def improved(self, moments: Moments, moves: DeviceArray, inner_steps: int) -> DeviceArray:
         """Return the moves (M, 3, K, 4) after one step, which raises no example's error."""

@@ -32,7 +32,7 @@ _RIGGERS = Direction(
 )
 _HANDLES, _BONES, _MOST_BODY_BONES, _MOST_KEYS = 32, 40, 48, 64
 _BODY_POSES, _SAMPLED_POSES = 16, 200
-_WAKING_VERTICES = 300
+_WAKING_VERTICES, _MEASURED_VERTICES = 300, 3000
 # Rounding can tip a search to other handles or bones, which fit about as well. A wrong sum misses
 # by more.
 AGREEMENT = 0.1
@@ -93,9 +93,11 @@ def _face_rig(vertices: int) -> Trial:
         fit = fit_controls(
             solver, _RIGGERS, AXES[2], {}, [], names, face.plan, progress, device=device
         )
-        # A face rig reports no error, since its keys play themselves. This is its weights' own.
-        offsets = face.keys - face.rest
-        misses = np.linalg.norm(fit.weights @ offsets[:, fit.vertices] - offsets, axis=2)
+        # A face rig reports no error, since its keys play themselves. This is its weights' own,
+        # on so few vertices that it adds nothing to the time.
+        some = slice(0, None, 1 + len(face.rest) // _MEASURED_VERTICES)
+        moves, offsets = (face.keys[:, at] - face.rest[at] for at in (fit.vertices, some))
+        misses = np.linalg.norm(fit.weights[some] @ moves - offsets, axis=2)
         return float(100 * np.sqrt(np.mean(misses**2)) / diagonal_of(face.rest)), fit.notes
 
     return Trial(Workload("controls", len(face.rest), len(face.keys), 0), solve)

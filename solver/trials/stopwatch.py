@@ -9,6 +9,7 @@ import torch
 
 # Each of these makes the CPU wait until the device has done all its queued work.
 _WAITING = {"cpu", "item", "tolist", "nonzero", "__bool__", "__int__", "__float__", "__index__"}
+_WAITING |= {"linalg_inv", "linalg_solve"}  # They check for singular matrices.
 
 
 @dataclass

@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 from shapes import rebuild, rms_percent
+from test_skinning import skin
 
 from benchmarks.data import load_set
 from benchmarks.handle_fit import BUTTON
 from benchmarks.measure import anchors, far_influence
 from benchmarks.popout import cases, compare
-from opthandles.solver import Direction, HandleSolver, optimize_handles
+from opthandles.solver import Direction, HandleSolver, fit_bones, fit_transforms, optimize_handles
 from opthandles.solver.pruning import prune_weights
 
 pytestmark = pytest.mark.usefixtures("data_dir")
@@ -127,3 +128,10 @@ def test_learned_weights_do_not_tear_an_animal():
     jump = learned[..., 3] / baseline[..., 3]
     assert jump.mean() <= 1.1
     assert jump.max() <= 1.5
+
+
+def test_few_bones_on_a_face_serve_keys_that_they_never_saw():
+    seen, unseen = load_set("ict").split()
+    weights = fit_bones(*seen.arrays, 16, direction=BUTTON).weights
+    posed = skin(unseen.rest, weights, fit_transforms(unseen.rest, weights, unseen.poses))
+    assert rms_percent(unseen.rest, posed, unseen.poses) < 0.11  # Release 1.1 gave 0.105.

@@ -4,13 +4,16 @@ import igl
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.spatial import KDTree
 from shapes import ball, prepared, quick_solve, tube, waves
 
 from opthandles.solver import SolverError
+from opthandles.solver.backend import NUMPY
 from opthandles.solver.handles.weights import biharmonic_weights
 from opthandles.solver.mesh.cholesky import factorize
 from opthandles.solver.mesh.volume import volume_green
 from opthandles.solver.mesh.voxels import TetMesh, voxelize
+from opthandles.solver.threads import THREADS_VARIABLE
 
 
 @pytest.mark.parametrize("count", [1, 2, 9])
@@ -115,3 +118,22 @@ def test_two_layers_of_an_open_surface_get_a_grid():
     shape = prepared(points, faces, None).mesh
     grid = voxelize(shape, 500)
     assert np.allclose(grid.binding @ grid.nodes, shape.points)
+
+
+def test_a_factor_has_the_same_bits_on_any_number_of_threads(monkeypatch):
+    points = np.argwhere(np.ones((14, 14, 14))).astype(float)
+    links = KDTree(points).sparse_distance_matrix(KDTree(points), 1.1).tocsr()
+    matrix, right = sparse.csr_array(6.1 * sparse.eye_array(len(points)) - links), np.sin(points)
+    solutions = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv(THREADS_VARIABLE, threads)
+        solutions.append(factorize(matrix, points).solve(right))
+    assert np.array_equal(*solutions)
+    assert np.allclose(matrix @ solutions[0], right, atol=1e-10)
+
+
+@pytest.mark.parametrize("smallest", [1.0, -1.0])
+def test_a_definite_inverse_is_right_even_if_the_matrix_is_not_definite(smallest):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(9, 9)))[0]
+    matrix = axes * np.append(smallest, np.arange(2, 10)) @ axes.T
+    assert np.allclose(NUMPY.definite_inverse(matrix) @ matrix, np.eye(9), atol=1e-12)
