@@ -84,6 +84,8 @@ class HandleSolver:
     @cached_property
     def mesh(self) -> PreparedMesh:
         """Return the mesh, welded and linked as its examples say."""
+        if self.problem and not self.problem.whole.is_sampled:
+            return self.problem.whole
         return prepare_mesh(self.rest, self.faces, self.edges, self.examples.sketch())
 
     def solve(

@@ -22,6 +22,7 @@ from .cleaning import distinct_faces, leading_motion, weld
 from .graph import components, distinct_edges, face_edges, group_rows, length_graph, nearest_source
 from .laplacians import cotangent_laplacian, mollified_lengths, spring_laplacian
 from .parts import link_parts
+from .rays import RayTarget
 from .sampling import independent_set
 from .winding import outward_faces
 
@@ -52,6 +53,11 @@ class PreparedMesh:
     def outward_faces(self) -> Indices:
         """Return the faces (F, 3), wound to face outwards."""
         return outward_faces(self.points, self.faces)
+
+    @cached_property
+    def ray_target(self) -> RayTarget:
+        """Return the faces, ready to block rays. There must be some."""
+        return RayTarget(self.points, self.faces)
 
     @cached_property
     def parts(self) -> Indices:

@@ -10,7 +10,6 @@ from ..threads import each, spans
 from ..typedefs import Floats, Indices, Mask
 from .graph import tie_breakers
 from .prepared import PreparedMesh
-from .rays import RayTarget
 
 _VIEWS = 24
 _LEAST_VIEWS = 4
@@ -25,7 +24,7 @@ def visible_sites(mesh: PreparedMesh, points: Floats) -> Mask:
     """Return whether each of the mesh's `points` (P, 3) is in sight from enough directions."""
     if len(mesh.faces) == 0:
         return np.ones(len(points), dtype=bool)
-    target = RayTarget(mesh.points, mesh.faces)
+    target = mesh.ray_target
     # A Fibonacci spiral: even, and the same every time.
     heights = 1 - (2 * np.arange(_VIEWS) + 1) / _VIEWS
     turns = np.pi * (3 - np.sqrt(5)) * np.arange(_VIEWS)

@@ -6,7 +6,8 @@ the child, and imports its solver there, so that Blender never loads SciPy.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypedDict, TypeVar, Unpack
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ..face.template import Template
     from ..handles.problem import Problem
     from ..inflate.result import PoppedPicture
+    from ..optimize import HandleSolver
     from ..posing.model import Components, PoseModel
     from ..puppet.operator import Puppet, TracedPuppet
     from ..puppet.settings import PuppetSettings
@@ -81,6 +83,19 @@ def _task(
     return lambda *positional, **named: Task(body.__name__, positional, named)
 
 
+@contextmanager
+def _warm_solver(given: Given) -> Iterator[HandleSolver]:
+    """Yield a solver with what the last job prepared for the same input, and keep that again."""
+    from ..optimize import HandleSolver
+
+    solver = HandleSolver(*given.arrays, edges=given.edges)
+    solver.problem = _prepared.get(given.fingerprint)
+    _prepared.clear()
+    yield solver
+    if solver.problem and len(solver.rest) <= _MOST_VERTICES_KEPT:
+        _prepared[given.fingerprint] = solver.problem
+
+
 @_task
 def optimize(
     given: Given,
@@ -90,16 +105,9 @@ def optimize(
     auto_count: bool = False,
     **options: Unpack[FitOptions],
 ) -> HandleFit:
-    from ..optimize import HandleSolver
-
-    solver = HandleSolver(*given.arrays, edges=given.edges)
-    solver.problem = _prepared.get(given.fingerprint)
-    _prepared.clear()
     own: dict[str, Any] = {"laplacian": laplacian, "auto_count": auto_count, **options}
-    fit = solver.solve(domain=domain, refine=refine, progress=given.progress, **own)
-    if solver.problem and len(solver.rest) <= _MOST_VERTICES_KEPT:
-        _prepared[given.fingerprint] = solver.problem
-    return fit
+    with _warm_solver(given) as solver:
+        return solver.solve(domain=domain, refine=refine, progress=given.progress, **own)
 
 
 @_task
@@ -114,11 +122,10 @@ def fit_controls(
     **options: Any,
 ) -> ControlFit:
     from ..controls.weights import fit_controls
-    from ..optimize import HandleSolver
 
-    solver = HandleSolver(*given.arrays, edges=given.edges)
     choices = front, assigned, remembered, names, plan
-    return fit_controls(solver, direction, *choices, given.progress, **options)
+    with _warm_solver(given) as solver:
+        return fit_controls(solver, direction, *choices, given.progress, **options)
 
 
 @_task
