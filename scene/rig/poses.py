@@ -216,7 +216,10 @@ def skinned(moves: Floats, points: Floats, weights: Floats) -> tuple[Floats, Flo
     """Return points (N, 3) under bones' `moves` (K, 4, 4), and each one's linear map (N, 3, 3).
     The last of the weights (N, K + 1) stays still."""
     rows = np.concatenate([moves, [np.eye(4)]])[:, :3].reshape(-1, 12)
-    maps = product(normalised(weights), rows).reshape(-1, 3, 4)
+    # A column of ones sums the weights, which is far quicker than normalising them first.
+    sums = product(weights, np.column_stack([rows, np.ones(len(rows))]))
+    sums[sums[:, -1] <= 0] = *rows[-1], 1
+    maps = (sums[:, :-1] / sums[:, -1:]).reshape(-1, 3, 4)
     return np.einsum("nij,nj->ni", maps[:, :, :3], points) + maps[:, :, 3], maps[:, :, :3]
 
 

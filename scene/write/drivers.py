@@ -96,7 +96,8 @@ def add_driver(owner: Any, name: str, expression: str = "", index: int = -1) -> 
 def read_property(driver: Driver, name: str, block: ID, path: str) -> None:
     variable = driver.variables.new()
     variable.name, target = name, variable.targets[0]
-    target.id_type = block.id_type
+    if target.id_type != block.id_type:  # Each assignment makes Blender tag its whole graph.
+        target.id_type = block.id_type
     target.id, target.data_path = block, path
 
 
