@@ -73,7 +73,10 @@ class Job:
             self.outcome = finished.value
             return None
         except MemoryError as error:
-            raise SolverError("Blender ran out of memory while reading or writing") from error
+            raise SolverError(
+                "Blender ran out of memory while reading or writing: close other programs, or use "
+                "fewer handles or vertices"
+            ) from error
 
     def stop(self, reason: InputError | None = None) -> None:
         self._stopped_by = self._stopped_by or reason
@@ -144,16 +147,19 @@ class Job:
         """Verify the watched meshes, and let the caller change the scene."""
         self._close_solver()
         if self.needs_object_mode and self.context.mode != "OBJECT":
-            raise InputError("Object Mode was left during the solve")
+            raise InputError("Object Mode was left during the solve: press the button again")
         with undoable_object_mode(self.context):
             watched, self._watched = self._watched, {}
             for mesh, (name, checksum) in watched.items():
                 if not _is_in_scene(self.context, mesh):
                     raise InputError(
-                        f"'{name}' was deleted or left the current scene during the solve"
+                        f"'{name}' was deleted or left the current scene during the solve: solve "
+                        "again, and stay in its scene"
                     )
                 if fingerprint(mesh.data) != checksum:
-                    raise InputError(f"'{name}' was edited during the solve")
+                    raise InputError(
+                        f"'{name}' was edited during the solve: press the button again"
+                    )
             yield
 
     def _close_solver(self) -> None:

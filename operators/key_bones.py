@@ -49,7 +49,9 @@ class OPTHANDLES_OT_keys_to_bones(LongOperation, Operator):
     def require(cls, context: Context) -> Plan:
         plan = make_plan(context, "SHAPE_KEYS")
         if any(map(bones_of, plan.character.key_blocks)):
-            raise InputError(f"Bones play the keys of '{plan.character.name}' already")
+            raise InputError(
+                f"Bones play the keys of '{plan.character.name}' already: press Bones to Keys first"
+            )
         if plan.copies or not plan.key_weights:
             raise InputError("Select a mesh that has shape keys")
         return plan
@@ -111,7 +113,10 @@ class OPTHANDLES_OT_bones_to_keys(Operation, Operator):
     def require(cls, context: Context) -> Character:
         character = make_plan(context, "SHAPE_KEYS").character
         if not any(map(bones_of, character.key_blocks)):
-            raise InputError(f"No bones play the keys of '{character.name}'")
+            raise InputError(
+                f"No bones play the keys of '{character.name}': Bones to Keys only undoes Keys to "
+                "Bones"
+            )
         return character
 
     def act(self, context: Context) -> Outcome:
@@ -127,7 +132,10 @@ def _without_joints_keys(plan: Plan) -> tuple[Plan, list[Note]]:
     keys = plan.character.keys
     kept = [name for name in plan.key_weights if has_pose_driver(keys[name][0])]
     if len(kept) == len(plan.key_weights):
-        raise InputError(f"Joints drive all keys of '{plan.character.name}', so they stay keys")
+        raise InputError(
+            f"Joints drive all keys of '{plan.character.name}', so they stay keys: untick "
+            "Correctives to put them on bones all the same"
+        )
     note = Note(
         "keys_skipped", f"These stay shape keys, since joints drive them: {listed(kept)}", "INFO"
     )

@@ -116,7 +116,10 @@ def solve_recipe(
         regions = kept_regions(request, problem.rest)
         is_same = problem.kept == kept_handles(request, problem.rest, request.edit)
         if not is_same or len(regions) != len(problem.regions):
-            raise InputError("The pinned handles or the regions were changed during the solve")
+            raise InputError(
+                "The pinned handles or the regions were changed during the solve: press the "
+                "button again"
+            )
         problem = replace(problem, request=request, regions=regions)
         recipe = recipe_for(problem, fit, offsets, notes, repair)
         check_animation_stays(request, [*recipe.handles, *recipe.extras.values()])
@@ -144,7 +147,7 @@ def _solve_body(
     with job.commit():
         request = request.afresh()
         if kept_bones(request, rest)[1] != kept:
-            raise InputError("The armature was changed during the solve")
+            raise InputError("The armature was changed during the solve: press the button again")
         return body_recipe(request, rest, names, fit, kept, notes, repair), causes + notes
 
 
@@ -188,7 +191,8 @@ def _read(job: Job, request: Request) -> Stage[tuple[Problem, list[Note]]]:
     if not names and options.source not in {"AUTO", "NONE"}:
         raise InputError(
             f"The source {SOURCE_LABELS[plan.source]} gives no example that deforms "
-            f"'{plan.character.name}'"
+            f"'{plan.character.name}': choose another source, tick or unmute a key, or widen the "
+            "frame range"
         )
     if drives_keys and not names:
         request = replace(request, design=request.design._replace(drivers="WEIGHTS"))
@@ -210,7 +214,10 @@ def _selection_notes(context: Context, request: Request) -> list[Note]:
         and request.options.whole_character
         and selected != {*plan.meshes}
     )
-    note = f"Rigged the meshes that the keys move: {listed([m.name for m in plan.meshes], 8)}"
+    note = (
+        f"Rigged the meshes that the keys move: {listed([m.name for m in plan.meshes], 8)}. To rig "
+        "just the selected ones, untick Whole Character"
+    )
     return [Note("meshes_taken", note, "INFO")] * is_other
 
 
@@ -226,7 +233,10 @@ def _design_notes(request: Request) -> list[Note]:
         note = "No key is driven: that needs relative keys without drivers, faces and no regions"
         notes.append(Note("keys_not_driven", note, "INFO"))
     elif request.design.drivers == "KEYS" and (driven := foreign_examples(plan, request.replaced)):
-        note = f"Left alone, since they have drivers: {listed(driven)}"
+        note = (
+            f"Left alone, since they have drivers: {listed(driven)}. Delete a key's driver if a "
+            "control is to play it"
+        )
         notes.append(Note("keys_not_driven", note, "INFO"))
     if any(rig.design.drivers == "FROM_KEYS" != request.design.drivers for rig in request.replaced):
         notes.append(Note("keys_not_driven", "The shape keys play without bones again", "INFO"))

@@ -71,7 +71,9 @@ def check_example(name: str, positions: Floats, vertex_count: int) -> None:
 def _check_finite(positions: Floats, subject: str) -> None:
     if not np.isfinite(positions).all():
         vertex = np.flatnonzero(~np.isfinite(positions).all(axis=1))[0]
-        raise InputError(f"{subject} has a non-finite coordinate at vertex {vertex}")
+        raise InputError(
+            f"{subject} has a non-finite coordinate at vertex {vertex}: mend that vertex"
+        )
 
 
 def diagonal_of(points: Floats) -> float:

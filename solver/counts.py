@@ -65,7 +65,10 @@ def solve_to_error(
             enough, best = count, fit
         elif count == limit:
             missed = (goal for goal, ratio in goals.items() if goal and ratio > 1)
-            notes = [Note("target_missed", f"{count} handles do not {goal}") for goal in missed]
+            notes = [
+                Note("target_missed", f"{count} handles do not {goal}: allow more handles")
+                for goal in missed
+            ]
             return replace(fit, curve=sorted(errors.items()), notes=[*fit.notes, *notes])
         else:
             too_few, slack = count, max(1, int(judges_shape * _SHAPE_SLACK * count))

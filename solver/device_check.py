@@ -42,7 +42,8 @@ def check_device(
             cpu, ours = trial.run("cpu"), trial.run(device)
             if not (difference := cpu.difference(ours)) <= AGREEMENT:
                 message = (
-                    f"{backend.name} disagrees with the CPU by {difference:.1%} of the fit error"
+                    f"{backend.name} disagrees with the CPU by {difference:.1%} of the fit error: "
+                    "set the device to CPU, and update torch and the driver"
                 )
                 return DeviceReport(usable=False, message=message)
             samples = timings.samples.setdefault(trial.workload.kind, [])

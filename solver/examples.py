@@ -178,7 +178,10 @@ class Examples:
         if not np.isfinite(sketch).all():
             for index in range(len(self)):
                 check_example(str(index), np.asarray(self._shapes[index]), len(self._origin))
-            raise InputError("An example lies too far from the rest shape to compute with")
+            raise InputError(
+                "An example lies too far from the rest shape to compute with: leave out the key "
+                "or the frames that blew up"
+            )
         return sketch.astype(np.float64) / np.sqrt(_SKETCH_COLUMNS * max(len(self), 1))
 
     def compress(self, vertices: Indices, rank: int, backend: Backend) -> Floats:

@@ -30,13 +30,17 @@ def check_size(vertices: int, examples: int, handles: int) -> None:
         ("handles", handles, MAX_HANDLES),
     ):
         if size > limit:
-            raise InputError(f"Too many {name}: {size:,}, and the limit is {limit:,}")
+            raise InputError(
+                f"Too many {name}: {size:,}, and the limit is {limit:,}. Raise the frame step, use "
+                "fewer handles, or rig the mesh before subdividing it"
+            )
     needed = memory_needed(vertices, handles)
     free = free_memory()
     if needed > free:
         raise InputError(
             f"Not enough memory: {vertices:,} vertices with {handles} handles need about "
-            f"{needed / _GIGABYTE:.1f} GB, and {free / _GIGABYTE:.1f} GB is free"
+            f"{needed / _GIGABYTE:.1f} GB, and {free / _GIGABYTE:.1f} GB is free. Close other "
+            "programs, or use fewer handles or vertices"
         )
 
 
@@ -64,6 +68,6 @@ def check_disk(folder: Path, needed: int) -> None:
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
-            f"Not enough disk space: the job needs {needed / _GIGABYTE:.1f} GB in "
-            f"{folder}, and {free / _GIGABYTE:.1f} GB is free"
+            f"Not enough disk space: the job needs {needed / _GIGABYTE:.1f} GB in {folder}, and "
+            f"{free / _GIGABYTE:.1f} GB is free. Free some, or use fewer examples"
         )

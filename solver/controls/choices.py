@@ -54,7 +54,8 @@ def check_shared(held: list[tuple[str, Floats]]) -> None:
     """Refuse keys that cannot share a control, given their names and their drags (3,)."""
     if len(held) > MOST_KEYS:
         raise InputError(
-            f"A control can have {MOST_KEYS} keys, and that of '{held[0][0]}' has {len(held)}"
+            f"A control can have {MOST_KEYS} keys, and that of '{held[0][0]}' has {len(held)}: "
+            "choose another control, or a slider"
         )
     for (first, one), (second, other) in combinations(held, 2):
         if angle_between(one, other) < LEAST_ANGLE:

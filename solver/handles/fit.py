@@ -51,7 +51,8 @@ def fit_handles(
         notes.append(
             Note(
                 "no_examples",
-                "No example deforms the mesh: handles are placed from its shape alone",
+                "No example deforms the mesh: handles are placed from its shape alone. To fit a "
+                "motion, add shape keys or animation, or select poses too",
             )
         )
     notes += constraints.notes

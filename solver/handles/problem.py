@@ -214,7 +214,7 @@ class Problem:
                 ties = ties_to_visible(self.proxy, is_left & self.out_of_sight, is_left & seen)
                 self.ties = distinct_edges(np.concatenate([ties, self.on_proxy.images[ties]]))
         if not allowed.any() and len(self.locked) == 0:
-            raise InputError("No vertex is left where a handle may go")
+            raise InputError("No vertex is left where a handle may go: leave some vertices free")
         self.on_proxy = replace(self.on_proxy, allowed=allowed)
 
     def _look(self, stream: Examples) -> tuple[Mask, Mask]:

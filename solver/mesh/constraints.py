@@ -121,22 +121,31 @@ def constrain(mesh: PreparedMesh, direction: CheckedDirection, motion_size: Floa
     pinned, fixed = site_of[direction.pinned], np.concatenate([still, *regions])
     if not all(map(len, regions)):
         raise InputError(
-            "A region lies wholly within another, or within the vertices that stay still"
+            "A region lies wholly within another, or within the vertices that stay still: remove "
+            "it, or shrink what covers it"
         )
     if len(still) == len(own):
-        raise InputError("Every vertex is marked to stay still")
+        raise InputError("Every vertex is marked to stay still: leave some vertices free")
     if len(np.unique(pinned)) < len(pinned):
-        raise InputError("Two pinned handles are on the same point")
+        raise InputError("Two pinned handles are on the same point: move or unpin one")
     if np.isin(pinned, fixed).any():
-        raise InputError("A pinned handle is in a region, or on a vertex that stays still")
+        raise InputError(
+            "A pinned handle is in a region, or on a vertex that stays still: move or unpin it"
+        )
     allowed = ~np.isin(own, np.concatenate([site_of[direction.forbidden], fixed, pinned]))
     if not (allowed.any() or len(pinned) or regions):
-        raise InputError("No vertex is left where a handle may go")
+        raise InputError("No vertex is left where a handle may go: leave some vertices free")
     importance = np.maximum(direction.importance, _LEAST_IMPORTANCE * direction.importance.max())
     importance = np.bincount(site_of, importance / importance.mean()).astype(np.float64)
     mirror, notes = choose_mirror(mesh, motion_size, direction.symmetry, direction.left), []
     if mirror is None and direction.symmetry == "on":
-        notes.append(Note("no_symmetry", "Solved without symmetry: the mesh has no mirror plane"))
+        notes.append(
+            Note(
+                "no_symmetry",
+                "Solved without symmetry: the mesh has no mirror plane. Make the rest shape "
+                "symmetric, or turn symmetry off",
+            )
+        )
     images, sides = (mirror.images, mirror.sides(mesh)) if mirror else (own, 0 * own)
     return Constraints(pinned, regions, still, allowed, importance, mirror, images, sides, notes)
 

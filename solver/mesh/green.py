@@ -89,7 +89,10 @@ def factor_energy(
     if constraints and len(constraints.fixed):
         motions, positions = _allowed_motions(positions, binding, constraints)
         if len(positions) == 0:
-            raise SolverError("The mesh's energy is singular")
+            raise SolverError(
+                "The mesh's energy is singular: please report this with the mesh, and try the "
+                "other domain"
+            )
         energy, binding = motions.T @ energy @ motions, sparse.csr_array(binding @ motions)
     return Green.of(factorize(energy, positions), binding, at_sites)
 

@@ -52,7 +52,9 @@ def mesh_outline(mask: Mask, vertex_count: int = 1500, cover: bool = True) -> Ou
     field = distance - (tolerance + 0.5 if cover else 0.01)
     loops = _level_loops(field)
     if not loops:
-        raise InputError("The image's subject is too thin to fill with triangles")
+        raise InputError(
+            "The image's subject is too thin to fill with triangles: thicken its strokes"
+        )
     spacing *= 1.2  # The outline takes its share of the vertices.
     for _ in range(3):
         points, faces, on_outline = _fill(loops, field, spacing, tolerance)
@@ -177,7 +179,9 @@ def _fill(
         outline.split(crowded)
         inner = np.concatenate([inner, centres[free]])
     else:
-        raise SolverError("The image's outline is too ragged to fill with triangles")
+        raise SolverError(
+            "The image's outline is too ragged to fill with triangles: erase its specks"
+        )
     used, faces = np.unique(faces.ravel(), return_inverse=True)
     return points[used], faces.reshape(-1, 3), used < len(outline.points)
 

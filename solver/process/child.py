@@ -13,7 +13,9 @@ from . import launch
 from .advice import how_to_run
 from .refusal import explain_refusal
 
-OUT_OF_DISK = "The solver ran out of disk space in the temporary folder"
+OUT_OF_DISK = (
+    "The solver ran out of disk space in the temporary folder: free some, or use fewer examples"
+)
 # Windows' loader ends a process with these: a DLL is missing, too old, or for another processor.
 _LOADER_FAILURES = (0xC0000135, 0xC0000139, 0xC000007B)
 
@@ -82,17 +84,27 @@ class Child:
             return SolverError(f"The solver cannot load: {', '.join(names)} missing. {remedy}")
         explained = {
             "SolverError": message,
-            "memory": "The solver ran out of memory",
+            "memory": (
+                "The solver ran out of memory: close other programs, or use fewer handles or "
+                "vertices"
+            ),
             "disk": OUT_OF_DISK,
             "import": f"The solver cannot load: {message}",
         }
-        return SolverError(explained.get(kind, f"The solver failed ({kind}: {message})"))
+        return SolverError(
+            explained.get(
+                kind, f"The solver failed ({kind}: {message}): please report this with the mesh"
+            )
+        )
 
 
 def explain_exit(code: int, log: str) -> SolverError:
     """Return an error for a process that ended without a word, from its exit code and log."""
     if code == -getattr(signal, "SIGKILL", 9):
-        return SolverError("The solver was killed, as happens when the system runs out of memory")
+        return SolverError(
+            "The solver was killed, as happens when the system runs out of memory: close other "
+            "programs, or use fewer handles or vertices"
+        )
     if code == -signal.SIGTERM:
         return SolverError("The solver was stopped by another program")
     status = code % 2**32
@@ -109,7 +121,7 @@ def explain_exit(code: int, log: str) -> SolverError:
         cause = signal.Signals(-code).name
     with suppress(IndexError):
         cause += ": " + log.strip().splitlines()[-1][:200]
-    return SolverError(f"The solver crashed ({cause})")
+    return SolverError(f"The solver crashed ({cause}): please report this with the mesh")
 
 
 def _kill(process: subprocess.Popen[bytes], log: IO[bytes]) -> None:

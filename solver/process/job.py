@@ -42,7 +42,10 @@ class SolverJob:
         try:
             self.folder = JobFolder(Path(tempfile.mkdtemp(prefix="opthandles-")))
         except OSError as error:
-            raise SolverError(f"Cannot make a temporary folder: {error.strerror}") from error
+            raise SolverError(
+                f"Cannot make a temporary folder: {error.strerror}. Point TMPDIR, or TEMP on "
+                "Windows, at a folder that you may write to"
+            ) from error
         self._python, self._timings = python or None, timings
         self._children: list[Child] = []
         self._finalize = weakref.finalize(self, _clean_up, self._children, self.folder)
@@ -205,7 +208,10 @@ def _disk_errors() -> Iterator[None]:
     except OSError as error:
         if error.errno in DISK_FULL:
             raise SolverError(OUT_OF_DISK) from error
-        raise SolverError(f"Cannot write to the temporary folder: {error.strerror}") from error
+        raise SolverError(
+            f"Cannot write to the temporary folder: {error.strerror}. Point TMPDIR, or TEMP on "
+            "Windows, at a folder that you may write to"
+        ) from error
 
 
 def _clean_up(children: list[Child], folder: JobFolder) -> None:

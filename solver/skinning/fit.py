@@ -100,7 +100,10 @@ def _solve(
     else:
         (bones, prior), guess = problem.first_bones(count, seed, problem.levels[0]), None
         weights = mesh.interpolated(problem.levels[0].mesh, prior)
-        note = "No example deforms the mesh: bones are placed from its shape alone"
+        note = (
+            "No example deforms the mesh: bones are placed from its shape alone. To fit a motion, "
+            "add shape keys or animation, or select poses too"
+        )
         notes.append(Note("no_examples", note))
     if bones.counted < count:
         note = f"The mesh has room for only {bones.counted} of the {count} bones"

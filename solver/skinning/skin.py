@@ -38,7 +38,10 @@ class Skin:
                 "they must sum to at most 1"
             )
         if not (weights > SMALLEST_WEIGHT).any():
-            raise InputError("The skin has no weight that a new bone could take")
+            raise InputError(
+                "The skin has no weight that a new bone could take: paint some, or untick Join "
+                "the Skeleton"
+            )
         # What a row lacks belongs to at least one other bone.
         counts = (sums < 1 - _OVER_ONE).astype(int) if others is None else np.asarray(others)
         if counts.shape != (vertex_count,) or counts.dtype.kind not in "iu" or counts.min() < 0:
@@ -64,14 +67,23 @@ class Skin:
         weights, notes = self.weights[mesh.vertices], list(given.notes)
         bare = ~weights.any(axis=1)
         if bare[given.pinned].any() or any(bare[region].all() for region in given.regions):
-            raise InputError("A pinned bone or a region lies where the skin has no weight to take")
+            raise InputError(
+                "A pinned bone or a region lies where the skin has no weight to take: paint some "
+                "there, or untick Join the Skeleton"
+            )
         if stuck := np.count_nonzero((bare & moving)[mesh.site_of]):
-            note = f"{stuck:,} vertices that the examples move have no weight for new bones to take"
+            note = (
+                f"{stuck:,} vertices that the examples move have no weight for new bones to take: "
+                "paint some there, or untick Join the Skeleton"
+            )
             notes.append(Note("no_host", note))
         regions = [region[~bare[region]] for region in given.regions]
         held = replace(given.holding(np.flatnonzero(bare)), regions=regions, notes=notes)
         if not (held.allowed.any() or len(held.pinned) or regions):
-            raise InputError("The skin has no weight to take where a bone may go")
+            raise InputError(
+                "The skin has no weight to take where a bone may go: paint some there, or untick "
+                "Join the Skeleton"
+            )
         free = np.setdiff1d(np.arange(len(bare)), held.still)
         counts, images = self.influences[mesh.vertices], held.images[free]
         differs = np.abs(weights[free] - weights[images]).max() > _MIRRORED

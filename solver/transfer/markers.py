@@ -42,7 +42,9 @@ def check_markers(
     """Refuse site pairs (K, 2) that are too few, coincide, lie on a line or swap sides."""
     names = range(1, len(pairs) + 1) if numbers is None else numbers
     if len(pairs) < LEAST_MARKERS:
-        raise InputError(f"Too few markers: {len(pairs)}, and at least {LEAST_MARKERS} are needed")
+        raise InputError(
+            f"Too few markers: {len(pairs)}, and at least {LEAST_MARKERS} are needed. Add more"
+        )
     points = {"source": source.points[pairs[:, 0]], "target": target.points[pairs[:, 1]]}
     apart = {role: lengths(marked[:, None] - marked) for role, marked in points.items()}
     for role, other, side in (("target", "source", source), ("source", "target", target)):
@@ -98,7 +100,8 @@ def _check_sides(
     fit, miss = fit_markers(source, target, pairs)
     if fit_markers(source, target, pairs, mirror=True)[1] < _MIRRORED * miss - 1e-3:
         raise InputError(
-            "Left and right are swapped: the target's markers are a mirror image of the source's"
+            "Left and right are swapped: the target's markers are a mirror image of the source's. "
+            "Left is the character's left on both"
         )
     misses = lengths(fit(source.points[pairs[:, 0]])[:, None] - target.points[pairs[:, 1]])
     own = np.minimum.outer(misses.diagonal(), misses.diagonal())
@@ -113,6 +116,6 @@ def _check_sides(
         across, direct = lengths(fit(images) - target.points[pairs[:, 1]]), misses.diagonal()
         if (wrong := (across < _SWAPPED * direct) & (direct > _SWAP_DISTANCE)).any():
             raise InputError(
-                f"Left and right are swapped at marker {names[int(wrong.argmax())]}: "
-                "it lies on the target's other side"
+                f"Left and right are swapped at marker {names[int(wrong.argmax())]}: it lies on "
+                "the target's other side. Place it again"
             )

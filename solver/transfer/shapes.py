@@ -148,7 +148,8 @@ def check_room(vertices: int, examples: int) -> None:
     if needed > free:
         raise InputError(
             f"Not enough memory: {examples:,} shapes of {vertices:,} vertices need about "
-            f"{needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free"
+            f"{needed / 1000000000.0:.1f} GB, and {free / 1000000000.0:.1f} GB is free. Transfer "
+            "fewer shapes at a time"
         )
 
 

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from shapes import ball, waves
 
-from opthandles.solver import InputError, SolverError, optimize_handles
+from opthandles.solver import Direction, InputError, SolverError, optimize_handles
 from opthandles.solver.examples import Examples
 from opthandles.solver.notes import Note
 from opthandles.solver.process import SolverJob, bootstrap, launch, tasks, warm_children
@@ -82,6 +82,18 @@ def test_what_was_prepared_serves_the_same_input_only(monkeypatch):
         tasks.BODIES["optimize"](given, domain="surface")
         problems += tasks._prepared.values()
     assert problems[0] is problems[1] is not problems[2]
+
+
+def test_a_second_face_rig_keeps_the_factors_and_gives_the_same(monkeypatch):
+    monkeypatch.setattr(tasks, "_prepared", {})
+    given = tasks.Given(FACES, None, Examples(REST, EXAMPLES[:3]), "one", lambda *_: None)
+    fits, factors = [], []
+    for _ in range(2):
+        fits.append(tasks.BODIES["fit_controls"](given, Direction(), None, {}, [], [*"abc"]))
+        factors.append(tasks._prepared["one"].green("surface"))
+    assert factors[0] is factors[1]
+    assert np.array_equal(fits[0].vertices, fits[1].vertices)
+    assert np.array_equal(fits[0].weights, fits[1].weights)
 
 
 def test_closing_an_unfinished_job_kills_a_warm_child(warm):
@@ -157,7 +169,9 @@ def test_a_missing_dll_is_explained_in_words(code):
     message = str(explain_exit(code, ""))
     assert "DLL" in message
     assert "Visual C++ Redistributable" in message
-    assert str(explain_exit(0xC0000005, "")) == "The solver crashed (exit code 0xC0000005)"
+    assert str(explain_exit(0xC0000005, "")) == (
+        "The solver crashed (exit code 0xC0000005): please report this with the mesh"
+    )
 
 
 def test_blenders_c_runtime_is_put_within_reach_on_windows(tmp_path, monkeypatch):

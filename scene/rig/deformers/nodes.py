@@ -23,7 +23,10 @@ class Nodes(Deformer):
 
     def suiting(self, build: Build) -> str:
         if blocker := blocks_nodes([m for mesh in build.meshes for m in user_modifiers(mesh)]):
-            note = f"Built hooks, since Geometry Nodes cannot come before '{blocker.name}'"
+            note = (
+                f"Built hooks, since Geometry Nodes cannot come before '{blocker.name}': apply "
+                "that modifier for a rig that plays faster"
+            )
             build.notes.append(Note("other_rig", note))
         return Hooks.name if blocker else self.name
 

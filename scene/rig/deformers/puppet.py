@@ -66,7 +66,8 @@ def check_meshes(meshes: list[Object]) -> None:
     """Refuse meshes that cannot be a puppet."""
     if blocker := blocks_nodes([m for mesh in meshes for m in user_modifiers(mesh)]):
         raise InputError(
-            f"A puppet needs Geometry Nodes, which cannot come before '{blocker.name}'"
+            f"A puppet needs Geometry Nodes, which cannot come before '{blocker.name}': apply or "
+            "remove that modifier"
         )
     for mesh, matrix in zip(meshes, relative_matrices(meshes), strict=True):
         # The nodes work in each mesh's own space, and must find the same angles there.
