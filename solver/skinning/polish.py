@@ -52,17 +52,17 @@ def polish(fitted: Alternation, shading: Shading, rounds: int, *, mirrored: bool
         return
     backend, level, xp = fitted.backend, fitted.level, fitted.backend.xp
     now = before = backend.put(fitted.weights), backend.put(fitted.moves)
-    survey = start = shading.survey(*now, level.shares)
+    measured = start = shading.errors(*now, level.shares)
     if not (start.angles > 0 and start.distances > 0):
         return
     bending = _BENDING * start.distances / start.angles
     steps, run = _Steps(fitted, shading.hinges, bending, mirrored), backend.zeros(())
-    steps.model_moves(now[0], survey.softness)
+    steps.model_moves(now[0], measured.softness)
     for span in np.array_split(np.arange(rounds), -(-rounds // _ROUNDS_A_MODEL)):
         near = backend.get((now[0] > 0) | (before[0] > 0))
         near = near | (level.average @ near > 0)
-        objective = ShadingObjective(shading, survey, near, level.shares, bending)
-        steps.model_weights(survey.softness, objective.allowed)
+        objective = ShadingObjective(shading, measured, near, level.shares, bending)
+        steps.model_weights(measured.softness, objective.allowed)
         last = xp.inf
         for _ in span:
             ahead = steps.extrapolated(before, now, (run / (run + 3)).clip(max=_MOMENTUM))
@@ -71,8 +71,8 @@ def polish(fitted: Alternation, shading: Shading, rounds: int, *, mirrored: bool
             steps.caution = xp.where(has_risen, _ON_A_RISE * steps.caution, steps.caution)
             run, last, before = (run + 1) * ~has_risen, misfit.total, now
             now = steps.stepped(now[0], ahead, misfit)
-        survey = shading.survey(*now, level.shares)
-    if survey.distances + bending * survey.angles < (1 + _BENDING) * start.distances:
+        measured = shading.errors(*now, level.shares)
+    if measured.distances + bending * measured.angles < (1 + _BENDING) * start.distances:
         fitted.weights, fitted.moves = map(backend.get, now)
 
 

@@ -14,12 +14,12 @@ from .patches import Patch, cut_patches
 # An angle's error counts by its square up to about this, where a crease starts to show, and then by
 # its size: a wrinkle that no bone can make must not outweigh the rest.
 _SHARP = float(np.radians(3.0))
-# The share of the angles' error that is not followed between two surveys.
+# The share of the angles' error that is not followed between two measurements of all errors.
 _NEGLECTED = 0.03
 
 
 @dataclass(frozen=True)
-class Survey:
+class Errors:
     """All the errors of a rig, on the CPU."""
 
     distances: float  # by the level's mass and shares
@@ -58,7 +58,7 @@ class Shading:
             entries = ones, (sites, np.arange(len(sites)))
             self.summed = backend.put_sparse(sparse.csr_array(entries), np.float32)
 
-    def survey(self, weights: DeviceArray, moves: DeviceArray, shares: Floats) -> Survey:
+    def errors(self, weights: DeviceArray, moves: DeviceArray, shares: Floats) -> Errors:
         """Measure weights (n, K) and moves (m, 3, K, 4), where the examples have shares (m,)."""
         backend, xp = self.backend, self.backend.xp
         used = self.members @ backend.get(weights != 0) > 0
@@ -76,27 +76,27 @@ class Shading:
         softness = np.ones(self.hinges.angles.shape[0])
         softness[np.concatenate([t.hinge_rows for t in self.tiles])] = backend.get(xp.concat(soft))
         distances = float(shares @ backend.get(sum(squares)))
-        return Survey(distances, 2 * backend.get(xp.stack(losses)).astype(np.float64), softness)
+        return Errors(distances, 2 * backend.get(xp.stack(losses)).astype(np.float64), softness)
 
 
 class ShadingObjective:
-    """The objective near a surveyed rig, with the angles counting by `bending`.
+    """The objective near a measured rig, with the angles counting by `bending`.
 
     Each patch takes the bones that are `near` (n, K) any of its sites, and follows the angles only
     in the examples that crease it. Misses need only float32.
     """
 
     def __init__(
-        self, shading: Shading, survey: Survey, near: Mask, shares: Floats, bending: float
+        self, shading: Shading, measured: Errors, near: Mask, shares: Floats, bending: float
     ) -> None:
         self._shading, self._bending, backend = shading, bending, shading.backend
         used = shading.members @ near > 0
         # A weight has its whole gradient only if every patch that reaches the site has the bone.
         self.allowed: Mask = shading.members.T @ ~used == 0
-        ranked = np.sort(survey.losses, axis=None)
+        ranked = np.sort(measured.losses, axis=None)
         least = ranked[np.searchsorted(ranked.cumsum(), _NEGLECTED * ranked.sum())]
-        creased = survey.losses >= least
-        self._neglected = float(survey.losses[~creased].sum())
+        creased = measured.losses >= least
+        self._neglected = float(measured.losses[~creased].sum())
         self._views = backend.each(
             lambda place: shading.tiles[place].view(used[place], creased[place], shares),
             range(len(used)),

@@ -11,8 +11,8 @@ from ..examples import NO_MOTION, Examples, as_examples
 from ..mesh.cholesky import factorize
 from ..mesh.graph import components, distinct_edges, face_edges, incidence
 from ..mesh.rotations import nearest_rotations
-from ..mesh.vectors import lengths
 from ..mesh.typed import solve_preconditioned
+from ..mesh.vectors import lengths
 from ..threads import streamed
 from ..typedefs import Floats, Mask, Progress
 from .buttons import Buttons, find_buttons, outer

@@ -84,7 +84,10 @@ def test_auto_symmetry_needs_a_symmetric_mesh_and_symmetric_examples():
     assert quick_solve(rest, faces, one_sided, direction=forced).sides.any()
     bent = rest + 0.4 * np.sin(2 * rest[:, [1, 2, 0]] + 1)
     fit = quick_solve(bent, faces, waves(bent), direction=forced)
-    assert fit.notes == ["Solved without symmetry: the mesh has no mirror plane"]
+    assert fit.notes == [
+        "Solved without symmetry: the mesh has no mirror plane. "
+        "Make the rest shape symmetric, or turn symmetry off"
+    ]
 
 
 @pytest.mark.parametrize("domain", DOMAINS)

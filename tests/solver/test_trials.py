@@ -77,6 +77,7 @@ def test_the_command_runs_from_a_bare_folder_of_any_name(tmp_path):
     clone = tmp_path / "my clone-2"
     shutil.copytree(Path(solver.__file__).parent, clone / "solver")
     arguments = ["-E", "-m", "solver.trials", "--device", "torch", "--sizes", "300"]
+    arguments += ["--seconds", "3600"]  # A busy machine must not make it skip a solve.
     done = subprocess.run(
         [sys.executable, *arguments], cwd=clone, capture_output=True, text=True, check=False
     )
