@@ -5,10 +5,11 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-from .report import plot_by_count, table, write_table
+from .report import table, write_table
 
 # Imported only when run: some need Blender, and some a peer's package.
 _BENCHMARKS = {
+    "check": "check.on_check_files",
     "release": "through_zip.beside_release",
     "zip": "through_zip.without_blas",
     "fit": "handle_fit.whole_meshes",
@@ -45,7 +46,8 @@ _BENCHMARKS = {
     "posing": "posing.unseen_poses",
     "sparsity": "posing.one_hand",
     "dragging": "posing.update_speed",
-    "clouds": "popout.bodies",
+    "clouds": "popout.beside_the_geometric",
+    "cloud-bodies": "popout.bodies",
     "cloud-animals": "popout.animals",
     "contact": "popout_contact.hand_on_thigh",
     "pop-out": "popout_picture.at_rest",
@@ -83,7 +85,7 @@ def main() -> None:
     """Parse the command line and run."""
     parser = argparse.ArgumentParser(prog="python tools/dev.py bench", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(_BENCHMARKS)}")
-    parser.add_argument("--write", action="store_true", help="also update the tables in docs/")
+    parser.add_argument("--write", action="store_true", help="also update docs/benchmarks.md")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in _BENCHMARKS]:
         parser.error(f"no benchmark is named {', '.join(unknown)}")
@@ -96,8 +98,6 @@ def main() -> None:
         print(f"\n## {name}\n\n{table(rows)}", flush=True)
         if arguments.write:
             write_table(name, table(rows))
-            if name == "counts":
-                plot_by_count(rows)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from .measure import Rows, timed
 
 _Z_UP = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 VIEWS = {"ict": np.eye(3), "vitruvian": _Z_UP, "valid_avatar.glb": _Z_UP}
+FACE_CAP = "FaceCapHeadGeneric.fbx"
 _FACES = (*VIEWS, "body_b", "human-sintel.glb", "LeePerrySmith.glb")
 _OTHERS = ("human-male.glb", "RobotExpressive.glb")
 _ANIMALS = ("fox-dog.glb", "horse-animations.glb", "dragon-animations.glb")
@@ -30,7 +31,8 @@ def open_character(name: str) -> Side:
     """A set or a scene in a new file, with its largest mesh active and nothing else selected."""
     importers = {
         ".glb": bpy.ops.import_scene.gltf,
-        ".fbx": bpy.ops.import_scene.fbx,
+        # Only the newer importer reads an FBX that is text.
+        ".fbx": bpy.ops.wm.fbx_import if name == FACE_CAP else bpy.ops.import_scene.fbx,
         ".obj": bpy.ops.wm.obj_import,
     }
     if name[-4:] in importers:

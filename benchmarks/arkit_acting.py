@@ -96,7 +96,10 @@ def acting() -> Rows:
 
 
 def between_faces() -> Rows:
-    """All of one character's keys on another that has lost its own, beside those."""
+    """Carry one character's keys to another that has lost its own, and compare with those.
+
+    Two artists disagree on many keys, so even a perfect transfer scores well below 1.
+    """
     with blender_session():
         actors, rows = list(map(load_actor, _HEADS)), []
     for source, target in product(actors[: len(_REALISTIC)], actors):

@@ -79,6 +79,11 @@ def measure(name: str, is_stripped: bool = False) -> dict[str, object]:
 
 
 def run() -> Rows:
+    """Give ARKit's keys to anime heads, cartoons and animals, without their own keys.
+
+    A stripped one has lost its names, materials and weights too. The last three have no face. Only
+    Test-Kun has an artist's ARKit keys, and it guided the method.
+    """
     with blender_session():
         stripped = [{"character": f"{name}, stripped", **measure(name, True)} for name in _CARTOONS]
         whole = [{"character": name, **measure(name)} for name in _CARTOONS + ANIMALS + _FACELESS]

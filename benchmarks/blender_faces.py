@@ -57,9 +57,7 @@ def face_rigs() -> Rows:
         for name in (*FACES, MANY_KEYS):
             load_character(name)
             rig, click = timed(_optimized, rig="AUTO")
-            row = {"face": name, "click (s)": click, "worst missed": f"{_missed(rig).max():.4f}"}
-            _animate(rig)
-            row["off the skin (%)"] = f"{100 * _off_the_skin(rig):.2f}"
+            row = {"face": name, "click (s)": click, **judge_face_rig(rig)}
             nodes = _frame_time()
             check = 1000 * median(timed(find_faults, rig.owner)[1] for _ in range(5))
             _animate(_rigged(name, **_AS_THE_PANEL, rig="HOOKS"))
@@ -70,6 +68,13 @@ def face_rigs() -> Rows:
             times = {"keys alone (ms)": alone, "rig / keys": nodes / alone}
             rows.append(row | times | {"hooks / keys": hooks / alone, "check (ms)": check})
     return rows
+
+
+def judge_face_rig(rig: Rig) -> dict[str, str]:
+    """Return how well a face rig plays its keys and stays on the skin. It is left animated."""
+    missed = _missed(rig).max()
+    _animate(rig)
+    return {"worst missed": f"{missed:.4f}", "off the skin (%)": f"{100 * _off_the_skin(rig):.2f}"}
 
 
 def _rigged(name: str, **options: Any) -> Rig:

@@ -125,8 +125,6 @@ def beside_automatic_weights(files: Sequence[str] = CHARACTERS) -> Rows:
                     "vertices": len(character.rest),
                     "error": error,
                     "Blender's error": character.error(),
-                    "Blender's (s)": blenders,
-                    "first / second click (s)": (cold, warm),
                     "times as long": (cold / blenders, warm / blenders),
                 }
             )

@@ -16,7 +16,11 @@ Measure = Callable[[], float]
 
 
 def sensitivity() -> Rows:
-    """For each module, the best and the worst error over today's, among its real constants."""
+    """Halve and double each real constant of some modules, and give the best and worst error.
+
+    That is over the usual error, for bones on the horse, and posing and a transfer on a body. It
+    says nothing of smoothness or faces.
+    """
     rows = []
     for package, prepare, modules in (
         ("skinning", _bones, ("alternate", "clusters", "transforms", "weights")),

@@ -19,9 +19,12 @@ _SLIP = np.radians(20)
 
 
 def on_faces() -> Rows:
-    """A row for each face. Errors are the largest difference of any key's value from the right one.
+    """Lay out each face's controls by its shapes alone, and measure how they play its keys.
 
-    Steepness is the most that a key's value changes over a drag as long as its own offset.
+    An error is the largest in any key's value, with a control dragged to a key, or to where that
+    key appears from the front. A key is right after a slip if it stays the largest in all drags
+    that are 20 degrees off. Steepness is the most that a value changes over a drag as long as the
+    key's. A blend of two keys counts as exact within 0.02.
     """
     rows = []
     for name in FACES:

@@ -193,5 +193,9 @@ def share(name: str) -> dict[str, object]:
 
 
 def shared() -> Rows:
+    """Keep eight mixes of an artist's keys into a head's generated ones, and compare the keys.
+
+    The mixes are model-labelled. The cosines are over the keys that they use.
+    """
     with blender_session():
         return [share(name) for name in ("ict", "vitruvian", "Test-Kun.fbx")]

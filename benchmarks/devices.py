@@ -11,15 +11,15 @@ from opthandles.solver.trials.jobs import JOBS, Trial, wake
 from .measure import Rows, on_cores, timed
 
 _VERTICES = 25_000  # about as many as `ict` has
-_REPEATS = 3
+_VERTICES_OF_LONG_JOBS = 100_000  # Each then takes over 5 s on one core.
 
 
-def _trials() -> Iterator[tuple[str, Trial]]:
-    return ((job.name, job.trial(_VERTICES)) for job in JOBS)
+def _trials(vertices: int) -> Iterator[tuple[str, Trial]]:
+    return ((job.name, job.trial(vertices)) for job in JOBS)
 
 
 def two_cores() -> Rows:
-    """Medians, taking turns. The last row shows what the machine itself allows just now."""
+    """Time long solves on one core and two. The last row shows what the machine itself allows."""
     matrix = np.random.default_rng(0).random((1000, 1000))
 
     def products() -> None:
@@ -30,10 +30,9 @@ def two_cores() -> Rows:
             return timed(solve)[1]
 
     rows = []
-    solves = [(name, partial(trial.run, "cpu")) for name, trial in _trials()]
+    solves = [(name, partial(trial.run, "cpu")) for name, trial in _trials(_VERTICES_OF_LONG_JOBS)]
     for name, solve in [*solves, ("independent matrix products", products)]:
-        seconds = [[seconds_on(cores, solve) for cores in (1, 2)] for _ in range(_REPEATS)]
-        one, two = np.median(seconds, axis=0)
+        one, two = (seconds_on(cores, solve) for cores in (1, 2))
         rows.append(
             {"solve": name, "one core (s)": one, "two (s)": two, "times as fast": one / two}
         )
@@ -50,7 +49,7 @@ def share_on_the_device() -> Rows:
     torch.set_num_threads(1)
     with on_cores(1):
         wake("torch")
-        for name, trial in _trials():
+        for name, trial in _trials(_VERTICES):
             with Stopwatch() as watch:
                 whole = trial.run("torch").seconds
             tally = watch.stages[""]

@@ -18,7 +18,11 @@ _SETS = {"m2m_horse": "volume", "body_a": "volume", "mh_face": "surface", "ict":
 
 
 def whole_meshes() -> Rows:
-    """The default solve with 32 handles; pairs are without and with refinement."""
+    """Run the default solve with 32 handles; pairs are without and with refinement.
+
+    Far influence is a vertex's summed absolute weight from all but its 12 geodesically nearest
+    handles, in the mean.
+    """
     rows = []
     for name in _SETS:
         data = load_set(name)
@@ -45,7 +49,10 @@ def whole_meshes() -> Rows:
 
 
 def beside_baselines() -> Rows:
-    """Each set's largest part, without refinement; pairs are 16 and 32 handles."""
+    """Measure 16 / 32 unrefined handles on each set's largest part, beside other searches.
+
+    Algorithm 1 is our version of the search in Kim et al., "OptCtrlPoints", with our energy.
+    """
     rows = []
     for name, domain in _SETS.items():
         data = load_set(name).largest_part()
@@ -69,7 +76,10 @@ def beside_baselines() -> Rows:
 
 
 def by_count() -> Rows:
-    """Fit error against the handle count, on 5,000 vertices with 1,000 examples."""
+    """Measure the fit error against the handle count, on 5,000 vertices with 1,000 examples.
+
+    Random search tries N x K sets, as in Kim et al., "OptCtrlPoints".
+    """
     data = paper_sized_body()
     others, solver = Baselines(data, "volume"), HandleSolver(*data.arrays)
     return [
@@ -86,7 +96,11 @@ def by_count() -> Rows:
 
 
 def as_the_button() -> Rows:
-    """32 handles with the add-on's direction; pairs are the paper's objective and the rigger's."""
+    """Place 32 handles with the button's direction, by the paper's objective / the rigger's.
+
+    Evenly spread is the median missed motion of as many farthest points, weighted in the same way.
+    An anchor travels less than a twentieth as far as the handle that travels most.
+    """
     rows = []
     for name in (*_FACES, "body_a", "body_b", "m2m_horse", "m2m_fox", "m2m_dragon"):
         data, papers = load_set(name), replace(BUTTON, hold_unmoved=False, even_examples=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import igl
 import numpy as np
@@ -25,22 +26,42 @@ METHODS = {
     "no gate": partial(learned_springs, gated=False),
     "network alone": partial(learned_springs, geometric_share=0),
 }
+_SHAPES = {  # the sets, and the poses of each
+    "bodies": (("body_a", "body_b"), 2),
+    "animals": (("m2m_horse", "m2m_fox", "m2m_dragon"), 3),
+}
 _COUNTS = (16, 32)
 _SCAN_POINTS = 6000
 
 
+def beside_the_geometric() -> Rows:
+    """Give the learned Laplacian's mean measures over the geometric one's, at 16 / 32 handles."""
+    rows, methods = [], ("baseline", "learned")
+    for (label, (names, poses)), kind in product(_SHAPES.items(), ("vertices", "scan")):
+        scores = [compare(*case, kind, methods) for name in names for case in cases(name, poses)]
+        baseline, learned = np.mean(scores, axis=0).transpose(1, 2, 0)
+        distance, chamfer, _, jump = map(tuple, learned / baseline)
+        row = {"shapes": label, "points": kind, "weight error": distance, "Chamfer": chamfer}
+        rows.append(row | {"largest jump": jump if kind == "vertices" else ""})
+    return rows
+
+
 def bodies() -> Rows:
     """Two builds and their poses, none of which was trained on."""
-    return _beside_true_mesh(("body_a", "body_b"), poses=2)
+    return _beside_true_mesh(*_SHAPES["bodies"])
 
 
 def animals() -> Rows:
     """Game models, a kind of shape that was never trained on."""
-    return _beside_true_mesh(("m2m_horse", "m2m_fox", "m2m_dragon"), poses=3)
+    return _beside_true_mesh(*_SHAPES["animals"])
 
 
 def _beside_true_mesh(names: tuple[str, ...], poses: int) -> Rows:
-    """The measures of `compare`, each as the mean over the shapes."""
+    """The measures of `compare`, each as the mean over the shapes.
+
+    "No gate" holds the model's gate open, and "network alone" leaves out its geometric blend. Lee
+    et al., "Pop-Out Motion", report 0.63 and 0.71 of the baseline's L1, on other data.
+    """
     shapes = [case for name in names for case in cases(name, poses)]
     return [
         {

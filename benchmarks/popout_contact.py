@@ -24,7 +24,11 @@ _THIGH = (0.3, 0.52)
 
 
 def hand_on_thigh() -> Rows:
-    """The thigh's mean motion, in % of the hand's, when the handles below the elbow are lifted."""
+    """Measure the thigh's mean motion, in % of the hand's, when the lower arm is lifted off it.
+
+    A fused scan lacks the covered points. That of `body_b` stays partly joined, because a stricter
+    gate would tear the animals.
+    """
     rows = []
     for name in ("body_a", "body_b"):
         body = load_set(name).largest_part()

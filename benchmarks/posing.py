@@ -92,7 +92,10 @@ def one_hand() -> Rows:
 
 
 def update_speed() -> Rows:
-    """Median ms of an update with 26 modes and 16 handles, including all vertices' positions."""
+    """Measure the median ms to update every vertex, with 26 modes and 16 handles.
+
+    A drag reaches an unseen pose in ten steps, and a jump in one.
+    """
     rows = []
     for data in (load_set("body_a").largest_part().decimated(2200), load_set("body_a")):
         seen, unseen = data.split()

@@ -36,7 +36,11 @@ _FRESH = 150
 
 
 def by_basis() -> Rows:
-    """5 handles; fresh samples, each solved from rest. Firmness 0 is the paper's bare energy."""
+    """Measure each basis against 150 fresh elastic solves, with 5 handles.
+
+    Flips are inverted triangles in all those poses. Reach and Firmness were chosen on the four
+    images, and not on our bear. Firmness 0 is the paper's bare energy, where limbs buckle.
+    """
     rows = []
     for settings, vertex_count in ((_DEFAULTS, 1500), (replace(_DEFAULTS, firmness=0), 500)):
         for name in (*_IMAGES, _BEAR):
@@ -63,7 +67,11 @@ def by_basis() -> Rows:
 
 
 def training_speed() -> Rows:
-    """4,000 vertices, 9 handles, 1,000 samples. Solving from rest is timed on 50 of them."""
+    """Measure the processor time of training, with 4,000 vertices, 9 handles and 1,000 samples.
+
+    Solving each from rest is timed on 50 and scaled. Training solves few samples on the whole mesh
+    and the others in their span, which gives nearly all of the gain.
+    """
     rows = []
     for name in _IMAGES:
         framed, offsets = _sampled(name, 4000, 9, 1050, _DEFAULTS)

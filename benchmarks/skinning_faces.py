@@ -40,7 +40,11 @@ def every_key() -> Rows:
 
 
 def eight_influences() -> Rows:
-    """`mh_face` as Compressed Skinning was measured: errors of single coordinates."""
+    """Measure errors of single coordinates on `mh_face`, with 40 bones and 8 influences.
+
+    Kavan et al., "Compressed Skinning for Facial Blendshapes", gave a mean of 0.0481 mm, a worst of
+    8.7 mm and a median missed motion of 0.20, with its authors' script and settings.
+    """
     face, rows = load_set("mh_face"), []
     for label, direction in (("plain", None), ("the button's", BUTTON)):
         fit = fit_bones(*face.arrays, _BONES, 8, direction=direction)

@@ -82,7 +82,11 @@ def median_seconds(blenders: list[Blender], job: str, repeats: int) -> list[floa
 
 
 def without_blas() -> Rows:
-    """Every capability, with pip's NumPy and without BLAS."""
+    """Time every capability in the installed zip, with pip's NumPy and with one that has no BLAS.
+
+    blender.org builds Blender so for Windows and Linux. The two take turns, and each job starts in
+    a new file with no solver waiting. A drag is a hundred evaluated steps.
+    """
     rows = []
     with ExitStack() as stack:
         archive = _build(Path(stack.enter_context(tempfile.TemporaryDirectory())))

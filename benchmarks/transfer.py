@@ -52,7 +52,11 @@ def bodies() -> Rows:
 
 
 def by_count() -> Rows:
-    """The same error with other numbers of true markers, on every third pose, and both ways."""
+    """Measure the transfer's error by the number of true markers, on every third pose, both ways.
+
+    Past a few markers, key points are no surer than farthest points. With every vertex matched
+    truly, the error onto `body_b` is about 1, so a lower one is luck.
+    """
     rows: Rows = [{"markers": count} for count in _COUNTS]
     for names in (("body_a", "body_b"), ("body_b", "body_a")):
         source, truth = map(load_set, names)
@@ -97,7 +101,10 @@ def own_copies() -> Rows:
 
 
 def blinks() -> Rows:
-    """How well ict's blinks close on its other identities, decimated, with true markers."""
+    """Measure how well ict's blinks close on its other identities, decimated, with true markers.
+
+    Closure is that of the gap between the lid landmarks, on the worse eye.
+    """
     source, identities = load_set("ict"), load_set("ict_identities")
     with np.load(data_folder() / "sets" / "ict.npz") as stored:
         landmarks = stored["landmarks68"]
@@ -115,7 +122,12 @@ def blinks() -> Rows:
 
 
 def likeness() -> Rows:
-    """How alike pairs of meshes are found, and whether a transfer by the proposals is refused."""
+    """Measure how alike pairs of meshes are found, and whether their transfer is refused.
+
+    Likeness is the mean cosine by which matching turns the source's normals. Transfer matches again
+    from the proposals, so some senseless pairs get only a warning. Whether a pair makes sense is
+    model-labelled.
+    """
     rows = []
     for source_name, target_name, makes_sense in _PAIRS:
         source = load_set(source_name)

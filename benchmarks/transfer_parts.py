@@ -20,7 +20,12 @@ _OUTSIDE, _SHIFT = 0.05, 0.03  # of the piece's diagonal
 
 
 def parts() -> Rows:
-    """For each piece: how far the markers miss, and what a shift of it does to the whole."""
+    """Match a turned piece of one body to another whole body, and back, with no clicks.
+
+    The miss is the markers' mean, in % of the piece's diagonal. A key then shifts the piece, and
+    vertices that move far from its true place are counted. The step is the largest change of motion
+    along an edge at the rim. A thin man's torso is laid wrongly on a heavy woman, with a warning.
+    """
     donor, truth = (load_set(name).examples(np.arange(4)) for name in ("body_a", "body_b"))
     whole, turn = shuffled(truth), Rotation.random(random_state=0).as_matrix()
     places, rows = np.argsort(whole.corners[:, 0]), []
