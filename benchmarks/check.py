@@ -26,8 +26,8 @@ def on_check_files() -> Rows:
     """Give a row for each file and button."""
     with blender_session():
         results = list(_heads())
-    for row in through_the_controls(("shark", "kaiju")):
-        results.append((row.pop("creature"), "Optimize Handles", row))
+    bodies = through_the_controls(("shark", "kaiju"))
+    results += [(row.pop("creature"), "Optimize Handles", row) for row in bodies]
     (row,) = beside_automatic_weights(["Rogue.glb"])
     errors = {name: row[name] for name in ("error", "Blender's error")}
     results.append((row["character"], "Weights for This Armature", errors))

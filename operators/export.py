@@ -169,6 +169,7 @@ class OPTHANDLES_OT_export(BrowsingOperation, Operator):
         with job.commit():
             order = replace(self._order(context, character, path), has_learned=bool(learned))
             notes = _warnings(context, character)
+            yield Progress(0, "Reading the meshes")
             if unknown := listed(sorted(order.skipped - {clip.name for clip in order.clips})):
                 note = f"There is no clip called {unknown}: Export's file browser lists their names"
                 notes.append(Note("export_differs", note))

@@ -1,6 +1,6 @@
 """Checking a file: playing what was read back from it beside the scene."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 
 import numpy as np
@@ -20,6 +20,7 @@ from .sampling import Timeline
 from .stand_ins import shown_points
 
 _SAME_PLACE = 1e-5  # of the diagonal
+_POINTS_A_STEP = 20_000
 
 
 def telling_rows(model: Model, spans: list[Span], activity: Floats) -> Mask:
@@ -62,7 +63,7 @@ class Comparison:
         for name, difference in self._by_name.items():
             if name in file.meshes:
                 written, own = file.meshes[name].skin.points, difference.mesh.skin.points
-                pairs[name] = _pairs(written, own, _SAME_PLACE * model.size)
+                pairs[name] = yield from _pairs(written, own, _SAME_PLACE * model.size)
             else:
                 difference.share = np.inf
             yield
@@ -114,14 +115,19 @@ def _tree(points: Floats) -> KDTree:
     return tree
 
 
-def _pairs(written: Floats, own: Floats, reach: float) -> tuple[Indices, Indices]:
+def _pairs(
+    written: Floats, own: Floats, reach: float
+) -> Generator[None, None, tuple[Indices, Indices]]:
     """Return pairs of vertices that lie in one place at rest: those of the file (P,), and those of
     the scene (P,). glTF splits and renumbers vertices, so one may have several partners."""
     if written.shape == own.shape and longest(written - own) <= reach:
         return np.arange(len(own)), np.arange(len(own))
-    tree = _tree(own)
-    near = (tree.find_range(point, reach) or [tree.find(point)] for point in written.tolist())
-    pairs = np.array([(at, hit[1]) for at, hits in enumerate(near) for hit in hits])
+    tree, found = _tree(own), []
+    for at, point in enumerate(written.tolist()):
+        found += [(at, hit[1]) for hit in tree.find_range(point, reach) or [tree.find(point)]]
+        if (at + 1) % _POINTS_A_STEP == 0:
+            yield
+    pairs = np.array(found)
     return pairs[:, 0], pairs[:, 1]
 
 

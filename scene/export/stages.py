@@ -59,6 +59,7 @@ def export(context: Context, order: Order, changes: AbstractContextManager[Any])
     on_poses = [] if any(clip.keeps_pose for clip in timeline.clips) else player.pose_notes()
     with replacing(order.path) as draft, ExitStack() as cleanup:
         cleanup.enter_context(player)
+        yield 0.0, "Reading the meshes"
         with changes:
             model, notes = yield from _sample(player, timeline, engine, cleanup)
         names, activity = mesh_names(model, order.path), _activity(model)
@@ -74,7 +75,9 @@ def export(context: Context, order: Order, changes: AbstractContextManager[Any])
         yield from _paced(
             steps, sum(1 + len(m.names) for m in model.meshes) + len(spans), 0.6, 0.8, "Writing"
         )
+        yield 0.8, "Checking the file"
         comparison = Comparison(model, read_back(draft), names)
+        yield 0.8, "Checking the file"
         rows = telling_rows(model, spans, activity)
         steps = comparison.run(player, timeline, spans, rows)
         yield from _paced(steps, len(names) + rows.sum(), 0.8, 1, "Checking the file")
@@ -112,6 +115,7 @@ def _sample(player: Player, timeline: Timeline, engine: Engine, cleanup: ExitSta
         samples = Samples(stand_ins, armatures, len(timeline))
     yield from _paced(samples.read(player, timeline), len(timeline), 0.1, 0.4, "Playing the clips")
     model = bind(stand_ins, samples, engine.to_file(context.scene), engine)
+    yield 0.4, "Converting"
     conversion = Conversion(model, samples)
     yield from _paced(
         conversion.run(player, timeline), conversion.rows.sum(), 0.4, 0.6, "Converting"

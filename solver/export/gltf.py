@@ -190,9 +190,10 @@ class Gltf:
         node = self.tree["nodes"][at]
         parts = self.tree["meshes"][node["mesh"]]["primitives"]
         points = self._joined(parts, "POSITION", 3)
-        shapes = zip(*(each.get("targets", ()) for each in parts), strict=True)
-        offsets = [np.vstack([self._read(each["POSITION"]) for each in own]) for own in shapes]
-        targets = np.array(offsets, np.float32).reshape(len(offsets), len(points), 3)
+        shapes = list(zip(*(each.get("targets", ()) for each in parts), strict=True))
+        targets = np.empty((len(shapes), len(points), 3), np.float32)
+        for target, own in zip(targets, shapes, strict=True):
+            np.concatenate([self._read(each["POSITION"]) for each in own], out=target)
         if "skin" not in node:
             ones = np.ones((len(points), 1))
             skin = Skin(points, targets, np.zeros(ones.shape, int), ones)

@@ -85,8 +85,10 @@ def test_auto_symmetry_needs_a_symmetric_mesh_and_symmetric_examples():
     bent = rest + 0.4 * np.sin(2 * rest[:, [1, 2, 0]] + 1)
     fit = quick_solve(bent, faces, waves(bent), direction=forced)
     assert fit.notes == [
-        "Solved without symmetry: the mesh has no mirror plane. "
-        "Make the rest shape symmetric, or turn symmetry off"
+        (
+            "Solved without symmetry: the mesh has no mirror plane. "
+            "Make the rest shape symmetric, or turn symmetry off"
+        )
     ]
 
 

@@ -38,20 +38,24 @@ def ride_on_skin(
     recipe, front = build.recipe, build.recipe.tables["facing"][2]
     with KeyReader(build.context, Character(build.meshes)) as reader:
         leaders = {name: keys[0] for name, keys in reader.keys.items()}
-        motions = {name: reader.offsets(name, 1.0)[recipe.vertices] for name in leaders}
+        motions = np.array([reader.offsets(name, 1.0)[recipe.vertices] for name in leaders])
+    motions = np.nan_to_num(motions, posinf=0.0, neginf=0.0)
+    values = {name: (key.id_data, key.path_from_id("value")) for name, key in leaders.items()}
+    settings = {name: key.value for name, key in leaders.items() if key in build.settings}
     owners = {each.name: each.control for each in recipe.examples if added.get(each.name)}
     least = _UNFELT * Board(recipe.tables["board"]).size
     build.gate = build.add_helper(FADE)
     drive_sum(build.gate, "scale", 0, [(1.0, fade)])
     for column, (handle, offset) in enumerate(zip(recipe.handles, offsets, strict=True)):
         own, others, settled = [], [], []  # each (motion (3,), what it is multiplied by)
-        for name, key in leaders.items() if handle.role not in FLOATING else ():
-            motion = np.nan_to_num(motions[name][column], posinf=0.0, neginf=0.0)
-            value = key.id_data, key.path_from_id("value")
+        for number, (name, value) in enumerate(
+            values.items() if handle.role not in FLOATING else ()
+        ):
+            motion = motions[number, column]
             is_own = owners.get(name) == column and not handle.role
             others += [(motion, read) for read in (added[name] if is_own else [value])]
             own += [(motion, value), *((-motion, read) for read in added[name])] if is_own else []
-            settled += [(motion, key.value)] * (key in build.settings)
+            settled += [(motion, settings[name])] if name in settings else []
         remainder, axes = add_remainder(build, build.controls[column]), handle.own_axes
         slide = _drive_slide(remainder, offset, axes, own, front) if own else []
         carried = [(front, read) for read in slide]  # what the parent does for the control itself
@@ -69,11 +73,12 @@ def ride_on_skin(
                 for n in masters
                 for t in zip(recipe.handles[n].own_axes.T, offsets[n], strict=True)
             ]
-        parent = build.parents[column]
+        parent, felt = build.parents[column], np.reshape([each[0] for each in others], (-1, 3))
         to_parent = np.linalg.inv(build.under(handle.vertices[0])[0].piece.to_rig[:3, :3])
         for axis, row in enumerate(to_parent):
             floor = least * np.linalg.norm(row)
-            terms = [(by, read) for motion, read in others if abs(by := motion @ row) > floor]
+            along = np.einsum("ki,i->k", felt, row)
+            terms = [(along[k], others[k][1]) for k in np.flatnonzero(np.abs(along) > floor)]
             terms += [(way @ row, read) for way, read in carried]
             drive_sum(parent, "delta_location", axis, terms)
             # The rest shape has the settings in it already.
