@@ -88,7 +88,9 @@ def test_a_thin_body_gets_the_volumes_weights_if_the_surfaces_flatten_it(monkeyp
     turns = Rotation.from_rotvec(np.random.default_rng(0).normal(size=(10, 3)))
     poses = np.array([turns[i].apply(snake(b)[0]) for i, b in enumerate(np.linspace(-4, 4, 10))])
     flattened = auto(rest, faces, poses, 14, domain="surface")
-    assert flattened.notes == ["14 handles do not keep the volume of every pose"]
+    assert flattened.notes == [
+        "14 handles do not keep the volume of every pose: allow more handles"
+    ]
     fit = auto(rest, faces, poses, 14)
     assert (fit.domain, fit.notes) == ("volume", [])
     assert volumes_kept(rest, faces, poses, fit).min() > 0.75
@@ -105,15 +107,15 @@ def test_a_flat_sheet_has_no_volume_to_keep():
 def test_too_few_handles_for_a_body_say_what_they_lose():
     rest, faces, poses, _ = animal(travel=30)
     assert auto(rest, faces, poses, most=3).notes == [
-        "3 handles do not reach every limb",
-        "3 handles do not keep the volume of every pose",
+        "3 handles do not reach every limb: allow more handles",
+        "3 handles do not keep the volume of every pose: allow more handles",
     ]
 
 
 @pytest.mark.parametrize(
     ("for_motion", "words", "count", "notes"),
     [
-        (5, "stay round", 40, ["40 handles do not stay round"]),
+        (5, "stay round", 40, ["40 handles do not stay round: allow more handles"]),
         (5, None, 40, []),
         (36, None, 40, []),
         (50, "stay round", 50, []),

@@ -211,4 +211,4 @@ def test_a_target_error_chooses_the_count():
     fit = quick_solve(rest, faces, waves(rest), 40, domain="surface", target_error=1.0)
     assert fit.error <= 1.0 < dict(fit.curve)[len(fit.vertices) - 1]
     missed = quick_solve(rest, faces, waves(rest), 3, target_error=1e-3)
-    assert missed.notes == ["3 handles do not reach the target error"]
+    assert missed.notes == ["3 handles do not reach the target error: allow more handles"]

@@ -179,7 +179,7 @@ def test_auto_count_stops_at_the_least_that_is_enough(needed):
 
 def test_auto_count_says_when_the_most_are_too_few():
     fit = quick_solve(*toy_face(), 2, direction=RIGGERS, auto_count=True)
-    assert fit.notes == ["2 handles do not rebuild nine examples in ten"]
+    assert fit.notes == ["2 handles do not rebuild nine examples in ten: allow more handles"]
     assert sorted(fit.miss_reasons) == np.flatnonzero(fit.missed > 0.5).tolist()
     assert len(quick_solve(*ball(2), None, 40, auto_count=True).vertices) == 16
 

@@ -14,7 +14,7 @@ from opthandles.solver.skinning.simplex import Groups, sparse_simplex
 
 
 def random_skin(rest, rng, count=5):
-    """Patchy weights (N, count - 1), and where a further bone that is no host has weight."""
+    """Patchy weights (N, count - 1), and where a further bone that is no parent bone has weight."""
     places = (rest - rest.mean(axis=0)) / np.ptp(rest)
     fields = np.sin(places @ rng.normal(scale=4, size=(3, count)) + rng.uniform(0, 6, count))
     weights = (fields - fields.max(axis=1, keepdims=True) + rng.uniform(0.2, 1.5)).clip(0)
@@ -45,7 +45,7 @@ def test_weights_in_groups_match_a_general_optimiser():
     rng = np.random.default_rng(0)
     labels = np.array([0, 1, 2, 0, 1, 0, 0])
     offsets = rng.normal(size=(30, 7, 9))
-    offsets[:, :3] = 0  # The hosts' leftovers do not move, so the matrix is singular.
+    offsets[:, :3] = 0  # The parent bones' leftovers do not move, so the matrix is singular.
     quadratic = offsets @ offsets.swapaxes(1, 2)
     linear = np.einsum("nij,nj->ni", quadratic, rng.uniform(-0.05, 0.25, (30, 7)))
     sums = rng.dirichlet(np.ones(4), 30)[:, :3]
@@ -73,7 +73,7 @@ def test_weights_in_groups_match_a_general_optimiser():
     assert np.count_nonzero(few, axis=1).max() == 4
 
 
-def test_a_rig_that_a_skin_allows_is_found_with_its_hosts():
+def test_a_rig_that_a_skin_allows_is_found_with_its_parent_bones():
     rest, faces, poses, weights = chain()
     existing = np.column_stack([weights[:, 2:].sum(axis=1), 0 * rest[:, 0], weights[:, :2].sum(1)])
     fit = fit_bones(rest, faces, poses, 4, skin=existing)
@@ -129,7 +129,7 @@ def test_vertices_of_one_point_may_differ_in_their_skin():
     assert_joins(rest, waves(rest), fit, existing, influences=3)
 
 
-def test_motion_without_a_host_is_noted():
+def test_motion_without_a_parent_bone_is_noted():
     rest, faces, poses, weights = chain()
     fit = fit_bones(rest, faces, poses, 2, skin=weights[:, :2])
     assert [note.code for note in fit.notes] == ["no_host"]

@@ -67,10 +67,10 @@ def test_the_polish_follows_the_gradient_of_its_objective(sites_a_patch, neglect
     rng = np.random.default_rng(0)
     weights, moves = rng.dirichlet([9] * 3, len(rest)), rng.normal(0, 0.02, (20, 3, 3, 4))
     patched = shading.Shading(level, NUMPY)
-    survey = patched.survey(weights, moves, level.shares)
-    objective = shading.ShadingObjective(patched, survey, weights > 0, level.shares, 1e-5)
+    errors = patched.errors(weights, moves, level.shares)
+    objective = shading.ShadingObjective(patched, errors, weights > 0, level.shares, 1e-5)
     misfit = objective.at(weights, moves)
-    assert 0.1 < survey.distances / misfit.total < 0.9
+    assert 0.1 < errors.distances / misfit.total < 0.9
 
     hinges, motion = patched.hinges, level.motion.reshape(len(rest), 20, 3).swapaxes(1, 2)
     misses = np.einsum("nk,mikj,nj->nim", weights, moves, level.points) - motion
