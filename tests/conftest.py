@@ -7,6 +7,8 @@ import numpy as np
 import products
 import pytest
 
+# torch's idle threads spin, which on a busy machine turns seconds into minutes.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 products.install()
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -25,7 +25,7 @@ def solver_process(request, monkeypatch):
     if request.node.get_closest_marker("own_solver"):
         shared_solver.stop()
     else:
-        shared_solver.share(monkeypatch)
+        shared_solver.share(monkeypatch, bool(request.node.get_closest_marker("solves_once")))
 
 
 @pytest.fixture(autouse=True)

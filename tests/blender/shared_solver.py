@@ -13,10 +13,10 @@ _results = {}
 stop = warm_children.stop
 
 
-def share(monkeypatch):
+def share(monkeypatch, also_within_test):
     """Keep the process when a file is opened, and answer solves that an earlier test has run.
 
-    What one test solves twice is run again, so that it can compare the two.
+    By default, what one test solves twice is run again, so that it can compare the two.
     """
     send, result, asked, inputs = SolverJob._send, SolverJob.result, set(), {}
 
@@ -24,7 +24,7 @@ def share(monkeypatch):
         # The mesh's file holds a digest of the examples too.
         given = job.folder.mesh.read_bytes() + job.folder.task.read_bytes()
         inputs[job.folder] = digest = hashlib.sha256(given).digest()
-        if digest in _results and digest not in asked:
+        if digest in _results and (also_within_test or digest not in asked):
             job.folder.result.write_bytes(_results[digest])
             job.folder.done.touch()
         else:

@@ -19,7 +19,7 @@ SKIPPED = {
     "corner_normals", "texspace_location", "texspace_size", "vertices", "edges", "loops",
     "polygons", "points", "uv_layers", "uv_layer_clone", "uv_layer_stencil", "all_objects",
     "motion_path", "animation_visualization", "cycles", "pixels", "internal_links", "users",
-    "error_location", "error_rotation", "collections_all", "id_type", "name_full", "active",
+    "error_location", "error_rotation", "id_type", "name_full", "active",
     "active_example", "digest",  # the checksum of texts whose numbers are compared one by one
 }  # fmt: skip
 _NUMBER = re.compile(r"[-+]?\d+\.\d+(?:e[-+]\d+)?")
@@ -59,6 +59,8 @@ def differences(before, after, tolerance=1e-6):
 
 def _is_same(one, other, tolerance):
     if isinstance(one, float | np.ndarray) and isinstance(other, float | np.ndarray):
+        if np.asarray(one).tolist() == np.asarray(other).tolist():  # Most are; allclose is slow.
+            return True
         return np.shape(one) == np.shape(other) and np.allclose(one, other, 0, tolerance)
     if isinstance(one, str) and isinstance(other, str) and one != other:  # expressions and JSON
         numbers = [np.array(_NUMBER.findall(each), dtype=float) for each in (one, other)]
@@ -74,12 +76,18 @@ def _read(struct, path, found, skipped, above):
             return
         found[f"{path}.data"] = _array(struct.data)
         skipped = skipped | {"data"}
+    # Blender shows a curve in up to four places. Each curve names its group.
+    again = {"channels"} if isinstance(struct, bpy.types.ActionGroup) else set()
+    if isinstance(struct, bpy.types.Action) and getattr(struct, "layers", None):
+        again = {"fcurves", "groups"}
     if isinstance(struct, bpy.types.ID | bpy.types.PoseBone | bpy.types.Bone):
         for name in set(struct.keys()) - set(struct.bl_rna.properties.keys()):
             value = struct[name]
             found[f"{path}[{name}]"] = _plain(getattr(value, "to_dict", lambda v=value: v)())
     for prop in struct.bl_rna.properties:
         name, at = prop.identifier, f"{path}.{prop.identifier}"
+        if name in again:
+            continue
         if name in skipped or (name.startswith("opthandles") and not struct.is_property_set(name)):
             continue
         value = getattr(struct, name)
@@ -94,10 +102,17 @@ def _read(struct, path, found, skipped, above):
             found[at] = _plain(value)
         for label, item in items or ():
             is_link = prop.type == "POINTER" and hasattr(item, "name") and not prop.is_runtime
-            if item is None or isinstance(item, bpy.types.ID) or is_link or name == "children":
+            if item is None or is_link or _is_read_elsewhere(struct, name, item):
                 found[at + label] = item and item.name
             else:
                 _read(item, at + label, found, skipped, above | {mark})
+
+
+def _is_read_elsewhere(owner, name, item):
+    """Bones and their collections list each other, and the armature lists them all."""
+    kinds = bpy.types.Bone | bpy.types.BoneCollection
+    is_member = isinstance(owner, kinds) and isinstance(item, kinds)
+    return is_member or isinstance(item, bpy.types.ID) or name == "children"
 
 
 def _labels(items):

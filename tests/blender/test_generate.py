@@ -8,10 +8,12 @@ from edits import add_figure, ops
 from snapshot import assert_unchanged, differences, snapshot
 from test_working_day import KINDS, QUICK, Day
 
+from opthandles.scene.core.animation import active_curves
 from opthandles.scene.rig import generate
 from opthandles.scene.rig.find import rigs_on
 from opthandles.solver.errors import InputError
 
+pytestmark = pytest.mark.solves_once
 STAGES = [stage.__name__ for stage in generate.STAGES]
 
 
@@ -73,6 +75,9 @@ def test_the_snapshot_notices_small_changes():
         lambda: face.vertex_groups[0].add([0], 0.123, "REPLACE"),
         lambda: setattr(face.opthandles.rig.handles[0], "pinned", True),
         lambda: bone.keyframe_insert("location", frame=9),
+        lambda: setattr(active_curves(bone.id_data.animation_data)[0], "mute", True),
+        lambda: bone.id_data.data.collections.new("Mine"),
+        lambda: bone.id_data.data.collections["Mine"].assign(bone),
         lambda: face.modifiers.move(0, 1),
     ]
     for change in changes:
