@@ -6,8 +6,9 @@ the left (+X) and mirrored.
 
 import numpy as np
 
+from ...solver.mesh.falloff import ramp
 from ...solver.typedefs import Floats
-from .surfaces import Part, Triple, curl, ellipsoid, loft, on_sphere, ramp, ring_angles, spot, turn
+from .surfaces import Part, Triple, curl, ellipsoid, loft, on_sphere, ring_angles, spot, turn
 
 _PAIRED_KEYS = ("smile", "blink", "earFlop", "wave", "kick", "lean")
 KEYS = ("jawOpen", "cheekPuff", "squash", *(f"{k}.{side}" for k in _PAIRED_KEYS for side in "LR"))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...solver.mesh.falloff import ramp
 from ...solver.typedefs import Floats
 from .implicit import capsule_distances, neighbour_means, smooth_union, surface_net
-from .surfaces import Part, Triple, ellipsoid, ramp, spot, turn
+from .surfaces import Part, Triple, ellipsoid, spot, turn
 
 
 class Bone(NamedTuple):

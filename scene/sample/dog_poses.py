@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from mathutils import Matrix, Vector
 
+from ...solver.mesh.falloff import ramp
 from ...solver.typedefs import Floats
 from .dog import BONES
-from .surfaces import Triple, ramp, spot
+from .surfaces import Triple, spot
 
 
 class Step(NamedTuple):

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...solver.mesh.falloff import ramp
 from ...solver.typedefs import Floats
 from .creature import body_part, ear_part, eye_parts, nose_part, skin_point
-from .surfaces import Part, Triple, ellipsoid, loft, ramp, ring_angles, spot, tube, turn
+from .surfaces import Part, Triple, ellipsoid, loft, ring_angles, spot, tube, turn
 
 _PAIRED_KEYS = ("smile", "frown", "blink", "browUp", "browDown", "earFlop")
 KEYS = (

@@ -7,11 +7,12 @@ import numpy as np
 from bpy.types import Context, Object
 from bpy_extras.object_utils import object_data_add
 
+from ...solver.mesh.falloff import ramp
 from ...solver.typedefs import Floats
 from ..core.state import editing_bones
 from ..write.layers import write_vertex_groups
 from .figure import Piece
-from .surfaces import Triple, ramp
+from .surfaces import Triple
 
 # Each bone's parent, head and tail. Those on the left stand for both sides.
 _LEFT_AND_MIDDLE: dict[str, tuple[str, Triple, Triple]] = {

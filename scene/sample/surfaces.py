@@ -78,12 +78,6 @@ def curl(points: Floats, angles: Floats) -> Floats:
     return np.c_[turned.imag, points[:, 1], turned.real]
 
 
-def ramp(values: Floats, start: float, end: float) -> Floats:
-    """Rise smoothly from 0 at `start` to 1 at `end`, which may be the lower of the two."""
-    share = np.clip((values - start) / (end - start), 0, 1)
-    return share * share * (3 - 2 * share)
-
-
 def spot(points: Floats, center: Triple, radii: Triple) -> Floats:
     """Return the distances (N,) of `points` (N, 3) from `center`: 1 on the ellipsoid of `radii`."""
     return np.linalg.norm((points - center) / radii, axis=-1)

@@ -61,7 +61,7 @@ class Articulation(Alternation):
 
     @property
     def moments(self) -> Moments:
-        """Return the moments that the moves are fitted to."""
+        """Return the sums over the skin that the bones' moves are fitted to."""
         return stiffened(super().moments, self.tree)
 
     def rejoin(self, parents: Indices) -> None:

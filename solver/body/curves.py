@@ -193,7 +193,7 @@ class _Tracer:
         return np.less(gaps, 1.5 * solid.cell)
 
     def _cover(self, points: Floats, radii: Floats) -> None:
-        """Account for the skin around these balls."""
+        """Note that the skin within these balls has a curve, and needs no further one."""
         gaps = cdist(self._solid.centres[self._open], points) - radii
         self._open = self._open[gaps.min(axis=1) > self._margin[self._open]]
 

@@ -50,7 +50,7 @@ class Figure:
 
     @property
     def turn(self) -> Floats:
-        """Return the rotation (3, 3) of `to_caller`."""
+        """Return the rotation (3, 3) from this space to the caller's."""
         return self.to_caller[:3, :3] / np.linalg.norm(self.to_caller[:3, 0])
 
 

@@ -54,7 +54,10 @@ def stiffened(moments: Moments, tree: Tree) -> Moments:
 
 
 def turns_of(moves: Floats) -> Floats:
-    """Return the rotations (M, K, 3, 3) in moves (M, 3, K, 4)."""
+    """Return the rotations (M, K, 3, 3) in moves (M, 3, K, 4).
+
+    A move is an example's affine matrices (3, 4), one for each bone, laid side by side.
+    """
     return moves[..., :3].transpose(0, 2, 1, 3) + np.eye(3)
 
 

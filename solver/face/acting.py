@@ -1,13 +1,13 @@
-"""What a set of keys does, apart from the head that it was made for."""
+"""A set of face keys in a form that any head can take, whichever head it was made for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..transfer.closest import Feet
 from ..typedefs import Floats
-from .fields import ramp
 from .fit import Source
 from .outside import Outside
 from .result import ARKIT_KEYS

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
-from .fields import ramp
 from .identify import OF_A_BLINK, identify
 from .meanings import EMOTIONS, MEANINGS, VISEMES, Meaning
 from .own_keys import OwnKeys

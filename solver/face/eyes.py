@@ -5,11 +5,11 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from ..mesh.falloff import ramp
 from ..mesh.rotations import fit_rigid
 from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices
 from .eyeballs import Eyeball
-from .fields import ramp
 from .head import Head
 from .outside import Outside
 from .slits import Slit

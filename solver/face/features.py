@@ -71,8 +71,8 @@ def outlined(
 ) -> tuple[Floats, Floats]:
     """Return landmarks on the template (L, 3) and on a head (L, 3), along its features' outlines.
 
-    `guesses` are those of `find_features`. Of the marks `ours` and `theirs` (K, 3), those are kept
-    that no outline replaces.
+    `guesses` are those of `find_features`. Of the landmarks `ours` and `theirs` (K, 3), those are
+    kept that no outline replaces.
     """
     head, rest, pairs = found.head, template.head.points, []
     own = [slit.edges(rest) for slit in template.slits if slit]

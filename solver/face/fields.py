@@ -42,9 +42,3 @@ class Membrane:
         if not sources.any():
             return np.full(len(sources), np.inf)
         return csgraph.dijkstra(self.graph, indices=np.flatnonzero(sources), min_only=True)
-
-
-def ramp(values: Floats, zero: float | Floats, one: float | Floats) -> Floats:
-    """Map values to a smooth step from 0 at `zero` to 1 at `one`, which may be the smaller."""
-    share = np.clip((values - zero) / (one - zero), 0, 1)
-    return share * share * (3 - 2 * share)

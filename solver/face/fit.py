@@ -54,7 +54,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Fit:
-    """The result of laying the template on a character."""
+    """The template as it lies on a character's face."""
 
     placement: Placement
     features: Features
@@ -72,9 +72,9 @@ def fit_found(figure: Figure, source: Source) -> Fit | None:
     """Fit the first face that is found, or else what is most like one. Return None if none."""
     sighting = best_sighting(figure)
     if sighting and sighting.score >= LEAST_SCORE:
-        marks = dict(zip(CLICKS, sighting.marks, strict=True))
-        placement = _placed(source, marks, sighting.axes)
-        if fit := _fit_marked(figure, placement, source, marks, are_exact=False):
+        landmarks = dict(zip(CLICKS, sighting.landmarks, strict=True))
+        placement = _placed(source, landmarks, sighting.axes)
+        if fit := _fit_landmarks(figure, placement, source, landmarks, are_exact=False):
             return fit
     best, tried = None, list[Placement]()
     for placement in search_faces(figure, source.template):
@@ -94,7 +94,7 @@ def fit_clicked(figure: Figure, source: Source, clicks: dict[str, Floats]) -> Fi
     """Fit the template to clicked points (3,) of the figure, given by their names in CLICKS."""
     axes, fit = clicked_axes(figure, clicks), None
     if axes is not None:
-        fit = _fit_marked(figure, _placed(source, clicks, axes), source, clicks, are_exact=True)
+        fit = _fit_landmarks(figure, _placed(source, clicks, axes), source, clicks, are_exact=True)
     if fit is None:
         raise InputError(
             "The clicks do not lie as on a face: check them, and mind that left is the character's"
@@ -102,28 +102,32 @@ def fit_clicked(figure: Figure, source: Source, clicks: dict[str, Floats]) -> Fi
     return fit
 
 
-def _placed(source: Source, marks: dict[str, Floats], axes: Floats) -> Placement:
-    """Return the placement with some axes (3, 3) that best matches the eyes' and mouth's marks."""
-    ours, theirs = _paired(source, {name: marks[name] for name in NEEDED_CLICKS})
+def _placed(source: Source, landmarks: dict[str, Floats], axes: Floats) -> Placement:
+    """Return the placement with these axes (3, 3) that best matches the eyes and the mouth."""
+    ours, theirs = _paired(source, {name: landmarks[name] for name in NEEDED_CLICKS})
     own, found = (each[:, :2].var(axis=0).sum() for each in (ours, theirs @ axes.T))
     scale = float(np.sqrt(found / own))
     return Placement(axes, scale, theirs.mean(axis=0) - scale * ours.mean(axis=0) @ axes)
 
 
-def _paired(source: Source, marks: dict[str, Floats]) -> tuple[Floats, Floats]:
-    """Return the template's points (K, 3) that have the marks' names, and the marks (K, 3)."""
-    ours = source.clicks[[CLICKS.index(name) for name in marks]]
-    return ours, np.reshape(list(marks.values()), (-1, 3))
+def _paired(source: Source, landmarks: dict[str, Floats]) -> tuple[Floats, Floats]:
+    """Return the template's points (K, 3) of the landmarks' names, and the landmarks (K, 3)."""
+    ours = source.clicks[[CLICKS.index(name) for name in landmarks]]
+    return ours, np.reshape(list(landmarks.values()), (-1, 3))
 
 
-def _fit_marked(
-    figure: Figure, placement: Placement, source: Source, marks: dict[str, Floats], are_exact: bool
+def _fit_landmarks(
+    figure: Figure,
+    placement: Placement,
+    source: Source,
+    landmarks: dict[str, Floats],
+    are_exact: bool,
 ) -> Fit | None:
-    """Fit a face that has marks (3,): closely if it is like the template, or else by its features.
+    """Fit a face from landmarks (3,): closely if it is like the template, or else by features.
 
     Return None if there is no skin.
     """
-    ours, theirs = _paired(source, marks)
+    ours, theirs = _paired(source, landmarks)
     theirs = placement.to_head(theirs)
     guide = Guide(ours, theirs)
     if (head := crop_head(figure, placement, source.head, guide)) is None:
@@ -131,13 +135,17 @@ def _fit_marked(
     lines = [guide(slit.middle(source.template.rest)) for slit in source.slits]
     features = find_features(head, lines, guide(source.clicks[[4, 7]]))
     is_drawn = any(ball and (ball.is_painted or ball.is_flat) for ball in features.balls)
-    fit = None if is_drawn else _fit_closely(figure, placement, source, marks if are_exact else {})
+    fit = (
+        None
+        if is_drawn
+        else _fit_closely(figure, placement, source, landmarks if are_exact else {})
+    )
     if fit and fit.likeness >= _LEAST_CLOSE:
         return replace(fit, is_marked=True)
-    landmarks = outlined(source.features, features, lines, ours, theirs)
-    warp = source.warp.guided_by(Guide(*landmarks))
+    outlines = outlined(source.features, features, lines, ours, theirs)
+    warp = source.warp.guided_by(Guide(*outlines))
     shown = Viewer(head.points, head.faces_on(features.shown))
-    warp.fit(shown, landmarks, _GUIDED_STEPS)
+    warp.fit(shown, outlines, _GUIDED_STEPS)
     return Fit(placement, features, warp, fit.likeness if fit else 0.0, is_marked=True)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..mesh.vectors import lengths
 from ..notes import Note
 from ..typedefs import Floats, Indices, Mask, Progress
@@ -9,7 +10,6 @@ from .acting import Acting
 from .attachments import find_attachments, move_attachments
 from .covering import cover_eyeball, cover_teeth
 from .eyes import SHUT, clear_eyeball, close_lids, turn_eyeball
-from .fields import ramp
 from .figure import Figure
 from .fit import Fit, Source
 from .mixes import LID_MIXES, MOUTH_MIXES

@@ -141,7 +141,7 @@ def _meanings_of(names: tuple[str, ...]) -> dict[str, Meaning]:
 
 
 def _with_kits(found: dict[str, Meaning]) -> dict[str, Meaning]:
-    """Settle what only the whole set of keys tells."""
+    """Return the meanings with each key's kit, which only the whole set of keys tells."""
     has_consonants = any(each.stem in VISEMES[:-5] for each in found.values())
     is_vroid = any(each.stem in EMOTIONS and each.region == "mouth" for each in found.values())
     settled = {}

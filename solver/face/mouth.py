@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..mesh.graph import components
 from ..mesh.rotations import fit_rigid
 from ..mesh.vectors import lengths
 from ..typedefs import Floats, Indices, Mask
 from .acting import Acting
-from .fields import ramp
 from .fit import Fit
 from .outside import Outside
 from .skin import LaidTemplate

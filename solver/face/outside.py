@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..mesh.graph import components
 from ..typedefs import Floats, Indices, Mask
 from .features import Features
-from .fields import Membrane, ramp
+from .fields import Membrane
 from .slits import COLUMNS, between_corners, heights_over
 from .views import FRONT, Viewer, spread_directions
 

@@ -28,17 +28,20 @@ class OwnKeys:
         self, rest: Floats, faces: Indices, found: FaceKeys, offsets: Iterable[Floats]
     ) -> None:
         """Take rest (N, 3), faces (F, 3), and each own key's offsets (N, 3)."""
-        marks = found.landmarks
-        origin, across = (marks[0] + marks[3]) / 2, marks[0] - marks[3]
+        landmarks = found.landmarks
+        origin, across = (landmarks[0] + landmarks[3]) / 2, landmarks[0] - landmarks[3]
         self.span = float(np.linalg.norm(across))
-        front = np.cross(across, origin - (marks[5] + marks[6]) / 2)
+        front = np.cross(across, origin - (landmarks[5] + landmarks[6]) / 2)
         axes = np.array([across, np.cross(front, across), front])
         self.axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
         to_face = self.axes.T / self.span
-        is_near = np.linalg.norm(rest - marks.mean(axis=0), axis=1) < _REACH * self.span
+        is_near = np.linalg.norm(rest - landmarks.mean(axis=0), axis=1) < _REACH * self.span
         is_near[found.vertices] = True
         self.vertices: Indices = np.flatnonzero(is_near)
-        self.points, self.landmarks = (rest[is_near] - origin) @ to_face, (marks - origin) @ to_face
+        self.points, self.landmarks = (
+            (rest[is_near] - origin) @ to_face,
+            (landmarks - origin) @ to_face,
+        )
         sides = rest[faces[:, 1:]] - rest[faces[:, :1]]
         areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1).repeat(3)
         areas = np.bincount(faces.ravel(), areas, len(rest))[is_near] / self.span**2

@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from ..mesh.falloff import ramp
 from ..mesh.rotations import fit_rigid
 from ..mesh.typed import query_tree
 from ..mesh.vectors import lengths
@@ -14,7 +15,6 @@ from ..transfer.closest import Feet
 from ..typedefs import Floats, Indices
 from .acting import Acting, Bending
 from .eyes import SHUT
-from .fields import ramp
 from .fitted import EYES, FittedFace
 from .meanings import meanings_of
 from .mouth import LIP_DEPTH

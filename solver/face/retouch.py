@@ -1,10 +1,10 @@
-"""Where the template's keys are changed before they are carried."""
+"""Corrections to the template's keys, made before they are carried to another head."""
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..mesh.vectors import lengths
 from ..typedefs import Floats
-from .fields import ramp
 from .fit import Source
 from .outside import Outside
 from .result import ARKIT_KEYS, SIDES

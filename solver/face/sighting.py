@@ -13,10 +13,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse import csgraph
 
+from ..mesh.falloff import ramp
 from ..mesh.graph import distinct_edges, face_edges, length_graph
 from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices, Mask, Sparse
-from .fields import ramp
 from .figure import Figure
 from .search import Placement, squared_up
 from .spots import Samples, Spot, find_spots, halves_of, mirrored_pairs
@@ -56,14 +56,16 @@ class Sighting:
     """A possible face. Its points are in the figure's space."""
 
     cues: dict[str, float]  # each from 0 to 1
-    marks: Floats  # (8, 3) in the order of CLICKS
+    landmarks: Floats  # (8, 3) in the order of CLICKS
     ways: Floats | None = None  # (K, 3) that it is level with, in place of the figure's axes
 
     @property
     def axes(self) -> Floats:
         """Return the face's left, up and front (3, 3)."""
-        left = unit(self.marks[0] - self.marks[3])
-        front = unit(np.cross(left, self.marks[:4].mean(axis=0) - self.marks[5:7].mean(axis=0)))
+        left = unit(self.landmarks[0] - self.landmarks[3])
+        front = unit(
+            np.cross(left, self.landmarks[:4].mean(axis=0) - self.landmarks[5:7].mean(axis=0))
+        )
         return squared_up(np.array([left, np.cross(front, left), front]), _SQUARE, self.ways)
 
     @property
@@ -209,8 +211,8 @@ class _Look:
         reach = np.clip(np.ptp(eye[:, 0]) / 2, 0.15, 0.35)
         corners = [[x, 0, eye[:, 2].max()] for x in (0.5 + reach, 0.5 - reach)]
         corners += [[-x, y, z] for x, y, z in corners[::-1]]
-        marks = np.vstack([corners, np.column_stack([x, y, depths.max(axis=1)])])
-        return Sighting(self._cues, frame.to_figure(marks))
+        landmarks = np.vstack([corners, np.column_stack([x, y, depths.max(axis=1)])])
+        return Sighting(self._cues, frame.to_figure(landmarks))
 
     @cached_property
     def _origin(self) -> Floats:

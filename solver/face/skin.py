@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..mesh.vectors import lengths
 from ..transfer.closest import Surface
 from ..typedefs import Floats, Mask
 from .acting import Acting
-from .fields import ramp
 from .fit import Fit, Source
 from .outside import Outside, parted
 

@@ -6,11 +6,12 @@ from typing import cast
 import numpy as np
 from scipy import ndimage
 
+from ..mesh.falloff import ramp
 from ..mesh.typed import label_regions
 from ..transfer.closest import Feet
 from ..typedefs import Floats, Indices, Mask
 from .eyeballs import Eyeball
-from .fields import Membrane, ramp
+from .fields import Membrane
 from .head import Head
 from .views import Seen, Viewer
 

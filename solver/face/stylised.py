@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..mesh.falloff import ramp
 from ..mesh.graph import distinct_edges, face_edges
 from ..mesh.typed import query_tree
 from ..mesh.vectors import lengths
@@ -11,7 +12,6 @@ from ..typedefs import Floats, Indices, Mask
 from .acting import Acting
 from .attachments import find_lashes
 from .features import Features, template_brow
-from .fields import ramp
 from .fit import Fit, Source
 from .head import Head
 from .outside import Outside

@@ -30,7 +30,9 @@ def sighted(rest, faces, evidence=None):
     figure = prepare_figure(rest, faces, evidence)
     found = best_sighting(figure)
     return (
-        figure.centre + figure.size * found.marks if found and found.score >= LEAST_SCORE else None
+        figure.centre + figure.size * found.landmarks
+        if found and found.score >= LEAST_SCORE
+        else None
     )
 
 

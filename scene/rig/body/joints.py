@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....solver.body.result import Chain, Limb, Skeleton
+from ....solver.mesh.vectors import unit
 from ....solver.typedefs import Floats
 from ...properties.rigs import ROOT_NUMBER
 from ..poses import BoneRest, Rests, frame_at, unit_of
@@ -37,37 +38,32 @@ def skeleton_of(anatomy: dict[str, Any], rests: Rests, into: Floats | None = Non
         np.array(anatomy["partners"]),
         heads,
         heads + lengths * frames[:, :3, 1],
-        normalised(frames[:, :3, 0]),
+        unit(frames[:, :3, 0]),
         [Chain(*each) for each in anatomy["chains"]],
         [Limb(*each) for each in anatomy["limbs"]],
         frame_at(root[:3, :3] / unit_of(root), root[:3, 3]),
     )
 
 
-def rests_of(skeleton: Skeleton, unit: float = 1.0) -> Rests:
-    """Return how a skeleton's bones rest, with locations in this unit. The root is not among them.
+def rests_of(skeleton: Skeleton, scale: float = 1.0) -> Rests:
+    """Return how a skeleton's bones rest, without the root. `scale` is their locations' unit.
 
     Bone 0 has no parent, so that an export holds DEF- bones alone.
     """
     rests: Rests = {}
     for number, parent in enumerate(skeleton.parents.tolist()):
         head, along = skeleton.heads[number], skeleton.tails[number] - skeleton.heads[number]
-        frame = frame_at(unit * bone_axes(along, skeleton.bend_axes[number]), head)
-        length = float(np.linalg.norm(along)) / unit
+        frame = frame_at(scale * bone_axes(along, skeleton.bend_axes[number]), head)
+        length = float(np.linalg.norm(along)) / scale
         rests[number] = BoneRest("", "", None if parent < 0 else parent, frame, length)
     return rests
 
 
 def bone_axes(along: Floats, across: Floats) -> Floats:
     """Return axes (..., 3, 3) whose Y points `along` (..., 3), with X nearest to `across`."""
-    y = normalised(along)
-    z = normalised(np.cross(across, y))
+    y = unit(along)
+    z = unit(np.cross(across, y))
     return np.stack([np.cross(y, z), y, z], axis=-1)
-
-
-def normalised(vectors: Floats) -> Floats:
-    """Return vectors (..., 3) at unit length."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-30)
 
 
 def successors(skeleton: Skeleton) -> dict[int, int]:

@@ -11,10 +11,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ....solver.body.result import Chain, Limb, Skeleton
+from ....solver.mesh.vectors import unit
 from ....solver.typedefs import Floats
 from ...character.key_names import split_side
 from ..poses import frame_at
-from .joints import bone_axes, normalised, successors
+from .joints import bone_axes, successors
 
 ROOT, TORSO = "root", "torso"
 IK_FK = "IK_FK"  # a property of each limb's IK control: 0 for IK and 1 for FK, as in Rigify
@@ -245,8 +246,8 @@ def _bent(joints: Floats, bend_axis: Floats) -> tuple[Floats, Floats]:
     """Return hip, knee and ankle (3, 3) with the knee off the line between the other two, and the
     direction (3,) from that line to it. A straight limb bends about its `bend_axis` (3,)."""
     hip, knee, ankle = joints
-    line, least = normalised(ankle - hip), _LEAST_BEND * _distance(hip, ankle)
+    line, least = unit(ankle - hip), _LEAST_BEND * _distance(hip, ankle)
     on_line = hip + (knee - hip) @ line * line
     height = _distance(on_line, knee)
-    bend = normalised(knee - on_line if height > least / 4 else np.cross(line, bend_axis))
+    bend = unit(knee - on_line if height > least / 4 else np.cross(line, bend_axis))
     return np.array([hip, on_line + max(height, least) * bend, ankle]), bend

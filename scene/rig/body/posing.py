@@ -5,9 +5,10 @@ A move is a rigid map (4, 4) from rest to posed, in the space of the root bone.
 
 import numpy as np
 
+from ....solver.mesh.vectors import unit
 from ....solver.typedefs import Floats
 from ..poses import Pose
-from .joints import bone_axes, normalised
+from .joints import bone_axes
 from .layout import ROOT, Layout, Reach
 
 # Of a limb's shorter bone. A knee that is nearer than this to a straight line says little about
@@ -38,16 +39,16 @@ def _solved_moves(layout: Layout, reach: Reach, moves: Floats) -> dict[str, Floa
     skeleton, (upper, lower) = layout.skeleton, reach.limb.bones[:2]
     carried, (hip, knee, ankle) = moves[:, skeleton.parents[upper]], reach.joints
     thigh, shin = (np.linalg.inv(carried) @ moves[:, bone] for bone in (upper, lower))
-    span, rest_line = _applied(shin, ankle) - hip, normalised(ankle - hip)
-    line, rest_across = normalised(span), np.cross(reach.bend, rest_line)
+    span, rest_line = _applied(shin, ankle) - hip, unit(ankle - hip)
+    line, rest_across = unit(span), np.cross(reach.bend, rest_line)
     first, second = np.linalg.norm(knee - hip), np.linalg.norm(ankle - knee)
 
     # The pole goes where the knee points, but never behind a knee that is bent backwards.
-    ahead = normalised(np.cross(line, thigh[:, :3, :3] @ rest_across))
+    ahead = unit(np.cross(line, thigh[:, :3, :3] @ rest_across))
     outward = _applied(thigh, skeleton.heads[lower]) - hip
     outward -= _dots(outward, line) * line
     push = _NEARLY_STRAIGHT * min(first, second) + (-_dots(outward, ahead)).clip(0)
-    bend = normalised(outward + push * ahead)
+    bend = unit(outward + push * ahead)
 
     distance = np.linalg.norm(span, axis=1, keepdims=True).clip(1e-9 * first)
     along = (distance**2 + first**2 - second**2) / (2 * distance)  # the law of cosines
