@@ -34,7 +34,8 @@ SNIPPETS = {
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL), start=1)
 }
 PRINTS = {"architecture-1": "drivers='FLAT'", "python-1": "[0 5]", "scripting-1": "1.0"}
-BLENDERS_LABELS = {"Data", "Value"}
+# Two are Blender's own, and the source puts two together from parts.
+OTHER_LABELS = {"Data", "Value", "Add Sample Animal", "Add Sample Head"}
 
 
 def page(name):
@@ -149,7 +150,7 @@ def test_every_function_of_the_solver_is_listed_with_real_arguments():
 def test_bold_words_are_labels():
     """A bold sentence heads a paragraph, and is none."""
     source = "".join(path.read_text("utf-8") for path in source_files() if path.suffix == ".py")
-    labels = set(re.findall(r'"([A-Z][^"\n]*)"', source)) | BLENDERS_LABELS
+    labels = set(re.findall(r'"([A-Z][^"\n]*)"', source)) | OTHER_LABELS
     texts = [text for path, text in PAGES.items() if "benchmarks" not in path.name]
     bold = {words for text in texts for words in re.findall(r"\*\*(.+?)\*\*", prose(text))}
     assert {words for words in bold - labels if not words.endswith(".")} == set()
