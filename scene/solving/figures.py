@@ -57,7 +57,7 @@ def describe(scene: Scene, rig: Rig) -> str:
             f"{len(stored.handles)} bones{' with ' * bool(parts)}{parts}{_figures(scene, stored)}"
         )
     if rig.design.drivers != "KEYS":
-        return f"{len(stored.handles)} {noun_of(rig)}{_figures(scene, stored)}"
+        return counted(len(stored.handles), noun_of(rig)[:-1]) + _figures(scene, stored)
     keys = sum(example.control != LEFT_ALONE for example in stored.examples)
     counts = {"control": len(stored.handles), "slider": len(stored.sliders)}
     verb = "plays" if sum(counts.values()) == 1 else "play"
