@@ -1,5 +1,6 @@
 """Fixtures for the tests that run inside real Blender."""
 
+import typing
 from types import SimpleNamespace
 
 import products
@@ -12,6 +13,14 @@ import shared_solver  # noqa: E402
 
 import opthandles  # noqa: E402
 from opthandles.solver.process import SolverJob  # noqa: E402
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_hang_at_exit():
+    """Blender's glTF exporter leaves its classes in `typing`'s caches, which SciPy keeps alive."""
+    yield
+    for clear in typing._cleanups:
+        clear()
 
 
 @pytest.hookimpl(trylast=True)

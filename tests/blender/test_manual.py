@@ -6,7 +6,6 @@ import shlex
 import subprocess
 import sys
 import textwrap
-import typing
 from pathlib import Path
 
 import bpy
@@ -37,14 +36,6 @@ SNIPPETS = {
 PRINTS = {"architecture-1": "drivers='FLAT'", "python-1": "[0 5]", "scripting-1": "1.0"}
 # Two are Blender's own, and the source puts two together from parts.
 OTHER_LABELS = {"Data", "Value", "Add Sample Animal", "Add Sample Head"}
-
-
-@pytest.fixture(autouse=True, scope="module")
-def no_hang_at_exit():
-    """Blender's glTF exporter leaves its classes in `typing`'s caches, which SciPy keeps alive."""
-    yield
-    for clear in typing._cleanups:
-        clear()
 
 
 def page(name):
