@@ -25,6 +25,7 @@ from .sculpted import Corrective, correctives_of, write_correctives
 Values = dict[Cause, list[float]]
 _SAME_POSE = 0.95  # the product of how much two correctives fire in each other's poses
 _OTHER_POSE = 0.5
+_MOST_NAMED = 3  # of a corrective's causes, in its name
 _SOFT_MIDDLE = 0.3
 _SCULPTED = 0.1  # of the sculpt's largest motion
 _APART = 0.25  # Two sides that differ by more were sculpted each by itself.
@@ -99,8 +100,9 @@ def _name(mesh: Object, causes: Values) -> str:
     """Return a name like "forearm fix.L", which ends in its side so that Blender can flip it."""
     stems, sides = zip(*(split_side(name_of(cause)) for cause in causes), strict=True)
     side = {1: ".L", -1: ".R"}.get(int(np.sign(sum(sides))), "")
-    words = "+".join(stem.rpartition(":")[2].removeprefix("DEF-") for stem in stems)
-    name = suffixed(words.replace(".", " "), " fix__").removesuffix("__")[:50] + side
+    short = dict.fromkeys(stem.rpartition(":")[2].removeprefix("DEF-") for stem in stems)
+    words = "+".join([*short][:_MOST_NAMED]).replace(".", " ")[:46]
+    name = suffixed(words, " fix__").removesuffix("__") + side  # This leaves room for a number.
     return free_name(name, [key.name for key in shape_keys(mesh)])
 
 

@@ -19,7 +19,7 @@ from .bones import Turn, connect, eye_turns, head_turns
 from .face import Face
 
 _LAST_FRAME = 1_048_574  # Blender's
-_MOST_NAMED = 52
+_MOST_NAMED = 8  # More would fill several lines of the status bar.
 BY_ADDING, BY_IDENTIFYING = "press Add ARKit Keys", "press Identify Keys, or Add ARKit Keys"
 
 

@@ -159,6 +159,18 @@ def test_beside_a_key_only_a_joint_that_strains_the_sculpt_is_a_cause(at, name):
     assert [*values(body)] == ["flex", name]
 
 
+def test_a_corrective_of_many_keys_has_a_short_name():
+    body = add_arms()
+    names = ["stretch.L", "stretch.R", "jawOpen", "mouthLowerDown", "mouthUpperUp"]
+    for name in names:
+        add_key(body, name, tube()[0] + bump(body, 1.9, width=0.5)).value = 1
+    keep(body, bump(body, 1.9), mirror=False)
+    *_, name = values(body)
+    stems = name.removesuffix(" fix").split("+")
+    assert len(stems) == len(set(stems)) == 3
+    assert set(stems) < {each.partition(".")[0] for each in names}
+
+
 @pytest.mark.parametrize("at_once", [True, False])
 def test_mirror_adds_nothing_to_a_side_that_has_its_own_sculpt(at_once):
     body = add_arms()

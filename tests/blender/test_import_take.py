@@ -71,7 +71,9 @@ def test_a_take_plays_on_every_mesh_from_the_first_frame(take, capfd):
     assert values_of(face, "blink.L", (12,)) == [1]
     assert values_of(face, "blink.R", (12,)) == [0]
     assert scene.frame_end == 13
-    assert "No key was found for BrowDownLeft" in capfd.readouterr().out
+    (note,) = (line for line in capfd.readouterr().out.splitlines() if "No key was found" in line)
+    assert "No key was found for BrowDownLeft" in note
+    assert note.partition(" more: ")[0].count(",") == 7
 
 
 def test_the_real_take_plays_on_the_right_keys_and_frames(data_dir):
