@@ -1,18 +1,22 @@
 """Drivers that run with scripts disabled: sums, and expressions of plain arithmetic."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 import bpy
-from bpy.types import ID, Driver, FCurve, Object, PoseBone
+from bpy.types import ID, Driver, FCurve, Key, Object, PoseBone
 
 from ..core.animation import clear_if_unused
 from .draft import Draft
 
 Read: TypeAlias = tuple[ID, str]  # a data-block, and the path of a number in it
 Term: TypeAlias = tuple[float, Read]
+Sum: TypeAlias = tuple[Object | PoseBone, str, int, list[Term]]  # as `drive_sum` takes them
 SUM_PART = "part "  # starts the names of the custom properties that long sums go through
 LONGEST_EXPRESSION = 255  # Blender cuts an expression off after so many characters.
+_READS_WORTH_A_COPY = 3
 _VARIABLES = "abcdghijklmnopqr"  # So many terms always fit in one.
 
 
@@ -46,6 +50,25 @@ def store_sum(obj: Object | PoseBone, name: str, terms: list[Term]) -> Read:
     obj[name] = 0.0
     drive_sum(obj, f'["{name}"]', -1, terms)
     return obj.id_data, property_path(obj, name)
+
+
+def drive_sums(sums: Sequence[Sum]) -> None:
+    """Drive many channels to weighted sums that share shape keys.
+
+    At every read of a key, Blender searches all of the mesh's keys for its name. So a key that is
+    often read is copied once, into a property of one of the channels' owners, which have few.
+    """
+    owners = list(dict.fromkeys(owner for owner, *_ in sums))
+    uses = Counter(read for *_, terms in sums for weight, read in terms if weight)
+    busy = [
+        r for r, count in uses.items() if count >= _READS_WORTH_A_COPY and isinstance(r[0], Key)
+    ]
+    copies = {
+        read: store_sum(owners[number % len(owners)], f"{SUM_PART}key {number}", [(1.0, read)])
+        for number, read in enumerate(busy)
+    }
+    for owner, path, index, terms in sums:
+        drive_sum(owner, path, index, [(weight, copies.get(read, read)) for weight, read in terms])
 
 
 def drive_expression(owner: Any, path: str, expression: str, names: dict[Read, str]) -> None:

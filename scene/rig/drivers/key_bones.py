@@ -21,9 +21,10 @@ from ...examples.shape_keys import KeyReader, full_value
 from ...write.draft import Draft
 from ...write.drivers import (
     SUM_PART,
+    Sum,
     Term,
     add_driver,
-    drive_sum,
+    drive_sums,
     drivers_of,
     property_path,
     read_property,
@@ -66,8 +67,11 @@ class KeysToBones(Drivers):
                 examples.append(replace(example, corrective=name))
         armature = build.controls[0].id_data
         build.draft.keep_drivers(armature)
+        sums: list[Sum] = []
         for number, bone in enumerate(build.bones):
-            _drive(bone, {keys[name][0]: pose[number] for name, pose in poses.items()}, build.draft)
+            _clear(bone, build.draft)
+            sums += _sums_for(bone, {keys[name][0]: pose[number] for name, pose in poses.items()})
+        drive_sums(sums)
         played = [key for name in poses for key in keys[name] if is_on_bones(key) or not key.mute]
         for block in character.key_blocks:
             own = [key for key in played if key.id_data == block]
@@ -167,12 +171,16 @@ def _checksum(bones: list[PoseBone]) -> int:
     return zlib.crc32(repr(sorted(state)).encode())
 
 
-def _drive(bone: PoseBone, poses: dict[ShapeKey, Pose], draft: Draft) -> None:
-    """Drive a bone to the sum of its poses, each by its key's value."""
+def _clear(bone: PoseBone, draft: Draft) -> None:
+    """Put a bone at rest and ready for its drivers, in a way that the draft can take back."""
     draft.keep_transform(bone)
     draft.set(bone, rotation_mode="QUATERNION")
     draft.callback(_keep_only, bone, list(bone.keys()))
     bone.matrix_basis = Matrix.Identity(4)
+
+
+def _sums_for(bone: PoseBone, poses: dict[ShapeKey, Pose]) -> Iterator[Sum]:
+    """Yield each channel of a bone as the sum of its poses, each by its key's value."""
     reads = [(key.id_data, key.path_from_id("value")) for key in poses]
     shifts = [pose.locations / full_value(key) for key, pose in poses.items()]
     # Sums of a quaternion's x, y and z over its w turn smoothly, and Blender normalises them.
@@ -180,7 +188,7 @@ def _drive(bone: PoseBone, poses: dict[ShapeKey, Pose], draft: Draft) -> None:
     for axis in range(3):
         for path, first, rows in (("location", 0, shifts), ("rotation_quaternion", 1, turns)):
             terms: list[Term] = [(row[axis], read) for row, read in zip(rows, reads, strict=True)]
-            drive_sum(bone, path, first + axis, terms)
+            yield bone, path, first + axis, terms
 
 
 def _keep_only(bone: PoseBone, names: list[str]) -> None:

@@ -14,7 +14,7 @@ from ....solver.controls.named import FLOATING, GAZE
 from ....solver.typedefs import Floats
 from ...character.meshes import Character
 from ...examples.shape_keys import KeyReader
-from ...write.drivers import Read, Term, drive_expression, drive_sum, store_sum
+from ...write.drivers import Read, Sum, Term, drive_expression, drive_sum, drive_sums, store_sum
 from ..build import Build
 from ..controls.board import Board
 from .limits import Range
@@ -46,6 +46,7 @@ def ride_on_skin(
     least = _UNFELT * Board(recipe.tables["board"]).size
     build.gate = build.add_helper(FADE)
     drive_sum(build.gate, "scale", 0, [(1.0, fade)])
+    rides: list[Sum] = []
     for column, (handle, offset) in enumerate(zip(recipe.handles, offsets, strict=True)):
         own, others, settled = [], [], []  # each (motion (3,), what it is multiplied by)
         for number, (name, value) in enumerate(
@@ -80,9 +81,10 @@ def ride_on_skin(
             along = np.einsum("ki,i->k", felt, row)
             terms = [(along[k], others[k][1]) for k in np.flatnonzero(np.abs(along) > floor)]
             terms += [(way @ row, read) for way, read in carried]
-            drive_sum(parent, "delta_location", axis, terms)
+            rides.append((parent, "delta_location", axis, terms))
             # The rest shape has the settings in it already.
             parent.location[axis] -= sum(by * at for m, at in settled if abs(by := m @ row) > floor)
+    drive_sums(rides)
 
 
 def _drive_slide(
