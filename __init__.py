@@ -23,9 +23,13 @@ def register() -> None:
 
 def unregister() -> None:
     """Take back everything that `register` added."""
+    import bpy
+
     from . import operators, panels
     from .scene import properties
 
+    if not hasattr(bpy.types.Object, "opthandles"):
+        return  # At exit, the bpy wheel disables its add-ons after the hook above has run.
     atexit.unregister(unregister)
     panels.unregister()
     operators.unregister()

@@ -17,13 +17,15 @@ from .wheels import FOR_BLENDER, PLATFORMS, unpack_solver_libraries, wheels_of
 MANIFEST = "blender_manifest.toml"
 
 
-def run_extension_tool(*arguments: str | Path) -> None:
+def run_extension_tool(*arguments: str | Path, quietly: bool = False) -> None:
     """Run what `blender --command extension` runs. The bpy wheel ships it as a script."""
     bpy = importlib.util.find_spec("bpy")
     if bpy is None or bpy.origin is None:
         sys.exit("Building needs the bpy wheel: run `python tools/dev.py build`")
     (script,) = Path(bpy.origin).parent.glob("*/scripts/addons_core/bl_pkg/cli/blender_ext.py")
-    subprocess.run([sys.executable, script, *arguments], check=True)
+    done = subprocess.run([sys.executable, script, *arguments], capture_output=quietly, check=False)
+    if done.returncode:
+        sys.exit((done.stdout + done.stderr).decode() if quietly else done.returncode)
 
 
 def stage(platform: str, folder: Path) -> None:
@@ -59,7 +61,8 @@ def write_index(folder: Path) -> Path:
 
     Return its index, which lists the newest zip for each platform.
     """
-    run_extension_tool("server-generate", "--repo-dir", folder)
+    # It would warn of the older zips, which are taken off the list below.
+    run_extension_tool("server-generate", "--repo-dir", folder, quietly=True)
     path = folder / "index.json"
     index = json.loads(path.read_text(encoding="utf-8"))
     # Blender lists every zip, and would then install whichever of them comes last.

@@ -96,8 +96,8 @@ def _cast_notes(found: Cast, unplayed: list[str]) -> list[Note]:
         notes.append(
             Note(
                 "keys_skipped",
-                f"No key was found for {listed(unplayed, _MOST_NAMED)}: correct a key with Set Key "
-                "Meaning, or press Add ARKit Keys",
+                f"No key was found for {listed(unplayed, _MOST_NAMED)}, or none that moves: "
+                "correct a key with Set Key Meaning, or press Add ARKit Keys",
             )
         )
     if found.stand_ins:

@@ -10,7 +10,10 @@ from .launch import bundled_libraries
 
 # Windows' default torch is a CPU build. Linux's has CUDA, and an Apple chip's has Metal.
 _WINDOWS_CUDA = ("--index-url", "https://download.pytorch.org/whl/cu130")
-_OTHER_CARDS = "For another card than a recent NVIDIA one, take the options from PyTorch's site"
+_CARDS = (
+    "Without a graphics card, nothing is needed. With a recent NVIDIA one, install torch for it, "
+    "a download of a few gigabytes; pytorch.org has the command for other cards"
+)
 
 
 def pip_command(python: str, arguments: Sequence[str]) -> str:
@@ -41,5 +44,5 @@ def torch_advice(python: str) -> str:
         return obstacle
     # Without the force, pip would keep a CPU build of the same version.
     arguments = ["--force-reinstall", "torch", *(_WINDOWS_CUDA if sys.platform == "win32" else ())]
-    needs = "It needs macOS 14 or later" if sys.platform == "darwin" else _OTHER_CARDS
+    needs = "It needs macOS 14 or later" if sys.platform == "darwin" else _CARDS
     return f"{needs}. {how_to_run(python, arguments)}"

@@ -6,6 +6,8 @@ which works even when the disk is full, and ends. If Windows would not load a li
 adds that file's name and Windows' error code.
 """
 
+from __future__ import annotations  # An old Python must get as far as saying that it is too old.
+
 import ctypes
 import errno
 import importlib.util
@@ -61,7 +63,10 @@ def why_pip_fails() -> str:
 
 def _run() -> None:
     if sys.version_info < _OLDEST_PYTHON:
-        raise ImportError(f"{sys.executable} is older than Python 3.11")
+        raise ImportError(
+            f"{sys.executable} is older than Python 3.11: install {ADVISED_PYTHON}, and enter that "
+            "as Python with Torch"
+        )
     here, paths = Path(__file__).resolve().parent, sys.argv[2:]
     # This is the child's own path, never Blender's.
     sys.path[:] = [path for path in sys.path if Path(path).resolve() != here] + paths

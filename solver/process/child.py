@@ -37,7 +37,9 @@ class Child:
             )
         except OSError as error:
             refusal = explain_refusal(getattr(error, "winerror", None) or 0, command[0])
-            raise refusal or SolverError(f"Cannot start {command[0]}: {error.strerror}") from error
+            remedy = ". Enter the Python program's own file as Python with Torch" * bool(python)
+            failure = SolverError(f"Cannot start {command[0]}: {error.strerror}{remedy}")
+            raise refusal or failure from error
         self.has_waited = False  # between two jobs
         # Also when Blender quits.
         self.kill = weakref.finalize(self, _kill, self._process, self._log)

@@ -1,6 +1,7 @@
 """Time each button's solve on the CPU and on a GPU, check that they agree, and show the stages.
 
-The exit code is 1 if a solve fails on the device or disagrees, and 2 if there is no such device.
+The exit code is 1 if a solve fails on the device or disagrees, or if none ran, and 2 if there is
+no such device.
 """
 
 import argparse
@@ -13,7 +14,8 @@ from itertools import product
 import numpy as np
 
 from ..devices import choose_backend
-from ..errors import OptHandlesError
+from ..errors import OptHandlesError, SolverError
+from ..process.advice import torch_advice
 from ..threads import thread_count
 from .jobs import AGREEMENT, JOBS, Run, Trial, jobs_for, wake
 
@@ -21,16 +23,21 @@ _SIZES = (3000, 30_000)
 _SECONDS = 300.0
 _FEWEST_VERTICES = 300
 _WORTH_A_ROW = 0.03  # of a solve's time
+_WITHOUT_A_GPU = "To try this command without a GPU, add --device torch"
 _SOLVES = "{:<14} {:>8} {:>8} {:>10} {:>8} {:>10} {:>12}  {}"
 _STAGES = "{:<14} {:<28} {:>7} {:>10} {:>12} {:>8} {:>7}"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    parser = argparse.ArgumentParser(prog=f"python -m {__package__}", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog=f"python -m {__package__}",
+        description=__doc__,
+        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
+    )
     add = parser.add_argument
     add("--device", default="gpu", help="gpu, cuda:N, or torch for torch on the CPU")
-    add("--sizes", type=int, nargs="+", default=_SIZES, metavar="VERTICES")
+    add("--sizes", type=int, nargs="+", default=_SIZES, help="the characters' numbers of vertices")
     add("--seconds", type=float, default=_SECONDS, help="skip solves that would end after this")
     asked = parser.parse_args(arguments)
     if min(asked.sizes) < _FEWEST_VERTICES:
@@ -38,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     began = time.perf_counter()
     try:
         backend = choose_backend(asked.device)
+    except SolverError as error:
+        parser.exit(2, f"{error}. {torch_advice(sys.executable)}\n{_WITHOUT_A_GPU}\n")
     except (OptHandlesError, RuntimeError, AssertionError) as error:  # torch's, for a wrong cuda:N
         parser.error(str(error))
     if not backend.batched:
@@ -57,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if job not in jobs_for(backend):
             print(f"{job.name} stays on the CPU: the device has no float64")
 
+    print("Errors are in % of the diagonal; that of correctives is the share that is left")
     heads = "solve", "vertices", "CPU (s)", "device (s)", "speed-up", "CPU error", "device error"
     print("\n" + _SOLVES.format(*heads, "results"))
     stages, costs, failures = dict[str, list[str]](), dict[str, tuple[int, float]](), 0
@@ -83,7 +93,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         failures += not agrees
         costs[job.name] = size, time.perf_counter() - start
 
-    print("\nWhere the time goes, at the largest size that ran. A wait reads from the device.\n")
+    if not stages:
+        print("\nNo solve ran to its end")
+        return 1
+    print("\nWhere the time goes, at the largest size that ran. A wait reads from the device.")
+    print("The last three columns are from another run, which their counting slowed down.\n")
     print(
         _STAGES.format("solve", "stage", "CPU (s)", "device (s)", "in torch (s)", "calls", "waits")
     )

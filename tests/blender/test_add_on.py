@@ -40,6 +40,7 @@ def test_unregistering_leaves_no_class_property_or_handler():
         )
 
     opthandles.unregister()
+    opthandles.unregister()  # as at the exit of a bpy wheel that has enabled it as an add-on
     without = traces()
     opthandles.register()
     assert not any(without)

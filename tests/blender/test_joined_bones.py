@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections import Counter
 
 import bpy
 import numpy as np
@@ -188,6 +189,15 @@ def test_only_the_keys_that_need_one_get_a_corrective():
     ops.keys_to_bones(correct_above=limit)
     live = [key.name for key in face.data.shape_keys.key_blocks[1:] if not key.mute]
     assert live == [f"{name} Corrective" for name, miss in misses.items() if miss > limit]
+
+
+def test_a_frame_looks_no_key_up_more_than_twice_for_the_bones():
+    (face, _), skeleton = add_head()
+    ops.keys_to_bones(bone_count=10, correctives=False)
+    targets = [v.targets[0] for c in skeleton.animation_data.drivers for v in c.driver.variables]
+    reads = Counter(each.data_path for each in targets if each.id == face.data.shape_keys)
+    assert len(targets) > 5 * reads.total() > 0
+    assert max(reads.values()) <= 2
 
 
 def test_keys_on_bones_are_still_keys_to_the_other_tools():

@@ -8,6 +8,7 @@ import sysconfig
 import pytest
 
 from opthandles.solver.process import advice, bootstrap, launch
+from tools.dev import find_python
 
 
 @pytest.fixture
@@ -79,3 +80,12 @@ def test_a_managed_python_needs_an_environment(advice_on, tmp_path, monkeypatch)
     assert "-m venv" in advice_on("linux", "x86_64", "/py")
     monkeypatch.setattr(sys, "prefix", str(tmp_path))
     assert "-m pip install" in advice_on("linux", "x86_64", "/py")
+
+
+def test_a_python_that_is_too_old_is_told_so():
+    try:
+        python = find_python("3.9")
+    except SystemExit:
+        pytest.skip("needs Python 3.9")
+    done = subprocess.run([*python, bootstrap.__file__, "0"], capture_output=True, check=False)
+    assert b"is older than Python 3.11: install Python 3.13" in done.stdout

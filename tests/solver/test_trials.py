@@ -109,8 +109,17 @@ def test_the_exit_code_says_whether_the_results_agree(monkeypatch, capsys, on_de
 
 def test_the_command_keeps_to_its_time_and_refuses_bad_input(capsys):
     pytest.importorskip("torch")
-    command.main(["--device", "torch", "--seconds", "0"])
+    assert command.main(["--device", "torch", "--seconds", "0"]) == 1
     assert capsys.readouterr().out.count("skipped") == 2 * len(jobs.JOBS)
     for wrong in (["--device", "cpu"], ["--device", "abacus"], ["--sizes", "3"]):
         with pytest.raises(SystemExit, match="2"):
             command.main(wrong)
+
+
+def test_without_a_gpu_the_command_says_what_to_do(monkeypatch, capsys):
+    monkeypatch.setattr(pytest.importorskip("torch").cuda, "is_available", lambda: False)
+    with pytest.raises(SystemExit, match="2"):
+        command.main(["--device", "cuda"])
+    said = capsys.readouterr().err
+    assert said.startswith("torch finds no GPU. ")
+    assert "--device torch" in said
