@@ -110,7 +110,7 @@ class _Exchange:
         distances = sample.distances(sites)
         usual = np.isin(sites, [*like, *images[like], *problem.locked])
         reach = np.sort(distances[:, usual], axis=1)[:, :6].mean(axis=1, keepdims=True)
-        reach = reach.clip(1e-3 * distances.max())
+        reach = reach.clip(1e-3 * distances.max() or 1.0)  # Only one site may move.
         spread = float(sample.shares @ sample.squares / sample.shares.sum())
         spread = max(spread, covariance.diagonal()[usual].mean())
         # Between the handles' motion and the site's own, so that a faint key is not given up.

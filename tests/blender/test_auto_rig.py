@@ -225,3 +225,16 @@ def test_auto_takes_the_fastest_deformer_that_can_be(modifier, deformer):
     ops.optimize(rig="AUTO")
     assert [rig.design.deformer for rig in rigs_on([face])] == [deformer]
     assert "Built hooks" not in notes(face)
+
+
+def test_a_driven_key_that_moves_one_vertex_gets_a_handle_there():
+    bpy.ops.mesh.primitive_cube_add()
+    cube = bpy.context.object
+    cube.shape_key_add(name="Basis")
+    key = cube.shape_key_add(name="Corner")
+    key.data[7].co.z += 1
+    key.value = 0
+    key.driver_add("value").driver.expression = "0"
+    assert bpy.ops.opthandles.optimize(rig="AUTO") == {"FINISHED"}
+    (handle,) = rigs_on([cube])[0].controls
+    assert tuple(handle.matrix_world.translation) == pytest.approx((1, 1, 1))

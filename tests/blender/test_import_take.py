@@ -73,7 +73,7 @@ def test_a_take_plays_on_every_mesh_from_the_first_frame(take, capfd):
     assert scene.frame_end == 13
     (note,) = (line for line in capfd.readouterr().out.splitlines() if "No key was found" in line)
     assert "No key was found for BrowDownLeft" in note
-    assert note.partition(" more: ")[0].count(",") == 7
+    assert note.partition(" more, ")[0].count(",") == 7
 
 
 def test_the_real_take_plays_on_the_right_keys_and_frames(data_dir):

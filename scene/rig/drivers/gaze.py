@@ -1,17 +1,14 @@
 """Turning the character's own eye bones towards the gaze, on top of their keyframes."""
 
-import re
-
 import numpy as np
 from bpy.types import CopyRotationConstraint, Object, PoseBone
 
 from ....solver.typedefs import Floats
 from ...character.armature import why_closed
-from ...character.key_names import split_side
 from ...character.meshes import Character
+from ...character.part_names import EYE, bone_called
 from ...character.rigged import linked_objects
 from ...core.arrays import relative_matrices
-from ...properties.rigs import TAG
 from ...write.draft import Draft
 from ...write.drivers import Read, drive_sum
 from ..build import Build
@@ -20,19 +17,12 @@ from ..rig import Rig
 from .key_expressions import terms_of
 
 _CONSTRAINT = f"{OWN_CONSTRAINT}Gaze"
-_EYE = re.compile(r"(?i).*eye(ball)?[\W\d_]*|[左右]目")
 
 
 def eye_bones(character: Character) -> list[PoseBone]:
     """Return the bones that are named as a left or a right eye, if they can take a constraint."""
-    found = [
-        bone
-        for armature in character.armatures
-        if not why_closed(armature)
-        for bone in armature.pose.bones
-        if TAG not in bone.bone and _is_eye(bone.name)
-    ]
-    return [bone for bone in found if {*bone.parent_recursive}.isdisjoint(found)]
+    found = (bone_called(character, EYE, side, deforms=True) for side in (1, -1))
+    return [bone for bone in found if bone and not why_closed(bone.id_data)]
 
 
 def turn_eyes(build: Build, offset: list[Read], axes: Floats, ahead: Floats) -> None:
@@ -67,8 +57,3 @@ def _remove_following(armature: Object, helpers: set[Object | None]) -> None:
         copy = bone.constraints.get(_CONSTRAINT)
         if isinstance(copy, CopyRotationConstraint) and copy.target in helpers:
             bone.constraints.remove(copy)
-
-
-def _is_eye(name: str) -> bool:
-    stem, side = split_side(name.rpartition(":")[2])
-    return bool(_EYE.fullmatch(stem) and (side or stem[0] in "左右"))
