@@ -6,6 +6,7 @@ import numpy as np
 from bpy.types import Context
 
 from ..scene.character.anatomy import axes_of
+from ..scene.character.roles import is_our_corrective
 from ..scene.core.naming import listed
 from ..scene.core.state import object_mode
 from ..scene.examples.plan import make_plan
@@ -221,6 +222,12 @@ def _selection_notes(context: Context, request: Request) -> list[Note]:
     return [Note("meshes_taken", note, "INFO")] * is_other
 
 
+def _driven_by_the_user(request: Request) -> list[str]:
+    """Return the examples that have a driver of the user's, and are not correctives of ours."""
+    keys, driven = request.plan.character.keys, foreign_examples(request.plan, request.replaced)
+    return [name for name in driven if not is_our_corrective(keys[name][0])]
+
+
 def _design_notes(request: Request) -> list[Note]:
     """Return a note for each way in which the rig differs from what the options suggest."""
     plan, options, notes = request.plan, request.options, []
@@ -232,7 +239,7 @@ def _design_notes(request: Request) -> list[Note]:
     if options.drive_keys and request.design.drivers == "WEIGHTS":
         note = "No key is driven: that needs relative keys without drivers, faces and no regions"
         notes.append(Note("keys_not_driven", note, "INFO"))
-    elif request.design.drivers == "KEYS" and (driven := foreign_examples(plan, request.replaced)):
+    elif request.design.drivers == "KEYS" and (driven := _driven_by_the_user(request)):
         note = (
             f"Left alone, since they have drivers: {listed(driven)}. Delete a key's driver if a "
             "control is to play it"

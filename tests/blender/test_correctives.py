@@ -6,7 +6,7 @@ import bpy
 import numpy as np
 import pytest
 from arms import add_arms, assert_plain_drivers, bump, keep, pose, skin, tube, values
-from blender_kit import active, add_key, add_mesh, add_object, census, in_world, select
+from blender_kit import active, add_key, add_mesh, add_object, census, in_world, notes, select
 from snapshot import assert_unchanged, snapshot
 
 import opthandles
@@ -284,6 +284,8 @@ def test_a_face_rig_stays_sound_and_its_controls_fire_the_corrective():
         assert bool(find_faults(body)) == (into == "KEYS")
     ops.reset_pose()
     assert values(body)["jawOpen fix"] == 0
+    ops.repair_rig()
+    assert "Left alone" not in notes(body)
 
 
 @pytest.mark.workflow
