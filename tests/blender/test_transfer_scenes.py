@@ -236,10 +236,10 @@ def test_a_rough_click_is_named_until_it_is_mended(capfd):
     good = [marker for marker in pair.markers() if marker.source_vertex not in (40, 41)]
     pair.store([Marker(40, 49), Marker(41, 41, "PROPOSED"), *good])
     ops.propose_markers()
-    assert "disagree with the rest: 1\n" in capfd.readouterr().out
+    assert "disagree with the rest: 1. Place" in capfd.readouterr().out
     assert [marker.target_vertex for marker in pair.markers()[:2]] == [49, 41]
     ops.transfer()
-    assert "disagree with the rest: 1\n" in capfd.readouterr().out
+    assert "disagree with the rest: 1. Place" in capfd.readouterr().out
     pair.stored.active = 0
     MarkerEditor(pair).place(40, mirror=False)
     ops.propose_markers()

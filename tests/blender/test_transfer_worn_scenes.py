@@ -159,7 +159,7 @@ def test_a_key_that_would_tear_the_cloth_is_named(capfd):
         add_key(meshes[0], name, size * rest)
     select(*meshes)
     ops.transfer_to_selected()
-    assert "Check the keys that sink: huge\n" in capfd.readouterr().out
+    assert "Check the keys that sink: huge. Correct" in capfd.readouterr().out
     plump, huge = (
         min(point.co.length for point in key.data)
         for key in meshes[1].data.shape_keys.key_blocks[1:]
