@@ -1,4 +1,4 @@
-"""Notes on a body fit: which pose to add, and whether the creature stands at rest."""
+"""Notes on a body fit: which pose to add, and what in the rest shape has misled it."""
 
 import numpy as np
 
@@ -58,3 +58,12 @@ def leaning(skeleton: Skeleton) -> list[Note]:
         "until its rest shape stands on its feet, and optimize again"
     )
     return [Note("rough_fit", text)] * bool(lean > _MOST_LEAN)
+
+
+def missing_limbs(skeleton: Skeleton, is_mirrored: bool) -> list[Note]:
+    """Return a note if a lopsided shape has no limbs. A fish or a snake is seldom lopsided."""
+    text = (
+        "Found no legs or arms, so there is no IK. If it has some, deselect what it holds or "
+        "wears, such as weapons and a cape, and optimize again"
+    )
+    return [Note("rough_fit", text)] * (not skeleton.limbs and not is_mirrored)

@@ -17,7 +17,7 @@ from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..progress import stage
 from ..timings import Workload
 from ..typedefs import Floats, Indices, Progress
-from .advice import leaning, poses_to_add
+from .advice import leaning, missing_limbs, poses_to_add
 from .articulate import Articulation
 from .figure import MIRROR, Figure, find_plane, stand_up
 from .finishing import finished, with_tips
@@ -200,6 +200,7 @@ def _assemble(
     weights = weights[mesh.site_of]
     every = pose_bones(examples, skeleton, weights, backend)
     poses, errors, largest = pose_tweaks(examples, every, weights, bumps)
+    doubts = leaning(skeleton) + missing_limbs(skeleton, bool(figure.constraints.mirror))
     return BodyFit(
         skeleton=skeleton,
         poses=poses,
@@ -212,5 +213,5 @@ def _assemble(
         missed=examples.missed(errors),
         largest_error=largest,
         device=backend.name,
-        notes=leaning(skeleton) + poses_to_add(skeleton, bends),
+        notes=doubts + poses_to_add(skeleton, bends),
     )

@@ -237,6 +237,16 @@ def test_a_fish_has_fins_and_no_limbs():
     assert fit.skeleton.limbs == []
     assert {"head", "tail", "fin.L", "fin.R"} <= set(fit.skeleton.names)
     assert head_of(fit, "head")[1] < -0.4
+    assert not any("no IK" in note for note in fit.notes)
+
+
+def test_a_lopsided_shape_without_limbs_is_told_what_may_hide_them():
+    creature = fish()
+    rest, poses = (each.copy() for each in (creature.rest, creature.poses(4)))
+    for points in rest, *poses:
+        points[:, 0] += 0.5 * np.maximum(creature.rest[:, 0], 0) + 0.3 * creature.rest[:, 1] ** 3
+    notes = fit_body(rest, creature.faces, poses).notes
+    assert sum("deselect what it holds" in note for note in notes) == 1
 
 
 def test_one_pose_still_gives_whole_legs(animal):
