@@ -93,10 +93,10 @@ def _keeps_its_skeleton(plain: Request) -> bool:
 
 def _on_its_skeleton(plain: Request, poses: set[str]) -> Choice:
     """Return controls that ride on the character's skeleton."""
-    plan, options, reason = plain.plan, plain.options, "It keeps its skeleton."
+    plan, options, reason = plain.plan, plain.options, "Keeps its skeleton."
     if plan.rigs_copies:
         alone = make_request(Plan("NONE", plan.character), options)
-        return Choice([alone], f"{reason} Body learns a new one.")
+        return Choice([alone], "Keeps its skeleton: set Rig to Body to learn a new one.")
     if poses and plan.source == "SHAPE_KEYS":  # Between its ends, a pose as a key is a lump.
         handles = make_request(plan, replace(options, drive_keys=False))
         return Choice([_for_local_keys(plain, poses) or handles], reason)

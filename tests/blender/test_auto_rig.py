@@ -174,7 +174,7 @@ def test_a_character_keeps_its_skeleton(has_poses):
     animate(skeleton.pose.bones[0], "location", [(0, 0, 0), (0, 0.3, 0)])
     before = played([dog], [1, 2])
     select(dog)
-    assert said().startswith("It keeps its skeleton.")
+    assert said().startswith("Keeps its skeleton")
     assert click() == ["WEIGHTS"]
     assert (bpy.context.object, armature_of(dog), len(bpy.data.armatures)) == (dog, skeleton, 1)
     assert max(map(gap, played([dog], [1, 2]), before)) < 1e-5

@@ -85,6 +85,12 @@ def test_arkits_keys_get_the_named_controls_and_twins_mirror_each_other(head):
     assert (np.diff([world_place(controls[name])[2] for name in downwards.split()]) < 0).all()
 
 
+def test_the_jaw_is_easier_to_grab_than_the_chin(head):
+    jaw, chin = (named(head)[name].custom_shape.data.vertices[:25] for name in ("jaw", "chin"))
+    widths = [np.ptp([vertex.co for vertex in ring], axis=0).max() for ring in (jaw, chin)]
+    assert widths[0] > 1.2 * widths[1]
+
+
 def test_each_key_plays_alone_from_simple_drivers(head):
     for name in head.stored.examples.keys():  # noqa: SIM118
         ops.match_example(name=name)

@@ -18,7 +18,9 @@ def test_it_says_what_auto_picks():
         "Spreads handles over Bare, by the shape alone. For a face rig, press Add ARKit Keys first."
     )
     add_waving_sheet()
-    assert said().startswith("It keeps its skeleton. Body learns a new one. Spreads handles")
+    assert said().startswith(
+        "Keeps its skeleton: set Rig to Body to learn a new one. Spreads handles"
+    )
     bpy.context.scene.opthandles.rig = "HOOKS"
     assert said() == "Fits up to 64 handles to the actions of Sheet, on a copy."
     select(add_sheet("Keyed"), bare)

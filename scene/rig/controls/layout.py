@@ -121,4 +121,6 @@ def _face_radii(handles: list[Handle], seen: Floats, usual_size: float) -> list[
     np.fill_diagonal(gaps, np.inf)
     radii = (_FACE_RADIUS * gaps.min(axis=1)).clip(*size * np.array(_FACE_RADII))
     radii[[each.role in FLOATING for each in handles]] = size * np.mean(_FACE_RADII)
+    # The jaw is grabbed most, and on a short chin another control may lie right on it.
+    radii[[each.role == "jaw" for each in handles]] = size * _FACE_RADII[1]
     return list(np.minimum(radii, radii[[each.partner for each in handles]]).tolist())
