@@ -38,7 +38,9 @@ def original_of(sculpt: Object | None) -> Object | None:
 
 
 def sculpt_of(context: Context, mesh: Object) -> Object | None:
-    return next((obj for obj in context.scene.objects if obj.get(_ORIGINAL) == mesh), None)
+    """Return the mesh's sculpting copy. If the user has duplicated it, the active one counts."""
+    objects = filter(None, [context.view_layer.objects.active, *context.scene.objects])
+    return next((obj for obj in objects if obj.get(_ORIGINAL) == mesh), None)
 
 
 def check_sculptable(mesh: Object) -> None:
@@ -90,6 +92,8 @@ def end_sculpt(context: Context, sculpt: Object) -> str:
         context.view_layer.objects,
     )
     delete_objects([sculpt])
+    while mesh and (duplicate := sculpt_of(context, mesh)):  # Those are the user's to keep.
+        del duplicate[_ORIGINAL], duplicate[_STATE]
     context.view_layer.update()
     if mesh and in_view_layer(context, mesh):
         mesh.hide_set(state["hidden"])

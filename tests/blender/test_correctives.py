@@ -120,6 +120,22 @@ def test_the_copy_is_kept_through_ik_and_cancel_leaves_no_trace():
     assert values(body)["fore fix.L"] < 0.01
 
 
+def test_a_duplicate_of_the_copy_can_be_kept_and_the_other_is_the_users():
+    body = add_arms()
+    body.parent.pose.bones["fore.L"].rotation_quaternion = 0.8, 0.6, 0, 0
+    select(body)
+    ops.sculpt_pose()
+    first = active()
+    bpy.ops.object.duplicate()
+    for vertex, offset in zip(active().data.vertices, bump(body, 1.5), strict=True):
+        vertex.co = np.array(vertex.co) + offset
+    sculpt = in_world(active())
+    ops.keep_sculpt(mirror=False)
+    assert_shows(body, sculpt)
+    assert not ops.cancel_sculpt.poll()
+    assert first.name in bpy.context.scene.objects
+
+
 def test_keep_goes_back_to_each_meshs_own_values():
     body = add_arms()
     sleeve = skin(add_mesh("Sleeve", *tube(0.16)), body.parent)
