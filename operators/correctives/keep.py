@@ -1,7 +1,7 @@
 # mypy: disable-error-code="valid-type"
 """Keep, which makes a sculpt part of the rig, and Restore Keys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import bpy
@@ -42,6 +42,7 @@ from .sculpt import finish, sculpted_mesh
 
 _MOST_MISSED = 0.02
 _MOST_SHOWN = 10
+_FAINT = 0.3  # of the largest value among the likely keys
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,21 @@ class _Sculpt:
     missed: float
     suspects: list[Suspect]
     pose: Notes
+
+
+def _without_faint_keys(found: list[Suspect]) -> list[Suspect]:
+    """Return the suspects with the faint keys last, and no longer likely.
+
+    In a recorded take every key is a little on. A corrective fires by the product of its causes, so
+    with those among them it would flicker.
+    """
+    keys = [s for s in found if isinstance(s.cause, ShapeKey)]
+    values = {s.cause: abs(s.value[0]) for s in keys}
+    least = _FAINT * max((values.get(s.cause, 0) for s in found if s.is_likely), default=0)
+    found = [
+        replace(s, is_likely=False) if values.get(s.cause, least) < least else s for s in found
+    ]
+    return sorted(found, key=lambda each: not each.is_likely)
 
 
 class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
@@ -170,7 +186,7 @@ class OPTHANDLES_OT_keep_sculpt(LongOperation, Operator):
             resume_pose(context, copy, draft)
             with posed(context, mesh) as shown:
                 offsets, missed = shown.unposed(read_sculpt(context, copy, mesh, shown))
-            if not (found := suspects(mesh, offsets)):
+            if not (found := _without_faint_keys(suspects(mesh, offsets))):
                 raise InputError(
                     f"Nothing could drive this sculpt, since '{mesh.name}' was at rest: keep it "
                     "with Join as Shapes, or start again from a pose"

@@ -166,6 +166,15 @@ def test_mixed_keys_drive_each_side_and_a_body_shape_does_not():
     assert [*values(body).values()][5:] == [0.5, 0]
 
 
+def test_a_key_that_is_barely_on_does_not_drive_the_corrective():
+    body, (rest, _) = add_arms(), tube()
+    strong, faint = (add_key(body, name, rest + bump(body, 0, width=1)) for name in "ab")
+    strong.value, faint.value = 0.9, 0.03
+    keep(body, bump(body, 0, width=0.6))
+    faint.value = 0
+    assert [*values(body).values()][2:] == [1]
+
+
 @pytest.mark.parametrize(("at", "name"), [(1.5, "fore+flex fix.L"), (2.2, "flex fix")])
 def test_beside_a_key_only_a_joint_that_strains_the_sculpt_is_a_cause(at, name):
     body = add_arms()
