@@ -51,7 +51,10 @@ class OPTHANDLES_OT_fit_weights(LongOperation, Operator):
             range(scene.frame_start, scene.frame_end + 1),
         )
         if self.helper_count and (reason := why_closed(armature)):
-            raise InputError(f"No helper bone can be added, since '{armature.name}' {reason}")
+            raise InputError(
+                f"No helper bone can be added, since '{armature.name}' {reason}: "
+                "set Helper Bones to 0"
+            )
         with object_mode(context), evaluable(context, [*meshes, armature]):
             check_plan(plan)
             check_skinnable(armature, meshes)

@@ -1,14 +1,16 @@
 # mypy: disable-error-code="valid-type"
 """Repair Rig: read the user's edits into each rig's recipe, solve if need be, and generate."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from bpy.types import Context, Object, Operator
 
 from ..scene.character.meshes import main_mesh
-from ..scene.character.rigged import check_editable
+from ..scene.character.rigged import active_object, check_editable, exists
 from ..scene.core.arrays import check_invertible
-from ..scene.core.state import evaluable, object_mode
+from ..scene.core.state import evaluable, object_mode, select_alone, set_mode
 from ..scene.examples.plan import Plan
 from ..scene.examples.stream import open_source
 from ..scene.rig import watch
@@ -96,7 +98,9 @@ def _rig_steps(
             check_editable(mesh)
             check_invertible(mesh)
             if not mesh.data.vertices:
-                raise InputError(f"'{mesh.name}' has no vertices")
+                raise InputError(
+                    f"'{mesh.name}' has no vertices: undo the edit, or press Remove Rig"
+                )
         leftovers, repair = Leftovers(group), plan_repair(context, group, draft)
         job.watch(group.meshes)
     rig = repair.rig
@@ -110,10 +114,20 @@ def _rig_steps(
     elif repair.needs == "weights":
         recipe, notes = yield from _new_weights(job, repair, discard_animation)
     yield BUILDING
-    with job.commit():
+    with _keeping_pose_mode(context), job.commit():
         notes += generate(context, recipe, [Rig(rig.owner, rig.tag)]).notes
         draft.finish()
         return notes + (leftovers.clear_away(Rig(rig.owner, recipe.tag)) if recipe else [])
+
+
+@contextmanager
+def _keeping_pose_mode(context: Context) -> Iterator[None]:
+    """Take an animator back to the armature afterwards, since the generator activates the mesh."""
+    armature = active_object(context) if context.mode == "POSE" else None
+    yield
+    if exists(armature) and armature.visible_get() and active_object(context) != armature:
+        select_alone(context, armature)
+        set_mode(context, "POSE")
 
 
 def _new_weights(

@@ -101,7 +101,10 @@ class OPTHANDLES_OT_choose_rig(Operation, Operator):
     def act(self, context: Context) -> None:
         rigs = self.require(context)
         if self.index >= len(rigs):
-            raise InputError(f"The character has {counted(len(rigs), 'rig')}, numbered from 0")
+            raise InputError(
+                f"The character has {counted(len(rigs), 'rig')}, numbered from 0: "
+                "pass a lower index"
+            )
         rig = rigs[self.index]
         for mesh in rig.meshes:
             mesh.opthandles.active_rig = rig.tag

@@ -50,7 +50,8 @@ class OPTHANDLES_OT_show_error(OnRig, LongOperation, Operator):
             compared = yield from job.read(replace(reading, examples=chosen), add_miss)
         if not compared:
             which = f"example named '{self.example}'" if self.example else "examples"
-            raise InputError(f"The rig of '{rig.owner.name}' has no {which}")
+            remedy = "pick one in the list" if self.example else "give it some, and optimize again"
+            raise InputError(f"The rig of '{rig.owner.name}' has no {which}: {remedy}")
         errors = 100 * np.sqrt(total / len(compared)) / rest.diagonal
         caption = f"Error in {self.example or 'all examples'}: red is {errors.max():.2f}%"
         with job.commit():

@@ -105,7 +105,9 @@ def check_learnable(mesh: Object, extras: Extras) -> None:
     if live_mirror(mesh):
         raise InputError(f"'{mesh.name}' has a live Mirror: press Apply Modifier, Keep Keys")
     if skin.use_bone_envelopes or not skin.use_vertex_groups:
-        raise InputError(f"'{mesh.name}' is skinned by envelopes, which engines cannot play")
+        raise InputError(
+            f"'{mesh.name}' is skinned by envelopes, which engines cannot play: give it weights"
+        )
     if mesh.data.users - mesh.data.use_fake_user > 1:
         raise InputError(f"'{mesh.name}' shares its mesh with another object: make it single user")
     if extras.segments:

@@ -120,14 +120,16 @@ class _OnCorrective(Operation):
     @classmethod
     def require(cls, context: Context) -> Object:
         if not correctives_of(mesh := _unsculpted_mesh(context)):
-            raise InputError(f"No corrective was sculpted on '{mesh.name}'")
+            raise InputError(f"No corrective was sculpted on '{mesh.name}': press Sculpt This Pose")
         return mesh
 
     def chosen(self, mesh: Object) -> Corrective:
         name = self.name or getattr(mesh.active_shape_key, "name", "")
         if found := [each for each in correctives_of(mesh) if each.key.name == name]:
             return found[0]
-        raise InputError(f"'{name}' is no sculpted corrective of '{mesh.name}'")
+        raise InputError(
+            f"'{name}' is no sculpted corrective of '{mesh.name}': pick one in the list"
+        )
 
 
 class OPTHANDLES_OT_pose_corrective(_OnCorrective, Operator):

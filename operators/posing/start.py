@@ -64,7 +64,7 @@ class OPTHANDLES_OT_stop_posing(Operation, Operator):
     @classmethod
     def require(cls, _context: Context) -> None:
         if live.state.mode is None:
-            raise InputError("Posing has not been started")
+            raise InputError("Posing has not been started: press Start Posing")
 
     def act(self, context: Context) -> None:
         context.view_layer.update()

@@ -30,11 +30,11 @@ class OPTHANDLES_OT_apply_modifier(Operation, Operator):
     def act(self, context: Context) -> Outcome:
         mesh = bpy.data.objects.get(self.mesh) if self.mesh else required_mesh(context)
         if mesh is None or mesh.type != "MESH":
-            raise InputError(f"There is no mesh object named '{self.mesh}'")
+            raise InputError(f"There is no mesh object named '{self.mesh}': check the name")
         first = live_mirror(mesh) or next(iter(unseen_modifiers(mesh)), None)
         modifier = mesh.modifiers.get(self.modifier) if self.modifier else first
         if modifier is None:
-            raise InputError(f"'{mesh.name}' has no such modifier to apply")
+            raise InputError(f"'{mesh.name}' has no such modifier to apply: check its name")
         name = modifier.name
         with evaluable(context, [mesh]):
             apply_modifier(context, mesh, modifier)

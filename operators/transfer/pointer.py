@@ -58,7 +58,9 @@ def invoke_afterwards(context: Context, operator: Any) -> None:
 
 def check_viewport(context: Context) -> None:
     if context.mode != "OBJECT" or not context.area or context.area.type != "VIEW_3D":
-        raise InputError("Markers are placed in a 3D viewport, in Object Mode")
+        raise InputError(
+            "Markers are placed in a 3D viewport, in Object Mode: press the button there"
+        )
 
 
 def is_navigation(event: Event) -> bool:

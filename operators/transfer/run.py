@@ -120,7 +120,9 @@ def carry_steps(job: Job, pair: Pair, options: Options, markers: list[Marker]) -
                 "button again"
             )
         if worn and not any(offsets[:, p.rows].any() for p in target.pieces if p.mesh in worn):
-            raise InputError(f"No example of '{pair.source.name}' reaches {quoted(worn)}")
+            raise InputError(
+                f"No example of '{pair.source.name}' reaches {quoted(worn)}: move it onto the body"
+            )
         notes += found.notes + check_arrival(found, names)
         if not offsets.any():
             raise InputError(

@@ -129,6 +129,15 @@ def test_takes_play_at_once_under_a_face_rig(take, controls):
     assert values_of(meshes[0], "jawOpen") == [0, 0.4, 0.15]
 
 
+def test_a_take_leaves_the_animator_in_pose_mode(take):
+    add_face()
+    ops.optimize(drive_keys=True, controls="BONES", domain="SURFACE")
+    ops.pose_controls()
+    armature = bpy.context.object
+    take(files.live_link(ACTING))
+    assert (bpy.context.object, armature.mode) == (armature, "POSE")
+
+
 def test_a_control_that_is_named_after_the_head_is_not_turned_in_its_place(take):
     meshes, skeleton = add_face()
     skeleton.data.bones["head"].name = "head_joint"
