@@ -95,7 +95,9 @@ def _rig_text(request: Request, settings: Any) -> str:
             len(plan.key_weights.keys() - {*foreign_examples(plan, request.replaced)}), "shape key"
         )
         controls = "control bones" if design.controls == "BONES" else "controls"
-        return f"Adds {controls} that play {keys} on {meshes}."
+        text = f"Adds {controls} that play {keys} on {meshes}."
+        is_unknown = settings.named_controls and not key_meanings(plan.character)
+        return text + " For a face, press Identify Keys first." * is_unknown
     if design == BODY_DESIGN:
         if plan.source == "NONE":
             raise no_poses(plan)

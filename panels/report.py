@@ -36,11 +36,13 @@ class OPTHANDLES_PT_report(SidebarPanel, Panel):
             layout.operator("opthandles.use_weights")
         for note in stored.notes:
             paragraph(layout, context, note.name, "INFO")
+        if stored.board:  # A face rig plays its keys exactly, so it has no figures.
+            return
         if rig.can("refit"):
             column = layout.column(align=True)
             figure(column, "Fit error", f"{stored.error:.2f}%")
             figure(column, "Linear alone", f"{remembered_by(rig)['linear_error']:.2f}%")
-        elif stored.examples and not stored.board:
+        elif stored.examples:
             _draw_figures(layout.column(align=True), context, stored)
         weights = "" if rig.has_bones else f", with {stored.domain} weights"
         paragraph(layout, context, f"Solved on {stored.device}{weights}.")

@@ -57,6 +57,7 @@ class OPTHANDLES_PT_handles(RigPanel, Panel):
 
 class OPTHANDLES_PT_face(RigPanel, Panel):
     bl_label = "Face"
+    tasks = {"RIG", "ANIMATE"}
     ability = "assign"
 
     def draw_rig(self, context: Context, rig: Rig) -> None:
@@ -78,11 +79,12 @@ class OPTHANDLES_PT_body(SidebarPanel, Panel):
     bl_label = "Body"
     bl_parent_id = "OPTHANDLES_PT_result"
     bl_options = {"DEFAULT_CLOSED"}
+    tasks = {"RIG", "ANIMATE"}
 
     @classmethod
     def poll(cls, context: Context) -> bool:
         rig = active_rig(context)
-        return bool(rig and rig.can("reach"))
+        return bool(super().poll(context) and rig and rig.can("reach"))
 
     def draw(self, context: Context) -> None:
         if not (rig := active_rig(context)):

@@ -24,7 +24,10 @@ def test_it_says_what_auto_picks():
     bpy.context.scene.opthandles.rig = "HOOKS"
     assert said() == "Fits up to 64 handles to the actions of Sheet, on a copy."
     select(add_sheet("Keyed"), bare)
-    assert said() == "Adds controls that play 3 shape keys on Keyed, Bare."
+    assert said() == (
+        "Adds controls that play 3 shape keys on Keyed, Bare. "
+        "For a face, press Identify Keys first."
+    )
 
 
 def test_it_follows_the_settings_and_warns_of_replacing():
