@@ -19,6 +19,8 @@ _SCENARIOS, _MANUAL = ROOT / "tests" / "window", ROOT / "docs" / "images"
 _WIDTH, _HEIGHT = 1366, 768  # a small laptop's
 _SECONDS = 2400
 _DEBIAN = "debian"
+# Scenarios take our samples in place of those that are missing.
+_REAL_FILES = ("scenes/fox-animations.glb", "scenes/Godette.glb", "takes/livelink.csv")
 
 
 @contextmanager
@@ -54,6 +56,7 @@ def play(blender: str, scratch: Path, names: list[str]) -> bool:
     seen = debian.inside(scratch) if is_debian else scratch
     archive = extension.build(this_platform(), scratch)
     shutil.copytree(_SCENARIOS, scratch / "scenarios")
+    _copy_real_files(scratch / "data")
     variables = {"BLENDER_USER_RESOURCES": str(seen / "user"), "TMPDIR": str(seen)}
     has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
     with ExitStack() as stack:
@@ -77,6 +80,14 @@ def play(blender: str, scratch: Path, names: list[str]) -> bool:
             _show_crash(scratch)
     # An error in a panel's drawing does not stop Blender; it is only printed.
     return status == 0 and "Traceback" not in output and ", 0 failed" in output
+
+
+def _copy_real_files(folder: Path) -> None:
+    """Copy the real data that scenarios use into `folder`, where Debian's Blender can see it."""
+    data = Path(os.environ.get("OPTHANDLES_DATA") or ROOT.parent / "shared" / "data")
+    folder.mkdir()
+    for path in filter(Path.exists, (data / name for name in _REAL_FILES)):
+        shutil.copyfile(path, folder / path.name)
 
 
 def _show_crash(folder: Path) -> bool:

@@ -131,9 +131,16 @@ def shown(mesh):
 
 def screenshot(path, is_whole=False):
     """Save the viewport with its sidebar, or the whole window."""
+    system = bpy.context.preferences.system
+    system.viewport_aa = "8"
     viewport().tag_redraw()
     yield from move(viewport().x + 200, viewport().y + 10)
     yield 1.0
+    _save_screen(path, is_whole)
+    system.viewport_aa = "OFF"
+
+
+def _save_screen(path, is_whole):
     area, framebuffer = viewport(), os.environ.get("OPTHANDLES_FRAMEBUFFER")
     if not framebuffer:
         with in_viewport():
@@ -180,10 +187,10 @@ def new_file(open_panels):
     yield 0.5
 
 
-def look_at_selection(distance=1.15):
+def look_at_selection(distance=1.15, side="FRONT"):
     """Frame what is selected, and start the undo history here."""
     with in_viewport():
-        bpy.ops.view3d.view_axis(type="FRONT")
+        bpy.ops.view3d.view_axis(type=side)
         bpy.ops.view3d.view_selected()
         view = viewport().spaces[0].region_3d  # Out from under the sidebar.
         view.view_distance *= distance

@@ -20,6 +20,7 @@ def key_rows(across):
     panel, rows = user.region("WINDOW", "PROPERTIES"), []
     x = panel.x + round(across * panel.width)
     for y in range(panel.y + panel.height - _ROW, panel.y, -_ROW // 2):
+        yield from user.move(x - 1, y)  # A list needs a redraw between the two events.
         path = yield from under(x, y, "PROPERTIES", "WINDOW")
         rows += [(path, (x, y))] * ("key_blocks" in path)
     return rows

@@ -3,6 +3,7 @@
 A name after a minus is left out.
 """
 
+import faulthandler
 import importlib
 import os
 import sys
@@ -16,15 +17,8 @@ sys.path.insert(0, str(Path(__file__).parent))
 import driver as user
 from steps import ARCHIVE, NAMES, SCENARIOS, picture
 
-for module in (
-    "scenarios",
-    "layout_scenarios",
-    "illustrations",
-    "take_scenarios",
-    "corrective_scenarios",
-    "tutorials",
-):
-    importlib.import_module(module)
+for path in [*sorted(Path(__file__).parent.glob("*_scenarios.py")), Path("tutorials.py")]:
+    importlib.import_module(path.stem)
 
 
 def chosen():
@@ -38,6 +32,7 @@ def run_all():
     yield from user.press("ESC")  # the splash screen
     bpy.context.preferences.view.smooth_view = 0
     bpy.context.preferences.view.show_tooltips = False
+    bpy.context.preferences.system.viewport_aa = "OFF"  # It is slow without a GPU.
     bpy.ops.extensions.package_install_files(
         filepath=ARCHIVE, repo="user_default", enable_on_install=True
     )
@@ -66,4 +61,5 @@ def tick(steps=run_all()):  # noqa: B008
         os._exit(0)  # Quitting would ask whether to save. The output says how it went.
 
 
+faulthandler.enable()  # Blender's own crash log lacks the Python lines.
 bpy.app.timers.register(tick, first_interval=1.0, persistent=True)

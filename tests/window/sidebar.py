@@ -1,18 +1,22 @@
 """Finding the sidebar's buttons. Python cannot ask where one is, only what is under the pointer."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import bpy
 import driver as user
+import numpy as np
 
-TASKS = ("RIG", "KEYS", "EXPORT", "PICTURE")
+TASKS = ("RIG", "KEYS", "ANIMATE", "EXPORT", "PICTURE")
 _ROW = 18  # Less than the height of any button, in pixels.
+_EDGE = 3  # the editor's outline
 _last_seen = {}
 
 
 def under(x, y, editor="VIEW_3D", region="UI"):
     """Point at a pixel. Returns the call of the operator or the path of the property there."""
-    yield from user.move(x - 1, y)  # One event leaves a button, and the next enters another.
+    # One event leaves a button, and the next enters another.
+    user.window().event_simulate("MOUSEMOVE", "NOTHING", x=x - 1, y=y)
     yield from user.move(x, y)
     manager = bpy.context.window_manager
     manager.clipboard = ""
@@ -52,7 +56,10 @@ def find_button(operator):
 
 
 def click_button(operator):
-    yield from user.click(*(yield from find_button(operator)))
+    """Click an operator's button, and return the pixel."""
+    place = yield from find_button(operator)
+    yield from user.click(*place)
+    return place
 
 
 def scroll(direction):
@@ -68,7 +75,7 @@ def scroll(direction):
 def choose_task(task):
     _, y = yield from find("opthandles_panel.task")
     sidebar = user.region("UI")
-    yield from user.click(sidebar.x + round((0.14 + 0.21 * TASKS.index(task)) * sidebar.width), y)
+    yield from user.click(sidebar.x + round((0.11 + 0.18 * TASKS.index(task)) * sidebar.width), y)
     assert bpy.context.window_manager.opthandles_panel.task == task
 
 
@@ -77,20 +84,22 @@ def show_every_task():
         yield from choose_task(task)
 
 
-def lower_edge(text):
-    """The lowest pixel of a button in sight."""
-    place = yield from find_in_sight(text)
-    assert place, f"{text} is out of sight"
-    (x, inside), outside = place, place[1] - 2 * _ROW
-    while inside - outside > 1:
-        middle = (inside + outside) // 2
-        if text in (yield from under(x, middle)):
-            inside = middle
-        else:
-            outside = middle
-    return x, inside
-
-
-def ends_at(text, x, y):
-    """Whether that is still the button's lowest pixel."""
-    return text in (yield from under(x, y)) and text not in (yield from under(x, y - 1))
+def height():
+    """Measure the panels in pixels, with what has to be scrolled to. They are grey on green."""
+    space, sidebar = user.viewport().spaces[0], user.region("UI")
+    space.shading.background_type, space.shading.background_color = "VIEWPORT", (0, 1, 0)
+    space.overlay.show_overlays = space.show_object_viewport_mesh = False
+    yield from scroll("down")
+    path = Path(bpy.app.tempdir) / "sidebar.png"
+    yield from user.screenshot(path)
+    image, area = bpy.data.images.load(str(path)), user.viewport()
+    pixels = np.empty((image.size[1], image.size[0], 4), np.float32)
+    image.pixels.foreach_get(pixels.ravel())
+    bpy.data.images.remove(image)
+    column = pixels[sidebar.y - area.y :, sidebar.x - area.x + sidebar.width // 2][_EDGE:]
+    lowest = _EDGE + np.argmax(column[:, 0] > 0.5 * column[:, 1])
+    _, depth = sidebar.view2d.region_to_view(0, lowest)
+    space.shading.background_type = "THEME"
+    space.overlay.show_overlays = space.show_object_viewport_mesh = True
+    yield from scroll("top")
+    return round(-depth)

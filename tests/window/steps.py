@@ -1,14 +1,14 @@
 """The list of scenarios, and the steps that several of them take."""
 
-import json
-import os
 import sys
 from collections import namedtuple
 from pathlib import Path
 
 import bpy
 import driver as user
+import numpy as np
 import sidebar
+from mathutils import Vector
 
 ARCHIVE, PICTURES, *NAMES = sys.argv[sys.argv.index("--") + 1 :]
 Scenario = namedtuple("Scenario", "name group steps open_panels")
@@ -45,10 +45,19 @@ def add_character():
     return user.active()
 
 
-def run(operator):
-    """Click a button, and wait for its job."""
-    yield from sidebar.click_button(operator)
+def start(operator):
+    """Click a button, and wait until its job ends or asks a question. Returns where it was."""
+    place = yield from sidebar.click_button(operator)
     yield from user.until_done()
+    return place
+
+
+def run(operator):
+    """Click a button, and wait for its job. The button may go, but must not move."""
+    place, call = (yield from start(operator)), f"opthandles.{operator}("
+    if call not in (yield from sidebar.under(*place)):
+        across = (place[0] - user.region("UI").x) / user.region("UI").width
+        assert not (yield from sidebar.find_in_sight(call, (across,))), f"{operator} has jumped"
 
 
 def optimize(**options):
@@ -91,46 +100,60 @@ def control_place(mesh, key):
     return world.translation if control == control.id_data else world @ control.head
 
 
-def file_browser():
-    """Wait for it to open. Returns its window and its area."""
+def faults_of(name):
+    return user.addon("scene.rig.check").find_faults(bpy.data.objects[name])
 
-    def found():
-        windows = bpy.context.window_manager.windows
-        return [(w, a) for w in windows for a in w.screen.areas if a.type == "FILE_BROWSER"]
 
-    yield from user.until(found, seconds=30)
+def click_frame(frame):
+    """On the timeline's row of numbers."""
+    keys = user.region(of="DOPESHEET_EDITOR")
+    x, _ = keys.view2d.view_to_region(frame, 0, clip=False)
+    yield from user.click(keys.x + x, keys.y + keys.height - 10)
+    assert bpy.context.scene.frame_current == frame
+    yield 0.5  # On a busy machine, the frame is evaluated only after this step.
+
+
+def type_keys(*keys):
+    """With the pointer over the viewport."""
+    yield from user.over_the_mesh()
+    for key in keys:
+        yield from user.press(key)
+
+
+def drag_box(armature, name, *pixels):
+    """Drag a body's control by the upper edge of its box."""
+    bone, edge = armature.pose.bones[name], Vector((1, 0.6, 1))
+    corner = bone.custom_shape_translation + bone.custom_shape_scale_xyz * edge
+    yield from user.drag(armature.matrix_world @ bone.matrix @ corner, *pixels)
+    assert bone.location.length > 0.01, name
+
+
+def correct(name, point, shot, radius=0.12, is_symmetric=False):
+    """Pull a mesh's posed skin at a point in the world, and keep that. Returns the new keys' names.
+
+    It pulls in Edit Mode, since Debian's Blender comes without brushes. In a symmetric pose the
+    mirrored corrective shows too, so only the sculpted side is compared.
+    """
+    mesh, tools = bpy.data.objects[name], bpy.context.scene.tool_settings
+    keys = set(keys_of(name).keys()) if mesh.data.shape_keys else {"Basis"}
+    before, mode = user.shown(mesh), bpy.context.mode
+    place = yield from sidebar.click_button("sculpt_pose")
+    yield from user.until(lambda: bpy.context.mode == "SCULPT", seconds=20)
+    copy = user.active().name
+    tools.use_proportional_edit, tools.proportional_distance = True, radius
+    yield from type_keys("TAB")
+    yield from user.drag(point, 4, -8)
+    assert "keep_sculpt" in (yield from sidebar.under(*place))
+    yield from user.click(*place)
     yield 1.0
-    return found()[0]
-
-
-def name_file(path):
-    """Type the folder and the name into the file browser."""
-    window, area = yield from file_browser()
-    regions = {region.type: region for region in area.regions}
-    for bar, across, text in (("UI", 0.35, f"{path.parent}{os.sep}"), ("EXECUTE", 0.3, path.name)):
-        own = regions[bar]
-        place = own.x + round(across * own.width), own.y + own.height // 2
-        yield from user.fill_in(window, *place, text)
-    yield 1.0
-
-
-def choose_file(path):
-    yield from name_file(path)
-    yield from confirm_file()
-
-
-def confirm_file():
-    """Enter, over the list of files."""
-    window, area = yield from file_browser()
-    place = {"x": area.x + area.width // 2, "y": area.y + area.height // 3}
-    window.event_simulate("MOUSEMOVE", "NOTHING", **place)
-    yield 0.2
-    window.event_simulate("RET", "PRESS", **place)
-    yield from user.until(lambda: len(bpy.context.window_manager.windows) == 1, seconds=120)
-    yield from user.until_done()
-
-
-def read_glb(path):
-    """The description that a binary glTF file starts with."""
-    content = path.read_bytes()
-    return json.loads(content[20 : 20 + int.from_bytes(content[12:16], "little")])
+    sculpt = np.array([vertex.co for vertex in user.active().data.vertices])
+    yield from picture(shot, is_whole=True)
+    yield from user.press("RET")
+    yield from user.until(lambda: copy not in bpy.data.objects, seconds=60)
+    size = np.abs(sculpt - before).max()
+    assert size > 1e-3
+    pulled = before[np.abs(sculpt - before).max(axis=1).argmax()]
+    compared = before[:, 0] * pulled[0] > 0.5 * pulled[0] ** 2 if is_symmetric else slice(None)
+    assert np.abs(user.shown(mesh) - sculpt)[compared].max() < 0.02 * size
+    assert bpy.context.mode == mode
+    return set(keys_of(name).keys()) - keys

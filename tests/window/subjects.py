@@ -3,7 +3,27 @@
 from pathlib import Path
 
 import bpy
+import driver as user
 import numpy as np
+
+_TO_WORLD = 0.1 * np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])
+
+
+def add_template_head():
+    """The head that ARKit's keys come from, without any keys."""
+    head, mesh = user.addon("solver.face.template").load_template(), bpy.data.meshes.new("Head")
+    mesh.from_pydata((head.rest @ _TO_WORLD).tolist(), [], head.faces.tolist())
+    obj = bpy.data.objects.new("Head", mesh)
+    bpy.context.scene.collection.objects.link(obj)
+    return obj
+
+
+def add_template_key(obj, name, start):
+    """Give that head the sum of ARKit's keys whose names start so; with no start, an empty key."""
+    head = user.addon("solver.face.template").load_template()
+    is_taken = [bool(start) and key.startswith(start) for key in user.addon("solver").ARKIT_KEYS]
+    points = (head.rest + head.offsets[is_taken].sum(axis=0)) @ _TO_WORLD
+    obj.shape_key_add(name=name, from_mix=False).data.foreach_set("co", points.ravel())
 
 
 def add_cousin(sample):

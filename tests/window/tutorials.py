@@ -6,25 +6,9 @@ import bpy
 import driver as user
 import numpy as np
 import sidebar
-from mathutils import Vector
+from files import confirm_file, name_file, read_glb
 from properties import open_data_tab, set_key
-from steps import (
-    confirm_file,
-    control_place,
-    keys_of,
-    name_file,
-    picture,
-    read_glb,
-    run,
-    scenario,
-)
-
-
-def type_keys(*keys):
-    """With the pointer over the viewport."""
-    yield from user.over_the_mesh()
-    for key in keys:
-        yield from user.press(key)
+from steps import click_frame, control_place, drag_box, keys_of, picture, run, scenario, type_keys
 
 
 def start():
@@ -38,15 +22,6 @@ def start():
         if tabs.active_panel_category != "OptHandles":
             yield from user.click(tabs.x + tabs.width - 10, y)
     assert not bpy.data.objects
-
-
-def click_frame(frame):
-    """On the timeline's row of numbers."""
-    keys = user.region(of="DOPESHEET_EDITOR")
-    x, _ = keys.view2d.view_to_region(frame, 0, clip=False)
-    yield from user.click(keys.x + x, keys.y + keys.height - 10)
-    assert bpy.context.scene.frame_current == frame
-    yield 0.5  # On a busy machine, the frame is evaluated only after this step.
 
 
 @scenario("tutorials")
@@ -83,13 +58,6 @@ def animated_face():
 
 @scenario("tutorials")
 def poses_to_a_step():
-    def drag(name, *pixels):
-        """By the upper edge of its box."""
-        bone, edge = dog.parent.pose.bones[name], Vector((1, 0.6, 1))
-        corner = bone.custom_shape_translation + bone.custom_shape_scale_xyz * edge
-        yield from user.drag(dog.parent.matrix_world @ bone.matrix @ corner, *pixels)
-        assert bone.location.length > 0.01, name
-
     yield from start()
     yield from user.click(*(yield from sidebar.find("kind='ANIMAL'")))
     yield from type_keys("NUMPAD_3", "NUMPAD_PERIOD")
@@ -103,14 +71,14 @@ def poses_to_a_step():
     yield from type_keys("A", "I")
 
     yield from click_frame(10)
-    yield from drag("torso", 0, -12)
-    yield from drag("front_foot_ik.L", -25, 40)
+    yield from drag_box(dog.parent, "torso", 0, -12)
+    yield from drag_box(dog.parent, "front_foot_ik.L", -25, 40)
     yield from type_keys("A", "I")
     yield from picture("tutorial-body-3", is_whole=True)
 
     yield from click_frame(20)
-    yield from drag("front_foot_ik.L", -25, -40)
-    yield from drag("torso", -20, 0)
+    yield from drag_box(dog.parent, "front_foot_ik.L", -25, -40)
+    yield from drag_box(dog.parent, "torso", -20, 0)
     yield from type_keys("A", "I")
     yield from picture("tutorial-body-4", is_whole=True)
     soles = rest[:, 2] < 1e-3
@@ -122,7 +90,7 @@ def poses_to_a_step():
     assert moves[has_stepped, 1].max() < -0.1
 
 
-@scenario("tutorials")
+@scenario("tutorials", ["keys_to_bones"])
 def arkit_to_game():
     yield from start()
     yield from sidebar.choose_task("KEYS")
