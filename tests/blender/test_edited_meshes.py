@@ -88,7 +88,7 @@ def test_posing_stops_when_a_transform_is_applied_under_it():
     bpy.ops.object.transform_apply()
     bpy.context.view_layer.update()
     assert live.state.mode is None
-    assert live.state.stopped_by == "'Sheet' is being edited"
+    assert live.state.stopped_by == "'Sheet' is being edited: start posing again in Object Mode"
 
 
 @pytest.mark.parametrize("is_applied", [False, True])

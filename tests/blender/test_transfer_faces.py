@@ -107,7 +107,8 @@ def arrival(*travels):
 
 def test_a_few_empty_keys_are_named_and_a_huge_one_is_refused():
     assert arrival(0.1, 0.03, 0.4) == []
-    assert [note[-3:] for note in arrival(0.1, 0, 0.1)] == [": b"]
+    (note,) = arrival(0.1, 0, 0.1)
+    assert "lacks what they move: b. " in note
     for huge in (2.0, np.nan):
         with pytest.raises(solver.InputError, match="too far: c"):
             arrival(0.1, 0.1, huge)

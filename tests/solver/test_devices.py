@@ -77,7 +77,7 @@ def test_dense_work_stays_on_the_device():
     for level in (3, 5):
         fit, called = strictly(lambda level=level: solve("torch", level, domain="volume"))
         assert (fit.device, fit.notes) == ("CPU (torch)", [])
-        assert {"embedding_bag", "linalg_inv", "linalg_solve", "matmul"} <= set(called)
+        assert {"embedding_bag", "linalg_inv_ex", "linalg_solve_ex", "matmul"} <= set(called)
         transfers.append(called.count("cpu"))
     assert max(transfers) < 150
     assert transfers[1] < 2 * transfers[0], "16 times the vertices must not mean more transfers"
