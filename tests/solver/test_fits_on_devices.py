@@ -54,6 +54,7 @@ def test_the_rounds_of_a_polish_read_nothing_from_the_device(monkeypatch):
 
 def test_patches_without_a_hinge_are_polished_alike(monkeypatch):
     monkeypatch.setattr(patches, "_SITES_A_PATCH", 30)
+    monkeypatch.setattr(stages, "_SPARE", 0)  # On a straight whisker, rounding tips the merges.
     rest, faces = ball(2)
     whisker = rest[0] * np.linspace(1.05, 4, 100)[:, None]
     chain = np.append(0, len(rest) + np.arange(100))
