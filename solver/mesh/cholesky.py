@@ -183,7 +183,10 @@ def _eliminate(tree: EliminationTree, panels: dict[int, Floats]) -> None:
 
         lower, failed = dpotrf(dense[:size, :size].T, lower=True)
         if failed:
-            raise SolverError("The mesh's energy is singular")
+            raise SolverError(
+                "The mesh's energy is singular: try Mesh > Clean Up > Degenerate Dissolve, or "
+                "else please report this with the mesh"
+            )
         inverse = dtrtri(lower, lower=True, overwrite_c=True)[0]
         coupling = inverse @ dense[:size, size:]
         panel = panels[block]
