@@ -30,10 +30,8 @@ _BENDING = 1.5
 # matrices for the bones. A site's is far too low for motion along its normal, and grows where its
 # steps swing to and fro.
 _SITE_CURVATURE = 0.12
-_BONE_CURVATURES = (2.0, 1.5)  # of the distances, and of the angles
+_BONE_CURVATURE = 2.0
 _ON_A_SWING, _ON_A_RUN, _MOST_DAMPING = 1.5, 0.9, 8.0
-_ON_A_RISE = 1.3  # All curvatures grow by this when the objective does.
-_STIFFNESS = 0.15  # in units of the objective, as the pulls of `Alternation` are
 _MOMENTUM = 0.95
 _ROUNDS_A_MODEL = 10
 _EXAMPLE_GROUPS = 3
@@ -67,9 +65,7 @@ def polish(fitted: Alternation, shading: Shading, rounds: int, *, mirrored: bool
         for _ in span:
             ahead = steps.extrapolated(before, now, (run / (run + 3)).clip(max=_MOMENTUM))
             misfit = objective.at(*ahead)
-            has_risen = misfit.total > last
-            steps.caution = xp.where(has_risen, _ON_A_RISE * steps.caution, steps.caution)
-            run, last, before = (run + 1) * ~has_risen, misfit.total, now
+            run, last, before = (run + 1) * (misfit.total <= last), misfit.total, now
             now = steps.stepped(now[0], ahead, misfit)
         measured = shading.errors(*now, level.shares)
     if measured.distances + bending * measured.angles < (1 + _BENDING) * start.distances:
@@ -100,7 +96,7 @@ class _Steps:
     def __init__(self, fitted: Alternation, hinges: Hinges, bending: float, mirrored: bool) -> None:
         self._fitted, self._mirrored = fitted, mirrored
         self._backend, self._level = backend, level = fitted.backend, fitted.level
-        self.caution, self._identity = 1 + backend.zeros(()), backend.put(np.eye(3))
+        self._identity = backend.put(np.eye(3))
         # Each angle from its sites' motion, as if all of that were along the normal, (H, n).
         self._flat = np.sqrt(bending) * hinges.angles @ hinges.sides
         images, sides = level.constraints.images, level.constraints.sides
@@ -162,12 +158,12 @@ class _Steps:
             (self._flat[s], softness[s]) for s in backend.spans(len(softness), _HINGES_A_PIECE)
         ]
         gram, *bent_grams = backend.each(gram_of, parts)
-        count, (plain, bending) = weights.shape[1], _BONE_CURVATURES
+        count = weights.shape[1]
         own = backend.xp.sum(gram.reshape(count, 4, count, 4), axis=2)
 
         def of_group(some: Indices) -> tuple[Moments, MoveStep, DeviceArray]:
             typical = float(np.median(level.shares[some]))
-            both = plain * typical * gram + bending * sum(bent_grams)
+            both = _BONE_CURVATURE * (typical * gram + sum(bent_grams))
             moments = Moments(both, None, typical * own, backend)
             scale = backend.put((typical / level.shares[some, None, None, None]).clip(max=1))
             return moments, MoveStep(moments, self._fitted.bones.fixed), scale
@@ -201,14 +197,13 @@ class _Steps:
             slope, start, old = (a[piece.sites] for a in (misfit.by_weight, ahead[0], present))
             if self._mirrored:
                 slope = (slope + xp.take(misfit.by_weight[piece.images], partners, axis=1)) / 2
-            scales = (self.caution * piece.scales * piece.damping)[:, None]
-            unit = misfit.total * piece.mass[:, None] / scales
-            stiffness, pins = _STIFFNESS * unit + least, unit * piece.pins
+            scales = (piece.scales * piece.damping)[:, None]
+            pins = misfit.total * piece.mass[:, None] / scales * piece.pins
             pull = step.goal_pull(design(piece.points, start, backend) @ step.gram, piece.points)
-            pull += stiffness * start - slope / scales
+            pull += least * start - slope / scales
             pull[:, : pins.shape[1]] += pins
             nearness = (piece.average @ present) * piece.allowed + old + (old > 0)
-            stiffness = stiffness[:, 0] + xp.sum(pins, axis=1)
+            stiffness = least + xp.sum(pins, axis=1)
             solved = step.solve(piece.points, pull, stiffness, old, nearness, piece.allowance)
             weights[piece.sites], last, piece.stride = solved, piece.stride, solved - start
             # Damp the sites whose step undoes over half of their last.
@@ -218,7 +213,7 @@ class _Steps:
 
         def fit_moves() -> None:
             for some, (moments, stepper, scale) in zip(self._examples, self._models, strict=True):
-                start, slope = ahead[1][some], misfit.by_move[some] * scale / self.caution
+                start, slope = ahead[1][some], misfit.by_move[some] * scale
                 goal = replace(moments, cross=moments.times_gram(start) - slope)
                 moves[some] = stepper.improved(goal, start, 2)
 
