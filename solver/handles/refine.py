@@ -25,7 +25,7 @@ from .weights import biharmonic_weights
 
 # How many handles a site is regressed on. A face's crowd around the mouth: on five, 20 missed 3 to
 # 11% less motion than 14, and 26 only 1 to 2% less again.
-_NEAREST, _RIGGERS_NEAREST = 14, 20
+_NEAREST = 20
 _STRENGTHS = 10.0 ** np.arange(-3.0, 1.1, 0.5)
 _UNVALIDATED_STRENGTH = 0.1
 # The handles were placed with the left-out examples in view, which flatters the unrefined weights.
@@ -117,10 +117,7 @@ def ridge_for(
     mesh, constraints = (
         (problem.proxy, problem.on_proxy) if on_proxy else (problem.mesh, problem.constraints)
     )
-    mirror, count = (
-        constraints.mirror,
-        _RIGGERS_NEAREST if problem.direction.even_examples else _NEAREST,
-    )
+    mirror = constraints.mirror
     pairs_up = mirror and mirror.exact and mirror.matched.all()
     images = constraints.images if pairs_up else np.arange(len(mesh.points))
     if null_space.shape[1] == 0 and len(problem.unmoved) == 0:
@@ -128,7 +125,7 @@ def ridge_for(
         null_space = np.ones((len(null_space), 1))
     # The weakest ridge is below float32's rounding of the products.
     geodesics = partial(problem.geodesics, mesh)
-    return LocalRidge(geodesics, handles, null_space, images, count, backend.double)
+    return LocalRidge(geodesics, handles, null_space, images, _NEAREST, backend.double)
 
 
 def trial_errors(problem: Problem, domain: str, handles: Indices, backend: Backend) -> TrialErrors:
