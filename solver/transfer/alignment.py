@@ -14,7 +14,6 @@ from .layers import LayeredMesh
 
 AXIS_TURNS = Rotation.create_group("O").as_matrix().round()  # The 24 ways to swap up and front.
 # Set by hand, on the benchmarks' heads and bodies.
-_SCALES = (0.75, 1.0, 1.33)  # One head may end at the neck and the other at the shoulders.
 _ROUNDS = ((120, 4, 16), (400, 10, 5), (1500, 15, 1))  # samples, steps, survivors
 _NORMAL_REACH = 0.06
 _FAR = 0.08  # Beyond this, a point has no counterpart, and counts no worse.
@@ -83,10 +82,10 @@ def search_alignment(
     skins = [np.flatnonzero(side.layers == 0) for side in (source, target)]
     centres, spreads, axes = zip(*map(_moments, (source, target), skins), strict=True)
     principal = [axes[1] @ turn @ axes[0].T for turn in AXIS_TURNS if np.all(turn.diagonal())]
+    scale = spreads[1] / spreads[0]
     fits = guesses + [
         Similarity(rotation, scale, centres[1] - scale * rotation @ centres[0])
         for rotation in (*AXIS_TURNS, *principal)
-        for scale in np.multiply(_SCALES, spreads[1] / spreads[0])
     ]
     for samples, steps, survivors in _ROUNDS:
         closest = _ClosestPoints(source, target, pairs, samples)

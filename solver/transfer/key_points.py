@@ -30,10 +30,8 @@ _SCORED_SITES, _TESTED_SITES = 6000, 1200
 _MOTION_RANK = 96
 _USUAL_COUNTS = (12, 32)
 _UNEXPLAINED = 0.05  # of the motion, where no error is asked for
-_SHORTLIST = 3
 _EXCHANGES, _TURNS = 40, 2
 _SKINNING_WEIGHT = 0.25  # beside the spread. By skinning alone, points crowd at the joints.
-_MANY = 24  # Past this count, a test costs more and decides less.
 _ACTIVE = 0.15  # What some example moves by this share of its peak counts in full.
 _MARKED = (0.5, 0.25)  # of an example's peak at its key point; the second if the count is short
 
@@ -95,7 +93,8 @@ def key_points_on(
     error = search.error(chosen)
     while len(chosen) < most and (len(chosen) < least or error > enough):
         progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
-        chosen, error = search.add(chosen, error, most - len(chosen))
+        chosen = search.add(chosen, most - len(chosen))
+        error = search.error(chosen)
     progress(0.6, "Exchanging key points")
     return search.vertices[search.exchange(chosen, error)]
 
@@ -158,19 +157,15 @@ class _Search:
                 break
         return chosen if len(chosen) else self._with_twin(0)
 
-    def add(self, chosen: Indices, error: float, room: int) -> tuple[Indices, float]:
-        """Add the best of a shortlist, at most `room` points. Return the set and its error."""
+    def add(self, chosen: Indices, room: int) -> Indices:
+        """Return the set with the point or pair that spreads it best, at most `room` points."""
         gains = np.log(self._spreads(chosen) / self._spread(chosen)) / self._sizes
-        shortlist = self._distinct_best(np.where(self._open(chosen, room), gains, np.inf))
-        if not shortlist:  # A small mesh has run out of room, or out of points on its centre line.
+        if (usable := self._open(chosen, room)).any():
+            best = np.where(usable, gains, np.inf).argmin()
+        else:  # A small mesh has run out of room, or out of points on its centre line.
             left = np.setdiff1d(np.arange(len(self.vertices)), chosen)
-            shortlist = [left[np.argmin(self._sizes[left] > room)]]
-        shortlist = shortlist[: 1 if len(chosen) >= _MANY else None]
-        trials = [np.append(chosen, self._with_twin(best)[:room]) for best in shortlist]
-        errors = [self.error(trial) for trial in trials]
-        changes = np.subtract(list(map(self._cost, trials, errors)), self._cost(chosen, error))
-        best = int(np.argmin(changes / self._sizes[shortlist]))
-        return trials[best], errors[best]
+            best = left[np.argmin(self._sizes[left] > room)]
+        return np.append(chosen, self._with_twin(int(best))[:room])
 
     def exchange(self, chosen: Indices, error: float) -> Indices:
         """Try each pair's or single point's best replacements in turn (Eq. 23); return the set.
@@ -189,7 +184,8 @@ class _Search:
                 is_moved = self._shares >= level
                 needy = is_moved[:, chosen[lead]] & ~is_moved[:, others].any(axis=1)
                 usable &= is_moved[needy].all(axis=0)
-            for best in self._distinct_best(np.where(usable, self._spreads(others), np.inf))[:1]:
+            if usable.any():
+                best = int(np.where(usable, self._spreads(others), np.inf).argmin())
                 trial = chosen.copy()
                 trial[slots] = self._with_twin(best)
                 tried[lead, trial[slots]] = True
@@ -220,10 +216,3 @@ class _Search:
         crowded = self._crowding[chosen].any(axis=0)
         crowded[chosen] = True
         return ~(crowded | crowded[self._twins]) & (self._sizes <= room)
-
-    def _distinct_best(self, changes: Floats) -> list[int]:
-        """Return the few best candidates that the test can tell apart, and one of each pair."""
-        order = np.argsort(changes)[: np.isfinite(changes).sum()]
-        places = np.minimum(self._small_sites, self._small_sites[self._twins])
-        first = np.sort(np.unique(places[order], return_index=True)[1])
-        return order[first[:_SHORTLIST]].tolist()

@@ -26,7 +26,6 @@ _SPREAD = 0.7  # Motion is smoothed over this many gaps,
 _TURN_SPREAD = 4.0  # and the skin's rotation, which is noisier, is fitted over this many.
 _TOUCHING = 1e-4  # of the body's diagonal
 _STIFFNESS = 0.2, 20.0  # the range that cotangent weights are kept in
-_TIE = 0.3  # the stiffness between two layers
 _SOLVED = 1e-3  # of the forces on the cloth
 _LEVER = 0.05  # In that fit, a normal counts as an arm of this share of its reach.
 _FAINT = 0.02  # of an example's peak,
@@ -104,7 +103,7 @@ class Drape:
         self._clearance, self._edge_count = Clearance(outfit, soft, edges), len(edges)
         ties = self._clearance.layers.ties
         springs = sparse.vstack([incidence(np.vstack([edges, links]), count), ties], format="csr")
-        stiffness = np.concatenate([stiffness, np.ones(len(links)), np.full(ties.shape[0], _TIE)])
+        stiffness = np.append(stiffness, np.ones(len(links) + ties.shape[0]))
         self._vectors, self._middles = springs @ outfit.points, abs(springs) / 2
         self._divergence = sparse.csr_array(springs.T @ sparse.diags_array(stiffness))
         areas = cloth.mass * cloth.area * (cloth.size / outfit.body.size) ** 2
