@@ -27,7 +27,6 @@ _POOR_FIT = 0.02  # of the squared error: the least that those costs count as a 
 # Once the joints stand, weights are held five times as smooth as free bones': ten poses leave them
 # lumpy in others. Before, that would keep the joints from finding their places.
 _SMOOTHNESS = (40.0, 1500.0)
-_SHRINK = 0.3  # A bone keeps at least this much of its first length.
 
 
 class Articulation(Alternation):
@@ -97,8 +96,7 @@ class Articulation(Alternation):
         is_shallow = enclosed(moved, 0) < enclosed(before, 0)
         leaves = np.any([enclosed(moved, t) < enclosed(before, t) - 0.02 for t in (0.3, 0.6)], 0)
         onward = np.einsum("ki,ki->k", moved.tails - heads, before.directions)
-        least = np.maximum(SHORTEST, _SHRINK * replace(before, heads=before.homes).lengths)
-        is_short = (onward < np.minimum(before.lengths, least)) | leaves
+        is_short = (onward < np.minimum(before.lengths, SHORTEST)) | leaves
         back = is_shallow | is_short | (np.roll(is_short, 1) & before.continues)
         return np.where((back | back[before.partners])[:, None], before.heads, heads)
 

@@ -12,7 +12,6 @@ from .tree import Tree
 _LEAST_BEND = np.radians(6)  # With less, IK cannot tell which way the knee should go.
 SEEN_BEND = np.radians(8)  # A joint that turns less in every pose shows no way of bending.
 _CLEAR_BEND = np.radians(30)
-_THIGH_FIRST = 1.5  # A hind leg starts with its thigh, unless a later pair is this much better.
 _NUDGES = 3  # Each turns the line from hip to ankle a little, so the next corrects it.
 _SOLE = 0.022  # of the diagonal: its height, above which it fades out over as much again
 _SOLE_OF_LEG = 0.15  # On a short leg, its height is this share of the leg's.
@@ -28,7 +27,6 @@ def find_limbs(
     """
     swings = np.linalg.norm(np.cross(bends, tree.directions), axis=2)
     swings = np.sqrt(np.mean(swings**2 + swings[:, tree.partners] ** 2, axis=0) / 2)
-    on_all_fours = sum(part.kind == "leg" for part in anatomy.parts) > 2
     limbs: dict[int, Indices] = {}
     for place, part in enumerate(anatomy.parts):
         bones = tree.bones_of(place)
@@ -42,8 +40,6 @@ def find_limbs(
         scores = lengths[:-2] * lengths[1:-1] * np.sqrt(0.2 + swings[bones[1:-1]])
         if part.kind == "arm":  # A collar bone can be long too, but an elbow is near the middle.
             scores *= np.exp(-(((np.cumsum(lengths)[:-2] / lengths.sum() - 0.45) / 0.25) ** 2))
-        if on_all_fours and part.base == anatomy.parts[0].nodes[0]:
-            scores[0] *= _THIGH_FIRST
         upper = int(scores[:2].argmax())
         end = upper + 2
         if part.kind == "leg":

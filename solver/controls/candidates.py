@@ -31,7 +31,6 @@ _IN_DEPTH = 1.0  # more, for one that cannot be dragged from the front at all
 _OUT_OF_SIGHT, _EDGE_ON, _ON_CARD = 2.0, 1.0, 1.5
 _OFF_RIM, _RIM_WIDTHS = 0.8, (0.025, 0.07)  # Riggers put controls on the edges of lips and lids.
 _LONG_OFF_RIM = 4.0  # A smile belongs on the corner of the lips, though the cheek moves further.
-_ONE_SIDED = 1.0  # for a key that moves both sides alike, held on one
 _ODD = 7.0  # for a key without a twin, which a flipped pose would lose; less if it is novel
 _SLIDER, _NOVEL = 7.0, (0.2, 0.5)  # for a key of full pull, rising between these novelties
 _REPEAT_SLIDER = 2.0  # times its novelty, for a key that repeats others: less than a control
@@ -106,7 +105,7 @@ def find_candidates(
                 reasons[key] = "both_sides"
             costs[:, ~on_centre] = np.inf
         else:  # With no pose to flip, one lid may as well close both eyes.
-            costs[:, ~on_centre] += [[_ONE_SIDED], [np.inf]]
+            costs[1, ~on_centre] = np.inf
             twins[key] = NO_TWIN
         placing[key] = weight * costs
         slider[key] = weight * _SLIDER * ramp(novelty, *_NOVEL) * min(pull / _FULL_PULL, 1)

@@ -20,8 +20,7 @@ Group: TypeAlias = frozenset[int]
 _Places: TypeAlias = int
 
 # These were set by eye, with one set of values for six faces from low-poly to scanned.
-_NARROWEST, _CLEAR = np.radians([50, 85])  # the angles between two keys: allowed, and free of cost
-_NARROW = 1.0
+_NARROWEST = np.radians(50)  # the least angle between two keys of a control
 # The gain of two keys that move the very same skin in opposite ways, as a smile and a frown do.
 _OPPOSED, _OPPOSING, _SAME_SKIN_POWER = 2.5, np.radians([100, 135]), 6
 # The cost if a slipping drag played the wrong key for every key, of up to so many.
@@ -174,10 +173,9 @@ class Costs:
         """Return rows (3, P): the cost of two keys on one control, and of confusing each."""
         allowed, one, other = self._meeting(first, second, side)
         where, (angle, confusion) = allowed.nonzero()[0], separation(one, other)
-        sharing = _NARROW * ramp(angle, _CLEAR, _NARROWEST) ** 2
         overlap = self._at.overlap[first, second]
-        sharing += _UNRELATED * (_RELATED - overlap)
-        sharing -= _OPPOSED * overlap**_SAME_SKIN_POWER * ramp(angle, *_OPPOSING)
+        gain = _OPPOSED * overlap**_SAME_SKIN_POWER * ramp(angle, *_OPPOSING)
+        sharing = _UNRELATED * (_RELATED - overlap) - gain
         are_placed = self._are_placed(first, second)
         rows = np.full((3, self.candidate_count), np.inf, dtype=np.float32)
         rows[0, where] = np.where(angle >= _NARROWEST, sharing, _UNWANTED if are_placed else np.inf)

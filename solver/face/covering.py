@@ -18,19 +18,17 @@ _AROUND = 6.0  # the middle of the lips
 _THICKNESS = 0.15  # of the skin over teeth and gums, at least
 _DEEPEST = 1.5  # Skin that lies further behind them has passed through the open mouth.
 _MOST_SAMPLES = 1500
-_JAW_BLAME = 0.1  # The jaw takes its teeth along, so it is seldom the cause.
 _SPREAD = 0.6
 _ROUNDS = 4
 
 
-def _share_pushes(offsets: Floats, mix: Floats, pushes: Floats, blames: Floats) -> Floats:
+def _share_pushes(offsets: Floats, mix: Floats, pushes: Floats) -> Floats:
     """Return changes (P, M, 3) of offsets (P, M, 3) that add up to pushes (P, 3) in a mix (M,).
 
-    Each key takes a part by how far it moves the point, times its blame (M,). So a key never
-    begins to move what it left still.
+    Each key takes a part by how far it moves the point, so it never moves what it left still.
     """
     motion = lengths(offsets)
-    parts = motion * mix * blames
+    parts = motion * mix
     parts /= (parts @ mix)[:, None].clip(1e-9)
     return (
         np.minimum(parts, motion / lengths(pushes)[:, None].clip(1e-9))[:, :, None]
@@ -48,7 +46,7 @@ def cover_eyeball(
         clear_eyeball(cleared, head, ball, outside)
         sites = np.flatnonzero((cleared != mixed).any(axis=(1, 2)))
         pushes = (cleared - mixed)[sites, 0]
-        offsets[sites] += _share_pushes(offsets[sites], mix, pushes, np.ones(len(mix)))
+        offsets[sites] += _share_pushes(offsets[sites], mix, pushes)
 
 
 class _Row(RayTarget):
@@ -110,7 +108,7 @@ def _cover(
     drops = np.append(head.points[row.sites].mean(axis=0), 1) @ maps
     is_jaw, alone = lengths(drops) > 0.1, np.eye(count)
     opened = alone[~is_jaw] + alone[drops[:, 1].argmin()] if is_jaw.any() else alone[:0]
-    blames, to_samples = np.where(is_jaw, _JAW_BLAME, 1.0), row.skin.matrix(len(offsets))
+    to_samples = row.skin.matrix(len(offsets))
     mixes, springs = np.vstack([alone, opened, mixes]), head.areas / _SPREAD**2
     for _ in range(_ROUNDS):
         own = (to_samples @ offsets.reshape(len(offsets), -1)).reshape(-1, count, 3)
@@ -123,7 +121,7 @@ def _cover(
             sunk = row.sunk(points) - row.allowed
             if (rows := np.flatnonzero(sunk > _THICKNESS / 3)).size:
                 pushes = sunk[rows, None] * row.outwards(points[rows]) @ linear
-                own[rows] += _share_pushes(own[rows], mix, pushes, blames)
+                own[rows] += _share_pushes(own[rows], mix, pushes)
                 failing.append(mix)
         if not failing:
             return

@@ -14,7 +14,6 @@ from .outside import Outside, parted
 _PROPORTIONS = 1.2  # Motion grows with the face's proportions, taken over this distance.
 _SETTLING = 0.7  # What the warp misses at a slit is spread this far.
 _SMOOTHING = 0.12  # It hides the template's facets on a finer mesh.
-_SMOOTHING_INSIDE = 0.3
 _OFF_THE_FACE = 1.5, 3.5  # Motion fades between these gaps to the template,
 _BELOW_THE_CHIN = 2.5, 4.5  # and between these distances under the chin.
 _SOCKET_DEPTH = 0.4, 1.4  # The inside of a lid follows it less and less between these.
@@ -78,7 +77,7 @@ def smoothed(
     The mouth's `lining` (n,) is never a socket, however near it is to a large eye.
     """
     head = fit.features.head
-    springs = head.areas / np.where(outside.sites, _SMOOTHING, _SMOOTHING_INSIDE) ** 2
+    springs = head.areas / _SMOOTHING**2
     for edges, lids in zip(laid.edges, fit.features.lids, strict=False):
         near = lengths(head.points - edges.mean(axis=(0, 1))) < np.ptp(edges[0, :, 0]) + 0.7
         near &= head.is_skin & ~lining

@@ -17,7 +17,6 @@ from ..typedefs import Floats, Sparse
 _TURN = 2 * np.pi
 _WINDING = 1.15 * np.pi  # Past this angle, a rotation's own axis starts to be unreliable.
 _SMOOTHING = (1e-3, 3e-2, 1.0, 1e3)
-_RIGID_STRAIN = 0.05
 _STILL_ANGLE = 0.3
 _RELAXATIONS = 4
 
@@ -28,8 +27,7 @@ def rotation_fields(poisson: Poisson, gradients: Floats) -> Iterator[Floats]:
     The first is exact. Near a whole turn its axes are only noise, so a mesh that winds so far
     gets further fields, whose axes are smoothed ever more widely.
     """
-    matrices = nearest_rotations(gradients)
-    quaternions = Rotation.from_matrix(matrices).as_quat()
+    quaternions = Rotation.from_matrix(nearest_rotations(gradients)).as_quat()
     quaternions *= consistent_signs(poisson, quaternions)[:, None]
     if poisson.mass @ quaternions[:, 3] < 0:
         quaternions *= -1
@@ -39,12 +37,8 @@ def rotation_fields(poisson: Poisson, gradients: Floats) -> Iterator[Floats]:
     yield vector * (angles / (sines + 1e-30))[:, None]
     if poisson.mass @ (angles > _WINDING) < 1e-4:
         return
-    # Shear tilts the polar rotation, so parts that move rigidly have the most say. Where those
-    # barely turn, as the caps of a twisted tube, the last field's even say does better.
-    strain = np.sum((gradients - matrices) ** 2, axis=(1, 2))
-    rigidity = poisson.mass / (strain + _RIGID_STRAIN**2)
-    for smoothing, trust in [*((s, rigidity) for s in _SMOOTHING), (_SMOOTHING[-1], poisson.mass)]:
-        axes = _smooth_axes(poisson, vector, trust / trust.sum(), smoothing)
+    for smoothing in _SMOOTHING:
+        axes = _smooth_axes(poisson, vector, smoothing)
         axes *= consistent_signs(poisson, axes)[:, None]
         about_axes = 2 * np.arctan2(np.sum(vector * axes, axis=1), scalar)
         yield axes * consistent_angles(poisson, about_axes)[:, None]
@@ -108,12 +102,13 @@ def consistent_angles(poisson: Poisson, angles: Floats) -> Floats:
     return angles - _TURN * (areas.argmax() + turns.min())
 
 
-def _smooth_axes(poisson: Poisson, vector: Floats, trust: Floats, smoothing: float) -> Floats:
+def _smooth_axes(poisson: Poisson, vector: Floats, smoothing: float) -> Floats:
     """Return smooth unoriented axes (n, 3) from quaternions' vector parts (n, 3).
 
     Those have the length sin(angle / 2).
     """
-    weights = trust * (np.sum(vector**2, axis=1) + 1e-6)
+    shares = poisson.mass / poisson.mass.sum()
+    weights = shares * (np.sum(vector**2, axis=1) + 1e-6)
     factor = factorize(smoothing * poisson.laplacian + sparse.diags_array(weights), poisson.points)
-    tensors = trust[:, None, None] * vector[:, :, None] * vector[:, None]
+    tensors = shares[:, None, None] * vector[:, :, None] * vector[:, None]
     return np.linalg.eigh(factor.solve(tensors.reshape(-1, 9)).reshape(-1, 3, 3))[1][:, :, -1]
