@@ -97,7 +97,7 @@ def _cast_notes(found: Cast, unplayed: list[str]) -> list[Note]:
             Note(
                 "keys_skipped",
                 f"No key was found for {listed(unplayed, _MOST_NAMED)}, or none that moves: "
-                "correct a key with Set Key Meaning, or press Add ARKit Keys",
+                "sculpt an empty key, correct one with Set Key Meaning, or press Add ARKit Keys",
             )
         )
     if found.stand_ins:
