@@ -34,6 +34,7 @@ from ..scene.solving.request import (
     Request,
     adds_to_skin,
     check_animation_stays,
+    check_copies_fit,
     check_request,
     foreign_examples,
     no_poses,
@@ -78,10 +79,11 @@ def rig_steps(job: Job, requests: list[Request], first_notes: list[Note] | None 
             draft.keep_record(mesh)
         # What replaces a rig cannot be taken back, so it comes last.
         for index, request in sorted(enumerate(requests), key=lambda each: bool(each[1].replaced)):
-            recipe, plan = recipes[index], request.plan
-            made = generate(
-                context, recipe, request.afresh().replaced, plan if plan.rigs_copies else None
-            )
+            recipe, copies = recipes[index], request.plan if request.plan.rigs_copies else None
+            if copies and request.edit:  # An edited rig stays on its copies, even sculpted ones.
+                rest = recipe.rest.on([copies.copies[mesh] for mesh in copies.meshes])
+                recipe, copies = replace(recipe, rest=rest), None
+            made = generate(context, recipe, request.afresh().replaced, copies)
             rigs[index], notes = Rig(made.meshes[0], recipe.tag), notes + made.notes
             if len(rigs) < len(requests):
                 draft.callback(generate, context, None, [rigs[index]])
@@ -137,6 +139,7 @@ def _solve_body(
             axes = axes_of(plan.character)
         with open_source(context, plan, request.options.frames) as reading:
             rest = reading.rest
+            check_copies_fit(request, rest)
             skeleton, kept = kept_bones(request, rest)
             names = [each.name for each in (yield from job.send(reading, MOST_BONES))]
         if not names:
@@ -168,6 +171,7 @@ def _read(job: Job, request: Request) -> Stage[tuple[Problem, list[Note]]]:
     check_request(request)
     with open_source(job.context, plan, options.frames) as reading:
         rest, axes = reading.rest, axes_of(plan.character)
+        check_copies_fit(request, rest)
         kept, regions = kept_handles(request, rest, request.edit), kept_regions(request, rest)
         if not drives_keys:  # Which controls of keys stay is known only from the new layout.
             check_animation_stays(request, kept + regions)

@@ -86,7 +86,7 @@ def plan_of_rig(entry: Entry) -> Plan:
     if plan.rigs_copies and len(plan.copies) < len(rigged):
         raise InputError(
             f"The animated mesh that '{owner.name}' is a copy of has been deleted: the rig still "
-            "plays, but to edit or bake it, undo the deletion"
+            "plays, but the examples went with it. To edit or bake the rig, undo the deletion"
         )
     return plan
 

@@ -4,7 +4,7 @@ import numpy as np
 from bpy.types import Context, Object
 
 from ...solver.notes import Note
-from ..character.meshes import Character
+from ..character.meshes import Character, shape_keys
 from ..character.rigged import copies_of, original_of
 from ..core.animation import moves_by_itself
 from ..core.arrays import evaluated_positions, topology
@@ -14,7 +14,7 @@ from ..core.state import activate, evaluable, in_view_layer, overridden, probe
 from ..examples.plan import Plan
 from ..examples.reading import RestShape
 from ..write.copies import delete_objects, show_instead, signature
-from ..write.rest_copies import rest_copies
+from ..write.rest_copies import rest_copies, standing_values
 from .build import Build
 from .drivers.key_retiring import stop_following_controls
 
@@ -50,8 +50,7 @@ def dismiss(build: Build, copy: Object, is_borrowed: bool) -> None:
     context, original, record = build.context, original_of(copy), copy.opthandles.copied
     if original is None:
         return
-    heirs = [mesh for mesh in build.meshes if original_of(mesh) == original]
-    if copies_of(original) == [copy] and not heirs:
+    if copies_of(original) == [copy] and not _heir(build, original):
         _keep_visibility(build, original)
         original.hide_render = not record.original_was_rendered
         if in_view_layer(context, original):
@@ -64,19 +63,28 @@ def delete_copies(build: Build) -> None:
     """Delete the dismissed copies, once nothing of their rigs is left on them."""
     while build.leaving_copies:  # The owner last, since the other copies are its children.
         copy, original, made = build.leaving_copies.pop()
+        heir = _heir(build, original)
         if signature(copy) == made and not (copy.constraints or copy.children):
             delete_objects([copy])
         else:
-            note = (
-                f"Kept the copy '{copy.name}', because it has been worked on: delete it if you do "
-                "not need it"
+            note = f"Kept the copy '{copy.name}', because it has been worked on: " + (
+                "the rig is on a new copy without that work, since the two rest shapes differ. "
+                "To keep the rig on your copy, undo, and press Repair Rig"
+                if heir
+                else "delete it if you do not need it"
             )
             build.notes.append(Note("copy_kept", note))
-        heir = next((each for each in build.meshes if original_of(each) == original), None)
         if heir:  # The old copy had the name.
             heir.name = heir.data.name = suffixed(original.name, " Rigged")
         elif not build.new:
             activate(build.context, original)
+
+
+def _heir(build: Build, original: Object) -> Object | None:
+    """Return the copy of an original that is getting a rig, even before it has one."""
+    # Reading the group on a mesh that has none would create it.
+    known = (mesh for mesh in build.meshes if mesh.is_property_set("opthandles"))
+    return next((mesh for mesh in known if mesh.opthandles.copied.original == original), None)
 
 
 def _leave_skeleton(context: Context, copy: Object, original: Object) -> None:
@@ -106,6 +114,9 @@ def _earlier_copies(context: Context, plan: Plan, rest: RestShape) -> list[Objec
         if len(copies) < len(plan.meshes) or len(copy.data.vertices) != len(piece.local_rest):
             return []
         with probe(context, copy, ()) as stand_in:
+            standing = standing_values(piece.mesh)
+            for key in shape_keys(stand_in):  # A corrective or a dialled key is no new rest shape.
+                key.value = standing.get(key.name, 0.0)
             shape = evaluated_positions(stand_in, context.evaluated_depsgraph_get())
         if not np.allclose(shape, piece.local_rest, rtol=0, atol=1e-6 * np.abs(shape).max()):
             return []

@@ -125,7 +125,7 @@ def body_recipe(
 def _tweaked_rig(request: Request) -> Rig | None:
     """Return the old rig, if the request keeps its bones and its tweak handles are in use."""
     old = request.old if request.edit else None
-    return old if old and old.meshes == request.plan.meshes and Body(old).is_tweaked else None
+    return old if old and Body(old).is_tweaked else None
 
 
 def _keeping_paint(rig: Rig, request: Request) -> Repair:

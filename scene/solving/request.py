@@ -11,6 +11,7 @@ from ..character.meanings import key_meanings
 from ..character.roles import bones_of, driver_of, has_pose_driver
 from ..character.skin import why_not_joinable
 from ..examples.plan import Plan
+from ..examples.reading import RestShape
 from ..rig.controls.animation import has_animation, is_driven
 from ..rig.edits.reading import HandleEdit
 from ..rig.find import rig_of, rigs_on
@@ -171,6 +172,12 @@ def check_request(request: Request) -> None:
             f"The other rigs of '{name}' have all of its ticked keys: "
             "tick more, or choose another source"
         )
+
+
+def check_copies_fit(request: Request, rest: RestShape) -> None:
+    """Refuse to edit a rig whose copies no longer match the originals that hold its examples."""
+    if request.edit and request.old and request.plan.rigs_copies:
+        request.old.check_fits(rest)
 
 
 def no_poses(plan: Plan) -> InputError:

@@ -55,15 +55,19 @@ def rest_copies(
     return copies, notes
 
 
-def _keep_rest_shape(originals: list[Object], copied: Character) -> None:
-    """Make settings of the keys that stood at a value in all frames, whatever their role was."""
-    standing = {
-        key.name
-        for mesh in originals
-        for moving in [moving_paths(mesh)]
+def standing_values(mesh: Object) -> dict[str, float]:
+    """Return the values of an animated mesh's keys that are on and the same in all frames."""
+    moving = moving_paths(mesh)
+    return {
+        key.name: key.value
         for key in shape_keys(mesh)
         if key.value and not key.mute and key.path_from_id("value") not in moving
     }
+
+
+def _keep_rest_shape(originals: list[Object], copied: Character) -> None:
+    """Make settings of the keys that stood at a value in all frames, whatever their role was."""
+    standing = {name for mesh in originals for name in standing_values(mesh)}
     copied.choose_role(standing.intersection(copied.keys) - copied.settings, Role.SETTING)
 
 
