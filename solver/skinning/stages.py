@@ -25,7 +25,8 @@ _POLISH_WORK = 3.2e7  # Rounds times sites times examples, within those bounds.
 _SPARE = 1.2
 _MOST_SPARE = 48
 _MERGED_AT_ONCE = 0.1
-_ROUNDS_A_MERGE = 4
+# Before the first merge, and between two. With 4 at first, a horse's 32 bones fitted 46% worse.
+_SPARE_ROUNDS = (8, 4)
 # Missed motion. The worst frames of a horse with 16 bones missed 0.09, and the worst keys of four
 # detailed faces with 40 missed 0.28 or more.
 _WELL_SERVED = 0.15
@@ -114,7 +115,7 @@ class Stages:
 
     def _with_spare_bones(self, count: int) -> Alternation:
         fitted = self._first(count + min(int(np.ceil(_SPARE * count)), _MOST_SPARE))
-        fitted.run(_ROUNDS_A_MERGE)
+        fitted.run(_SPARE_ROUNDS[0])
         return fitted
 
     def _merged_down(self, fitted: Alternation, count: int) -> Alternation | None:
@@ -131,7 +132,7 @@ class Stages:
             if fitted.bones.counted == present:
                 return None
             if fitted.bones.counted > count:
-                fitted.run(_ROUNDS_A_MERGE)
+                fitted.run(_SPARE_ROUNDS[1])
         return fitted
 
     def _reweighted(self, level: Level, fitted: Alternation) -> Level:
