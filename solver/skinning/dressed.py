@@ -30,6 +30,7 @@ _OWN = 0.1  # A bone that has less of its area on the skin is the clothes' own, 
 _ALIKE = 0.3  # the least cosine between the normals of cloth and of the skin under it
 _LAYERS = 6  # surfaces that a ray looks through
 _SPREAD, _TOUCHING = 0.7, 1e-4  # Weights are smoothed over this many gaps, as worn motion is.
+_ASIDE = 0.05  # the trust in skin that lies beside cloth, and not under it
 
 
 def weigh_bones(
@@ -116,6 +117,6 @@ def _skin_under(mesh: PreparedMesh, normals: Floats, is_worn: Mask) -> tuple[Fee
         dots(hits.of(normals), normals[sites[found]]) > _ALIKE
     )
     better, hits = found[is_better], hits[is_better]
-    feet.corners[better], feet.shares[better] = hits.corners, hits.shares
+    feet.corners[better], feet.shares[better], is_under[better] = hits.corners, hits.shares, True
     gaps = lengths(feet.of(points) - points[sites]) + _TOUCHING
-    return feet, 1 / (_SPREAD * gaps) ** 2
+    return feet, np.where(is_under, 1, _ASIDE) / (_SPREAD * gaps) ** 2
