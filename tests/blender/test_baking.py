@@ -114,10 +114,19 @@ def test_correctives_stay_live_and_out_of_the_bake(rig):
     drive(keys.key_blocks["twist"], keys, keys.key_blocks["bump"].path_from_id("value"))
     animate(tip, "rotation_euler", [(0.9, 0, 0), (0.5, 0, 0), (0.1, 0, 0)])
     animate(keys.key_blocks["bend"], "value", [0, 0.5, 1])
-    wanted = played(obj)
+
+    def played_without_correctives():
+        keys.key_blocks["bump"].mute = keys.key_blocks["twist"].mute = True
+        shapes = played(obj)
+        keys.key_blocks["bump"].mute = keys.key_blocks["twist"].mute = False
+        return shapes
+
+    wanted, bent = played(obj), played_without_correctives()
     optimize(rig=rig, count=14, refine=True)
     ops.bake_animation()
-    assert worst(obj, wanted) < (0.04 if rig == "ARMATURE" else 0.02)
+    assert max(map(gap, played_without_correctives(), bent)) < 0.02
+    if rig != "ARMATURE":  # Bones turn the correctives' offsets, which a key does not.
+        assert worst(obj, wanted) < 0.02
     bpy.context.scene.frame_set(1)
     assert [key.value for key in keys.key_blocks[1:]] == pytest.approx([0, 0.9, 0.9])
     tip.rotation_euler.x = 0
