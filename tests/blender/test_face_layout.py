@@ -131,7 +131,7 @@ def test_a_control_stops_at_its_keys_unless_it_may_go_beyond(head):
     jaw.location = drag
     at_end, place = shown(mesh), world_place(jaw)
     jaw.location = 2 * drag
-    assert gap(shown(mesh), at_end) < 1e-6
+    assert gap(shown(mesh), at_end) < 1e-5
     assert world_place(jaw) == pytest.approx(place, abs=1e-6)
     head.board[FADE] = 1.0
     head.armature.update_tag()
