@@ -146,10 +146,10 @@ def test_a_reconstruction_takes_the_picture_on_a_copy(view, tmp_path):
     original = active()
     original.scale = (2, 2, 2)
     original.data.materials.append(bpy.data.materials.new("Own"))
-    options = {"filepath": str(path), "view": view, "hidden": "KEEP", "rig": "NODES", "count": 4}
+    options = {"filepath": str(path), "view": view, "hidden": "KEEP", "rig": "NODES", "count": 3}
     assert bpy.ops.opthandles.project_image(**options) == {"FINISHED"}
     assert (bpy.context.scene.camera == camera) == (view == "CAMERA")
-    assert len(handles(active())) == 4
+    assert len(handles(active())) == 3
     assert (original.data.materials.keys(), original.hide_render) == (["Own"], True)
     back = min(active().data.polygons, key=lambda face: face.center.x - face.center.y)
     assert active().data.materials[back.material_index].name == "Own"

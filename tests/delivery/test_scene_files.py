@@ -18,7 +18,9 @@ def add_grid(name, side, key_offset=None):
     grid.name = name
     if key_offset is not None:
         grid.shape_key_add()
-        grid.shape_key_add().data[0].co.z += key_offset
+        key = grid.shape_key_add()
+        key.value = 0  # Blender 5 starts it at 1, which would make it a setting.
+        key.data[0].co.z += key_offset
     return grid
 
 
