@@ -36,6 +36,10 @@ TRIAL_VOLUME, _PROXY_SURFACE = "trial volume", "proxy's surface"
 _POLISH_RANKS = (1, 2, 3, 4, 5, 6, 12, 19, 28, 40)
 # With the rest held, a handle goes only where some example moves this much of its peak. Not tuned.
 _PROMINENT = 0.25
+# A hidden site may have a handle if it travels this many times as far as any in sight. On three
+# faces, tongue keys passed 100 and jaw and speech keys stayed under 2. Where every key must count,
+# the margin is narrow, for a tongue key that also opens the mouth.
+_OWN_MOTION, _RIGGERS_OWN_MOTION = 10, 3
 MOST_EXCHANGED = 128  # handles. Each sample site keeps a K x K matrix: 100 MB in all.
 _FLAT = 1e-3  # The thickness, relative to the width, below which a mesh has no volume.
 _ROUNDING = 1e-14  # A mean squared motion below this is float32's rounding, not a deformation.
@@ -219,7 +223,8 @@ class Problem:
         seen = is_left.copy()
         seen[is_left] = visible_sites(self.whole, proxy.points[is_left])
         seen[~is_left] = seen[images[~is_left]]
-        alone = moving_unseen(proxy, stream, (stream.weights > 0) & ~self.too_small, seen)
+        ratio = _RIGGERS_OWN_MOTION if self.direction.even_examples else _OWN_MOTION
+        alone = moving_unseen(proxy, stream, (stream.weights > 0) & ~self.too_small, seen, ratio)
         return seen, alone | alone[images]
 
     @cached_property

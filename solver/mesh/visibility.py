@@ -16,9 +16,6 @@ _LEAST_VIEWS = 4
 _RAYS_A_PIECE = 4096
 _MOST_TIES = 500
 _TIE_MOTION_GAIN = 4
-# A hidden site moves alone if it travels this many times as far as any in sight. On three faces,
-# jaw and speech keys stayed under 2. The margin is narrow, for a tongue key that opens the mouth.
-_OWN_MOTION = 3
 _OWN_SHARE = 0.2  # of an example's peak; a guess at where a tongue ends and its root begins
 _CLEARANCE = 2e-3  # What lies closer than this in front of a site does not hide it: a lash, a seam.
 
@@ -44,14 +41,16 @@ def visible_sites(mesh: PreparedMesh, points: Floats) -> Mask:
     return views >= _LEAST_VIEWS
 
 
-def moving_unseen(mesh: PreparedMesh, examples: Examples, counted: Mask, visible: Mask) -> Mask:
+def moving_unseen(
+    mesh: PreparedMesh, examples: Examples, counted: Mask, visible: Mask, ratio: float
+) -> Mask:
     """Return a mask (n,) of the hidden sites that move on their own, as a tongue does.
 
-    Some `counted` example (M,) moves them much further than anything in sight.
+    Some `counted` example (M,) moves them `ratio` times as far as anything in sight.
     """
 
     def outrun(span: slice, travel: Floats) -> Mask:
-        least = _OWN_MOTION * travel[:, visible].max(axis=1, initial=NO_MOTION)
+        least = ratio * travel[:, visible].max(axis=1, initial=NO_MOTION)
         least = np.maximum(least, _OWN_SHARE * travel.max(axis=1))
         return (travel > least[:, None])[counted[span]].any(axis=0)
 
