@@ -8,10 +8,10 @@ from ..skinning.influences import limit_influences
 from ..typedefs import Floats, Indices, Mask
 from .figure import MIRROR, Figure
 from .limbs import sole_of
+from .solid import WELL_INSIDE
 from .tree import Tree
 
 _ALONG = np.linspace(0.05, 1, 20)
-_WELL_INSIDE = 0.75  # A winding number, which the voxels blur over a cell.
 
 
 def with_tips(tree: Tree, weights: Floats, figure: Figure) -> Tree:
@@ -30,7 +30,7 @@ def with_tips(tree: Tree, weights: Floats, figure: Figure) -> Tree:
         aims = (1 - mixes) * aim + mixes * tree.directions[bone]
         along = head + tree.lengths[bone] * _ALONG[:, None] * aims[:, None]
         depths = figure.solid.enclosure(along.reshape(-1, 3)).reshape(len(aims), -1)
-        inside = depths > _WELL_INSIDE * min(np.median(depths), 1)  # A membrane has no inside.
+        inside = depths > WELL_INSIDE * min(np.median(depths), 1)  # A membrane has no inside.
         counts = np.cumprod(inside | (_ALONG < 0.35), axis=1).sum(axis=1)
         best = int(np.argmax(counts >= 0.85 * counts.max()))
         tips[bone] = along[best, counts[best] - 1]

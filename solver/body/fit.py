@@ -1,6 +1,8 @@
 """From a creature's mesh and a few poses to an animator's skeleton, weights and tweak handles."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from ..limits import check_size
 from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..progress import stage
 from ..timings import Workload
-from ..typedefs import Floats, Indices, Progress
+from ..typedefs import Floats, Indices, Mask, Progress
 from .advice import leaning, missing_limbs, poses_to_add
 from .articulate import Articulation
 from .figure import MIRROR, Figure, find_plane, stand_up
@@ -25,6 +27,7 @@ from .kinematics import skin_bends
 from .limbs import find_limbs, with_bent_knees
 from .naming import bend_axes, name_bones
 from .passengers import cells_among, posed_vertices, with_passengers
+from .props import find_props, with_props
 from .result import BodyFit, Limb, Skeleton
 from .stages import learn_tree, refined
 from .track import check_skeleton, checked_bumps, pose_bones, pose_tweaks, tree_of
@@ -35,6 +38,17 @@ _BLENDER_AXES = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])  # left, up and f
 _LEAST_SITES = 50
 _GIVEN_ROUNDS = 14
 _MIRRORED = 2e-3  # of the diagonal: how far a joint may be from its partner's mirror image
+
+
+@dataclass(frozen=True)
+class _Wishes:
+    """The checked arguments of `fit_body` that hold for whichever vertices are its skin."""
+
+    most_bones: int
+    influences: int
+    axes: Floats
+    symmetric: bool
+    skeleton: Skeleton | None
 
 
 def fit_body(
@@ -60,59 +74,115 @@ def fit_body(
     face; example_weights (M,). The rows of `axes` (3, 3) are left, up and front. Up is trusted, and
     the other two only break ties. Unless `symmetry` is "off", the rig is symmetric if the mesh is.
     A given `skeleton` is kept, and so are given `tweak_weights` (N, T). `passengers` (P,) are
-    vertices that go with the nearest skin, wherever the examples leave them. `device` is as for
-    `optimize_handles`.
+    vertices that go with the nearest skin, wherever the examples leave them. Props, such as a sword,
+    are found, and each rides on one bone. `device` is as for `optimize_handles`.
     """
     every = as_examples(rest, examples, example_weights)
     count = len(every.rest)
     triangles, posed = checked_cells(faces, 3, count, "Faces"), posed_vertices(passengers, count)
-    stream = every.among(np.flatnonzero(posed))
-    edges = cells_among(posed, checked_cells(edges, 2, count, "Edges"))
+    loose_edges, own = checked_cells(edges, 2, count, "Edges"), np.flatnonzero(posed)
     bumps = None if tweak_weights is None else checked_bumps(tweak_weights, count)
-    symmetric = Direction(symmetry=symmetry).checked(len(stream.rest)).symmetry != "off"
-    check_size(len(stream.rest), len(stream), max(most_bones, 1))
-    left, up, front = _checked_axes(axes)
+    symmetric = Direction(symmetry=symmetry).checked(len(own)).symmetry != "off"
+    check_size(len(own), len(every), max(most_bones, 1))
+    wishes = _Wishes(most_bones, max_influences, _checked_axes(axes), symmetric, skeleton)
     if max_influences < 1:
         raise InputError(f"A vertex needs at least 1 influence, not {max_influences}")
-    if not stream.weights.any():
+    if not every.weights.any():
         raise InputError("A body rig needs at least one pose")
     if skeleton is not None:
         check_skeleton(skeleton)
 
+    def prepared(skin: Mask) -> tuple[PreparedMesh, Examples]:
+        stream = every.among(np.flatnonzero(skin))
+        cells = cells_among(skin, triangles), cells_among(skin, loose_edges)
+        return prepare_mesh(stream.rest, *cells, stream.sketch()), stream
+
     def fit_on(backend: Backend) -> BodyFit:
         progress(0.0, "Cleaning the mesh")
-        mesh = prepare_mesh(stream.rest, cells_among(posed, triangles), edges, stream.sketch())
-        if len(mesh.faces) == 0:
-            raise InputError("A body rig needs a mesh with faces")
-        if len(mesh.points) < _LEAST_SITES:
-            raise InputError(
-                f"A body rig needs at least {_LEAST_SITES} vertices, not {len(mesh.points)}: "
-                "subdivide the mesh, or choose the Armature rig"
-            )
-        most = min(most_bones, len(mesh.points))
-        progress(0.05, "Finding the body's parts")
-        if skeleton is None:
-            figure = stand_up(mesh, stream, find_plane(mesh, left, up), up, symmetric)
-            guess = float(-front @ figure.turn[:, 1])
-            learning = stage(progress, 0.1, 0.6)
-            found, tree, coarse = _learn(figure, most, max_influences, guess, backend, learning)
-        else:
-            found, (figure, tree) = skeleton, _given(mesh, stream, skeleton, symmetric)
-            coarse = Articulation(
-                figure.levels[0], tree, figure.solid, max_influences, backend, None
-            )
-            coarse.run(_GIVEN_ROUNDS)
-        weights, moves = refined(figure, tree, coarse, stage(progress, 0.6, 0.8))
-        progress(0.8, "Placing tweak handles")
-        kept = None if bumps is None else bumps[posed]
-        fit = _assemble(
-            figure, stream, found, tree, weights, moves, kept, max_influences, coarse.backend
-        )
-        fit = fit if posed.all() else with_passengers(fit, every, triangles, posed)
-        return fit if bumps is None else replace(fit, tweak_weights=bumps)
+        whole = mesh, stream = prepared(posed)
+        _check_mesh(mesh)
 
-    fit, notes = run_on_device(device, Workload("body", count, len(stream), most_bones), fit_on)
+        def without(props: list[Indices], told: Progress) -> BodyFit:
+            skin = posed & ~np.isin(np.arange(count), np.concatenate([own[:0], *props]))
+            kept = None if bumps is None else bumps[skin]
+            fit = _fit_skin(*(prepared(skin) if props else whole), wishes, kept, backend, told)
+            return fit if skin.all() else with_passengers(fit, every, triangles, skin)
+
+        props = [own[prop] for prop in find_props(mesh, stream, *wishes.axes[:2])]
+        fit = _fit_with_props(without, every, props, progress)
+        fit = fit if bumps is None else replace(fit, tweak_weights=bumps)
+        if not props:
+            return fit
+        figures = _posed(stream, fit.skeleton, fit.weights[own], fit.tweak_weights[own], backend)
+        return replace(fit, **figures)
+
+    fit, notes = run_on_device(device, Workload("body", count, len(every), most_bones), fit_on)
     return replace(fit, notes=notes + fit.notes)
+
+
+def _check_mesh(mesh: PreparedMesh) -> None:
+    if len(mesh.faces) == 0:
+        raise InputError("A body rig needs a mesh with faces")
+    if len(mesh.points) < _LEAST_SITES:
+        raise InputError(
+            f"A body rig needs at least {_LEAST_SITES} vertices, not {len(mesh.points)}: "
+            "subdivide the mesh, or choose the Armature rig"
+        )
+
+
+def _fit_with_props(
+    without: Callable[[list[Indices], Progress], BodyFit],
+    examples: Examples,
+    props: list[Indices],
+    progress: Progress,
+) -> BodyFit:
+    """Fit a body `without` its props, and hang them on its bones.
+
+    What no bone carries may be a stiff limb. So it is tried as skin, and stays that unless pairs of
+    limbs are lost.
+    """
+    if not props:
+        return without([], progress)
+    fits, carried = [], []
+    with suppress(InputError):  # What is left may be no body.
+        bare, carried = with_props(without(props, stage(progress, 0, 0.7)), examples, props)
+        fits.append(bare)
+    if len(carried) < len(props):
+        fuller = without(carried, stage(progress, 0.7, 1))
+        fits.insert(0, with_props(fuller, examples, carried)[0])
+    return max(fits, key=lambda fit: _limb_pairs(fit.skeleton))
+
+
+def _limb_pairs(skeleton: Skeleton) -> int:
+    return len(skeleton.limbs) - len({limb.name.split(".")[0] for limb in skeleton.limbs})
+
+
+def _fit_skin(
+    mesh: PreparedMesh,
+    examples: Examples,
+    wishes: _Wishes,
+    bumps: Floats | None,
+    backend: Backend,
+    progress: Progress,
+) -> BodyFit:
+    """Fit a mesh all of which is the body's own skin. Given tweak `bumps` (N, T) are kept."""
+    _check_mesh(mesh)
+    (left, up, front), influences, skeleton = wishes.axes, wishes.influences, wishes.skeleton
+    progress(0.05, "Finding the body's parts")
+    if skeleton is None:
+        figure = stand_up(mesh, examples, find_plane(mesh, left, up), up, wishes.symmetric)
+        most, guess = min(wishes.most_bones, len(mesh.points)), float(-front @ figure.turn[:, 1])
+        learning = stage(progress, 0.1, 0.6)
+        skeleton, tree, coarse = _learn(figure, most, influences, guess, backend, learning)
+    else:
+        figure, tree = _given(mesh, examples, skeleton, wishes.symmetric)
+        coarse = Articulation(figure.levels[0], tree, figure.solid, influences, backend, None)
+        coarse.run(_GIVEN_ROUNDS)
+    weights, moves = refined(figure, tree, coarse, stage(progress, 0.6, 0.8))
+    progress(0.8, "Placing tweak handles")
+    return _assemble(
+        figure, examples, skeleton, tree, weights, moves, bumps, influences, coarse.backend
+    )
 
 
 def _checked_axes(axes: ArrayLike | None) -> Floats:
@@ -198,20 +268,29 @@ def _assemble(
     names = name_tweaks(figure, handles, weights, skeleton.names, facing)
     bends = skin_bends(tree, figure.levels[0], weights[mesh.sites_at(figure.levels[0].mesh)])
     weights = weights[mesh.site_of]
-    every = pose_bones(examples, skeleton, weights, backend)
-    poses, errors, largest = pose_tweaks(examples, every, weights, bumps)
     doubts = leaning(skeleton) + missing_limbs(skeleton, bool(figure.constraints.mirror))
     return BodyFit(
         skeleton=skeleton,
-        poses=poses,
         weights=weights,
         vertices=mesh.vertices[sites],
         tweak_weights=bumps,
         tweak_names=names,
-        error=overall_error(errors),
-        example_errors=errors,
-        missed=examples.missed(errors),
-        largest_error=largest,
         device=backend.name,
         notes=doubts + poses_to_add(skeleton, bends),
+        **_posed(examples, skeleton, weights, bumps, backend),
     )
+
+
+def _posed(
+    examples: Examples, skeleton: Skeleton, weights: Floats, bumps: Floats, backend: Backend
+) -> dict[str, Any]:
+    """Return the fields of a `BodyFit` that follow from posing its rig for every example."""
+    moves = pose_bones(examples, skeleton, weights, backend)
+    poses, errors, largest = pose_tweaks(examples, moves, weights, bumps)
+    return {
+        "poses": poses,
+        "error": overall_error(errors),
+        "example_errors": errors,
+        "missed": examples.missed(errors),
+        "largest_error": largest,
+    }

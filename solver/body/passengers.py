@@ -15,7 +15,7 @@ from ..skinning.influences import limit_influences
 from ..typedefs import Floats, Indices, Mask
 from .result import BodyFit
 
-_RIGID = 0.15  # of the diagonal. A smaller loose part moves as one, and a larger one bends.
+SMALL_PART = 0.15  # of the diagonal. A smaller loose part moves as one, and a larger one bends.
 
 
 def posed_vertices(passengers: ArrayLike | None, count: int) -> Mask:
@@ -42,7 +42,7 @@ def with_passengers(fit: BodyFit, every: Examples, faces: Indices, posed: Mask) 
     parts, influences = components(len(rest), face_edges(faces)), (fit.weights > 0).sum(1).max()
     riding = np.flatnonzero(~posed)[np.argsort(parts[~posed], kind="stable")]
     for part in np.split(riding, np.flatnonzero(np.diff(parts[riding])) + 1):
-        if np.linalg.norm(np.ptp(rest[part], axis=0)) < _RIGID * diagonal_of(rest):
+        if np.linalg.norm(np.ptp(rest[part], axis=0)) < SMALL_PART * diagonal_of(rest):
             weights[part], bumps[part] = weights[part].mean(axis=0), bumps[part].mean(axis=0)
     weights[~posed] = limit_influences(weights[~posed], int(influences), fade=False)
     return replace(fit, weights=weights, tweak_weights=bumps, vertices=own[fit.vertices])

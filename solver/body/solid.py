@@ -20,6 +20,7 @@ _FINEST_CELL = 1 / 360
 _STEPS = np.array([step for step in product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
 _STRETCH = 1.5  # Skin that the poses pull further apart than this is not one piece of flesh.
 _PARTING = 0.01  # of the diagonal. A step between cells that part by so much counts double.
+WELL_INSIDE = 0.75  # A winding number, which the voxels blur over a cell.
 _SKIN = 0.9  # In cells: how far beyond the surface the nearest empty cell's centre lies.
 
 

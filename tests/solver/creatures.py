@@ -1,6 +1,6 @@
 """Procedural creatures of overlapping tubes, skinned to skeletons whose joints are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -41,6 +41,28 @@ class Creature:
             local[:3, 3] = head - local[:3, :3] @ head + (parent < 0) * rng.normal(size=3)
             transforms.append(local if parent < 0 else transforms[parent] @ local)
         return skinned(self.rest, self.weights, np.array(transforms))
+
+    def holding(self, bone, points, faces):
+        """The creature with a loose part that one bone carries."""
+        weights = np.tile(np.array(self.names) == bone, (len(points), 1))
+        return replace(
+            self,
+            rest=np.vstack([self.rest, points]),
+            faces=np.vstack([self.faces, faces + len(self.rest)]),
+            weights=np.vstack([self.weights, weights]),
+        )
+
+
+def rod(start, end, radius):
+    return _tube(np.array([start, end], dtype=float), [radius] * 2, 1)[:2]
+
+
+def cloth(top, bottom, width):
+    """One layer of faces across the mirror plane, cupped towards -Y."""
+    down, across = np.mgrid[0:1:12j, -0.5:0.5:12j].reshape(2, -1, 1)
+    points = top + down * np.subtract(bottom, top) + width * np.c_[across, -(across**2), 0 * down]
+    corner = np.arange(144).reshape(12, 12)[:-1, :-1].reshape(-1, 1, 1)
+    return points, (corner + np.array([[0, 12, 13], [0, 13, 1]])).reshape(-1, 3)
 
 
 def skinned(rest, weights, transforms):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from creatures import biped, fish, quadruped, skinned
+from creatures import biped, cloth, fish, quadruped, rod, skinned
 from scipy.spatial.transform import Rotation
 
 from opthandles.solver import InputError, fit_body, track_body
@@ -229,6 +229,41 @@ def test_passengers_go_with_the_nearest_skin_and_do_not_disturb_the_fit(animal):
     assert np.linalg.norm(played[:, 3] - poses[:, top], axis=1).max() < 0.02 * diagonal(rest)
     with pytest.raises(InputError, match="no passengers"):
         fit_body(rest, faces, left_behind, passengers=range(len(rest)))
+
+
+def test_props_ride_on_one_bone_and_leave_the_skeleton_as_it_is_without_them():
+    creature = biped()
+    laden = (
+        creature.holding("arm2.R", *rod((-0.55, -0.55, 0), (-0.55, -0.56, 2.2), 0.03))
+        .holding("arm2.L", *rod((0.53, -0.5, 1.29), (0.53, -1.3, 1.2), 0.03))
+        .holding("trunk1", *cloth((0, 0, 1.7), (0, 0.9, 0.8), 1.2))
+    )
+    count, poses = len(creature.rest), laden.poses(8)
+    bare = fit_body(creature.rest, creature.faces, poses[:, :count])
+    fit = fit_body(laden.rest, laden.faces, poses)
+    assert fit.skeleton.names == bare.skeleton.names
+    np.testing.assert_allclose(fit.skeleton.heads, bare.skeleton.heads, atol=1e-9)
+    assert (fit.weights[count:].max(axis=1) == 1).all()
+    assert not fit.tweak_weights[count:].any()
+    carriers = [fit.skeleton.names[bone] for bone in fit.weights[count:].argmax(axis=1)]
+    staff, sword, cape = dict.fromkeys(carriers)
+    assert (staff, sword, cape[:5]) == ("hand.R", "hand.L", "spine")
+    found = rebuilt(laden.rest, fit, fit.poses)
+    assert fit.error == pytest.approx(error(laden.rest, found, poses), rel=1e-6)
+    assert fit.error < 0.3
+
+
+def test_a_leg_that_no_pose_moves_is_no_prop(animal):
+    poses = animal.poses(6, still=[f"hind{joint}.R" for joint in range(3)])
+    assert limb_names(fit_body(animal.rest, animal.faces, poses)) == FOUR_FEET
+
+
+def test_stiff_parts_that_move_by_themselves_keep_their_bones():
+    creature = fish()
+    poses = creature.poses(8, still=["fin1"])
+    fit = fit_body(creature.rest, creature.faces, poses)
+    assert {"fin.L", "fin.R"} <= set(fit.skeleton.names)
+    assert fit.error < 0.2
 
 
 def test_a_fish_has_fins_and_no_limbs():
