@@ -61,6 +61,16 @@ class Curves:
             found[later] = found[self.parents[later]]
         return found
 
+    def with_row(self, base: int, points: Floats, radii: Floats, twins: Indices | None) -> "Curves":
+        """Return the tree with points (P, 3) hung on a node. Twins count from the row's start."""
+        own = len(self.points) + np.arange(len(points))
+        return Curves(
+            np.vstack([self.points, points]),
+            np.append(self.radii, radii),
+            np.concatenate([self.parents, [base], own[:-1]]),
+            np.append(self.twins, 0 * own - 1 if twins is None else own[0] + twins),
+        )
+
     def _to_root(self, node: int) -> list[int]:
         nodes = [int(node)]
         while (parent := int(self.parents[nodes[-1]])) >= 0:
@@ -171,17 +181,11 @@ class _Tracer:
             self._add(base, points, None)
 
     def _add(self, base: int, points: Floats, twins: Indices | None) -> int:
-        """Hang a row of points on a node, and return the last. Twins count from the row's start."""
-        tree, own = self._tree, len(self._tree.points) + np.arange(len(points))
+        """Hang a row of points on a node, as `Curves.with_row` does, and return the last."""
         radii = self._solid.depths[self._solid.cells_at(points)]
-        self._tree = Curves(
-            np.vstack([tree.points, points]),
-            np.append(tree.radii, radii),
-            np.concatenate([tree.parents, [base], own[:-1]]),
-            np.append(tree.twins, 0 * own - 1 if twins is None else own[0] + twins),
-        )
+        self._tree = self._tree.with_row(base, points, radii, twins)
         self._cover(points, radii)
-        return int(own[-1])
+        return len(self._tree.points) - 1
 
     def _centred(self, points: Floats) -> Mask:
         radii = self._solid.depths[self._solid.cells_at(points)]

@@ -74,8 +74,8 @@ def fit_body(
     face; example_weights (M,). The rows of `axes` (3, 3) are left, up and front. Up is trusted, and
     the other two only break ties. Unless `symmetry` is "off", the rig is symmetric if the mesh is.
     A given `skeleton` is kept, and so are given `tweak_weights` (N, T). `passengers` (P,) are
-    vertices that go with the nearest skin, wherever the examples leave them. Props, such as a sword,
-    are found, and each rides on one bone. `device` is as for `optimize_handles`.
+    vertices that go with the nearest skin, wherever the examples leave them. Props, such as a
+    sword, are found, and each rides on one bone. `device` is as for `optimize_handles`.
     """
     every = as_examples(rest, examples, example_weights)
     count = len(every.rest)
@@ -108,7 +108,7 @@ def fit_body(
             fit = _fit_skin(*(prepared(skin) if props else whole), wishes, kept, backend, told)
             return fit if skin.all() else with_passengers(fit, every, triangles, skin)
 
-        props = [own[prop] for prop in find_props(mesh, stream, *wishes.axes[:2])]
+        props: list[Indices] = [own[prop] for prop in find_props(mesh, stream, *wishes.axes[:2])]
         fit = _fit_with_props(without, every, props, progress)
         fit = fit if bumps is None else replace(fit, tweak_weights=bumps)
         if not props:
@@ -143,7 +143,8 @@ def _fit_with_props(
     """
     if not props:
         return without([], progress)
-    fits, carried = [], []
+    fits: list[BodyFit] = []
+    carried: list[Indices] = []
     with suppress(InputError):  # What is left may be no body.
         bare, carried = with_props(without(props, stage(progress, 0, 0.7)), examples, props)
         fits.append(bare)

@@ -45,8 +45,8 @@ def find_props(mesh: PreparedMesh, examples: Examples, left: Floats, up: Floats)
     bends = motions < 0
     if bends.all() or mesh.mass[bends].sum() < _LEAST_SKIN:
         return []
-    size, groups = diagonal_of(mesh.points[bends]), (motions == m for m in range(motions.max() + 1))
-    groups = [own for own in groups if diagonal_of(mesh.points[own]) > SMALL_PART * size]
+    size, every = diagonal_of(mesh.points[bends]), motions == np.arange(motions.max() + 1)[:, None]
+    groups = [own for own in every if diagonal_of(mesh.points[own]) > SMALL_PART * size]
     if not groups:
         return []
     normal, centre = find_plane(_piece(mesh, bends), left, up)

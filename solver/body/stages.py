@@ -15,6 +15,7 @@ from .articulate import Articulation
 from .binding import shape_weights
 from .curves import trace_curves
 from .figure import Figure
+from .jaw import with_jaw
 from .joints import first_tree
 from .topology import better_parents, needless_bones, total_cost
 from .tree import Tree
@@ -36,8 +37,8 @@ def learn_tree(
     """Find a figure's body parts, and fit at most `most` bones to them on the coarsest level."""
     mesh, level, mirror = figure.mesh, figure.levels[0], figure.constraints.mirror
     solid = figure.solid
-    curves = trace_curves(solid, bool(mirror and mirror.exact))
-    anatomy = find_anatomy(Body(curves, mesh, solid), guess)
+    body = Body(trace_curves(solid, bool(mirror and mirror.exact)), mesh, solid)
+    anatomy = with_jaw(find_anatomy(body, guess), figure)
     if sum(part.fewest for part in anatomy.parts) > most:  # Then only the limbs are sure of theirs.
         parts = [replace(part, fewest=part.fewest * (part.fewest > 1)) for part in anatomy.parts]
         anatomy = replace(anatomy, parts=parts)
@@ -48,7 +49,7 @@ def learn_tree(
             "parts at once, or choose the Armature rig"
         )
     kept = np.concatenate([part.nodes for part in anatomy.parts])
-    owners = kept[solid.nearest(curves.points[kept])[solid.cells_at(level.mesh.points)]]
+    owners = kept[solid.nearest(anatomy.curves.points[kept])[solid.cells_at(level.mesh.points)]]
     zeals = _ZEALS[: max(_MOST_WORK // len(level.shares), 1)]
 
     def started_with(zeal: float, told: Progress = lambda fraction, stage: None) -> Articulation:

@@ -36,6 +36,8 @@ class Creature:
             angles = rng.normal(size=3) * (0.3, 0.12, 0.2)
             if name.startswith(("hind1", "front1", "leg1")):  # Knees are hinges, and fold one way.
                 angles = np.array([rng.uniform(0.1, 1.2) * (-1 if "front" in name else 1), 0, 0])
+            elif name == "jaw":
+                angles = np.array([rng.uniform(0, 0.7), 0, 0])
             local = np.eye(4)
             local[:3, :3] = Rotation.from_rotvec(angles * (not name.startswith(still))).as_matrix()
             local[:3, 3] = head - local[:3, :3] @ head + (parent < 0) * rng.normal(size=3)
@@ -51,6 +53,17 @@ class Creature:
             faces=np.vstack([self.faces, faces + len(self.rest)]),
             weights=np.vstack([self.weights, weights]),
         )
+
+    def with_mouth(self, head, hinge):
+        """The creature with a shut jaw: the half of a head bone's skin below and before `hinge`."""
+        _, back, up = (self.rest - hinge).T
+        share = (0.5 - up / BLEND).clip(0, 1) * (0.5 - back / BLEND / 3).clip(0, 1)
+        weights, bone = self.weights.copy(), self.names.index(head)
+        jaw = share * weights[:, bone]
+        weights[:, bone] -= jaw
+        names, parents = [*self.names, "jaw"], [*self.parents, bone]
+        heads = np.vstack([self.heads, hinge])
+        return Creature(self.rest, self.faces, np.c_[weights, jaw], names, parents, heads)
 
 
 def rod(start, end, radius):

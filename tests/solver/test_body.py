@@ -266,6 +266,17 @@ def test_stiff_parts_that_move_by_themselves_keep_their_bones():
     assert fit.error < 0.2
 
 
+def test_a_shut_mouth_that_the_poses_open_gets_a_jaw(animal, fit):
+    creature = animal.with_mouth("trunk3", (0, -0.95, 1.35))
+    found = fit_body(creature.rest, creature.faces, creature.poses(10))
+    names, size = found.skeleton.names, diagonal(animal.rest)
+    assert names[found.skeleton.parents[names.index("jaw")]] == "head"
+    for name, true in ("jaw", "jaw"), ("head", "trunk3"):
+        assert np.linalg.norm(head_of(found, name) - creature.joint(true)) < 0.02 * size
+    assert found.weights[creature.weights[:, -1] > 0.9, names.index("jaw")].min() > 0.7
+    assert "jaw" not in fit.skeleton.names
+
+
 def test_a_fish_has_fins_and_no_limbs():
     creature = fish()
     fit = fit_body(creature.rest, creature.faces, creature.poses(8))
