@@ -55,6 +55,8 @@ def key_choices(request: Request, rest: RestShape, names: list[str], front: Floa
         assigned = dict.fromkeys(map(names.index, example_meanings(request, names)), -1) | assigned
         for row in {row for own in named.keys.values() for row in own}:
             del assigned[row]
+    elif request.options.named_controls:  # Body types and the like still go to the board.
+        named = FacePlan({})
     remembered = [row for row in assigned if names[row] not in asked]
     # Only a skeleton makes sure which way is up. Without one, the keys tell where the face looks.
     known_front = front if plan.character.armatures else None

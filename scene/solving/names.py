@@ -24,7 +24,7 @@ Name = tuple[str, int]  # a stem, and a side: 1, -1 or 0
 
 # Blender's and the importers' own names say nothing about what moves.
 _MEANINGLESS = re.compile(
-    r"(?i)(key|shape|target|morph|frame|pose|thin|bone|joint|blend ?shape|morph ?target)?[\W\d_]*"
+    r"(?i)(key|shape|target|morph|frame|pose|bone|joint|blend ?shape|morph ?target)?[\W\d_]*"
 )
 # From low to high along a character's axes: away from its middle, up, and to its front.
 _PLACES = (("inner", "outer"), ("lower", "upper"), ("back", "front"))

@@ -26,6 +26,7 @@ _LEAST_SHARE, _FULL_SHARE = 0.45, 0.9  # of a key's peak in sight: allowed, and 
 _OFF_PEAK = 3.0  # at the least share
 _OFF_MIDDLE = 3.0  # where a key has no pull at all
 _LEAST_PULL, _WEAK_PULL, _FULL_PULL = 0.03, 0.1, 0.4
+_EVERYWHERE = 1 / 3  # of the area. A key that moves more, such as a body type, has no one place.
 _LEANS, _LEANING = 1.0, (0.5, 0.87)  # for a key that leans out of view, rising between these sines
 _IN_DEPTH = 1.0  # more, for one that cannot be dragged from the front at all
 _OUT_OF_SIGHT, _EDGE_ON, _ON_CARD = 2.0, 1.0, 1.5
@@ -66,8 +67,12 @@ def find_candidates(
     traits: KeyTraits,
     constraints: Constraints,
     assigned: dict[int, int],
+    local_only: bool,
 ) -> Candidates:
-    """Price the skin's sample and the sites that the rigger chose, for every key."""
+    """Price the skin's sample and the sites that the rigger chose, for every key.
+
+    With `local_only`, a key that moves most of the mesh may go nowhere.
+    """
     pins = frozenset(range(len(keys), len(keys) + len(constraints.pinned)))
     fixed = {key: mesh.site_of[vertex] for key, vertex in assigned.items() if vertex >= 0}
     fixed |= dict(zip(sorted(pins), constraints.pinned, strict=True))
@@ -93,6 +98,8 @@ def find_candidates(
         weight, novelty = np.sqrt(peak / np.median(peaks)).clip(*_WEIGHTS), traits.novelty[key]
         costs, pull = _placing(motions[key], pulls[key], peak, skin.front)
         reasons[key] = "crowded" if pull >= _WEAK_PULL else "no_direction"
+        if local_only and skin.spreads[key] > _EVERYWHERE and pull < _FULL_PULL:
+            costs[:], reasons[key] = np.inf, "no_direction"
         if not np.isfinite(costs[is_open]).any() and np.isfinite(costs).any():
             reasons[key] = "forbidden"
         costs[~is_open] = np.inf

@@ -48,8 +48,8 @@ def lay_out_controls(
     belong to no face. Without a `direction`, symmetry is "auto". `front` (3,) is the way that the
     face looks, and is inferred if None. `assigned` maps a key to the vertex of its control, or to
     -1 for a slider. `names` (M,) appear only in messages. With a `plan`, its controls come first,
-    and only the other keys are laid out by their shapes. A `mesh` that is prepared from these
-    arrays saves doing so again.
+    and of the other keys only the local ones are laid out by their shapes. A `mesh` that is
+    prepared from these arrays saves doing so again.
     """
     keys = as_examples(rest, examples)
     check_size(len(keys.rest), len(keys), 1)
@@ -63,7 +63,7 @@ def lay_out_controls(
     skin = measure_skin(mesh, keys, constraints, given_front)
     progress(0.3, "Comparing the keys")
     named: dict[int, NamedControl] = {}
-    if plan:
+    if plan and plan.keys:
         taken = mesh.site_of[[vertex for vertex in chosen.values() if vertex >= 0]]
         named, is_near = place_named(mesh, keys, skin, constraints, plan, checked.left, taken)
         pinned = constraints.pinned[~np.isin(constraints.pinned, list(named))]
@@ -76,7 +76,7 @@ def lay_out_controls(
     traits = compare_keys(mesh, keys, skin, constraints.mirror, chosen | settled)
     others = {key: vertex for key, vertex in chosen.items() if key not in settled}
     traits = _without(traits, list(settled), others, bool(plan and plan.is_whole))
-    candidates = find_candidates(mesh, keys, skin, traits, constraints, others)
+    candidates = find_candidates(mesh, keys, skin, traits, constraints, others, bool(plan))
     sites, partners, owners = _place(candidates, stage(progress, 0.4, 1.0))
     sides = np.where(skin.on_centre[sites], 0, constraints.sides[sites])
     sides = np.array([*(split_name(each.name)[1] for each in named.values()), *sides], int)

@@ -19,7 +19,7 @@ SliderReason: TypeAlias = Literal[
     "repeats_others",  # Other keys make nearly the same shape.
     "both_sides",  # It moves both sides alike, and the centre line hardly at all.
     "forbidden",  # What it moves may have no control.
-    "no_direction",  # It moves the skin every way at once.
+    "no_direction",  # It moves the skin every way at once, or most of the mesh.
     "crowded",  # Wherever it moves the skin, other keys have the room and the direction.
 ]
 

@@ -38,6 +38,7 @@ class Skin:
     front: Floats  # (3,)
     peaks: Floats  # (M,) each key's longest travel
     seen_peaks: Floats  # (M,) and its longest in sight
+    spreads: Floats  # (M,) the share of the whole mesh's area that it moves
     on_centre: Mask  # (n,) on the mirror plane; every site, if there is none
     on_card: Mask  # (n,) on a loose strip such as lashes, which hides nothing
     exposure: Floats  # (n,) the share of the views from about the front in which a site shows
@@ -49,12 +50,13 @@ def measure_skin(
     mesh: PreparedMesh, keys: Examples, constraints: Constraints, front: Floats | None
 ) -> Skin:
     """Find what the keys move in sight, and its front unless that is given (3,)."""
-    peaks = np.zeros(len(keys))
+    peaks, spreads = np.zeros((2, len(keys)))
     activity, attention = np.zeros((2, len(mesh.points)))
     for key, travel in enumerate(_travels(keys, mesh.vertices)):
         peaks[key] = travel.max()
         if peaks[key] > NO_MOTION:
             activity = np.maximum(activity, travel / peaks[key])
+            spreads[key] = (mesh.mass @ travel) ** 2 / (mesh.mass @ travel**2)
             # A blink counts as much as a mane of hair.
             attention += mesh.mass * travel / (mesh.mass @ travel)
     moving = np.flatnonzero(activity >= _MOVING)
@@ -91,6 +93,7 @@ def measure_skin(
         front=front,
         peaks=peaks,
         seen_peaks=np.array([each.max(initial=0) for each in _travels(keys, mesh.vertices[seen])]),
+        spreads=spreads,
         on_centre=on_centre,
         on_card=on_card,
         exposure=exposure,

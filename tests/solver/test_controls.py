@@ -16,6 +16,7 @@ from opthandles.solver.controls.candidates import Candidates
 from opthandles.solver.controls.costs import Costs
 from opthandles.solver.controls.keys import NO_TWIN
 from opthandles.solver.controls.layout import lay_out_controls
+from opthandles.solver.controls.named import FacePlan
 from opthandles.solver.controls.search import search_layout
 from opthandles.solver.process import store
 
@@ -106,6 +107,16 @@ def test_a_face_gets_the_rig_that_its_keys_were_made_for():
         FACE.key["tongue"]: "hidden",
         FACE.key["nothing"]: "no_motion",
     }
+
+
+def test_a_key_that_reshapes_the_whole_mesh_gets_a_slider():
+    rest, faces = ball(3)
+    longer = rest * (1, 1.2, 1)
+    gaps = np.linalg.norm(rest - rest[rest[:, 2].argmax()], axis=1) / np.ptp(rest[:, 2])
+    nose = rest + np.outer(np.exp(-30 * gaps**2), (0, 0.1, 0))
+    layout = lay_out_controls(rest, faces, [longer, nose], front=(0, 0, 1), plan=FacePlan({}))
+    assert layout.slider_reasons == {0: "no_direction"}
+    assert len(layout.vertices) == 1
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
