@@ -81,6 +81,16 @@ def test_a_ring_fits_the_skin_around_its_bone_whichever_vertices_that_carries():
         layout, points, faces, np.where(is_nose, layout.bones["tail_fk"].bone, owners)
     )
     np.testing.assert_allclose(greedy["tail_fk"].size, usual["tail_fk"].size)
+    holding = looks_of(
+        layout, points, faces, np.where(is_nose, layout.bones["foot_ik.L"].bone, owners)
+    )
+    np.testing.assert_allclose(holding["foot_ik.L"].size, usual["foot_ik.L"].size)
+
+
+def test_the_poles_of_front_and_hind_legs_do_not_pass_each_other():
+    _, bones = open_dog()
+    front, hind = (bones[f"{end}thigh_ik_target.L"].head.y for end in ("front_", ""))
+    assert bones["DEF-front_shin.L"].head.y < front < hind < bones["DEF-shin.L"].head.y
 
 
 @pytest.mark.workflow

@@ -23,7 +23,12 @@ Kind: TypeAlias = Literal[
     "torso", "hips", "head", "fk", "curl", "ik", "heel", "pole", "twist", "knee", "tweak", "mch"
 ]  # fmt: skip
 _LEAST_BEND = 0.02  # of a limb's length. Blender's IK cannot tell which way a straight limb bends.
-_POLE_DISTANCE = 0.7  # of a limb's length
+# How far from the knee its pole is, in the limb's lengths: beside another leg, and with room.
+_POLE_DISTANCE = (0.35, 0.7)
+_POLE_ROOM = (
+    0.4  # of the way to the knee that it points at, so that two poles do not pass each other
+)
+_FACED = np.cos(np.radians(35))
 # Of a curl control's turn, over all of its chain. With 2, the chain's tip follows the pointer.
 _CURL = 2.0
 
@@ -165,6 +170,12 @@ class Layout:
         settings |= {"mix_mode": "BEFORE", "owner_space": "LOCAL", "target_space": "LOCAL"}
         self.ties += [Tie(self.fk(bone), "COPY_ROTATION", settings) for bone in chain.bones]
 
+    def _room_before(self, knee: Floats, bend: Floats) -> float:
+        """Return the distance from a knee (3,) to the next in the direction (3,) that it points."""
+        ways = self.skeleton.heads[[limb.bones[1] for limb in self.skeleton.limbs]] - knee
+        gaps = np.linalg.norm(ways, axis=1)
+        return float(gaps[ways @ bend > _FACED * gaps].min(initial=np.inf))
+
     def _add_ik(self, limb: Limb) -> None:
         skeleton, (upper, lower, *heels, end) = self.skeleton, limb.bones
         names, group = skeleton.names, f"{_title(limb)} (IK)"
@@ -189,7 +200,8 @@ class Layout:
             target = self._add(role, "mch", target, self.frames[heels[0]], heels[0])
 
         swing = add(hidden(with_word(names[upper], "swing")), "mch", carrier, hip, ankle)
-        place = knee + _POLE_DISTANCE * _distance(hip, ankle) * bend
+        room = _POLE_ROOM * self._room_before(knee, bend)
+        place = knee + np.clip(room, *np.multiply(_POLE_DISTANCE, _distance(hip, ankle))) * bend
         pole, frame = with_word(names[upper], "ik_target"), frame_at(np.eye(3), place)
         self.bones[pole] = Planned(
             pole, "pole", swing, frame, self.lengths[upper] / 4, group, upper

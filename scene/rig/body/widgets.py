@@ -33,6 +33,7 @@ _STYLES: dict[Kind, tuple[str, Colour]] = {
 }
 # Set by eye, on animals and people.
 _MARGIN = 1.2  # A shape is so much wider than the skin that it goes around.
+_REACH = 1.6  # Skin that is further from a wrist, beside the bones' tips, belongs to a prop.
 _BALL = 0.008  # its radius, of the diagonal
 
 
@@ -64,6 +65,9 @@ def looks_of(layout: Layout, points: Floats, faces: Indices, owners: Indices) ->
         skin = transformed(np.linalg.inv(frame), np.vstack([points[np.isin(owners, bones)], *ends]))
         if control.kind in ("fk", "heel"):  # A ring goes around only what lies beside its bone.
             skin = skin[(skin[:, 1] - skin[-1, 1]) * (skin[:, 1] - skin[-2, 1]) <= 0]
+        if control.kind == "ik":  # A box goes around the hand, and not around what that holds.
+            tips = transformed(np.linalg.inv(frame), layout.skeleton.tails[bones])
+            skin = skin[np.linalg.norm(skin, axis=1) <= _REACH * np.linalg.norm(tips, axis=1).max()]
         low, high = np.quantile(skin, [0, 1] if control.kind == "ik" else [0.02, 0.98], axis=0)
         # On a coarse mesh, a short bone carries few vertices or none, and those on one side.
         girth = transformed(np.linalg.inv(frame), _girth(surface, layout, bone))
