@@ -39,6 +39,7 @@ from ..solver.errors import InputError
 from ..solver.face.result import ARKIT_KEYS
 
 _AT_REST = 1e-3
+_UPRIGHT = "It must stand upright in Rest Position."
 _ON_CLASH = {
     "ASK": "Asks whether to replace them.",
     "KEEP": "Adds the others.",
@@ -101,6 +102,8 @@ def _rig_text(request: Request, settings: Any) -> str:
     if design == BODY_DESIGN:
         if plan.source == "NONE":
             raise no_poses(plan)
+        if plan.source == "ACTIONS":  # The user sees an action, and may never have seen the rest.
+            return f"Fits a skeleton to the actions of {meshes}, on a copy. {_UPRIGHT}"
         placed = "a skeleton"
     elif plan.source == "NONE":
         text = f"Spreads {'handles' if is_auto else placed} over {meshes}, by the shape alone."

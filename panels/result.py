@@ -16,7 +16,7 @@ from ..scene.rig.parts import Fault
 from ..scene.rig.recipe import BOARD
 from ..scene.rig.rig import Rig
 from ..scene.rig.watch import known_faults
-from ..scene.solving.figures import has_missed_motion, noun_of
+from ..scene.solving.figures import has_missed_motion, misfit, noun_of
 from ..solver.errors import InputError
 from .layout import RowList, SidebarPanel, figure, fixed_list
 
@@ -108,7 +108,7 @@ class OPTHANDLES_PT_result(SidebarPanel, Panel):
         stored = rig.stored
         if board := rig.extras.get(BOARD):
             layout.prop(board, f'["{FADE}"]', text=FADE, slider=True)
-        elif has_missed_motion(stored):
+        elif has_missed_motion(stored) and not rig.can("reach"):
             figure(layout, "Missed motion, median", f"{stored.missed:.0%}")
         else:
             figure(layout, "Fit error", f"{stored.error:.2f}%")
@@ -142,9 +142,7 @@ class OPTHANDLES_UL_examples(RowList, UIList):
         elif found:
             row.label(text=label, translate=False, icon="DRIVER")
         else:
-            figure(
-                row, label, f"{item.missed:.0%}" if has_missed_motion(rig) else f"{item.error:.2f}%"
-            )
+            figure(row, label, misfit(rig, item)[1])
         button = row.operator("opthandles.match_example", text="", icon="POSE_HLT", emboss=False)
         button.name = item.name
 
@@ -154,7 +152,8 @@ class OPTHANDLES_UL_examples(RowList, UIList):
         shown = helper.filter_items_by_name(self.filter_name, self.bitflag_filter_item, examples)
         if self.use_filter_sort_alpha:
             return shown, helper.sort_items_by_name(examples)
-        return shown, helper.sort_items_helper(list(enumerate(examples)), lambda e: -e[1].missed)
+        ranks = [(index, -misfit(rig, each)[0]) for index, each in enumerate(examples)]
+        return shown, helper.sort_items_helper(ranks, lambda each: each[1])
 
 
 def _draw_pose_mode(row: UILayout, context: Context, rig: Rig | None) -> None:

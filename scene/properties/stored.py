@@ -106,6 +106,7 @@ class OptHandlesCopy(PropertyGroup):
     original: PointerProperty(type=Object)
     original_was_hidden: BoolProperty()
     original_was_rendered: BoolProperty()
+    hides_skeleton: BoolProperty(description="Whether the original's armature was hidden with it")
     topology: StringProperty(description="Tells whether its vertices are still the original's")
     signature: StringProperty(description="Tells whether the user has worked on the copy")
 

@@ -36,11 +36,13 @@ def stand_ins_for(build: Build, plan: Plan) -> list[Object]:
         record.original_was_rendered = not original.hide_render
         record.original_was_hidden = in_view_layer(context, original) and original.hide_get()
         if earlier:  # The original is hidden already, and that copy knows how it was before.
-            for name in ("original_was_rendered", "original_was_hidden"):
+            for name in ("original_was_rendered", "original_was_hidden", "hides_skeleton"):
                 setattr(record, name, getattr(earlier.opthandles.copied, name))
         copy.hide_render = not record.original_was_rendered
         _keep_visibility(build, original)
         show_instead(context, copy, original, " Rigged")
+    if build.recipe.design.controls == "BODY":
+        _hide_skeleton(build, copies[0], plan.meshes[0])
     return copies
 
 
@@ -55,6 +57,10 @@ def dismiss(build: Build, copy: Object, is_borrowed: bool) -> None:
         original.hide_render = not record.original_was_rendered
         if in_view_layer(context, original):
             original.hide_set(record.original_was_hidden)
+        for skeleton in Character([original]).armatures[: record.hides_skeleton]:
+            if in_view_layer(context, skeleton):
+                _keep_visibility(build, skeleton)
+                skeleton.hide_set(False)
     if not is_borrowed:
         build.leaving_copies.append((copy, original, record.signature))
 
@@ -99,6 +105,18 @@ def _leave_skeleton(context: Context, copy: Object, original: Object) -> None:
         take_parent(copy, skeleton)
         copy.matrix_basis = place
         context.view_layer.update()
+
+
+def _hide_skeleton(build: Build, copy: Object, original: Object) -> None:
+    """Hide the old armature, which would play amid the new controls, unless it is still of use."""
+    in_sight = [obj for obj in build.context.view_layer.objects if obj and obj.visible_get()]
+    for skeleton in Character([original]).armatures[:1]:
+        users = (obj for obj in in_sight if skeleton in (obj.parent, obj.find_armature()))
+        if skeleton in in_sight and not any(users):
+            _keep_visibility(build, skeleton)
+            skeleton.select_set(False)
+            skeleton.hide_set(True)
+            copy.opthandles.copied.hides_skeleton = True
 
 
 def _keep_visibility(build: Build, obj: Object) -> None:

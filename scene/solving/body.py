@@ -111,7 +111,7 @@ def body_recipe(
         weights,
         [Example(*each) for each in errors],
         body_poses(with_root(rests, root), fit.poses),
-        findings_of(request, rest, fit, notes),
+        findings_of(request, rest, fit, notes) | {"active_example": fit.example_errors.argmax()},
         root_bone=root,
         tweaks=fit.tweak_weights,
         details={

@@ -32,10 +32,14 @@ def has_missed_motion(stored: Any) -> bool:
     return bool(stored.is_property_set("missed"))
 
 
-def labelled(stored: Any) -> list[tuple[str, Any]]:
-    """Return the examples, each with a short name, and the worst first."""
-    examples = zip(without_prefix(stored.examples.keys()), stored.examples, strict=True)
-    return sorted(examples, key=lambda each: -each[1].missed)
+def misfit(stored: Any, example: Any) -> tuple[float, str]:
+    """Return the figure that a rig's examples are ranked by, as a number and as text.
+
+    For a body that is the fit error: a frame that is nearly at rest would miss most of its motion.
+    """
+    if has_missed_motion(stored) and "BODY" not in stored.design:
+        return example.missed, f"{example.missed:.0%}"
+    return example.error, f"{example.error:.2f}%"
 
 
 def length_text(scene: Scene, length: float) -> str:
@@ -77,7 +81,9 @@ def noun_of(rig: Rig) -> str:
 def _figures(scene: Scene, stored: Any) -> str:
     if not stored.examples:
         return ""
-    worst = ", ".join(f"{label} {example.missed:.0%}" for label, example in labelled(stored)[:3])
+    examples = zip(without_prefix(stored.examples.keys()), stored.examples, strict=True)
+    ranked = sorted(((*misfit(stored, e), label) for label, e in examples), key=lambda e: -e[0])
+    worst = ", ".join(f"{label} {text}" for _, text, label in ranked[:3])
     evenly = [
         f"; evenly spread: {stored.even_missed:.0%}",
         f"; evenly spread: {stored.even_error:.2f}%",
@@ -86,10 +92,11 @@ def _figures(scene: Scene, stored: Any) -> str:
     most = f", at most {length_text(scene, stored.largest_distance)}" * bool(
         stored.largest_distance
     )
-    return (
-        f", median missed motion {stored.missed:.0%} (worst: {worst}{missed})"
-        f", fit error {stored.error:.2f}% ({length_text(scene, stored.distance)}{most}{error})"
-    )
+    median = f", median missed motion {stored.missed:.0%}"
+    overall = f", fit error {stored.error:.2f}% ({length_text(scene, stored.distance)}{most}"
+    if "BODY" in stored.design:
+        return f"{median}{overall}; worst: {worst})"
+    return f"{median} (worst: {worst}{missed}){overall}{error})"
 
 
 def miss_notes(names: list[str], missed: Any, reasons: dict[int, MissReason]) -> list[Note]:

@@ -7,6 +7,9 @@ from blender_kit import in_world, select
 from body_kit import add_dog, armature_of, drag, ops
 from snapshot import assert_unchanged, snapshot
 
+from opthandles.scene.rig.find import rig_of
+from opthandles.scene.solving.figures import describe
+
 
 @pytest.fixture
 def dogs():
@@ -49,6 +52,33 @@ def test_a_firing_corrective_stays_with_the_rig(dogs, solve):
     assert meshes_in_sight() == [copy]
     assert copy.parent == armature_of(copy)
     assert set(correctives) <= set(copy.data.shape_keys.key_blocks.keys())
+
+
+def test_the_worst_frame_is_the_farthest_off_and_not_one_near_rest(dogs):
+    rig = rig_of(dogs[1])
+    worst = max(rig.stored.examples, key=lambda example: example.error)
+    assert rig.stored.examples[rig.stored.active_example] == worst
+    assert f"{worst.name.split()[-1]} {worst.error:.2f}%" in describe(bpy.context.scene, rig)
+
+
+@pytest.mark.parametrize("has_rider", [False, True])
+def test_the_old_skeleton_is_hidden_with_its_mesh_unless_it_carries_more(has_rider):
+    ops.add_sample(kind="CHARACTER")
+    old = armature_of(bpy.context.object)
+    for frame, turn in (1, 0.0), (3, 0.3):
+        for bone in old.pose.bones:
+            bone.rotation_mode, bone.rotation_euler.x = "XYZ", turn
+            bone.keyframe_insert("rotation_euler", frame=frame)
+    if has_rider:
+        bpy.context.scene.collection.objects.link(rider := bpy.data.objects.new("Lamp", None))
+        rider.parent = old
+    ops.optimize(rig="BODY", frame_step=1)
+    assert old.visible_get() == has_rider
+    ops.bake_animation()
+    ops.recompute_weights()
+    assert old.visible_get() == has_rider
+    ops.remove_rig()
+    assert old.visible_get()
 
 
 def sculpt(copy):
