@@ -16,9 +16,8 @@ from .views import Viewer
 # Set by hand, on the benchmarks' characters.
 _TOUCHING = 0.5
 _HOVERING = 0.3
-_ROOT_BAND = 0.4  # A piece is rooted where it is no more than this further off than at its nearest.
 _LIVELY = 0.1  # Skin that some key moves this far is face.
-_ON_THE_FACE = 0.55  # of a piece's roots, and of all of it
+_ON_THE_FACE = 0.55  # of a piece's area
 _HAIRLINE = 6.0
 _OWN_OBJECT = 0.25  # of an object's area. With less on the face, it is hair that strays there.
 
@@ -44,12 +43,11 @@ def find_attachments(
     lively[others] = feet.of(lengths(offsets).max(axis=1, keepdims=True))[:, 0] > _LIVELY
     for sites in head.loose_pieces:
         if others[sites[0]] and gaps[sites].min() < _TOUCHING:
-            roots = sites[gaps[sites] < gaps[sites].min() + _ROOT_BAND]
-            shares = [np.average(lively[each], weights=head.areas[each]) for each in (roots, sites)]
+            share = np.average(lively[sites], weights=head.areas[sites])
             is_low = head.points[sites, 1].max() < _HAIRLINE
             # What lies wholly behind the lids, as a tear duct does, is merely covered by them.
             is_shown = outside.shows(head.points[sites]).any()
-            attached[sites] = min(shares) > _ON_THE_FACE and is_low and is_shown
+            attached[sites] = share > _ON_THE_FACE and is_low and is_shown
     of_face = np.bincount(objects, head.areas * (attached | taken | head.is_skin))
     is_the_faces = of_face >= _OWN_OBJECT * np.bincount(objects, head.areas)
     is_the_faces[objects[head.is_skin]] = True  # however much hair is joined to it

@@ -18,12 +18,10 @@ from .views import Viewer
 
 # Set by hand, on the benchmarks' characters.
 SHUT = 0.15  # Lids that are no further apart are closed already.
-_OVERLAP = 0.05  # of the opening's height: the upper lid comes down a little too far
 _LOWER_SHARE = 0.12  # of the opening, by which the lower lid rises
 _RIM = 0.15  # Skin this near to a lid's edge moves as the edge does,
 _HOLD = 30.0  # held by springs this many times as firm as an edge.
 _LID_SPREAD = 0.5  # of the opening's height
-_LOWER_REACH = 1.5  # Under a large eye, the mouth is near.
 _CLEARANCE = 0.04
 _MOST_TRAVEL = 0.3  # of the opening's width, for the pupil
 _SLIDE = 0.5  # of the opening's width, for a flat iris, in a turn of one radian
@@ -58,14 +56,12 @@ def close_lids(blink: Floats, head: Head, lids: Slit, outside: Outside, eye: int
         to_edge[row] = KDTree(dense).query(head.points)[0]
         on_rim = (to_edge[row] < _RIM) & (side * outside.sides[:, eye] > 0.5)
         holds[row] = _HOLD * (on_rim + feet.matrix(count).power(2).sum(axis=0))
-    free = head.is_skin & ((to_edge[0] < 1.0 + opening) | (to_edge[1] < _LOWER_REACH))
+    free = head.is_skin & (to_edge.min(axis=0) < 1.0 + opening)
     soft = head.areas / (_LID_SPREAD * opening) ** 2
     springs = soft + holds.sum(axis=0)
     # The template's own blink sets how far up the lid the skin follows, but not how far it falls.
     loose = soft[:, None] * blink * opening / max(-lids.upper.of(blink)[:, 1].min(), opening / 3)
-    overlap = _OVERLAP * opening * np.sin(np.linspace(0.3, np.pi - 0.3, len(columns)))
     travels = np.array([(_LOWER_SHARE - 1) * gaps, _LOWER_SHARE * gaps]) * [0, 1, 1]
-    travels[0, :, 1] -= overlap
     travels[0, :, 2] = travels[0, :, 2].clip(-0.1 * opening)
     travels[1, :, 2] = 0
     for _ in range(3):
@@ -76,7 +72,7 @@ def close_lids(blink: Floats, head: Head, lids: Slit, outside: Outside, eye: int
             free
         ]
         upper, lower = lids.edges(head.points + blink)
-        travels[0, :, 1] -= ((upper - lower)[:, 1] + overlap).clip(0, 0.3 * opening)
+        travels[0, :, 1] -= (upper - lower)[:, 1].clip(0, 0.3 * opening)
 
 
 def clear_eyeball(offsets: Floats, head: Head, ball: Eyeball, outside: Outside) -> None:

@@ -9,7 +9,7 @@ from ..mesh.graph import distinct_edges, face_edges, incidence, length_graph
 from ..mesh.laplacians import cotangent_laplacian, mollified_lengths
 from ..typedefs import Floats, Indices, Mask
 
-_STIFFNESS = 0.05, 10.0  # the range that cotangent weights are kept in
+_LEAST_STIFFNESS = 0.05  # Obtuse triangles have negative cotangent weights.
 
 
 class Membrane:
@@ -20,7 +20,7 @@ class Membrane:
         self.graph = length_graph(points, self.edges)
         sides = mollified_lengths(points, faces, float(np.median(self.graph.data)))
         cotangents = sparse.csr_array(cotangent_laplacian(sides, faces, count)[0])
-        stiffness = np.clip(-cotangents[tuple(self.edges.T)], *_STIFFNESS)
+        stiffness = np.maximum(-cotangents[tuple(self.edges.T)], _LEAST_STIFFNESS)
         differences = incidence(self.edges, count)
         self._laplacian = sparse.csr_array(
             differences.T @ sparse.diags_array(stiffness) @ differences

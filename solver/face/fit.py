@@ -19,10 +19,8 @@ from .views import Viewer
 from .warp import Guide, Warp
 
 # Chosen from the benchmark `arkit-search`, between its faces and what is none.
-_LEAST_LIKENESS = 0.7
+_LEAST_LIKENESS = 0.7  # With less, it is no face, or the folds of a close fit would be lumps.
 _LEAST_SO_FAR = 0.15, 0.3  # after the rough steps, and after the first
-_LEAST_CLOSE = 0.65  # With less, the folds of a close fit would be lumps.
-_FEATURE_CREDIT = 0.04  # Each eyeball and each slit that is found is evidence too.
 # Set by hand, on the benchmarks' characters.
 _ROUGH_STEPS = (300, 100, 50, 30)
 _FIRST_STEPS = (100, 50, 30, 10, 10, 5)
@@ -64,8 +62,7 @@ class Fit:
 
     @property
     def is_a_face(self) -> bool:
-        found = sum(map(bool, [*self.features.balls, *self.features.slits]))
-        return self.is_marked or self.likeness + _FEATURE_CREDIT * found >= _LEAST_LIKENESS
+        return self.is_marked or self.likeness >= _LEAST_LIKENESS
 
 
 def fit_found(figure: Figure, source: Source) -> Fit | None:
@@ -140,7 +137,7 @@ def _fit_landmarks(
         if is_drawn
         else _fit_closely(figure, placement, source, landmarks if are_exact else {})
     )
-    if fit and fit.likeness >= _LEAST_CLOSE:
+    if fit and fit.likeness >= _LEAST_LIKENESS:
         return replace(fit, is_marked=True)
     outlines = outlined(source.features, features, lines, ours, theirs)
     warp = source.warp.guided_by(Guide(*outlines))

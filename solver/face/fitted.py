@@ -47,7 +47,7 @@ class FittedFace:
         figure, fit, head, laid, outside = self.figure, self.fit, self.head, self.laid, self.outside
         offsets = matched_offsets(acting, fit, laid, self.pairing)
         if fit.warp.is_guided:
-            soften(offsets, acting, fit, outside, laid.edges)
+            soften(offsets, fit, outside)
         self.mouth.move(offsets, acting, laid)
         offsets = smoothed(offsets, fit, laid, outside, self.mouth.lining)
         cover_teeth(offsets, head, outside, self.mouth, MOUTH_MIXES @ acting.plays)

@@ -18,7 +18,6 @@ from .result import ARKIT_KEYS, SIDES
 _SIZE = 0.025  # what a key's likeness loses if it moves e times as far
 _ALIKE, _IN_A_SET, _LAST_OF_A_SET = 0.75, 0.55, 0.05
 _FAR_MORE = 3.0  # A key that goes so many times as far as a meaning's does something else.
-_AS_LIKE = 0.03  # Likenesses that differ by less tell nothing.
 # Artists move the upper lid in these as in a blink, more than the template does.
 OF_A_BLINK = {"eyeSquint": 0.15, "eyeWide": -0.1}
 _HALVES = [stem + side for stem in ("browInnerUp", "cheekPuff") for side in SIDES]
@@ -70,12 +69,12 @@ def _by_likeness(keys: OwnKeys, rows: list[int], taken: set[str]) -> dict[int, s
     free = [name for name in (*ARKIT_KEYS, *_HALVES, *_SINGLES.split()) if name not in taken]
     if not free:
         return {}
-    likeness = _likeness(keys, rows, free)
     # A key that is more like a meaning that is taken must not get the next best.
-    best = _likeness(keys, rows, sorted(taken & set(MEANINGS)) + free).max(axis=1, keepdims=True)
+    every = _likeness(keys, rows, free + sorted(taken & set(MEANINGS)))
+    likeness = (every * (every == every.max(axis=1, keepdims=True)))[:, : len(free)]
     made = np.array([lengths(_typical(keys, MEANINGS[name])).max() for name in free])
     is_in_reach = lengths(keys.own[rows]).max(axis=1, keepdims=True) < _FAR_MORE * made
-    return _paired(likeness * (likeness > best - _AS_LIKE) * is_in_reach, rows, free, _ALIKE)
+    return _paired(likeness * is_in_reach, rows, free, _ALIKE)
 
 
 def _as_drawn_blinks(keys: OwnKeys, rows: list[int], taken: set[str]) -> dict[int, str]:

@@ -22,7 +22,6 @@ _HIDDEN = 0.7  # of a piece's area
 _OFF_THE_BITE = 2.5  # Further off lies the top of a neck, or the back of an eye.
 _BITE_SLOPE = 0.06  # The bite rises towards the throat, by this much where no teeth show it.
 _SLOPES = _BITE_SLOPE + np.linspace(-0.4, 0.4, 21)
-_ROW_LENGTH = 2.0  # Teeth that reach less far back do not show it.
 _CLEAR_OF_THE_BITE = 0.4
 _ROWS_APART = 0.6
 _BOTH_JAWS = 0.25  # of a piece's area clear of the bite on each side: both rows, or their gums
@@ -174,8 +173,6 @@ def _over_the_bite(points: Floats, areas: Floats, pieces: list[Indices]) -> Floa
     if len(pieces) < 2:
         return usual
     _, y, z = points[np.concatenate(pieces)].T
-    if np.ptp(z) < _ROW_LENGTH:
-        return usual
     votes = np.concatenate([areas[sites] / areas[sites].sum() for sites in pieces])
     spreads = []
     for heights in y + _SLOPES[:, None] * z:

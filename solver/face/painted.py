@@ -11,7 +11,6 @@ from .result import ARKIT_KEYS
 
 # Set by hand, after the artist's blink of the benchmarks' Godette.
 _CLOSES_AT = 0.4  # of its height
-_BULGE = 0.6  # of the skin under an eye
 _LASH_GAP = 0.3  # of its radius
 # How much of the way to that line the upper and the lower half go. A shut eye is a line.
 _CLOSING = {"eyeBlink": (0.96, 0.96), "eyeSquint": (0.12, 0.4), "eyeWide": (-0.15, -0.05)}
@@ -49,6 +48,4 @@ def squash_eye(offsets: Floats, head: Head, ball: Eyeball, attached: Mask, side:
         after = head.skin.at(posed[:, 0], posed[:, 1]).depth
         on_skin = np.isfinite(before) & np.isfinite(after)
         level = slope * offsets[moved, index, 1]
-        steps = np.subtract(after, before, level.astype(np.float64), where=on_skin)
-        # Where the head turns away, the skin's depth says little about a button that stands on it.
-        offsets[moved, index, 2] = level + (steps - level).clip(-_BULGE, _BULGE)
+        offsets[moved, index, 2] = np.subtract(after, before, level.astype(float), where=on_skin)

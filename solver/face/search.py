@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..mesh.vectors import lengths
+from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices
 from .figure import Figure
 from .template import Template
@@ -24,7 +24,6 @@ _MOST_NOSES = 120  # in one picture
 _POLISHED, _OFFERED = 8, 2
 _LEAST_RELIEF, _LEAST_SITES = 0.72, 60
 _OUTLIER = 2.0  # What lies further from the template's relief is hair or background.
-_FLATTEST = 0.5  # A relief with less than this share of the template's depth counts for less.
 _OBLIQUE_VIEWS, _OBLIQUE_ROLLS = 40, 12
 _PIECES_ALONE = 3
 _LEVEL = 0.05  # the cosine of a head's left with an axis that may be its up or its front
@@ -98,8 +97,7 @@ class Relief:
         relief = inliers * (self._detail + misses)
         for _ in range(2):
             relief = inliers * (relief - relief @ self._eggs @ self._eggs.T)
-        own = np.linalg.norm(self._detail)
-        return (relief @ self._detail) / own / np.linalg.norm(relief, axis=-1).clip(_FLATTEST * own)
+        return relief @ unit(self._detail) / np.linalg.norm(relief, axis=-1).clip(1e-9)
 
 
 def search_faces(figure: Figure, template: Template) -> Iterator[Placement]:

@@ -40,7 +40,6 @@ _WORTH = {
 }
 _PAIRS_TRIED, _SKINS_TRIED = 150, 3
 _EYE_WIDTHS = 0.1, 0.45, 1.0  # the least, the likeliest and the most
-_HEAD_WIDTHS = 1.1, 5.0
 _OFF_THE_SKIN = 0.3
 _MOUTH_DROPS = 0.25, 2.0  # below the eyes
 _DETOUR = 0.04  # The way from lip to lip along the skin is this much longer than the straight one.
@@ -223,17 +222,12 @@ class _Look:
         return self._skin.viewer.at(x, y, self._frame.axes)
 
     def _has_eyes(self) -> bool:
-        """Return whether the eyes show, level with the skin, on something as wide as a head."""
-        eye, across = self._eye, np.linspace(-3, 3, 61)
+        """Return whether the eyes show, level with the skin."""
+        eye = self._eye
         front, reach = eye[:, 2].max(), 0.5 * np.ptp(eye[:, 1]) + 0.08
         column = self.depth(np.array([[0.5], [-0.5]]), reach * np.array([-1, -0.2, 0, 0.2, 1]))
         around, behind = column[:, [0, -1]], column[:, 1:-1].min(axis=1).max()
-        width = 0.1 * max(np.count_nonzero(self.depth(across, y) > -1.5) for y in (-reach, reach))
-        if not (
-            _HEAD_WIDTHS[0] < width < _HEAD_WIDTHS[1]
-            and np.abs(around.mean(axis=1) - front).max() < _OFF_THE_SKIN
-            and behind < front + 0.02
-        ):
+        if np.abs(around.mean(axis=1) - front).max() >= _OFF_THE_SKIN or behind >= front + 0.02:
             return False
         # The skin rises on both sides of a socket. Over a brow, a fringe may rise alone.
         self._cues["sockets"] = float(ramp(around.mean(axis=0).min() - behind, 0.02, 0.08))

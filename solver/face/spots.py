@@ -14,7 +14,6 @@ from .figure import Figure
 # Set by hand, on the benchmarks' characters.
 _TWINS_TRIED = 6
 _UNLIKE = 0.2  # Twins differ by less in the logarithm of their sizes, and in their mirrored shapes.
-_VAGUE = 0.7  # A region counts as filled so far, so that a loose eye within it is preferred.
 _SAMPLES = 120_000
 
 
@@ -96,7 +95,7 @@ def halves_of(figure: Figure, region: Mask) -> list[tuple[Spot, Spot]]:
     if min(is_first.sum(), (~is_first).sum()) < 3:
         return []
     one, other = (
-        Spot(own, figure.points[own].mean(axis=0), np.cov(figure.points[own].T), _VAGUE, False)
+        Spot(own, figure.points[own].mean(axis=0), np.cov(figure.points[own].T), 1.0, False)
         for own in (sites[is_first], sites[~is_first])
     )
     return [(one, other)]

@@ -1,11 +1,8 @@
 """What keys need on a head that is unlike the template: smooth skin, and drawn parts that act."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..mesh.falloff import ramp
 from ..mesh.graph import distinct_edges, face_edges
-from ..mesh.typed import query_tree
 from ..mesh.vectors import lengths
 from ..transfer.closest import Feet
 from ..typedefs import Floats, Indices, Mask
@@ -19,44 +16,26 @@ from .slits import trace_outline
 from .views import Viewer
 
 # Set by hand, on the benchmarks' characters.
-_SOFTNESS = 0.4, 0.45, 1.8  # the reach of smoothing at the lips, its growth, and its most
+_SOFTNESS = 0.9  # the reach of smoothing
 _SPREAD, _STIRRED = 4.0, 0.1  # Smoothing reaches so far beyond the skin that moves so much.
-_CLEAR_OF_THE_MOUTH = 0.3, 0.75  # of the way from the mouth up to the eyes' lower edge
-_PURE = 0.25  # A key that moves the mouth by more of its peak is an emotion, and is left alone.
 _BROW_GAIN = 1.4  # A drawn brow has no wrinkles to help it.
-_LASH_REACH = 0.3, 0.6  # A lash averages the edge's motion so far, and more for each cm away.
+_LASH_REACH = 0.5  # A lash averages the edge's motion so far.
 _LASH_HEIGHT = 0.08
 _UPPER_LASH = 0.6  # of the eye's height, from which on a lash goes wholly with the upper lid
 _UNSEEN = 0.02
 _DEPTH = np.array([0, 0, 3.0])  # Skin that is further from a piece is not under it.
-_PROPORTIONS = 1.2
 
 
-def soften(
-    offsets: Floats, acting: Acting, fit: Fit, outside: Outside, lines: list[Floats]
-) -> None:
-    """Smooth the skin's offsets (n, M, 3) in place, the more the further from lips and lids.
+def soften(offsets: Floats, fit: Fit, outside: Outside) -> None:
+    """Smooth the skin's offsets (n, M, 3) in place, but for the edges of lips and lids.
 
-    The template's creases belong to its own lips and cheeks, and are lumps on any others. `lines`
-    are the edges (2, K, 3) of its eyes and its mouth on this head.
+    The template's creases belong to its own lips and cheeks, and are lumps on any others.
     """
     head, membrane = fit.features.head, outside.membrane
-    away = query_tree(KDTree(np.reshape(lines, (-1, 3))), head.points)[0]
-    reach = np.minimum(_SOFTNESS[0] + _SOFTNESS[1] * away, _SOFTNESS[2])
-    if fit.features.lips is None:  # Unbroken skin would crease where the template's lips part.
-        to_mouth = query_tree(KDTree(lines[2][0]), head.points)[0]
-        reach = np.maximum(reach, _SOFTNESS[2] / 2 * ramp(to_mouth, _SPREAD, 0))
     free = outside.sites & (membrane.distances(lengths(offsets).max(axis=1) > _STIRRED) < _SPREAD)
     for slit in filter(None, fit.features.slits):
         free[slit.upper.corners] = free[slit.lower.corners] = False
-    offsets[:] = membrane.filled(offsets, free, head.areas / reach**2)
-    # Large eyes are near the mouth, which must not blink along.
-    lips, lids = lines[2][..., 1].mean(), min(edges[..., 1].min() for edges in lines[:2])
-    above = ramp((head.points[:, 1] - lips) / max(lids - lips, 0.1), *_CLEAR_OF_THE_MOUTH)
-    of_eyes = np.flatnonzero(acting.eye_shares.any(axis=1))
-    motion = lengths(offsets[:, of_eyes])
-    is_pure = motion[above == 0].max(axis=0, initial=0) < _PURE * motion.max(axis=0)
-    offsets[:, of_eyes[is_pure]] *= above[:, None, None]
+    offsets[:] = membrane.filled(offsets, free, head.areas / _SOFTNESS**2)
 
 
 def move_drawn(offsets: Floats, acting: Acting, source: Source, fit: Fit) -> None:
@@ -69,7 +48,7 @@ def move_drawn(offsets: Floats, acting: Acting, source: Source, fit: Fit) -> Non
 
     def along(feet: Feet, sites: Indices, span: Indices) -> Floats:
         """Return the motion (S, M, 3) of a line of the template, laid from end to end of `span`."""
-        stretch = fit.warp.jacobians(feet.of(source.template.rest), _PROPORTIONS)
+        stretch = fit.warp.jacobians(feet.of(source.template.rest))
         line = acting.skin_at(feet) @ stretch.transpose(0, 2, 1)
         x = head.points[span, 0]
         places = np.interp(head.points[sites, 0], [x.min(), x.max()], [0, len(line) - 1])
@@ -101,9 +80,7 @@ def move_lashes(offsets: Floats, features: Features, attached: Mask) -> None:
             continue
         sites, edges = np.flatnonzero(own & attached), lids.edges(head.points)
         x, y, _ = head.points[sites].T
-        gaps = query_tree(KDTree(edges.reshape(-1, 3)), head.points[sites])[0]
-        reach = _LASH_REACH[0] + _LASH_REACH[1] * np.median(gaps)
-        squares = ((x[:, None] - edges[0, :, 0]) / reach) ** 2
+        squares = ((x[:, None] - edges[0, :, 0]) / _LASH_REACH) ** 2
         spread = np.exp(squares.min(axis=1, keepdims=True) - squares)
         spread /= spread.sum(axis=1, keepdims=True)
         top, bottom = edges[..., 1] @ spread.T

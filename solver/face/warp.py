@@ -26,9 +26,9 @@ _MODES = 130
 _NORMAL_REACH = 0.8  # Normals that differ by one count as this far apart.
 _SURFACE_WEIGHT = 12.0
 _LANDMARK_WEIGHT = 150.0
-_STIFF = 30  # So stiff a warp cannot follow fine samples.
 _GUIDE_REACH, _GUIDE_ROUNDING, _GUIDE_SLACK = 40.0, 1.2, 1e-3
-_STRETCHES = 0.6, 1.8  # A guided warp's Jacobians shrink and enlarge motion by no more.
+_PROPORTIONS = 1.2  # Motion grows with the face's proportions, taken over this distance.
+_LEAST_STRETCH = 0.6  # A guided warp's Jacobians shrink motion by no more.
 
 
 class Guide:
@@ -108,17 +108,16 @@ class Warp:
     def __call__(self, points: Floats) -> Floats:
         return self._guided(points) + self._basis_at(points) @ self._weights
 
-    def jacobians(self, points: Floats, reach: float) -> Floats:
-        """Return the warp's Jacobians (P, 3, 3) at points (P, 3), over steps of length `reach`."""
-        columns = [self(points + step) - self(points - step) for step in reach * np.eye(3)]
-        jacobians = np.stack(columns, axis=2) / (2 * reach)
+    def jacobians(self, points: Floats) -> Floats:
+        """Return the warp's Jacobians (P, 3, 3) at points (P, 3)."""
+        columns = [self(points + step) - self(points - step) for step in _PROPORTIONS * np.eye(3)]
+        jacobians = np.stack(columns, axis=2) / (2 * _PROPORTIONS)
         if self._guide is None:
             return jacobians
         # Shear tells of a flat face or a muzzle, and not of the way in which its lips move.
-        stretches = np.diagonal(jacobians, axis1=1, axis2=2).clip(*_STRETCHES)
-        stretches[:, 2] = _STRETCHES[
-            0
-        ]  # Drawn lips slide, and a long jaw swings down and not back.
+        stretches = np.diagonal(jacobians, axis1=1, axis2=2).clip(_LEAST_STRETCH)
+        # Drawn lips slide, and a long jaw swings down and not back.
+        stretches[:, 2] = _LEAST_STRETCH
         return stretches[:, :, None] * np.eye(3)
 
     def fit(
@@ -129,7 +128,7 @@ class Warp:
         `landmarks` are the template's points (K, 3), and the character's (K, 3) that they are held
         to.
         """
-        points, normals = outer_samples(skin, 0.24 if min(stiffnesses) >= _STIFF else 0.12)
+        points, normals = outer_samples(skin, 0.12)
         tree = KDTree(np.hstack([points, _NORMAL_REACH * normals]), balanced_tree=False)
         marked = self._basis_at(landmarks[0])
         held = _LANDMARK_WEIGHT * marked.T @ marked

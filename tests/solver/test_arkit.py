@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 from benchmarks.arkit_measures import blink_cover, blink_covers, cosines
 from opthandles import solver
 from opthandles.solver.face import template as parts
+from opthandles.solver.face.eyes import turn_eyeball
+from opthandles.solver.face.fit import Source
 from opthandles.solver.face.result import CLICKS, NEEDED_CLICKS
 from opthandles.solver.face.views import Viewer
 from opthandles.solver.mesh.graph import face_edges
@@ -118,10 +120,48 @@ def test_the_teeth_of_a_mask_go_with_their_jaws_though_they_show_from_below(pers
     assert not drops[person.parts == parts.UPPER_TEETH].any()
 
 
+def test_upper_teeth_without_lower_ones_all_stay(person):
+    person = heads.with_single_teeth(person, 0)
+    is_kept = ~np.isin(person.parts[person.faces[:, 0]], (parts.LOWER_TEETH, parts.TONGUE))
+    rest, upper = person.rest.copy(), person.parts == parts.UPPER_TEETH
+    rest[upper, 1] -= 0.2 * (np.abs(rest[upper, 0]) < 0.73)
+    assert not keys_of(rest, person.faces[is_kept])[0]["jawOpen"][upper].any()
+
+
+def test_a_face_that_is_a_piece_apart_from_its_skull_is_skin(person):
+    middles, count = person.rest[person.faces].mean(axis=1), len(person.rest)
+    is_skull = (middles[:, 1] > 2.4) | (middles[:, 2] < -9)
+    is_skull &= person.parts[person.faces[:, 0]] == parts.SKIN
+    rest = np.vstack([person.rest, person.rest - [0, 0, 0.05]])
+    keys = keys_of(rest, person.faces + count * is_skull[:, None], clicks=person.clicks)[0]
+    assert median_cosine(person, keys) > 0.8
+
+
+def test_a_collar_that_is_fused_to_the_neck_stays(person):
+    rest, (_, y, z) = person.rest.copy(), person.rest.T
+    hem = (person.parts == parts.SKIN) & (y < -11.3) & (z > -8) & (z < -3)
+    rest[hem] += [0, -3, 14]
+    jaw = keys_of(rest, person.faces, clicks=person.clicks)[0]["jawOpen"]
+    assert not jaw[hem].any()
+
+
+def test_a_pupil_stays_within_an_opening_that_is_small_for_its_ball(template):
+    source = Source(template)
+    ball, turns = source.features.balls[0], np.zeros((len(template.rest), 52, 3))
+    turn_eyeball(turns, source.head, ball, 0.5, template, parts.LEFT_EYE)
+    assert 0.1 < np.linalg.norm(turns, axis=2).max() < 0.25
+
+
 def test_the_tongue_comes_out_past_the_lips(person, keys):
     tip = (person.rest + keys["tongueOut"])[person.parts == parts.TONGUE, 2].max()
     lips = (person.parts == parts.SKIN) & (np.abs(person.rest[:, 1] + 6.1) < 0.8)
     assert tip > person.rest[lips, 2].max()
+
+
+def test_a_lone_tongue_that_rises_towards_the_throat_comes_out(template, load_set):
+    body = load_set("body_b")
+    found = solver.arkit_keys(body["rest"], body["faces"])
+    assert np.abs(found.offsets_of("tongueOut", len(body["rest"]))).max() > 0.01
 
 
 def test_teeth_and_tongue_never_show_from_the_side(person, keys):
@@ -140,6 +180,23 @@ def test_teeth_and_tongue_never_show_from_the_side(person, keys):
 def test_hair_clothes_and_the_back_of_the_head_stay(person, keys):
     still = np.isin(person.parts, (heads.HAIR, heads.SHIRT)) | (person.rest[:, 2] < -11)
     assert not any(key[still].any() for key in keys.values())
+
+
+def test_a_fringe_a_wig_and_the_top_of_a_neck_stay(person):
+    skin = Viewer(*person.part(parts.SKIN))
+
+    def card(left, low, high):
+        x, y = np.meshgrid([left, left + 0.5], np.linspace(low, high, 9), indexing="ij")
+        return np.c_[x.ravel(), y.ravel(), skin.at(x, y).depth.ravel() + 0.1]
+
+    fringe, lock = card(1, 2.5, 6.5), card(-2, 2.5, 4)
+    back_of_wig = lock * [20, 4, 0] + [35, -10, -13]
+    neck = np.c_[lock[:, 0] + 1.75, np.full(18, -9.2), -lock[:, 1]]
+    rest, faces = np.vstack([person.rest, fringe, lock, back_of_wig, neck]), person.faces
+    for start in range(len(person.rest), len(rest), 18):
+        faces = np.vstack([faces, heads.grid_faces(2, 9) + start])
+    objects = np.repeat([0, 0, 1, 1, 0], [len(person.rest), 18, 18, 18, 18])
+    assert solver.arkit_keys(rest, faces, objects=objects).vertices.max() < len(person.rest)
 
 
 @pytest.mark.parametrize("eye_growth", [0.2, 0.8])

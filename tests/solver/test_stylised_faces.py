@@ -10,12 +10,15 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.arkit_measures import blink_cover
 from opthandles import solver
+from opthandles.solver.examples import Examples
 from opthandles.solver.face import template as parts
+from opthandles.solver.face.between import face_to_face
 from opthandles.solver.face.clicked import clicked_axes
 from opthandles.solver.face.evidence import Evidence
 from opthandles.solver.face.figure import prepare_figure
 from opthandles.solver.face.result import CLICKS, NEEDED_CLICKS
 from opthandles.solver.face.sighting import LEAST_SCORE, best_sighting
+from opthandles.solver.transfer.result import FaceSearch
 
 BUILDS = {
     "holes": {},
@@ -85,6 +88,16 @@ def test_brows_rise_whole_and_the_bangs_over_them_stay(acted):
     assert rises[0] > max(0.5, rises[-1])
     np.testing.assert_allclose(rises[::2], rises[1::2], atol=0.02)
     assert not any(key[person.parts >= anime.HAIR].any() for key in keys.values())
+
+
+def test_loose_brows_that_slide_alone_raise_another_heads_skin(template):
+    source, target = anime.make_anime(), heads.make_person(template)
+    raised = source.rest + np.outer(source.parts == anime.BROW, [0, 0.8, 0])
+    search = FaceSearch(template, np.zeros(len(target.rest), int), ["up"], (None, None))
+    meshes = (source.rest, source.faces), (target.rest, target.faces)
+    examples = Examples(source.rest, raised[None])
+    keys = face_to_face(meshes[0], examples, meshes[1], search, lambda *_: None).keys
+    assert keys.offsets[0, target.parts[keys.vertices] == parts.SKIN, 1].max(initial=0) > 0.3
 
 
 def test_a_mouth_without_lips_opens(acted):
