@@ -13,7 +13,8 @@ from .outside import Outside, parted
 # Set by hand, on the benchmarks' characters.
 _SETTLING = 0.7  # What the warp misses at a slit is spread this far.
 _SMOOTHING = 0.12  # It hides the template's facets on a finer mesh.
-_OFF_THE_FACE = 1.5, 3.5  # Motion fades between these gaps to the template.
+_OFF_THE_FACE = 1.5, 3.5  # Motion fades between these gaps to the template,
+_BELOW_THE_CHIN = 2.5, 4.5  # and between these distances under the chin.
 _SOCKET_DEPTH = 0.4, 1.4  # The inside of a lid follows it less and less between these.
 
 
@@ -55,11 +56,12 @@ class Pairing:
 
 def matched_offsets(acting: Acting, fit: Fit, laid: LaidTemplate, pairing: Pairing) -> Floats:
     """Give each skin site the offsets (n, M, 3) of the closest point on the template's outside."""
-    head = fit.features.head
-    sites = np.flatnonzero(head.is_skin)
+    head, chin = fit.features.head, laid.clicks[-1, 1]
+    above = ramp(head.points[:, 1], chin - _BELOW_THE_CHIN[1], chin - _BELOW_THE_CHIN[0])
+    sites = np.flatnonzero(head.is_skin & (above > 0))
     ours, theirs = pairing.template.points, pairing.head.points[sites]
     feet = pairing.template.closest(theirs)
-    shares = ramp(lengths(feet.of(ours) - theirs), *_OFF_THE_FACE[::-1])
+    shares = above[sites] * ramp(lengths(feet.of(ours) - theirs), *_OFF_THE_FACE[::-1])
     stretch = shares[:, None] * feet.of(laid.stretch.reshape(-1, 9))
     offsets = np.zeros((len(head.points), len(acting), 3), dtype=np.float32)
     offsets[sites] = acting.skin_at(feet) @ stretch.reshape(-1, 3, 3).transpose(0, 2, 1)
