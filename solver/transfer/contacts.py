@@ -11,12 +11,9 @@ from ..typedefs import Floats, Indices, Mask, Sparse
 from .layers import LayeredMesh
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
-_WIDEST = 0.05  # Wider gaps are between limbs, which need not meet on other proportions.
-_NARROWEST = 0.004
 _CLOSED = 0.5  # A pair is closing once less than this share of its gap remains.
 _NEIGHBOURS = 12
 _SPREAD = 0.008
-_MOST_GAIN = 0.8
 
 
 class Contacts:
@@ -42,7 +39,7 @@ class Contacts:
         if len(movers) == 0:
             return offsets
         approach = carried[movers] - carried[others]
-        direction, distance = unit(approach), lengths(approach)
+        direction = unit(approach)
         # How much wider the target's gap is than the source's; what closes, closes that too.
         surplus = self._target.points - self._origins
         wanted: Floats = approach - (1 - remaining[:, None]) * (surplus[movers] - surplus[others])
@@ -51,7 +48,7 @@ class Contacts:
         strength = (2 - 2 * remaining / _CLOSED).clip(0, 1)
         for _ in range(2):
             miss = np.einsum("ij,ij->i", wanted - offsets[movers] + offsets[others], direction)
-            miss = strength * share * miss.clip(-_MOST_GAIN * distance, _MOST_GAIN * distance)
+            miss *= strength * share
             loads = np.zeros((len(offsets), 5))
             loads[movers] = (strength * self._areas[movers])[:, None] * np.column_stack(
                 [miss[:, None] * direction, motion[movers], np.ones(len(movers))]
@@ -72,9 +69,7 @@ class Contacts:
         tree = KDTree(posed[sites], balanced_tree=False)
         after, found = query_tree(tree, posed[movers], _NEIGHBOURS)
         before = lengths(self._origins[movers, None] - self._origins[sites[found]])
-        remaining = np.where(
-            (before > _NARROWEST) & (before < _WIDEST), after / before.clip(1e-9), 1
-        )
+        remaining = (after + 1e-9) / (before + 1e-9)
         rows, best = np.arange(len(movers)), remaining.argmin(axis=1)
         closing = remaining[rows, best] < _CLOSED
         return movers[closing], sites[found[rows, best]][closing], remaining[rows, best][closing]

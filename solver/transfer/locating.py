@@ -31,11 +31,8 @@ _FAR = 0.08  # Beyond this, a point has no counterpart, and counts no worse.
 _NORMAL_REACH = 0.06
 _SAME_PLACE = 0.12
 _UNTURNED_BONUS = 0.85  # Most characters stand and face alike.
-_UPRIGHT_BONUS = 0.93
 _SETTLED, _JUDGED = 20, 8
 _SETTLING_STEPS, _SETTLING_SAMPLES = 8, 400
-_UPRIGHT_GAIN = 0.5  # what a bonus adds to the resemblance
-_LARGE = 0.3
 _DAMPING = 2e-4
 _AT_ONCE = 4000
 
@@ -115,15 +112,10 @@ def locate_part(part: Samples, whole: Samples) -> list[tuple[float, Similarity]]
         finalists.append((fits.rotations, fits.scales, fits.shifts, costs))
     *members, costs = map(np.concatenate, zip(*finalists, strict=True))
     fits = _Placements(*members)
-    # Other proportions cost a large placement more than any small, smooth place does.
-    firsts = np.cumsum([0, *(len(found[-1]) for found in finalists[:-1])])
-    large = firsts[fits.scales[firsts] > _LARGE]
-    large = np.concatenate([large, large + 1]).clip(max=len(costs) - 1)
     settled = [settle_part(part, whole, fits.at(row)) for row in _distinct(fits, costs, _SETTLED)]
     settled = sorted(settled, key=lambda found: found[0])[:_JUDGED]
-    settled += [settle_part(part, whole, fits.at(row)) for row in large]
     judged = [(resemblance(part, whole, fit), fit) for _, fit in settled]
-    return sorted(judged, key=lambda found: _UPRIGHT_GAIN * _bonus(found[1].rotation) - found[0])
+    return sorted(judged, key=lambda found: -found[0])
 
 
 def settle_part(part: Samples, whole: Samples, fit: Similarity) -> tuple[float, Similarity]:
@@ -222,9 +214,7 @@ def _fitted(points: Floats, goals: Floats, weights: Floats, size: float) -> _Pla
 
 def _bonus(rotations: Floats) -> Floats:
     """Return what a mismatch counts for under each rotation (..., 3, 3)."""
-    traces = np.einsum("kij,...ij->...k", AXIS_TURNS, rotations)
-    upright = np.where(traces.max(axis=-1) > 2.85, _UPRIGHT_BONUS, 1.0)
-    return np.where(np.einsum("...ii", rotations) > 2.7, _UNTURNED_BONUS, upright)
+    return np.where(np.einsum("...ii", rotations) > 2.7, _UNTURNED_BONUS, 1.0)
 
 
 def _distinct(fits: _Placements, costs: Floats, count: int) -> Indices:

@@ -24,7 +24,6 @@ _LEAST_NEAR = 0.1  # of the target's area
 _MOST_DEEP = 0.1  # of the area that is near
 _SKINTIGHT = 0.95  # of the target's area
 _MOST_COVERED = 0.8  # of the skin's area
-_LARGEST = 1.25  # the target's diagonal
 _SAMPLES = 2000
 
 
@@ -77,12 +76,7 @@ class Outfit:
             for pairs in (marker_sites(body, self.cloth, each) for each in (confirmed, proposed))
         )
         near, deep = mass @ (self.gaps < _NEAR), mass @ (self.heights < -_DEEP)
-        if (
-            near < _LEAST_NEAR
-            or deep > _MOST_DEEP * near
-            or self.cloth.size > _LARGEST * body.size
-            or (known > OUT_OF_REACH).any()
-        ):
+        if near < _LEAST_NEAR or deep > _MOST_DEEP * near or (known > OUT_OF_REACH).any():
             return False
         is_skintight = mass @ ((self.heights > _OFF_THE_SKIN) & (self.gaps < _NEAR)) > _SKINTIGHT
         if is_skintight and len(known) == 0:

@@ -31,7 +31,6 @@ _RESEMBLING, _RESEMBLING_UNCUT = 0.12, 0.3
 _CUT = 0.15  # the diagonal of an open border that is no eye's or mouth's
 _SMALL = 0.55  # A larger part of the whole's diagonal must end in an open border.
 _LEAST_REST = 0.2  # of the whole's area
-_LIKENESS_SLACK = 0.03  # The margin of a crop has nothing to lie on, and bends freely.
 _MARKER_MISS = 0.2  # of the part's diagonal
 _WARP_WIDTH = 0.25
 
@@ -107,7 +106,7 @@ def find_overlap(
     for is_source, fit in _placements(source, target, pairs, guessed):
         progress(0.8)
         found = _on_part(source, target, markers, is_source, fit)
-        if found and found.likeness > min(whole.likeness, _SURELY_WHOLE) - _LIKENESS_SLACK:
+        if found and found.likeness > min(whole.likeness, _SURELY_WHOLE):
             return found
     return whole
 

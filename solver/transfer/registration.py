@@ -35,7 +35,7 @@ _MANY_MARKERS = 8
 _COVERING = 0.4  # of the diagonal
 _PROXY_SITES = 40_000
 _NORMAL_REACH = 1.5  # of the bending length
-_LEAST_REACH, _MOST_REACH = 0.015, 0.05
+_MOST_REACH = 0.05
 
 
 def register(
@@ -121,7 +121,7 @@ def _bend(
         points = points + factor.solve(pinned - pins[:, None] * points)
     for done, (length, count, steps) in enumerate(_LEVELS[:levels]):
         progress(done / len(_LEVELS))
-        reach = float(np.clip(_NORMAL_REACH * length, _LEAST_REACH, _MOST_REACH))
+        reach = min(_NORMAL_REACH * length, _MOST_REACH)
         pulls = _Pulls(source, target, count, reach)
         start = points
         pull, weights = pulls.on(points)

@@ -14,7 +14,6 @@ from .matching import Matches
 _ROUND = 0.12  # A ball's radius varies by less than this share.
 _RIGID = 0.06  # A rigid part strays from its best fit by less than this share of its size.
 _TWIN = 0.6  # Twins differ in place and size by less than this share of their size.
-_SAME_BUILD = 0.25  # Only so alike a part can bend as its twin does, without being torn.
 _SMALL = 0.15  # Larger parts, such as a body under its clothes, bend.
 _LEAST_SITES = 4
 
@@ -64,7 +63,7 @@ def find_rigid_parts(
             leader_centre, leader_is_ball = _pivot(source, rest, leaders)
             if is_ball and leader_is_ball:
                 pivot, leader_pivot = centre, leader_centre
-        elif size > _SMALL or (has_twin and _same_build(_outline(source, rest, leaders), outline)):
+        elif size > _SMALL or has_twin:
             continue
         elif is_ball and len(leaders) == 0:  # An eyeball that the source lacks stays in the skull.
             around = lengths(matches.laid - centre)
@@ -103,14 +102,6 @@ def _outline(mesh: LayeredMesh, points: Floats, sites: Indices) -> Floats:
     share = mesh.mass[sites] / mesh.mass[sites].sum()
     centre = share @ points[sites]
     return np.append(centre, np.sqrt(share @ (points[sites] - centre) ** 2))
-
-
-def _same_build(unbent: Floats, outline: Floats) -> bool:
-    """Return whether two outlines (6,) spread alike.
-
-    A registration can squash gums onto a tongue.
-    """
-    return bool(lengths(unbent[3:] - outline[3:]) < _SAME_BUILD * lengths(outline[3:]))
 
 
 def _pivot(mesh: LayeredMesh, points: Floats, sites: Indices) -> tuple[Floats, bool]:

@@ -30,7 +30,6 @@ _FITTING_SITES = 4000
 _SAMPLED_POSES = 64
 _CLUSTERING_POSES = 12
 _TORN = 4.0  # An edge whose ends match this many of its lengths apart spans two places.
-_LEVER = 0.1  # A gradient counts as the motion that it causes this far away.
 _STRAINING = 0.15
 
 
@@ -228,7 +227,7 @@ class Carrier:
         offsets = self._skin.offsets(self._fitter.fit(motion[self._fitted])[:, :3], wanted)
         if detail:
             offsets += self._integrator.solve(self._trust * (wanted - across @ offsets))
-        offsets = self._anchored(offsets, carried, lengths(carried) + _LEVER * lengths(change))
+        offsets = self._anchored(offsets, carried)
         if detail:
             gradients = change.reshape(-1, 3, 3) + np.eye(3)
             strain = (gradients.transpose(0, 2, 1) @ gradients - np.eye(3)).reshape(-1, 9)
@@ -259,9 +258,9 @@ class Carrier:
         own = by_piece(target.faces[is_free[target.faces].all(axis=1)], pieces)
         return find_strips(target.points, own, target.faces[is_skin[target.faces].all(axis=1)])
 
-    def _anchored(self, offsets: Floats, carried: Floats, activity: Floats) -> Floats:
+    def _anchored(self, offsets: Floats, carried: Floats) -> Floats:
         """Match offsets (t, 3) to the source's where it moves least; zero where it is still."""
-        mass = self._target.mass
+        mass, activity = self._target.mass, lengths(carried)
         stillness = mass / (activity**2 + 1e-3 * mass @ activity**2 + 1e-30)
         extra = offsets - carried
         extra -= stillness @ extra / stillness.sum()

@@ -20,7 +20,6 @@ from .gradients import GradientMeter, integrator_of
 from .layers import LayeredMesh
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
-_STRETCH_GAIN = 0.1  # gamma_s of Eq. 15
 _RIGID_LENGTH = 0.02  # Below this length the rigidity term outweighs the data term of Eq. 5.
 _ROUNDS = 3
 
@@ -45,15 +44,9 @@ def solver_of(matrix: Floats) -> Floats:
 def cluster(
     meter: GradientMeter, weights: Floats, sites: Indices, poses: Iterable[Floats]
 ) -> Indices:
-    """Return each site's group (n,): k-means over weights, rotations and stretch (Eq. 15)."""
-    features = []
-    for pose in poses:
-        gradients = meter.change(pose) + np.eye(3)
-        rotations = nearest_rotations(gradients)
-        stretch = (rotations.transpose(0, 2, 1) @ gradients).reshape(-1, 9)
-        features.append(
-            np.hstack([Rotation.from_matrix(rotations).as_rotvec(), _STRETCH_GAIN * stretch])
-        )
+    """Return each site's group (n,): k-means over weights and rotations (Eq. 15, less stretch)."""
+    turns = (nearest_rotations(meter.change(pose) + np.eye(3)) for pose in poses)
+    features = [Rotation.from_matrix(each).as_rotvec() for each in turns]
     table = np.hstack([weights, *(columns / np.sqrt(len(features)) for columns in features)])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty group is harmless.

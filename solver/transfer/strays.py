@@ -19,7 +19,6 @@ _ROUGH = 0.02
 _ABOVE_OTHERS = 2.5  # times their median miss
 _NEIGHBOURING = 0.15
 _STRAINING = 1.15  # times the stretch around the marker without it
-_LEAST_STRAIN = 0.01
 _ENOUGH_TO_PLACE = 4  # With fewer, a rough one could turn the whole source.
 _COARSE_LEVELS = 3
 
@@ -74,5 +73,5 @@ def _straining(overlap: Overlap, eased: Floats) -> Mask:
     for index in np.flatnonzero(straining):
         distances = lengths(eased - eased[sites[index]]) / (misses[index] + _ROUGH / 2)
         held, free = np.average(stretches, axis=1, weights=source.mass * np.exp(-(distances**2)))
-        straining[index] = held > _STRAINING * free + _LEAST_STRAIN
+        straining[index] = held > _STRAINING * free
     return straining

@@ -25,11 +25,10 @@ from .shapes import check_room
 _SPREAD = 0.7  # Motion is smoothed over this many gaps,
 _TURN_SPREAD = 4.0  # and the skin's rotation, which is noisier, is fitted over this many.
 _TOUCHING = 1e-4  # of the body's diagonal
-_STIFFNESS = 0.2, 20.0  # the range that cotangent weights are kept in
+_LEAST_STIFFNESS = 0.2  # Obtuse triangles have negative cotangent weights.
 _SOLVED = 1e-3  # of the forces on the cloth
 _LEVER = 0.05  # In that fit, a normal counts as an arm of this share of its reach.
-_FAINT = 0.02  # of an example's peak,
-_UNSEEN = 2e-4  # and of the diagonal. A part that moves less than both is not reached.
+_UNSEEN = 2e-4  # of the diagonal. A part that moves less is not reached.
 
 
 def transfer_worn(
@@ -70,8 +69,7 @@ def dress(outfit: Outfit, examples: Examples, progress: Progress) -> tuple[Float
             offsets[buttons.sites] = buttons.offsets(motion, offsets)
         peaks = np.zeros(cloth.parts.max() + 1)
         np.maximum.at(peaks, cloth.parts, lengths(offsets))
-        faint = np.clip(_FAINT * lengths(motion).max(), NO_MOTION, _UNSEEN)
-        offsets[(peaks <= faint)[cloth.parts] | (lengths(offsets) <= NO_MOTION)] = 0
+        offsets[(peaks <= _UNSEEN)[cloth.parts] | (lengths(offsets) <= NO_MOTION)] = 0
         return offsets, sinks
 
     sunk = []
@@ -93,7 +91,7 @@ class Drape:
     def __init__(self, outfit: Outfit, soft: Mask) -> None:
         self._outfit, cloth, count = outfit, outfit.cloth, len(outfit.points)
         edges = distinct_edges(face_edges(cloth.faces))
-        stiffness = np.clip(-sparse.csr_array(cloth.operators()[0])[tuple(edges.T)], *_STIFFNESS)
+        stiffness = (-sparse.csr_array(cloth.operators()[0])[tuple(edges.T)]).clip(_LEAST_STIFFNESS)
         # A part that is nearer to another than to the skin, as a hat's feather is, hangs on that.
         nearest = np.full(cloth.parts.max() + 1, np.inf)
         np.minimum.at(nearest, cloth.parts, outfit.gaps)

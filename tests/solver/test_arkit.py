@@ -140,7 +140,7 @@ def test_a_face_that_is_a_piece_apart_from_its_skull_is_skin(person):
 def test_a_collar_that_is_fused_to_the_neck_stays(person):
     rest, (_, y, z) = person.rest.copy(), person.rest.T
     hem = (person.parts == parts.SKIN) & (y < -11.3) & (z > -8) & (z < -3)
-    rest[hem] += [0, -3, 14]
+    rest[hem] += [0, 1, 16]
     jaw = keys_of(rest, person.faces, clicks=person.clicks)[0]["jawOpen"]
     assert not jaw[hem].any()
 

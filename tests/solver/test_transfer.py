@@ -8,6 +8,8 @@ from shapes import ball, join, rms_percent, sheet, soup, tube, waves
 
 from opthandles import solver
 from opthandles.solver import InputError
+from opthandles.solver.transfer.layers import prepare_layered
+from opthandles.solver.transfer.matching import find_matches
 
 SPREAD = np.arange(12)  # the icosahedron's corners, on every ball
 TURN = Rotation.from_euler("xz", [90, 180], degrees=True).as_matrix()
@@ -90,6 +92,25 @@ def test_an_eyeball_turns_rigidly_in_place():
     look = np.vstack([waves(head, 1)[0], 0.1 * turn.apply(eye) + 0.9 * head[3]])
     shape = solver.transfer_shapes(rest, all_faces, [look], target, all_faces, alike(SPREAD))[0]
     np.testing.assert_allclose(shape[len(head) :], 0.13 * turn.apply(eye) + socket, atol=2e-3)
+
+
+def test_a_body_under_a_shell_bends_with_it():
+    rest, faces = egg()
+    target, all_faces = join((rest, faces), (0.9 * rest, faces))
+    examples = waves(rest, 1)
+    shape = solver.transfer_shapes(rest, faces, examples, target, all_faces, alike(SPREAD))[0]
+    outer, inner = np.split(shape - target, 2)
+    assert np.linalg.norm(inner - outer) < 0.3 * np.linalg.norm(outer)
+
+
+def test_a_flap_that_the_source_lacks_follows_its_root_and_not_what_it_hangs_over():
+    rest, faces = sheet(21, 21)
+    x = rest[:, 0]
+    flapped = rest + np.outer(x > 0.75, [0, 0, -0.3])
+    source, target = (prepare_layered(each, faces, "mesh") for each in (rest, flapped))
+    laid = (rest[source.vertices] - target.centre) / target.size
+    followed = source.vertices[find_matches(source, target, laid).nearest[target.site_of]]
+    assert x[followed].max() < 0.8
 
 
 def test_a_wider_slit_closes_too():

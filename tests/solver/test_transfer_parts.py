@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
-from shapes import sheet, waves
+from shapes import join, sheet, waves
 
 from opthandles import solver
+from opthandles.solver.transfer.cropping import surroundings
+from opthandles.solver.transfer.layers import prepare_layered
 from opthandles.solver.transfer.proposal import find_markers
 from opthandles.solver.transfer.result import Matching
 
@@ -67,6 +69,24 @@ def test_a_part_moves_its_place_alone_and_leaves_no_step(chip):
     weights = solver.map_surfaces(cap, cap_faces, *pair).carry(np.ones((len(cap), 1)))
     assert not np.delete(weights, vertices).any()
     np.testing.assert_allclose(weights[heights > 0.95], 1)
+
+
+def test_a_part_that_moves_far_keeps_its_motion_in_the_middle(chip):
+    rest, faces, heights, vertices, cap, cap_faces = chip
+    markers, shift = np.c_[np.arange(len(cap)), vertices][::40], np.array([0.8, 0, 0])
+    shape = solver.transfer_shapes(cap, cap_faces, [cap + 7 * TURN @ shift], rest, faces, markers)
+    assert (shape[0] - rest)[heights.argmax(), 0] > 0.6
+
+
+def test_a_limb_beside_the_part_is_left_out():
+    points, faces = sheet(41, 41)
+    vertices, patch_faces = cut(faces, (np.abs(points[:, :2] - 0.5) < 0.16).all(axis=1))
+    whole = prepare_layered(*join((points, faces), (points + np.array([0, 0, 0.02]), faces)), "")
+    part = prepare_layered(points[vertices], patch_faces, "")
+    laid = (part.rest[part.vertices] - whole.centre) / whole.size
+    kept = surroundings(part, whole, laid, part.size / whole.size)[0][whole.site_of]
+    assert kept[vertices].all()
+    assert not kept[len(points) :].any()
 
 
 def test_a_whole_gives_a_part_its_own_key_points_and_motion(chip):
@@ -131,6 +151,14 @@ def test_a_rough_click_is_named_and_moves_no_proposal(good):
     proposal = solver.propose_markers(rest, faces, keys, rest, faces, confirmed)
     assert proposal.strays == np.flatnonzero(proposal.doubtful).tolist() == [good]
     assert np.flatnonzero(proposal.markers[:, 1] != keys).tolist() == [good]
+
+
+def test_true_clicks_on_a_posed_body_are_all_kept(load_set):
+    thin, heavy = load_set("body_a"), load_set("body_b")
+    source = thin["rest"], thin["faces"]
+    keys = solver.select_key_points(*source, thin["poses"], 24)
+    target = heavy["poses"][3], heavy["faces"]
+    assert solver.propose_markers(*source, keys, *target, np.c_[keys, keys]).strays == []
 
 
 def test_clicks_that_agree_are_followed():

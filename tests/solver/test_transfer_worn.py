@@ -60,6 +60,29 @@ def test_a_rigid_motion_is_exact_at_any_scale(seed):
     np.testing.assert_allclose(shapes[0], moved[1], atol=1e-5 * scale)
 
 
+def test_a_fin_whose_feet_lie_on_a_line_turns_with_the_skin():
+    (rest, faces), (fin, fin_faces) = sheet(9, 9), sheet(9, 3)
+    fin = fin[:, [0, 2, 1]] * [0.6, 0, 0.04] + [0.2, 0.5, 0.005]
+    turn = Rotation.from_rotvec([0.9, 0.3, 0])
+    shape = solver.transfer_worn(rest, faces, [turn.apply(rest)], fin, fin_faces)[0]
+    np.testing.assert_allclose(shape, turn.apply(fin), atol=1e-5)
+
+
+def test_sleeves_that_nearly_touch_are_no_layers_of_each_other():
+    rest, faces = join(leg(-0.23), leg(0.23))
+    left, right = (sleeve(0.22, sides=40, y=y) for y in (-0.23, 0.23))
+    apart = rest + np.outer(rest[:, 1] > 0, [0, 0.3, 0])
+    shape = solver.transfer_worn(rest, faces, [apart], *join(left, right))[0]
+    assert np.array_equal(shape[: len(left[0])], left[0])
+
+
+def test_a_round_solid_that_is_larger_than_a_button_stays_rigid():
+    (rest, faces), (knob, knob_faces) = leg(0), igl.icosahedron()
+    knob = 0.08 * knob / np.linalg.norm(knob[0]) + [0.85, 0, 0.29]
+    shape = solver.transfer_worn(rest, faces, [swollen(rest, 0.6)], knob, knob_faces)[0]
+    np.testing.assert_allclose(pdist(shape), pdist(knob), atol=1e-6)
+
+
 def test_a_skirt_bridges_the_legs():
     rest, faces = join(leg(-0.3), leg(0.3))
     skirt, skirt_faces = sleeve(0.3, sides=120)
