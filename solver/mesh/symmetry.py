@@ -16,6 +16,7 @@ _LEAST_MATCHED = 0.97
 # The mean gap, of the moving part's diagonal, up to which a mesh is roughly symmetric. Auto's limit
 # admits an avatar's face that was modelled without a mirror; the other is a judgement.
 _ROUGH_GAP = {"on": 0.01, "auto": 0.002}
+_ALONG = 0.7  # the cosine from which two normals point about the same way
 _MOVING = 0.003  # of the largest motion; not tuned
 _NO_SIDE = np.zeros(3)
 _MOTION_IMBALANCE = 0.2
@@ -59,12 +60,12 @@ def choose_mirror(
 
     nudged = _told_apart(mesh)
     tree = KDTree(nudged, balanced_tree=False)
-    reach = _MATCH * np.minimum.reduceat(mesh.graph.data, mesh.graph.indptr[:-1])
-    reach = np.maximum(reach, 0.1 * _MATCH * np.median(mesh.graph.data))
+    shortest = np.minimum.reduceat(mesh.graph.data, mesh.graph.indptr[:-1])
+    reach = _MATCH * np.maximum(shortest, 0.1 * np.median(mesh.graph.data))
     sample = moving[:: 1 + len(moving) // 500]
 
     def worth_trying() -> Iterator[tuple[tuple[Floats, float], bool]]:
-        """Yield each plane at which sites pair up, or else the best one if it is rough enough."""
+        """Yield each plane at which sites pair up, or else the likeliest that roughly serves."""
         means, any_exact = [], False
         for plane in planes:
             # Points far from the mesh are slow to look up, so a plane that serves ends the search.
@@ -74,8 +75,13 @@ def choose_mirror(
                 any_exact = True
                 yield plane, True
         extent = np.linalg.norm(np.ptp(mesh.points[moving], axis=0))
-        if not any_exact and min(means) < _ROUGH_GAP[symmetry] * extent:
-            yield planes[int(np.argmin(means))], False
+        # Even on a symmetric surface, an image may fall half an edge from the nearest site.
+        limits = _ROUGH_GAP[symmetry] * extent, _ROUGH_GAP["on"] * extent
+        serving = np.flatnonzero(means < np.clip(shortest[sample].mean() / 2, *limits))
+        if len(serving) and not any_exact:
+            likeliest = planes[serving[0]][0]
+            alike = [each for each in serving if abs(planes[each][0] @ likeliest) > _ALONG]
+            yield planes[min(alike, key=means.__getitem__)], False
 
     for plane, exact in worth_trying():
         gap, images = query_tree(tree, _reflect(nudged, *plane))
@@ -100,7 +106,7 @@ def _planes(mesh: PreparedMesh, moving: Floats, left: Floats) -> list[tuple[Floa
             planes.append((normal, float(normal @ centre)))
     # A flat mesh is its own image in its own plane, which says nothing.
     planes = [(n, offset) for n, offset in planes if np.abs(moving @ n - offset).max() > 1e-3]
-    planes.sort(key=lambda plane: abs(plane[0] @ left) < 0.7 * np.linalg.norm(left))
+    planes.sort(key=lambda plane: abs(plane[0] @ left) < _ALONG * np.linalg.norm(left))
     return [(-n, -offset) if n @ left < 0 else (n, offset) for n, offset in planes]
 
 

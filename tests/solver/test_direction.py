@@ -92,6 +92,16 @@ def test_auto_symmetry_needs_a_symmetric_mesh_and_symmetric_examples():
     ]
 
 
+def test_a_symmetric_shape_gets_mirrored_handles_though_its_vertices_do_not_pair_up():
+    points, faces = ball(4)
+    sphere = points / (1.0, 0.7, 0.5)
+    rest = sphere @ Rotation.from_rotvec([0.3, 0.2, 0.5]).as_matrix() * (1, 0.6, 2)
+    fit = quick_solve(rest, faces, None, direction=Direction(symmetry="auto"))
+    assert fit.sides.any()
+    gaps = np.linalg.norm(rest[fit.vertices] * FLIP - rest[fit.vertices[fit.partners]], axis=1)
+    assert gaps.max() < 0.15
+
+
 @pytest.mark.parametrize("domain", DOMAINS)
 def test_pins_come_first_and_the_rest_makes_room_for_them(domain):
     rest, faces = ball(3)
