@@ -23,7 +23,7 @@ from ..scene.solving.body import MOST_BONES, body_recipe, body_task, kept_bones
 from ..scene.solving.bones import joinable_skinning
 from ..scene.solving.choice import choose_rigs
 from ..scene.solving.direction import read_direction
-from ..scene.solving.figures import describe, miss_notes
+from ..scene.solving.figures import describe, describe_player, miss_notes
 from ..scene.solving.kept import kept_handles, kept_regions
 from ..scene.solving.key_choices import key_choices
 from ..scene.solving.options import SolveOptions
@@ -92,6 +92,8 @@ def rig_steps(job: Job, requests: list[Request], first_notes: list[Note] | None 
             follow_other_rigs(context, rigs[0].meshes)
         for mesh in rigs[0].meshes:
             mesh.opthandles.active_rig = rigs[0].tag
+    if (edit := requests[0].edit) and edit.keys:
+        return Outcome("; ".join(describe_player(rigs[0], key) for key in edit.keys), notes)
     placed = "; and ".join(describe(context.scene, rigs[index]) for index in sorted(rigs))
     return Outcome(f"Placed {placed}, on {rigs[0].stored.device}", notes)
 

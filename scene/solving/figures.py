@@ -68,6 +68,14 @@ def describe(scene: Scene, rig: Rig) -> str:
     return f"{_those_that_exist(counts)} that {verb} {counted(keys, 'shape key')}"
 
 
+def describe_player(rig: Rig, key: str) -> str:
+    """Return a sentence that says what plays one of a face rig's shape keys."""
+    index = rig.stored.examples[key].control
+    control = rig.controls[index] if index >= 0 else None
+    player = f"The control '{control.name}'" if control else "A slider"
+    return f"{player} now plays '{key}'"
+
+
 def _those_that_exist(counts: dict[str, int]) -> str:
     return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 

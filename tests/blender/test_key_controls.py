@@ -178,7 +178,7 @@ def test_a_key_with_a_driver_is_left_alone():
 
 
 @both_controls
-def test_a_moved_key_and_animated_controls_outlast_a_solve(controls):
+def test_a_moved_key_and_animated_controls_outlast_a_solve(controls, capfd):
     meshes, _ = add_face()
     found = wire(controls)
     animate(player(found, "jawOpen"), "location", [(0, 0, 0), offset_for(found, "jawOpen")])
@@ -197,6 +197,9 @@ def test_a_moved_key_and_animated_controls_outlast_a_solve(controls):
     assert census() == before
     ops.move_key(key="frown.L", handle=corner, discard_animation=True)
     found = wire(controls)
+    said = capfd.readouterr().out
+    assert "A slider now plays 'frown.L'" in said
+    assert f"The control '{player(found, 'smile.L').name}' now plays 'frown.L'" in said
     assert player(found, "frown.L") == player(found, "smile.L")
 
 
