@@ -67,3 +67,12 @@ def missing_limbs(skeleton: Skeleton, is_mirrored: bool) -> list[Note]:
         "wears, such as weapons and a cape, and optimize again"
     )
     return [Note("rough_fit", text)] * (not skeleton.limbs and not is_mirrored)
+
+
+def stiffened_props(count: int) -> list[Note]:
+    """Return a note if some props ride on one bone, though the poses move them by themselves."""
+    text = (
+        "A cape or something that it holds would hide a limb, so it rides stiffly on one bone: "
+        "for more motion there, paint its weights"
+    )
+    return [Note("rough_fit", text, "INFO")] * bool(count)

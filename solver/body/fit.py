@@ -19,7 +19,7 @@ from ..mesh.prepared import PreparedMesh, prepare_mesh
 from ..progress import stage
 from ..timings import Workload
 from ..typedefs import Floats, Indices, Mask, Progress
-from .advice import leaning, missing_limbs, poses_to_add
+from .advice import leaning, missing_limbs, poses_to_add, stiffened_props
 from .articulate import Articulation
 from .figure import MIRROR, Figure, find_plane, stand_up
 from .finishing import finished, with_tips
@@ -147,7 +147,7 @@ def _fit_with_props(
     carried: list[Indices] = []
     with suppress(InputError):  # What is left may be no body.
         bare, carried = with_props(without(props, stage(progress, 0, 0.7)), examples, props)
-        fits.append(bare)
+        fits.append(replace(bare, notes=bare.notes + stiffened_props(len(props) - len(carried))))
     if len(carried) < len(props):
         fuller = without(carried, stage(progress, 0.7, 1))
         fits.insert(0, with_props(fuller, examples, carried)[0])

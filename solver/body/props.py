@@ -1,4 +1,4 @@
-"""Props: rigid things that a character holds or wears, such as a sword or a stiff cape.
+"""Props: what a character holds or wears that is no part of its body, such as a sword or a cape.
 
 By its shape a staff is a leg and a cape is a pair of wings. So the skeleton is fitted without
 them, and each then rides on the one bone that moves as it does.
@@ -25,6 +25,7 @@ from .solid import WELL_INSIDE, Solid
 _RIGID = 1e-3  # of the diagonal: how far a rigid part's vertices may stray from one motion
 _MOST_MOTIONS = 64  # The largest parts come first, so a coat of scales need not all be tried.
 _LEAST_SKIN = 0.2  # of the area. With less that bends, as on a robot, rigid parts are the body.
+_CLOTH = 0.05  # of the area that bends. A smaller cloth hides no limb.
 _MATCHED = 0.02  # of the diagonal: how near to the skin a mirror image must come
 _SHEET = 20  # A part's area, over its length times its depth. That of a rod is 2 pi.
 _CARRIED = 4.0  # A prop may be so many times further from its bone than the fit's error explains.
@@ -32,7 +33,7 @@ _NEARNESS = 0.02  # What a bone's distance counts beside that, which decides if 
 
 
 def find_props(mesh: PreparedMesh, examples: Examples, left: Floats, up: Floats) -> list[Indices]:
-    """Return the vertices of each prop: of loose parts that move as one, and are no body part.
+    """Return the vertices of each prop: of a cloth, or of loose parts that move as one.
 
     A head or a limb may be loose and rigid too. But it has a mirror image in itself or in the skin
     that bends, and is no sheet that hangs across the mirror plane.
@@ -42,6 +43,8 @@ def find_props(mesh: PreparedMesh, examples: Examples, left: Floats, up: Floats)
     chosen = choose_examples(mesh, examples)[0]
     poses = mesh.points + np.array([examples.motion(index, mesh.vertices) for index in chosen])
     motions = _rigid_motions(mesh, poses)
+    for part in _cloths(mesh, motions < 0):
+        motions[mesh.parts == part] = motions.max() + 1
     bends = motions < 0
     if bends.all() or mesh.mass[bends].sum() < _LEAST_SKIN:
         return []
@@ -68,7 +71,7 @@ def with_props(
 ) -> tuple[BodyFit, list[Indices]]:
     """Give each prop's vertices wholly to one bone. Also return the props that it does carry.
 
-    The others move by themselves in most examples, as a stiff wing or a thrown spear does.
+    The others move by themselves in most examples, as a stiff wing or a flying cape does.
     """
     weights, bumps, carried = fit.weights.copy(), fit.tweak_weights.copy(), []
     rest, counting = examples.rest, np.flatnonzero(examples.weights)
@@ -126,6 +129,14 @@ def _rigid_motions(mesh: PreparedMesh, poses: Floats) -> Indices:
         motions[follows] = motions.max() + 1
         is_open[follows] = is_open[seed] = False
     return motions[parts]
+
+
+def _cloths(mesh: PreparedMesh, bends: Mask) -> Indices:
+    """Return the large parts that bend (n,) and face one way, like a cape and unlike a shirt."""
+    normals, parts = area_normals(mesh.points, mesh.faces), mesh.parts[mesh.faces[:, 0]]
+    areas = np.bincount(parts, np.linalg.norm(normals, axis=1) * bends[mesh.faces[:, 0]])
+    facing = np.linalg.norm([np.bincount(parts, axis) for axis in normals.T], axis=0)
+    return np.flatnonzero((areas > _CLOTH * areas.sum()) & (facing > areas / 2))
 
 
 def _piece(mesh: PreparedMesh, sites: Mask) -> PreparedMesh:

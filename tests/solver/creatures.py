@@ -71,9 +71,10 @@ def rod(start, end, radius):
 
 
 def cloth(top, bottom, width):
-    """One layer of faces across the mirror plane, cupped towards -Y."""
+    """One layer of faces across the mirror plane, flared and cupped towards -Y."""
     down, across = np.mgrid[0:1:12j, -0.5:0.5:12j].reshape(2, -1, 1)
-    points = top + down * np.subtract(bottom, top) + width * np.c_[across, -(across**2), 0 * down]
+    spread = np.c_[across * (0.55 + 0.75 * down), -(across**2) / 2, 0 * down]
+    points = top + down * np.subtract(bottom, top) + width * spread
     corner = np.arange(144).reshape(12, 12)[:-1, :-1].reshape(-1, 1, 1)
     return points, (corner + np.array([[0, 12, 13], [0, 13, 1]])).reshape(-1, 3)
 

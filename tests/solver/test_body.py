@@ -8,6 +8,7 @@ from creatures import biped, cloth, fish, quadruped, rod, skinned
 from scipy.spatial.transform import Rotation
 
 from opthandles.solver import InputError, fit_body, track_body
+from opthandles.solver.mesh.rotations import fit_rigid
 from opthandles.solver.process import store
 from opthandles.solver.threads import THREADS_VARIABLE
 
@@ -251,6 +252,22 @@ def test_props_ride_on_one_bone_and_leave_the_skeleton_as_it_is_without_them():
     found = rebuilt(laden.rest, fit, fit.poses)
     assert fit.error == pytest.approx(error(laden.rest, found, poses), rel=1e-6)
     assert fit.error < 0.3
+
+
+def test_a_flying_cape_hides_no_arms(load_set):
+    data = load_set("body_a")
+    rest, poses = data["rest"], data["poses"][:8]
+    ground, height = rest[:, 2].min(), np.ptp(rest[:, 2])
+    back = np.linalg.norm((rest - (0, 0, ground))[:, ::2] / height - (0, 0.76), axis=1) < 0.05
+    top = np.array([0, rest[back, 1].max() + 0.01 * height, ground + 0.82 * height])
+    cape, faces = cloth(top, top + height * np.array([0, 0.15, -0.65]), 0.4 * height)
+    lifts = np.linspace(0, 0.6 / height, 8)[:, None, None] * (top - cape)[:, 2:] ** 2 * (0, 1, 0)
+    turns, shifts = fit_rigid(rest[back], poses[:, back])
+    flying = (cape + lifts) @ turns.swapaxes(1, 2) + shifts[:, None]
+    faces = np.vstack([data["faces"], faces + len(rest)])
+    fit = fit_body(np.vstack([rest, cape]), faces, np.hstack([poses, flying]))
+    assert limb_names(fit) == ["foot.L", "foot.R", "hand.L", "hand.R"]
+    assert sum("rides stiffly" in note for note in fit.notes) == 1
 
 
 def test_a_leg_that_no_pose_moves_is_no_prop(animal):
