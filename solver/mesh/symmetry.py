@@ -75,9 +75,11 @@ def choose_mirror(
                 any_exact = True
                 yield plane, True
         extent = np.linalg.norm(np.ptp(mesh.points[moving], axis=0))
-        # Even on a symmetric surface, an image may fall half an edge from the nearest site.
+        # Even on a symmetric surface, an image may fall half an edge from the nearest site. That
+        # is allowed for by shape alone, where mirroring costs no fit.
+        slack = shortest[sample].mean() / 2 * (np.ptp(motion_size) == 0)
         limits = _ROUGH_GAP[symmetry] * extent, _ROUGH_GAP["on"] * extent
-        serving = np.flatnonzero(means < np.clip(shortest[sample].mean() / 2, *limits))
+        serving = np.flatnonzero(means < np.clip(slack, *limits))
         if len(serving) and not any_exact:
             likeliest = planes[serving[0]][0]
             alike = [each for each in serving if abs(planes[each][0] @ likeliest) > _ALONG]
