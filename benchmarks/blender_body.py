@@ -68,8 +68,8 @@ def speed() -> Rows:
 
 def load_creature(name: str) -> ExampleSet:
     """A set, or all frames of a scene's actions on its meshes as import leaves them."""
-    path = data_folder() / "scenes" / f"{name}-animations.glb"
-    if not path.exists():
+    scenes = (data_folder() / "scenes" / f"{name}{end}.glb" for end in ("-animations", ""))
+    if not (path := next((each for each in scenes if each.exists()), None)):
         return load_set(name)
     bpy.ops.wm.read_homefile(use_empty=True)
     bpy.ops.import_scene.gltf(filepath=str(path), disable_bone_shape=True)

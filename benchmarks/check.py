@@ -26,7 +26,7 @@ def on_check_files() -> Rows:
     """Give a row for each file and button."""
     with blender_session():
         results = list(_heads())
-    bodies = through_the_controls(("shark", "kaiju"))
+    bodies = through_the_controls(("shark", "kaiju", "Rogue"))
     results += [(row.pop("creature"), "Optimize Handles", row) for row in bodies]
     (row,) = beside_automatic_weights(["Rogue.glb"])
     errors = {name: row[name] for name in ("error", "Blender's error")}

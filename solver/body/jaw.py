@@ -9,6 +9,7 @@ from ..typedefs import Floats, Indices, Mask
 from .anatomy import Anatomy, Part
 from .curves import arc_lengths
 from .figure import Figure
+from .joints import SHORTEST
 
 _SNOUT, _LONGEST_HEAD = 0.04, 0.2  # of the diagonal
 # Of a vertex's distance from the head's tip: with less, it keeps to the snout in every pose.
@@ -48,6 +49,8 @@ def with_jaw(anatomy: Anatomy, figure: Figure) -> Anatomy:
         return anatomy
     opened, tip = is_low & (strays > strays[chin] / 2), points[chin] * (0, 1, 1)
     hinge = solid.centres[solid.cells_at(_hinge(points[opened], poses[:, opened], back)[None])[0]]
+    if np.linalg.norm(tip - hinge) < SHORTEST:
+        return anatomy
     row = np.linspace(hinge * (0, 1, 1), tip, 4 + int(np.linalg.norm(tip - hinge) / solid.cell))
     base = int(spine[np.linalg.norm(curves.points[spine] - hinge, axis=1).argmin()])
     own = np.arange(len(row))

@@ -23,6 +23,7 @@ from .result import BodyFit
 from .solid import WELL_INSIDE, Solid
 
 _RIGID = 1e-3  # of the diagonal: how far a rigid part's vertices may stray from one motion
+_PROBES = 256  # about the most sites of a part that are looked at for that
 _MOST_MOTIONS = 64  # The largest parts come first, so a coat of scales need not all be tried.
 _LEAST_SKIN = 0.2  # of the area. With less that bends, as on a robot, rigid parts are the body.
 _CLOTH = 0.05  # of the area that bends. A smaller cloth hides no limb.
@@ -40,9 +41,7 @@ def find_props(mesh: PreparedMesh, examples: Examples, left: Floats, up: Floats)
     """
     if not mesh.parts.any():
         return []
-    chosen = choose_examples(mesh, examples)[0]
-    poses = mesh.points + np.array([examples.motion(index, mesh.vertices) for index in chosen])
-    motions = _rigid_motions(mesh, poses)
+    motions = _rigid_motions(mesh, examples)
     for part in _cloths(mesh, motions < 0):
         motions[mesh.parts == part] = motions.max() + 1
     bends = motions < 0
@@ -99,12 +98,17 @@ def _leverage(points: Floats, weights: Floats, ends: Floats) -> float:
     return float(1 + np.linalg.norm(ends - centre, axis=1).mean() / max(radius, 1e-12))
 
 
-def _rigid_motions(mesh: PreparedMesh, poses: Floats) -> Indices:
-    """Number the rigid motions of whole parts in the poses (m, n, 3), and return each site's (n,).
-
-    It is -1 in a part that bends.
-    """
-    parts, counts = mesh.parts, np.bincount(mesh.parts)
+def _rigid_motions(mesh: PreparedMesh, examples: Examples) -> Indices:
+    """Number the parts' rigid motions, and return each site's (n,), or -1 if its part bends."""
+    order, sizes = np.argsort(mesh.parts, kind="stable"), np.bincount(mesh.parts)
+    probes = order[np.arange(len(order)) % (1 + sizes // _PROBES)[mesh.parts[order]] == 0]
+    rest, parts, chosen = (
+        mesh.points[probes],
+        mesh.parts[probes],
+        choose_examples(mesh, examples)[0],
+    )
+    poses = rest + np.array([examples.motion(index, mesh.vertices[probes]) for index in chosen])
+    counts = np.bincount(parts)
 
     def per_part(values: Floats) -> Floats:
         return np.bincount(parts, values, len(counts)) / counts
@@ -114,21 +118,21 @@ def _rigid_motions(mesh: PreparedMesh, poses: Floats) -> Indices:
         return np.linalg.norm(points - centres[parts], axis=1)
 
     # This quick test leaves few parts to fit a motion to.
-    changes = np.array([radii(pose) for pose in poses]) - radii(mesh.points)
+    changes = np.array([radii(pose) for pose in poses]) - radii(rest)
     is_open = per_part(np.abs(changes).max(axis=0)) < _RIGID
-    motions, areas = np.full(len(counts), -1), np.bincount(parts, mesh.mass)
+    motions, areas = np.full(len(counts), -1), np.bincount(mesh.parts, mesh.mass)
     for _ in range(_MOST_MOTIONS):
         if not is_open.any():
             break
         seed, sites = np.argmax(areas * is_open), is_open[parts]
-        turns, shifts = fit_rigid(mesh.points[parts == seed], poses[:, parts == seed])
+        turns, shifts = fit_rigid(rest[parts == seed], poses[:, parts == seed])
         gaps = np.zeros(len(parts))
-        taken = mesh.points[sites] @ turns.swapaxes(1, 2) + shifts[:, None]
+        taken = rest[sites] @ turns.swapaxes(1, 2) + shifts[:, None]
         gaps[sites] = np.linalg.norm(taken - poses[:, sites], axis=2).max(axis=0)
         follows = is_open & (per_part(gaps) < _RIGID)
         motions[follows] = motions.max() + 1
         is_open[follows] = is_open[seed] = False
-    return motions[parts]
+    return motions[mesh.parts]
 
 
 def _cloths(mesh: PreparedMesh, bends: Mask) -> Indices:
