@@ -14,9 +14,8 @@ from ..typedefs import Floats, Indices, Mask
 
 # Set by eye, on drawings of figures, animals and plants.
 _UNEQUAL = 2.0  # Twins differ by less than this factor, in length and in girth.
-# These three are shares of the shape's longer side.
+# These two are shares of the shape's longer side.
 _OFF_CENTRE = 0.12
-_OFF_LEVEL = 0.15
 _ON_THE_GROUND = 0.15
 _FLATTEST = 0.5  # A limb's length over its width. Less is a bulge.
 _LOPSIDED = 0.4  # The most area of lone limbs at the sides, over that of the pairs.
@@ -174,7 +173,6 @@ class _Figure:
         sizes = np.log([lengths, self.areas[[right, left]] / lengths])
         return float(
             max(
-                rise / (_OFF_LEVEL * self.size),
                 abs(bases[:, 0].mean() - self.centre[0]) / (_OFF_CENTRE * self.size),
                 np.ptp(sizes, axis=1).max() / np.log(_UNEQUAL),
             )

@@ -17,7 +17,6 @@ from .rings import SHORTEST_BONE, Rings, choose_runs, find_rings, run_parents
 _STOUTEST_BONE, _STOUTEST_SHIN = 0.7, 0.5
 _LEAST_BEND = 0.025  # of the length of a joint's two bones
 _SHORTEST_SHIN = 2.5  # in levels
-_HEAD_NEED = 0.5  # A head bends little, so its length counts for less when bones are shared out.
 
 _JOINTED = ("arm", "leg")
 # To the viewer's right, up, and towards the viewer, in Blender's front view.
@@ -159,7 +158,6 @@ def _share_out(rings: Rings, runs: list[list[int]], plan: BodyPlan, count: int) 
     """Return how many of `count` bones each run gets. Twins get as many as each other."""
     lengths = np.array([len(run) for run in runs])
     lengths = np.minimum(lengths, lengths[plan.partners])
-    needs = lengths * np.where(np.isin(plan.roles, ["head"]), _HEAD_NEED, 1)
     widths = np.array([np.median(rings.widths[run]) for run in runs])
     widths = (widths + widths[plan.partners]) / 2
     shortest_bone = np.maximum(SHORTEST_BONE, _STOUTEST_BONE * widths)
@@ -174,5 +172,5 @@ def _share_out(rings: Rings, runs: list[list[int]], plan: BodyPlan, count: int) 
             return cuts
         # An arm or a leg is complete with three bones.
         urgency = is_jointed * np.where(cuts < 3, 3 - cuts, -1)
-        best = max(open_runs, key=lambda run: (urgency[run], needs[run] / (cuts[run] + 1)))
+        best = max(open_runs, key=lambda run: (urgency[run], lengths[run] / (cuts[run] + 1)))
         cuts[[best, plan.partners[best]]] = cuts[best] + 1

@@ -18,7 +18,6 @@ from ..typedefs import Floats, Indices, Mask
 # Set by eye, on drawings of figures.
 _LEVELS = 40
 _TRUNK_SHARE = 0.08  # of the area
-_LEAST_STUMP = 0.01  # of the area: a short leg has more, and a finger less
 # These three are in levels.
 _LOOK_AHEAD = 10
 _SHORTEST_LIMB = 6  # but for stumps
@@ -73,14 +72,13 @@ def find_rings(mesh: PreparedMesh, positions: Floats, mass: Floats) -> Rings:
 
 def choose_runs(rings: Rings, count: int, may_be_stump: Mask) -> list[list[int]]:
     """Choose at most `count` runs of rings, each after its parent. The first holds the trunk."""
-    parents, carried = rings.parents, rings.areas.copy()
+    parents = rings.parents
     beyond, heir = np.ones(len(parents), dtype=np.int64), np.full(len(parents), -1)
     for ring in range(len(parents) - 1, 0, -1):
-        carried[parents[ring]] += carried[ring]
         if beyond[ring] + 1 > beyond[parents[ring]]:
             beyond[parents[ring]], heir[parents[ring]] = beyond[ring] + 1, ring
     starts = [r for r in range(1, len(parents)) if heir[parents[r]] != r or parents[r] == 0]
-    is_stump = may_be_stump & (carried >= _LEAST_STUMP) & (beyond >= SHORTEST_BONE)
+    is_stump = may_be_stump & (beyond >= SHORTEST_BONE)
     is_limb = is_stump | (beyond >= _SHORTEST_LIMB)
     starts = sorted((r for r in starts if is_limb[r]), key=lambda r: -beyond[r])
 

@@ -32,9 +32,6 @@ _SLIVER = 1e-3  # A triangle's area over its longest side squared.
 _CARRYING_NODES = 48
 # A solid has no term against shear, so at a drawing's firmness its limbs would slide, not turn.
 _SOLID_FIRMNESS = 0.3
-# A bare point would pull a spike out of the mesh, so the material stiffens around each handle.
-_GRIP_RADIUS = 0.025
-_GRIP_STIFFNESS = 20.0
 
 
 @dataclass(frozen=True)
@@ -68,13 +65,7 @@ def make_body(
     sides = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
     graph = length_graph(nodes, distinct_edges(sides))
     anchors = binding[handles].argmax(axis=1)
-    nearness = nearest_source(graph, anchors)[0][cells].mean(axis=1) / _GRIP_RADIUS
-    stiffness = 1 + _GRIP_STIFFNESS / (1 + nearness**2) ** 2
-    elements = (
-        Triangles(nodes, cells, stiffness, symmetric)
-        if dimensions == 2
-        else Tetrahedra(nodes, cells, stiffness)
-    )
+    elements = Triangles(nodes, cells, symmetric) if dimensions == 2 else Tetrahedra(nodes, cells)
     pins = [sparse.kron(binding[handles], np.eye(dimensions))]
     motion = [np.eye(pivots.size)]
     for handle, node, direction in _stays(nodes, components(len(nodes), sides), anchors, pivots):

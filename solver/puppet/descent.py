@@ -8,7 +8,6 @@ from ..typedefs import Floats
 # Set by hand, between the benchmarks' errors and times.
 TOLERANCE = 2e-4  # The last step's root-mean-square length, of the diagonal.
 _STEPS_A_HESSIAN = 12
-_LEAST_SHARE = 0.25  # Of its size, which an element keeps in one step.
 _SHORTEST_STEP = 1e-9
 
 
@@ -44,11 +43,10 @@ def descend(model: Model, targets: Floats, guess: Floats, most_steps: int) -> tu
     inverse = model.inverse_hessian(None)
     for _ in range(most_steps):
         step = -_two_loops(inverse, history, gradient)
-        change, least = model.jacobians(step), _LEAST_SHARE * model.sizes(jacobians)
-        length = 1.0
+        change, length = model.jacobians(step), 1.0
         while True:
             moved = jacobians + length * change
-            if (model.sizes(moved) > least).all():
+            if (model.sizes(moved) > 0).all():
                 lower, new_gradient = model.energy(motion + length * step, moved, targets)
                 if lower <= energy + 1e-4 * length * (gradient @ step) + 1e-14:
                     break

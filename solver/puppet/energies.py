@@ -34,10 +34,10 @@ class Triangles:
 
     metric = 2  # A map's squared norm, over that of its entry in `jacobians`.
 
-    def __init__(self, points: Floats, cells: Indices, stiffness: Floats, symmetric: bool) -> None:
+    def __init__(self, points: Floats, cells: Indices, symmetric: bool) -> None:
         self.cells, self._symmetric = cells, symmetric
         areas = signed_areas(points, cells)
-        self.weights = stiffness * np.abs(areas) / np.abs(areas).sum()
+        self.weights = np.abs(areas) / np.abs(areas).sum()
         corners = (points @ [1, 1j])[cells.T]
         self._gradients = 1j * (corners[[2, 0, 1]] - corners[[1, 2, 0]]) / (4 * areas)
         entries = np.concatenate([self._gradients.T.conj(), self._gradients.T]).ravel()
@@ -109,10 +109,10 @@ class Tetrahedra:
 
     metric = 1
 
-    def __init__(self, points: Floats, cells: Indices, stiffness: Floats) -> None:
+    def __init__(self, points: Floats, cells: Indices) -> None:
         self.cells = cells
         gradients, volumes = shape_gradients(points, cells)
-        self.weights = stiffness * volumes / volumes.sum()
+        self.weights = volumes / volumes.sum()
         self._gradients = np.ascontiguousarray(gradients.transpose(1, 2, 0))
         derivative = sparse.csr_array(
             (

@@ -19,8 +19,6 @@ from .reference import PIN_STIFFNESS, Reference
 # Set by hand, between the benchmarks' errors and times.
 _CLUSTERS = 256
 _MOST_STEPS = 60
-# Variation inside a cluster is part strain and part rotation, and only the strain costs.
-_STRAIN_SHARE = 0.7
 
 
 class Subspace:
@@ -46,7 +44,7 @@ class Subspace:
         self._derivative = _real_rows(coarse)
         variation = _real_rows((fine - coarse[..., cluster]) * np.sqrt(elements.weights))
         self._quadratic = self._modes @ (reference.bending @ self._modes.T)
-        self._quadratic += 2 * _STRAIN_SHARE * elements.metric * variation @ variation.T
+        self._quadratic += 2 * elements.metric * variation @ variation.T
         self._pins = reference.pins @ self._modes.T
         self._rest_inverse = self.inverse_hessian(self.rest_jacobians)
 

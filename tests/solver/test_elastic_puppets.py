@@ -55,7 +55,7 @@ def test_energies_are_the_papers_and_forces_are_their_gradients(dimensions, symm
     random = np.random.default_rng(0)
     rest = np.vstack([np.zeros(dimensions), np.eye(dimensions), np.ones(dimensions)])
     cells = np.arange(dimensions + 1) + np.array([[0], [1]])
-    arguments = rest, cells, np.ones(2)
+    arguments = rest, cells
     elements = Triangles(*arguments, symmetric) if dimensions == 2 else Tetrahedra(*arguments)
 
     def strain(pose):

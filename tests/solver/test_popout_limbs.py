@@ -67,6 +67,10 @@ def test_ears_are_no_arms():
     assert "head" in fit.names
 
 
+def test_stout_legs_have_knees():
+    assert "lower_leg" in limbs_of("stubby").names
+
+
 def test_an_arm_without_a_twin_has_its_side():
     fit = limbs_of("one arm")
     assert list(ends(fit, "arm", "hand")) == [1]
