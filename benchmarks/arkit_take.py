@@ -10,8 +10,9 @@ import numpy as np
 
 from opthandles.solver.face.figure import prepare_figure
 from opthandles.solver.face.result import ARKIT_KEYS
-from opthandles.solver.face.views import Viewer, spread_directions, view_from
+from opthandles.solver.face.views import Viewer, view_from
 from opthandles.solver.mesh.rotations import nearest_rotations
+from opthandles.solver.mesh.vectors import spread_directions
 from opthandles.solver.typedefs import Floats, Indices, Mask
 
 from .data import data_folder

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..mesh.vectors import lengths, unit
+from ..mesh.vectors import lengths, spread_directions, unit
 from ..transfer.layers import LayeredMesh
 from ..transfer.rigid_parts import find_balls
 from ..typedefs import Floats, Indices
@@ -13,7 +13,7 @@ from .head import Head
 from .outside import Outside
 from .search import Placement
 from .slits import trace_opening
-from .views import Viewer, spread_directions
+from .views import Viewer
 
 # Set by hand, on the benchmarks' heads. Lengths are multiples of the source's eyeball's radius.
 _EYEBALL = 1.4  # centimetres, which the tracing counts in

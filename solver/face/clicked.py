@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..mesh.vectors import lengths, unit
+from ..mesh.vectors import lengths, spread_directions, unit
 from ..transfer.closest import Surface
 from ..typedefs import Floats
 from .figure import Figure
 from .result import CLICKS, NEEDED_CLICKS
 from .search import squared_up
-from .views import Viewer, spread_directions
+from .views import Viewer
 
 # Set by hand, as shares of the span of the clicks.
 _OFF_THE_SURFACE = 0.3

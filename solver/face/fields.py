@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
 from ..mesh.graph import distinct_edges, face_edges, incidence, length_graph
 from ..mesh.laplacians import cotangent_laplacian, mollified_lengths
+from ..mesh.typed import factor_symmetric
 from ..typedefs import Floats, Indices, Mask
 
 _LEAST_STIFFNESS = 0.05  # Obtuse triangles have negative cotangent weights.
@@ -32,8 +32,7 @@ class Membrane:
             return values
         flat, rows = values.reshape(len(values), -1).copy(), self._laplacian[free]
         held = (springs + np.full(len(free), 1e-7))[free]
-        matrix = sparse.csc_array(rows[:, free] + sparse.diags_array(held))
-        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factor = factor_symmetric(rows[:, free] + sparse.diags_array(held))
         flat[free] = factor.solve(held[:, None] * flat[free] - rows[:, ~free] @ flat[~free])
         return flat.reshape(values.shape)
 

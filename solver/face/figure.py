@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..checks import checked_cells, checked_rest
 from ..errors import InputError
 from ..mesh.cleaning import distinct_faces, weld
-from ..mesh.graph import components, face_edges, group_rows
+from ..mesh.graph import components, face_edges, group_rows, open_edges
 from ..typedefs import Floats, Indices
 from .evidence import Evidence
 
@@ -53,9 +53,7 @@ def prepare_figure(rest: ArrayLike, faces: ArrayLike, evidence: Evidence | None 
     low, high = rest.min(axis=0), rest.max(axis=0)
     centre, size = (low + high) / 2, float(np.linalg.norm(high - low))
     points, sides = (rest - centre) / size, np.sort(face_edges(triangles), axis=1)
-    first, group = group_rows(sides)
-    labels = np.arange(len(rest))
-    rim = np.unique(sides[first[np.bincount(group) == 1]])
+    labels, rim = np.arange(len(rest)), np.unique(open_edges(triangles))
     labels[rim] = len(rest) + weld(points, sides, np.zeros_like(points))[1][rim]
     welded = labels[triangles]
     # Pieces that share a corner and no edge, as an eyeball and a lid may, get a site each there.

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..mesh.falloff import ramp
 from ..mesh.graph import components
+from ..mesh.vectors import spread_directions
 from ..typedefs import Floats, Indices, Mask
 from .features import Features
 from .fields import Membrane
 from .slits import COLUMNS, between_corners, heights_over
-from .views import FRONT, Viewer, spread_directions
+from .views import FRONT, Viewer
 
 _DIRECTIONS = spread_directions(40)
 _AHEAD = _DIRECTIONS[_DIRECTIONS[:, 2] > -0.15]  # From behind, one may look into an open neck.

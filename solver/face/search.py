@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..mesh.vectors import lengths, unit
+from ..mesh.vectors import lengths, spread_directions, unit
 from ..typedefs import Floats, Indices
 from .figure import Figure
 from .template import Template
-from .views import Viewer, spread_directions, view_from
+from .views import Viewer, view_from
 
 # Set by hand, on the benchmarks' characters.
 _PIXELS = 320  # along the side of a square picture

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..mesh.graph import components, face_edges, group_rows
+from ..mesh.graph import components, open_edges
 from ..mesh.typed import query_tree
 from ..mesh.vectors import area_normals, lengths, unit
 from ..typedefs import Floats, Indices, Mask
@@ -31,9 +31,7 @@ class Spot:
 def find_spots(figure: Figure) -> list[Spot]:
     """Return all loose pieces and openings of a figure."""
     points, faces = figure.points, figure.faces
-    sides = np.sort(face_edges(faces), axis=1)
-    first, group = group_rows(sides)
-    rim = sides[first[np.bincount(group) == 1]]
+    rim = open_edges(faces)
     areas = lengths(area_normals(points, faces))
     pieces = _spots(points, faces, areas, figure.pieces)
     loops = _spots(points, rim, lengths(np.subtract(*points[rim.T])), components(len(points), rim))

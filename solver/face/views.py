@@ -62,10 +62,3 @@ def view_from(direction: Floats) -> Floats:
     right = np.cross([0, 1, 0] if abs(front[1]) < 0.99 else [0, 0, 1], front)
     right = right / np.linalg.norm(right)
     return np.array([right, np.cross(front, right), front])
-
-
-def spread_directions(count: int) -> Floats:
-    """Return unit directions (count, 3), spread evenly along a Fibonacci spiral."""
-    heights = 1 - (2 * np.arange(count) + 1) / count
-    turns, radii = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(turns), heights, radii * np.sin(turns)])

@@ -50,6 +50,13 @@ def face_edges(faces: Indices) -> Indices:
     return faces[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
 
 
+def open_edges(faces: Indices) -> Indices:
+    """Return the edges (E, 2) that only one of the triangles (F, 3) has."""
+    sides = np.sort(face_edges(faces), axis=1)
+    first, group = group_rows(sides)
+    return sides[first[np.bincount(group) == 1]]
+
+
 def incidence(
     edges: Indices, count: int, head: Floats | float = 1.0, tail: Floats | float = -1.0
 ) -> Sparse:

@@ -19,7 +19,14 @@ from ..checks import checked_cells, checked_rest, to_unit_box
 from ..notes import Note
 from ..typedefs import Floats, Indices, Mask, Sparse
 from .cleaning import distinct_faces, leading_motion, weld
-from .graph import components, distinct_edges, face_edges, group_rows, length_graph, nearest_source
+from .graph import (
+    components,
+    distinct_edges,
+    face_edges,
+    length_graph,
+    nearest_source,
+    open_edges,
+)
 from .laplacians import cotangent_laplacian, mollified_lengths, spring_laplacian
 from .parts import link_parts
 from .rays import RayTarget
@@ -67,10 +74,8 @@ class PreparedMesh:
     @cached_property
     def border(self) -> Mask:
         """Return whether each site (n,) lies on an open edge, or on no face."""
-        sides = np.sort(face_edges(self.faces), axis=1)
-        first, group = group_rows(sides)
-        border = np.bincount(sides.ravel(), minlength=len(self.points)) == 0
-        border[sides[first[np.bincount(group) == 1]]] = True
+        border = np.bincount(self.faces.ravel(), minlength=len(self.points)) == 0
+        border[open_edges(self.faces)] = True
         return border
 
     @cached_property

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, cast
 
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 from scipy.spatial import KDTree
 
 from ..typedefs import Floats, Indices, Mask, Sparse
@@ -50,3 +50,9 @@ def solve_preconditioned(
 def sparse_identity(count: int, layout: Literal["csr", "csc"] = "csr") -> Sparse:
     """Return the identity (count, count), from which to select rows, or as "csc" columns."""
     return sparse.eye_array(count, format=layout)
+
+
+def factor_symmetric(matrix: Sparse) -> SuperLU:
+    """Factor a positive definite matrix. If it is solved little, this beats `cholesky`."""
+    options = {"SymmetricMode": True}
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

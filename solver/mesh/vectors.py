@@ -34,3 +34,10 @@ def area_normals(points: Floats, faces: Indices) -> Floats:
     """Return each face's normal (F, 3), as long as the face is large."""
     first, second, third = (points[corner] for corner in faces.T)
     return np.cross(second - first, third - first) / 2
+
+
+def spread_directions(count: int) -> Floats:
+    """Return unit directions (count, 3), spread evenly along a Fibonacci spiral."""
+    heights = 1 - (2 * np.arange(count) + 1) / count
+    turns, radii = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(turns), heights, radii * np.sin(turns)])

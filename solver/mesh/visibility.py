@@ -10,6 +10,7 @@ from ..threads import each, spans
 from ..typedefs import Floats, Indices, Mask
 from .graph import tie_breakers
 from .prepared import PreparedMesh
+from .vectors import spread_directions
 
 _VIEWS = 24
 _LEAST_VIEWS = 4
@@ -24,12 +25,7 @@ def visible_sites(mesh: PreparedMesh, points: Floats) -> Mask:
     """Return whether each of the mesh's `points` (P, 3) is in sight from enough directions."""
     if len(mesh.faces) == 0:
         return np.ones(len(points), dtype=bool)
-    target = mesh.ray_target
-    # A Fibonacci spiral: even, and the same every time.
-    heights = 1 - (2 * np.arange(_VIEWS) + 1) / _VIEWS
-    turns = np.pi * (3 - np.sqrt(5)) * np.arange(_VIEWS)
-    radii = np.sqrt(1 - heights**2)
-    directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
+    target, directions = mesh.ray_target, spread_directions(_VIEWS)[:, [0, 2, 1]]  # about Z
     views = np.zeros(len(points), dtype=np.int64)
 
     def count_views(span: slice) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..mesh.falloff import ramp
 from ..typedefs import Floats, Indices, Mask
 from .take import RowError, Take, check_length
 
@@ -52,14 +53,14 @@ def eased_cues(take: Take, count: int, rate: float) -> Floats:
     changes, moments = np.diff(take.values, axis=0), starts[1:]
     for offset in range(-int(half) - 1, int(half) + 2):
         near = np.floor(moments).astype(int) + offset
-        softening = _smooth_step((near - moments) / (2 * half) + 0.5) - (near >= moments)
+        softening = ramp(near - moments, -half, half) - (near >= moments)
         inside = (near >= 0) & (near < count)
         np.add.at(values, near[inside], (softening[:, None] * changes)[inside])
     column = take.names.index(CLOSED)
     if len(shut := _shut_frames(starts, take.values[:, column] > 0, count)):
         after = np.searchsorted(shut, frames).clip(max=len(shut) - 1)
         gaps = np.abs(frames - shut[[after, (after - 1).clip(min=0)]]).min(axis=0)
-        closure = _smooth_step(1 - gaps / (_CLOSING * rate))
+        closure = ramp(gaps, _CLOSING * rate, 0)
         values *= 1 - closure[:, None]
         values[:, column] += closure
     return values.clip(0, 1).round(6)
@@ -71,8 +72,3 @@ def _shut_frames(starts: Floats, is_closed: Mask, count: int) -> Indices:
     inside = frames[is_closed[np.searchsorted(starts, frames, side="right") - 1]]
     middles = (starts + np.append(starts[1:], starts[-1]))[is_closed] / 2
     return np.union1d(inside, middles.round().clip(0, count - 1).astype(int))
-
-
-def _smooth_step(share: Floats) -> Floats:
-    share = share.clip(0, 1)
-    return share * share * (3 - 2 * share)

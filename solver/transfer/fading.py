@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
+from ..mesh.falloff import ramp
 from ..mesh.graph import distinct_edges, face_edges, length_graph
 from ..mesh.typed import query_tree
 from ..mesh.vectors import lengths
@@ -61,7 +62,7 @@ class Fade:
         return self._reached[:, None] * faded[self._target.site_of]
 
     def _gains(self, width: float) -> Floats:
-        return _smoothstep(self._depths / (width + 1e-12))[:, None]
+        return ramp(self._depths, 0, width + 1e-12)[:, None]
 
 
 def _following(target: CroppedMesh, vertices: Floats) -> Sparse:
@@ -73,13 +74,8 @@ def _following(target: CroppedMesh, vertices: Floats) -> Sparse:
     points, ranks = (vertices - target.centre) / target.size, range(1, min(_BLENDED, len(skin)) + 1)
     gaps, found = query_tree(KDTree(target.points[skin]), points, ranks)
     weights = (gaps[:, -1:] - gaps) ** 2 + 1e-30
-    weights *= _smoothstep(1.25 * (1 - gaps[:, :1] / _COVER_REACH)) / weights.sum(axis=1)[:, None]
+    weights *= ramp(gaps[:, :1], _COVER_REACH, _COVER_REACH / 5) / weights.sum(axis=1)[:, None]
     starts = len(ranks) * np.arange(len(points) + 1)
     return sparse.csr_array(
         (weights.ravel(), skin[found].ravel(), starts), shape=(len(points), len(target.points))
     )
-
-
-def _smoothstep(values: Floats) -> Floats:
-    values = values.clip(0, 1)
-    return values**2 * (3 - 2 * values)

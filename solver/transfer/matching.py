@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..mesh.graph import nearest_source
 from ..mesh.vectors import lengths, unit
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, fit_upright
+from .closest import Feet
 from .layers import LayeredMesh
 
 # Set by hand, on the benchmarks' heads and bodies. The benchmark `constants` varies them.
@@ -32,10 +32,7 @@ class Matches:
     @property
     def carry(self) -> Sparse:
         """Return the matrix (t, n) that takes values at the source's sites to the target's."""
-        return sparse.csr_array(
-            (self.shares.ravel(), self.corners.ravel(), 3 * np.arange(len(self.corners) + 1)),
-            shape=(len(self.corners), len(self.laid)),
-        )
+        return Feet(self.corners, self.shares).matrix(len(self.laid))
 
     @property
     def nearest(self) -> Indices:

@@ -8,11 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 from scipy.spatial import KDTree
 
 from ..mesh.graph import nearest_source
-from ..mesh.typed import query_tree
+from ..mesh.typed import factor_symmetric, query_tree
 from ..mesh.vectors import lengths, shortened
 from ..typedefs import Floats, Indices, Sparse
 from .alignment import Similarity, fit_upright, search_alignment
@@ -117,7 +116,8 @@ def _bend(
     pinned = np.zeros_like(points)
     np.add.at(pinned, marked, _MARKER_WEIGHT * goals)
     if len(marked):
-        factor = _factor(_LEVELS[0][0] ** 4 * bending, pins + 0.1 * mass)
+        springs = sparse.diags_array(pins + 0.1 * mass)
+        factor = factor_symmetric(_LEVELS[0][0] ** 4 * bending + springs)
         points = points + factor.solve(pinned - pins[:, None] * points)
     for done, (length, count, steps) in enumerate(_LEVELS[:levels]):
         progress(done / len(_LEVELS))
@@ -126,22 +126,13 @@ def _bend(
         start = points
         pull, weights = pulls.on(points)
         held = weights + 0.05 * pulls.shares + 1e-4 * mass
-        factor = _factor(length**4 * bending, held + pins)
+        factor = factor_symmetric(length**4 * bending + sparse.diags_array(held + pins))
         for step in range(steps):
             if step:
                 pull, weights = pulls.on(points)
             wanted = points - start + pull / np.maximum(weights, held)[:, None]
             points = start + factor.solve(held[:, None] * wanted + pinned - pins[:, None] * start)
     return points
-
-
-def _factor(bending: Sparse, springs: Floats) -> SuperLU:
-    """Factor the bending energy (n, n) plus springs (n,).
-
-    It is factored often and solved little, which SuperLU does faster than `mesh.cholesky`.
-    """
-    matrix = sparse.csc_array(bending + sparse.diags_array(springs))
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 class _Pulls:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from ..mesh.graph import face_edges, group_rows
+from ..mesh.graph import open_edges
 from ..mesh.laplacians import cotangent_laplacian, mollified_lengths
 from ..mesh.rotations import fit_rigid
 from ..mesh.typed import query_tree
@@ -109,9 +109,7 @@ def by_piece(faces: Indices, pieces: Indices) -> list[Indices]:
 
 def _width(points: Floats, faces: Indices) -> float:
     """Return a piece's width, twice its area over its outline's length; 0 unless it is narrow."""
-    sides = np.sort(face_edges(faces), axis=1)
-    first, group = group_rows(sides)
-    rim = sides[first[np.bincount(group) == 1]]
+    rim = open_edges(faces)
     outline = lengths(points[rim[:, 0]] - points[rim[:, 1]]).sum()
     width = 2 * lengths(area_normals(points, faces)).sum() / max(outline, 1e-30)
     length = lengths(np.ptp(points[faces.ravel()], axis=0))

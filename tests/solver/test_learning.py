@@ -31,6 +31,10 @@ def test_what_is_missing_at_rest_takes_one_of_the_keys():
     assert learned.at_rest == pytest.approx(0.01 * examples.rest, abs=1e-4)
 
 
+def test_no_key_is_spent_on_what_is_not_worth_one():
+    assert len(learn_keys(*bulging(), 64).joints) == 2
+
+
 def test_plain_skinning_needs_no_key():
     learned = learn_keys(*bulging(size=0.0), 8)
     assert (len(learned.joints), learned.left, learned.at_rest.any()) == (0, 0, False)

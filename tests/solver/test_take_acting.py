@@ -90,6 +90,18 @@ def test_nothing_plays_twice_on_a_face_with_several_sets():
     assert (sorted(found.values), found.stand_ins, found.unplayed) == (list(ARKIT_KEYS), [], [])
 
 
+def test_no_emotion_stands_in_that_would_overact_or_play_a_key_again():
+    acting = acted(np.full((2, 52), 0.2))
+    for names in (["browsRelaxed"], ["happy", "mouthSmileLeft", "mouthSmileRight"]):
+        assert cast(acting, {name: MEANINGS[name] for name in names}).stand_ins == []
+
+
+def test_a_trackers_slack_jaw_opens_no_vowel():
+    values = np.outer([0.05, 0.6], np.array(ARKIT_KEYS) == "jawOpen")
+    slack, opened = on(VRM, acted(values)).values["A"]
+    assert slack == 0 < opened
+
+
 def test_halves_share_a_channel_and_unknown_channels_go_by_name():
     take = Take("", np.zeros(1), ("cheekPuff", "earWiggle", "tail"), np.array([[0.8, 0.3, 1]]))
     found = on(["Cheek_Puff_L", "Cheek_Puff_R", "EarWiggle"], act(take, 24, Adjustments()))

@@ -174,6 +174,15 @@ def test_a_jump_of_the_clock_and_a_missing_rate_are_named():
     )
 
 
+def test_a_clock_that_is_corrected_a_little_loses_only_that_row():
+    take = read("seconds,jawOpen\n0,0\n0.1,0.1\n0.08,0.2\n0.2,0.3\n")
+    np.testing.assert_allclose(take.times, [0, 0.1, 0.2])
+
+
+def test_a_title_over_a_number_is_no_header():
+    assert_is_the_take(read("Smile,take\n3,\n" + files.CAPTURES["Live Link Face"](VALUES)))
+
+
 def test_names_lose_the_spaces_around_them():
     take = read(re.sub(r'(categoryName": ")(\w+)', r"\1 \2 ", files.mediapipe(VALUES)))
     assert take.names == ARKIT_KEYS
