@@ -217,13 +217,15 @@ def _selection_notes(context: Context, request: Request) -> list[Note]:
         {o for o in context.view_layer.objects.selected if o.type == "MESH"},
     )
     is_other = (
-        plan.source == "SHAPE_KEYS"
+        (plan.source == "SHAPE_KEYS" or (request.design == BODY_DESIGN and not plan.copies))
+        and plan.source in ("SHAPE_KEYS", "ACTIONS")
         and request.options.whole_character
         and selected != {*plan.meshes}
     )
+    movers = "actions" if plan.source == "ACTIONS" else "keys"
     note = (
-        f"Rigged the meshes that the keys move: {listed([m.name for m in plan.meshes], 8)}. To rig "
-        "just the selected ones, untick Whole Character"
+        f"Rigged the meshes that the {movers} move: {listed([m.name for m in plan.meshes], 8)}. To "
+        "rig just the selected ones, untick Whole Character"
     )
     return [Note("meshes_taken", note, "INFO")] * is_other
 

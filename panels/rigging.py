@@ -72,7 +72,8 @@ class OPTHANDLES_PT_examples(OptionsPanel, Panel):
         layout, settings, plan = self.layout, context.scene.opthandles, intents.panel_plan(context)
         source = plan and plan.source
         layout.prop(settings, "source", text="")
-        greyed(layout, unless=source == "SHAPE_KEYS").prop(settings, "whole_character")
+        is_heeded = source == "SHAPE_KEYS" or (source == "ACTIONS" and settings.rig == "BODY")
+        greyed(layout, unless=is_heeded).prop(settings, "whole_character")
         OPTHANDLES_UL_keys.roles = roles = plan.character.roles if plan else {}
         stored = plan.meshes[0].opthandles if plan and roles else None
         fixed_list(layout, context, "OPTHANDLES_UL_keys", stored, "key_options", "active_key")

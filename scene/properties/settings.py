@@ -169,7 +169,8 @@ class OptHandlesSettings(PropertyGroup):
     )
     whole_character: _switch(
         "Whole Character",
-        "Rig the character's meshes that shape keys move, and no others, whichever are selected",
+        "Rig the character's meshes that shape keys move, and no others, whichever are selected. "
+        "A body rig that is learned from actions takes all of its meshes",
         default=True,
     )
     keep_rigs: _switch(

@@ -63,8 +63,8 @@ def leaning(skeleton: Skeleton) -> list[Note]:
 def missing_limbs(skeleton: Skeleton, is_mirrored: bool) -> list[Note]:
     """Return a note if a lopsided shape has no limbs. A fish or a snake is seldom lopsided."""
     text = (
-        "Found no legs or arms, so there is no IK. If it has some, deselect what it holds or "
-        "wears, such as weapons and a cape, and optimize again"
+        "Found no legs or arms, so there is no IK. If it has some, select their meshes too, or "
+        "untick Whole Character and deselect what it holds or wears, and optimize again"
     )
     return [Note("rough_fit", text)] * (not skeleton.limbs and not is_mirrored)
 

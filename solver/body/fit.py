@@ -21,7 +21,7 @@ from ..timings import Workload
 from ..typedefs import Floats, Indices, Mask, Progress
 from .advice import stiffened_props
 from .passengers import cells_among, posed_vertices, with_passengers
-from .props import find_props, with_props
+from .props import find_props, with_props, with_rigid_head
 from .result import BodyFit, Skeleton
 from .skin import Wishes, check_mesh, fit_skin, posed_figures
 from .track import check_skeleton, checked_bumps
@@ -86,10 +86,11 @@ def fit_body(
             fit = fit_skin(*(prepared(skin) if props else whole), wishes, kept, backend, told)
             return fit if skin.all() else with_passengers(fit, every, triangles, skin)
 
-        props: list[Indices] = [own[prop] for prop in find_props(mesh, stream, *wishes.axes[:2])]
-        fit = _fit_with_props(without, every, props, progress)
+        props, rigid = find_props(mesh, stream, *wishes.axes[:2])
+        fit = _fit_with_props(without, every, [own[prop] for prop in props], progress)
+        fit = with_rigid_head(fit, [own[part] for part in rigid])
         fit = fit if bumps is None else replace(fit, tweak_weights=bumps)
-        if not props:
+        if not (props or rigid):
             return fit
         figures = posed_figures(
             stream, fit.skeleton, fit.weights[own], fit.tweak_weights[own], backend
@@ -125,7 +126,9 @@ def _fit_with_props(
 
 
 def _limb_pairs(skeleton: Skeleton) -> int:
-    return len(skeleton.limbs) - len({limb.name.split(".")[0] for limb in skeleton.limbs})
+    """Return how many kinds of limb a skeleton has on both sides."""
+    sided = {(limb.name.split(".")[0], limb.name[-1]) for limb in skeleton.limbs}
+    return len(sided) - len({kind for kind, _ in sided})
 
 
 def _checked_axes(axes: ArrayLike | None) -> Floats:

@@ -29,7 +29,14 @@ def with_jaw(anatomy: Anatomy, figure: Figure) -> Anatomy:
     spine = anatomy.parts[0].nodes[::-1]
     along = arc_lengths(curves.points[spine])
     nodes = np.concatenate([spine, *(part.nodes for part in anatomy.parts[1:])])
-    places = solid.nearest(curves.points[nodes])[solid.cells_at(rest)]
+    owners = nodes[solid.nearest(curves.points[nodes])[solid.cells_at(rest)]]
+    place_of = np.full(len(curves.points), len(spine))
+    place_of[spine] = np.arange(len(spine))
+    # A jaw that was traced, but taken for something else, counts as the skin where it hangs.
+    odd = [p for p in anatomy.parts if p.kind in ("fin", "extra") and curves.centred[p.nodes[-1]]]
+    for part in odd:
+        place_of[part.nodes] = place_of[part.base]
+    places = place_of[owners]
     near = np.flatnonzero(places < np.searchsorted(along, _LONGEST_HEAD))
     if len(near) == 0 or not curves.centred[spine[0]]:
         return anatomy
@@ -47,6 +54,9 @@ def with_jaw(anatomy: Anatomy, figure: Figure) -> Anatomy:
     chin = np.argmax(openings := is_low * strays / (gaps + 2 * np.abs(points[:, 0])))
     if openings[chin] < _OPENS:
         return anatomy
+    if traced := next((p for p in odd if owners[near[chin]] in p.nodes), None):
+        parts = [replace(part, kind="jaw") if part is traced else part for part in anatomy.parts]
+        return replace(anatomy, parts=parts)
     opened, tip = is_low & (strays > strays[chin] / 2), points[chin] * (0, 1, 1)
     hinge = solid.centres[solid.cells_at(_hinge(points[opened], poses[:, opened], back)[None])[0]]
     if np.linalg.norm(tip - hinge) < SHORTEST:

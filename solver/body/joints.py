@@ -18,7 +18,7 @@ _EASY_LENGTH = {"spine": 0.13, "tail": 0.11, "wing": 0.2}
 _EASY_OTHER = 0.3
 _DETAILS = ("finger", "wing_finger", "extra")
 _DETAIL_PRICE = 2.5  # Such bones clutter a rig, and a tweak handle can often stand in.
-_STUB = 0.19  # of its limb. A bone that is so short costs double.
+STUB = 0.19  # of its limb. A bone that is so short costs double.
 _KNEE_AND_ANKLE = np.array([0.46, 0.83])  # Along a limb, where the poses say nothing.
 # The least length of a head, in diagonals, and the bounds on that in its radii. Without them, a
 # jaw's motion cuts off the muzzle.
@@ -35,7 +35,7 @@ def length_price(kind: str, lengths: Floats, whole: float) -> Floats:
     A chain is cheapest with bones of the easy length. In a limb, stubs are dear.
     """
     if kind in LIMBS:
-        return BONE_PRICE * (1 + (_STUB * whole / lengths.clip(SHORTEST / 2)).clip(max=2) ** 5)
+        return BONE_PRICE * (1 + (STUB * whole / lengths.clip(SHORTEST / 2)).clip(max=2) ** 5)
     if kind in _DETAILS:
         return np.full_like(lengths, _DETAIL_PRICE * BONE_PRICE)
     return BONE_PRICE * (1 + (lengths / _EASY_LENGTH.get(kind, _EASY_OTHER)) ** 3 / 2)

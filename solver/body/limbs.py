@@ -7,6 +7,7 @@ import numpy as np
 from ..typedefs import Floats, Indices
 from .anatomy import LIMBS, Anatomy
 from .figure import MIRROR
+from .joints import STUB
 from .tree import Tree
 
 _LEAST_BEND = np.radians(6)  # With less, IK cannot tell which way the knee should go.
@@ -40,7 +41,9 @@ def find_limbs(
         scores = lengths[:-2] * lengths[1:-1] * np.sqrt(0.2 + swings[bones[1:-1]])
         if part.kind == "arm":  # A collar bone can be long too, but an elbow is near the middle.
             scores *= np.exp(-(((np.cumsum(lengths)[:-2] / lengths.sum() - 0.45) / 0.25) ** 2))
-        upper = int(scores[:2].argmax())
+        # One bone before the limb is usual. A stubby body may have more, if all are stubs.
+        stubs = int(np.argmax(lengths > STUB * lengths.sum()))
+        upper = int(scores[: max(stubs + 1, 2)].argmax())
         end = upper + 2
         if part.kind == "leg":
             sole = sole_of(tree, bones[upper:], weights, points)

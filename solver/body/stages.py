@@ -17,7 +17,7 @@ from .curves import trace_curves
 from .figure import Figure
 from .jaw import with_jaw
 from .joints import first_tree
-from .topology import better_parents, needless_bones, total_cost
+from .topology import better_parents, needless_bones, total_cost, with_wrists
 from .tree import Tree
 from .trunk import Body
 
@@ -78,6 +78,11 @@ def _settled(fitted: Articulation, anatomy: Anatomy, most: int, progress: Progre
             fitted.level, fewer, fitted.solid, influences, fitted.backend, anatomy, start
         )
         fitted.run(_ROUNDS_BETWEEN_DROPS)
+    if moved := with_wrists(fitted.tree, anatomy):
+        influences = fitted.allowance.influences
+        fitted = Articulation(
+            fitted.level, moved, fitted.solid, influences, fitted.backend, anatomy
+        )
     fitted.run(_LAST_ROUNDS)
     return fitted
 

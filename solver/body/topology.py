@@ -1,17 +1,20 @@
 """Changing a fitted tree: which joints the poses do not need, and what each part hangs from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..skinning.transforms import improve_moves
 from ..typedefs import Floats, Indices, Mask
 from .anatomy import LIMBS, Anatomy
 from .articulate import Articulation
-from .joints import BONE_PRICE, SHORTEST, length_price, most_bones
+from .joints import BONE_PRICE, SHORTEST, STUB, length_price, most_bones
 from .kinematics import locking_costs
 from .tree import Tree
 
 _IN_TRUNK = 1.3  # A joint within this many of the trunk's radii from its curve is a part's root.
 _CORNER = 4.0  # in bones
+_WRIST = 0.6  # of the way from the elbow to the fingers' tips
 _BETTER = 0.6  # Another parent must leave at most this much of a joint's squared gap.
 _NEAR = 0.01  # What moving a joint costs beside that gap: as much as a turn of six degrees gains.
 
@@ -50,6 +53,24 @@ def better_parents(fitted: Articulation, anatomy: Anatomy) -> Indices:
         parents[bone] = best = others[np.argmin(gaps * np.where(others == parent, _BETTER, 1))]
         parents[twin] = tree.partners[best] if twin != bone else best
     return parents
+
+
+def with_wrists(tree: Tree, anatomy: Anatomy) -> Tree | None:
+    """Return the tree with each arm of three bones that starts with a collar bone moved on by one.
+
+    If no pose bends a wrist much, the collar bone outbids it, and the hand would start at the
+    elbow. Return None if there is no such arm.
+    """
+    heads = tree.heads.copy()
+    for place, part in enumerate(anatomy.parts):
+        bones = tree.bones_of(place)
+        lengths = tree.lengths[bones]
+        if part.kind == "arm" and len(bones) == 3 and lengths[0] < STUB * lengths.sum():
+            heads[bones] = (
+                *heads[bones[1:]],
+                heads[bones[2]] + _WRIST * (tree.tails - tree.heads)[bones[2]],
+            )
+    return None if np.array_equal(heads, tree.heads) else replace(tree, heads=heads, homes=heads)
 
 
 def needless_bones(fitted: Articulation, anatomy: Anatomy, most: int) -> Mask:

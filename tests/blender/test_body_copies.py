@@ -72,7 +72,10 @@ def test_the_old_skeleton_is_hidden_with_its_mesh_unless_it_carries_more(has_rid
     if has_rider:
         bpy.context.scene.collection.objects.link(rider := bpy.data.objects.new("Lamp", None))
         rider.parent = old
+    meshes = meshes_in_sight()
+    select(bpy.data.objects["Body"])
     ops.optimize(rig="BODY", frame_step=1)
+    assert len(rig_of(bpy.context.object).meshes) == len(meshes) > 1
     assert old.visible_get() == has_rider
     ops.bake_animation()
     ops.recompute_weights()

@@ -172,6 +172,21 @@ def biped():
     )
 
 
+def person(wrist=(0.62, 0, 1.45)):
+    """Upright, with collar bones and a head that is a loose part. Its arms may touch its hips."""
+    elbow = np.add((0.2, 0.04, 1.45), wrist) / 2
+    arm = [(0.03, 0, 1.45), (0.17, 0, 1.45), elbow, wrist, wrist + 0.5 * (wrist - elbow)]
+    leg = _beside(0.09, (0, 0.92), (-0.02, 0.5), (0, 0.1), (-0.16, 0.04))
+    return build(
+        [
+            ("trunk", None, _in_plane((0, 0.9), (0, 1.2), (0, 1.5)), [0.17, 0.16, 0.14], 1),
+            ("head", "trunk1", _in_plane((0, 1.58), (0, 1.85)), [0.1, 0.12], 1),
+            ("leg", "trunk0", leg, [0.085, 0.075, 0.07, 0.05], 1),
+            ("arm", "trunk1", arm, [0.05, 0.055, 0.05, 0.045, 0.04], 1),
+        ]
+    )
+
+
 def fish():
     """Its lowest points are the tips of two fins, which are no legs."""
     trunk = _in_plane((0, 0), (-0.5, 0), (-1, 0))

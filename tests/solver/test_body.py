@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from creatures import biped, cloth, fish, quadruped, rod, skinned
+from creatures import biped, cloth, fish, person, quadruped, rod, skinned
 from scipy.spatial.transform import Rotation
 
 from opthandles.solver import InputError, fit_body, track_body
+from opthandles.solver.body import anatomy
 from opthandles.solver.mesh.rotations import fit_rigid
 from opthandles.solver.process import store
 from opthandles.solver.threads import THREADS_VARIABLE
@@ -254,6 +255,41 @@ def test_props_ride_on_one_bone_and_leave_the_skeleton_as_it_is_without_them():
     assert fit.error < 0.3
 
 
+def test_a_backpack_is_a_prop_and_a_loose_head_is_rigid():
+    creature = person()
+    laden = creature.holding("trunk1", *rod((0, 0.3, 1.45), (0, 0.3, 1.15), 0.15))
+    count, poses = len(creature.rest), laden.poses(8)
+    bare = fit_body(creature.rest, creature.faces, poses[:, :count])
+    fit = fit_body(laden.rest, laden.faces, poses)
+    np.testing.assert_allclose(fit.skeleton.heads, bare.skeleton.heads, atol=1e-9)
+    assert (fit.weights[count:].max(axis=1) == 1).all()
+    head = laden.weights[:, laden.names.index("head0")] == 1
+    assert fit.weights[head, fit.skeleton.names.index("head")].min() > 0.99
+    assert fit.weights.any(axis=0).all()
+
+
+def test_a_collar_bone_does_not_take_the_place_of_a_wrist_that_never_bends():
+    creature = person(wrist=(0.75, 0, 1.45))
+    fit = fit_body(creature.rest, creature.faces, creature.poses(8, still=["arm3"]))
+    assert np.linalg.norm(head_of(fit, "forearm.L") - creature.joint("arm2.L")) < 0.05
+    assert head_of(fit, "hand.L")[0] > 0.65
+
+
+def test_arms_that_touch_the_hips_are_told_apart_by_the_poses():
+    creature = person(wrist=(0.22, 0, 0.9))
+    fit = fit_body(creature.rest, creature.faces, creature.poses(8))
+    assert limb_names(fit) == ["foot.L", "foot.R", "hand.L", "hand.R"]
+    assert fit.error < 0.25
+
+
+def test_a_jaw_that_looks_like_a_fin_is_known_by_its_motion(load_set, monkeypatch):
+    by_shape, data = anatomy._kind, load_set("m2m_fox")
+    monkeypatch.setattr(anatomy, "_kind", lambda *given: by_shape(*given).replace("jaw", "fin"))
+    skeleton = fit_body(data["rest"], data["faces"], data["poses"][::10]).skeleton
+    assert skeleton.names[skeleton.parents[skeleton.names.index("jaw")]] == "head"
+    assert "fin" not in skeleton.names
+
+
 def test_a_flying_cape_hides_no_arms(load_set):
     data = load_set("body_a")
     rest, poses = data["rest"], data["poses"][:8]
@@ -394,6 +430,8 @@ def test_ten_poses_of_real_creatures_meet_the_targets(load_set, name, limbs):
     assert len(fit.skeleton.names) <= 48
     assert error(data["rest"], rebuilt(data["rest"], fit, fit.poses), poses) < 0.45
     assert fit.notes == []
+    is_right = data["rest"][:, 0] < -0.02 * diagonal(data["rest"])
+    assert fit.weights[is_right][:, np.char.endswith(fit.skeleton.names, ".L")].max() < 0.2
 
 
 @pytest.mark.parametrize("name", ["m2m_horse", "m2m_fox"])
