@@ -15,6 +15,7 @@ LIMBS = ("leg", "arm")
 _LEAST_PART, _LEAST_ARM, _LARGE = 0.025, 0.05, 0.07
 _NEAR_HEAD = 0.3  # of the spine. Ears and jaws start no further from its tip.
 _SKULL = 2.5  # of the thickness there. That is further, on a head that is large for its body.
+_LONGEST_EAR = 0.2  # of the diagonal, outside the head
 _MOST_PARTS = 40  # The longest come first, and a hedgehog's spines need not all be tried.
 _SPINE_BONES = 4  # pelvis, chest, neck and head
 _LIMB_BONES = 3
@@ -138,8 +139,9 @@ def _kind(body: Body, nodes: Indices, base: int, parts: list[Part], carrier: int
     if not is_paired and "tail" not in kinds and place < 0.25:
         return "tail"
     in_skull = np.linalg.norm(snout - curves.points[base]) < _SKULL * curves.radii[base]
-    if (place > 1 - _NEAR_HEAD or in_skull) and length < 0.25:
-        if is_paired and tip[2] > curves.points[base, 2] + length / 2:
+    reach = length - curves.radii[base]
+    if (place > 1 - _NEAR_HEAD or in_skull) and reach < _LONGEST_EAR:
+        if is_paired and tip[2] > curves.points[base, 2] + reach / 2:
             return "ear"
         if not is_paired and tip[2] < snout[2] and np.linalg.norm(tip - snout) < length:
             return "extra" if "jaw" in kinds else "jaw"

@@ -187,6 +187,22 @@ def person(wrist=(0.62, 0, 1.45)):
     )
 
 
+def toon():
+    """A head of half its height, with ears as long as its arms."""
+    trunk = _in_plane((0, 0.45), (0, 0.65), (0, 0.9), (0, 1.0), (0, 1.2), (0, 1.5))
+    leg = _beside(0.09, (0, 0.47), (-0.02, 0.27), (0, 0.08), (-0.14, 0.04))
+    arm = [(0.1, 0, 0.8), (0.3, 0.02, 0.8), (0.5, 0, 0.8), (0.6, 0, 0.8)]
+    ear = [(0.2, 0, 1.25), (0.42, 0, 1.42), (0.5, 0, 1.55)]
+    return build(
+        [
+            ("trunk", None, trunk, [0.17, 0.16, 0.1, 0.25, 0.33, 0.2], 1),
+            ("leg", "trunk0", leg, [0.075, 0.07, 0.06, 0.05], 1),
+            ("arm", "trunk1", arm, [0.055, 0.05, 0.045, 0.04], 1),
+            ("ear", "trunk4", ear, [0.05, 0.05, 0.03], 1),
+        ]
+    )
+
+
 def fish():
     """Its lowest points are the tips of two fins, which are no legs."""
     trunk = _in_plane((0, 0), (-0.5, 0), (-1, 0))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from creatures import biped, cloth, fish, person, quadruped, rod, skinned
+from creatures import biped, cloth, fish, person, quadruped, rod, skinned, toon
 from scipy.spatial.transform import Rotation
 
 from opthandles.solver import InputError, fit_body, track_body
@@ -328,6 +328,13 @@ def test_a_shut_mouth_that_the_poses_open_gets_a_jaw(animal, fit):
         assert np.linalg.norm(head_of(found, name) - creature.joint(true)) < 0.02 * size
     assert found.weights[creature.weights[:, -1] > 0.9, names.index("jaw")].min() > 0.7
     assert "jaw" not in fit.skeleton.names
+
+
+def test_the_ears_of_a_large_head_are_no_arms():
+    creature = toon()
+    fit = fit_body(creature.rest, creature.faces, creature.poses(4))
+    assert limb_names(fit) == ["foot.L", "foot.R", "hand.L", "hand.R"]
+    assert "ear.L" in fit.skeleton.names
 
 
 def test_a_fish_has_fins_and_no_limbs():

@@ -236,6 +236,13 @@ def test_a_loose_handle_follows_the_moved_one_beside_it():
         assert farthest(posed[handles[:4]], expected[handles[:4]]) < 0.1
 
 
+def test_a_slight_example_is_not_blown_up_without_bound():
+    rest, faces = rod(rings=41, sides=12)
+    handles = np.array([0, 6, 12 * 12, 12 * 34, 12 * 40])
+    model = solver.prepare_posing(rest, faces, [bent(rest, 0.1)], handles, basis="examples")
+    assert solver.Poser(model).solve((bent(rest, 1.0) - rest)[handles]) == pytest.approx([3])
+
+
 def test_a_drag_winds_up_whole_turns():
     rest, faces = rod(20, rings=60, sides=8)
     handles = np.r_[0:8:2, 472:480:2]
