@@ -90,13 +90,11 @@ def key_points_on(
         enough = _UNEXPLAINED**2 * search.total
     most = min(most, len(search.vertices))
     chosen = search.cover(most)
-    error = search.error(chosen)
-    while len(chosen) < most and (len(chosen) < least or error > enough):
+    while len(chosen) < most and (len(chosen) < least or search.error(chosen) > enough):
         progress(0.2 + 0.4 * len(chosen) / most, "Adding key points")
         chosen = search.add(chosen, most - len(chosen))
-        error = search.error(chosen)
     progress(0.6, "Exchanging key points")
-    return search.vertices[search.exchange(chosen, error)]
+    return search.vertices[search.exchange(chosen, search.error(chosen))]
 
 
 class _Search:
