@@ -28,7 +28,7 @@ _RETOUCHES = {
     "mouthFunnel": (0.2, (0.9, 1.1, 1.4)),
     "mouthLeft": (0.8, (1.5, 0.8, 1.1)),
     "mouthRight": (0.8, (1.5, 0.8, 1.1)),
-    "mouthLowerDown": (0.7, (0.4, 1.3, 0.65)),
+    "mouthLowerDown": (0.7, (1.3, 1.3, 0.65)),
     "mouthPress": (0.5, (0.25, 1, 1)),
     "mouthPucker": (0.25, (1.1, 1, 1.45)),
     "mouthRollLower": (0.1, (1, 1, 1)),
@@ -40,7 +40,9 @@ _RETOUCHES = {
     "mouthUpperUp": (0.25, (0.7, 1.45, 1.45)),
     "noseSneer": (1.3, (0.3, 1.7, 1.7)),
 }
+_SLIGHT = 0.3
 _GAZE = 1.5  # The lids keep their motion, which adds to a blink's.
+_LIP_HALF, _LIP_SLIDE = (-1.2, 0.6), 0.3
 _SNEER_TOP = 0.0, 1.5  # It fades out between these heights.
 
 
@@ -57,16 +59,18 @@ def retouched(source: Source, outside: Outside) -> Floats:
     for lids in source.slits[:2]:
         at_lids[lids.upper.corners] = at_lids[lids.lower.corners] = True
     offsets[:, np.isin(source.template.parts, (LEFT_EYE, RIGHT_EYE))] *= _GAZE
+    x, y = head.points[:, :1], head.points[:, 1:2]
     for side in SIDES:
-        offsets[ARKIT_KEYS.index(f"noseSneer{side}")] *= ramp(
-            head.points[:, 1:2], *_SNEER_TOP[::-1]
-        )
+        offsets[ARKIT_KEYS.index(f"noseSneer{side}")] *= ramp(y, *_SNEER_TOP[::-1])
     for stem, (spread, gains) in _RETOUCHES.items():
         keys = [index for index, name in enumerate(ARKIT_KEYS) if name.startswith(stem)]
         own = smooth = offsets[keys].transpose(1, 0, 2)
         if spread:
             smooth = outside.membrane.filled(own, head.is_skin & ~at_lids, head.areas / spread**2)
-            # Smoothing lowers each peak, which is given back.
+        if spread > _SLIGHT:  # Spread so far, they would lose their strength.
             smooth *= (lengths(own).max(axis=0) / lengths(smooth).max(axis=0))[:, None]
         offsets[keys] = (smooth * gains).transpose(1, 0, 2)
+    for side, sign in zip(SIDES, (1, -1), strict=True):
+        half = ramp(sign * x, *_LIP_HALF) * [_LIP_SLIDE, 1, 1]
+        offsets[ARKIT_KEYS.index(f"mouthLowerDown{side}")] *= half
     return offsets
