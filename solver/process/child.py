@@ -16,6 +16,9 @@ from .refusal import explain_refusal
 OUT_OF_DISK = (
     "The solver ran out of disk space in the temporary folder: free some, or use fewer examples"
 )
+_OUT_OF_MEMORY = (
+    "The solver ran out of memory: close other programs, or use fewer handles or vertices"
+)
 # Windows' loader ends a process with these: a DLL is missing, too old, or for another processor.
 _LOADER_FAILURES = (0xC0000135, 0xC0000139, 0xC000007B)
 
@@ -86,10 +89,7 @@ class Child:
             return SolverError(f"The solver cannot load: {', '.join(names)} missing. {remedy}")
         explained = {
             "SolverError": message,
-            "memory": (
-                "The solver ran out of memory: close other programs, or use fewer handles or "
-                "vertices"
-            ),
+            "memory": _OUT_OF_MEMORY,
             "disk": OUT_OF_DISK,
             "import": f"The solver cannot load: {message}",
         }
@@ -107,6 +107,8 @@ def explain_exit(code: int, log: str) -> SolverError:
             "The solver was killed, as happens when the system runs out of memory: close other "
             "programs, or use fewer handles or vertices"
         )
+    if "memory allocation" in log[-300:].lower():  # OpenBLAS says so, and ends the process itself.
+        return SolverError(_OUT_OF_MEMORY)
     if code == -signal.SIGTERM:
         return SolverError("The solver was stopped by another program")
     status = code % 2**32

@@ -174,6 +174,11 @@ def test_a_missing_dll_is_explained_in_words(code):
     )
 
 
+def test_a_library_that_gives_up_for_lack_of_memory_is_no_crash():
+    log = "OpenBLAS error: Memory allocation still failed after 10 retries, giving up.\n"
+    assert "ran out of memory" in str(explain_exit(1, log))
+
+
 def test_blenders_c_runtime_is_put_within_reach_on_windows(tmp_path, monkeypatch):
     (tmp_path / "blender.crt").mkdir()
     monkeypatch.setattr(sys, "executable", str(tmp_path / "4.5" / "python" / "bin" / "python.exe"))
