@@ -170,9 +170,10 @@ class Layout:
         settings |= {"mix_mode": "BEFORE", "owner_space": "LOCAL", "target_space": "LOCAL"}
         self.ties += [Tie(self.fk(bone), "COPY_ROTATION", settings) for bone in chain.bones]
 
-    def _room_before(self, knee: Floats, bend: Floats) -> float:
-        """Return the distance from a knee (3,) to the next in the direction (3,) that it points."""
-        ways = self.skeleton.heads[[limb.bones[1] for limb in self.skeleton.limbs]] - knee
+    def _room_before(self, limb: Limb, bend: Floats) -> float:
+        """Return the distance from a limb's knee to the next in the way (3,) that it points."""
+        knees = self.skeleton.heads[[each.bones[1] for each in self.skeleton.limbs]]
+        ways = knees - self.skeleton.heads[limb.bones[1]]  # Its own is exactly zero.
         gaps = np.linalg.norm(ways, axis=1)
         return float(gaps[ways @ bend > _FACED * gaps].min(initial=np.inf))
 
@@ -200,7 +201,7 @@ class Layout:
             target = self._add(role, "mch", target, self.frames[heels[0]], heels[0])
 
         swing = add(hidden(with_word(names[upper], "swing")), "mch", carrier, hip, ankle)
-        room = _POLE_ROOM * self._room_before(knee, bend)
+        room = _POLE_ROOM * self._room_before(limb, bend)
         place = knee + np.clip(room, *np.multiply(_POLE_DISTANCE, _distance(hip, ankle))) * bend
         pole, frame = with_word(names[upper], "ik_target"), frame_at(np.eye(3), place)
         self.bones[pole] = Planned(
