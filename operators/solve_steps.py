@@ -216,9 +216,9 @@ def _selection_notes(context: Context, request: Request) -> list[Note]:
         request.plan,
         {o for o in context.view_layer.objects.selected if o.type == "MESH"},
     )
+    is_new_body = plan.source == "ACTIONS" and request.design == BODY_DESIGN and not plan.copies
     is_other = (
-        (plan.source == "SHAPE_KEYS" or (request.design == BODY_DESIGN and not plan.copies))
-        and plan.source in ("SHAPE_KEYS", "ACTIONS")
+        (plan.source == "SHAPE_KEYS" or is_new_body)
         and request.options.whole_character
         and selected != {*plan.meshes}
     )

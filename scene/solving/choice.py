@@ -42,8 +42,8 @@ def choose_rigs(plan: Plan, options: SolveOptions, frames_are_poses: bool = True
         is_posed_by_keys = poses or options.source != "AUTO" or plan.source != "SHAPE_KEYS"
         # A torso is no body without the meshes of its limbs, and a sword would stay behind.
         is_a_part = plan.source == "ACTIONS" and options.whole_character and not plan.copies
-        whole = whole_character(plan.meshes[0])
-        if (is_a_part or not is_posed_by_keys) and has_actions(whole):
+        wants_whole = is_a_part or not is_posed_by_keys
+        if wants_whole and has_actions(whole := whole_character(plan.meshes[0])):
             return Choice([make_request(Plan("ACTIONS", whole, plan.copies), options)])
         return Choice([_with_passengers(body)])
     if _keeps_its_skeleton(plain):

@@ -87,10 +87,10 @@ def fit_body(
             return fit if skin.all() else with_passengers(fit, every, triangles, skin)
 
         props, rigid = find_props(mesh, stream, *wishes.axes[:2])
-        fit = _fit_with_props(without, every, [own[prop] for prop in props], progress)
-        fit = with_rigid_head(fit, [own[part] for part in rigid])
+        found = _fit_with_props(without, every, [own[prop] for prop in props], progress)
+        fit = with_rigid_head(found, [own[part] for part in rigid])
         fit = fit if bumps is None else replace(fit, tweak_weights=bumps)
-        if not (props or rigid):
+        if not props and fit.weights is found.weights:  # Then its poses still hold.
             return fit
         figures = posed_figures(
             stream, fit.skeleton, fit.weights[own], fit.tweak_weights[own], backend

@@ -25,9 +25,7 @@ Kind: TypeAlias = Literal[
 _LEAST_BEND = 0.02  # of a limb's length. Blender's IK cannot tell which way a straight limb bends.
 # How far from the knee its pole is, in the limb's lengths: beside another leg, and with room.
 _POLE_DISTANCE = (0.35, 0.7)
-_POLE_ROOM = (
-    0.4  # of the way to the knee that it points at, so that two poles do not pass each other
-)
+_POLE_ROOM = 0.4  # of the way to the knee that it faces, so that two poles do not pass each other
 _FACED = np.cos(np.radians(35))
 # Of a curl control's turn, over all of its chain. With 2, the chain's tip follows the pointer.
 _CURL = 2.0
